@@ -1,0 +1,239 @@
+"""The integral over one latent factor of a product of terms, one per variable, row by row."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core.ccallback import CFunc
+from numpy.typing import NDArray
+
+from bayescop.kernels import quadrature
+from bayescop.kernels.codegen import Access, compile_loop, run_loop
+from bayescop.kernels.expression import symbol
+from bayescop.kernels.formula import Array
+from bayescop.kernels.jit import jit
+from bayescop.kernels.lanes import LANES
+from bayescop.kernels.staging import Term, compile_stages
+
+Indices = NDArray[np.int64]
+
+_TABLE_DOUBLES = 4_000_000
+_MAX_SLOTS = 509
+_GROUP = np.dtype(
+    [(name, "i8") for name in ("start", "count", "prepare", "tabulate", "value", "gradient")]
+)
+
+
+class Integrals(NamedTuple):
+    """Per row: the log-integral, its estimated error, and its partials as (wrt, rows, columns)."""
+
+    value: Array
+    error: Array
+    partials: Array
+
+    def beyond(self, tolerance: float) -> NDArray[np.bool_]:
+        """Where the error is above this tolerance, or unknown."""
+        return ~(self.error <= tolerance)
+
+
+class _Workspace(NamedTuple):
+    """Buffers whose last axes run over positions: the columns, sorted and padded by term."""
+
+    groups: NDArray[Any]
+    columns: Indices  # the column at each position
+    positions: Indices  # the position of each column
+    accumulate: int
+    arguments: Array  # u, then the inputs
+    prepared: Array  # the curvature, then the terms of a row
+    table: Array  # the terms of blocks of nodes, by slot
+    nodes: Array  # their logits and log-Jacobians
+    keys: Indices  # the block in each slot
+    scratch: Array  # a block's weights; the rescaling of the blocks before it
+    partials: Array
+    weighted: Array  # the sum over blocks of weight times partials
+
+
+def integrate(
+    terms: Sequence[Term], u: Array, inputs: Array, wrt: tuple[int, ...], tolerance: float
+) -> Integrals:
+    """For each row, the logarithm of the integral over v of exp(sum of the columns' terms).
+
+    Parameters
+    ----------
+    terms
+        One per column.
+    u
+        Logits, of shape (rows, columns).
+    inputs
+        The terms' inputs, of shape (inputs, 1 or rows, columns).
+    wrt
+        Where derivatives are wanted: 0 for `u`, then the inputs.
+    tolerance
+        The absolute error to aim at.
+    """
+    rows, width = u.shape
+    if width != len(terms) or inputs.shape[1:] not in ((1, width), (rows, width)):
+        raise ValueError(
+            f"Expected {len(terms)} columns and parameters for each of {rows} rows, but the data "
+            f"have shape {u.shape} and the parameters {inputs.shape[1:]}."
+        )
+    result = Integrals(np.empty(rows), np.empty(rows), np.empty((len(wrt), rows, width)))
+    space = _allocate(tuple(terms), len(inputs), wrt)
+    u, inputs = (np.require(array, float, ["C", "W"]) for array in (u, inputs))
+    _integrate_rows(space, np.empty(1, quadrature.RULE), u, inputs, tolerance, result)
+    return result
+
+
+def _allocate(terms: tuple[Term, ...], arity: int, wrt: tuple[int, ...]) -> _Workspace:
+    members: dict[Term, list[int]] = {}
+    for column, term in enumerate(terms):
+        members.setdefault(term, []).append(column)
+    stages = [compile_stages(term, wrt) for term in members]
+    groups, columns = [], list[int]()
+    positions = np.empty(len(terms), dtype=np.int64)
+    for own, loops in zip(members.values(), stages, strict=True):
+        groups.append((len(columns), len(own), *(loop.address for loop in loops[:4])))
+        positions[own] = len(columns) + np.arange(len(own))
+        columns += own + own[:1] * (-len(own) % LANES)
+    pitch = len(columns)
+    tabulated = max(1, *(loops.tabulated for loops in stages))
+    slots = int(np.clip(_TABLE_DOUBLES // (tabulated * pitch * LANES), 1, _MAX_SLOTS))
+    return _Workspace(
+        groups=np.array(groups, dtype=_GROUP),
+        columns=np.array(columns, dtype=np.int64),
+        positions=positions,
+        accumulate=_accumulate_loop().address,
+        arguments=_aligned(1 + arity, pitch),
+        prepared=_aligned(max(loops.prepared for loops in stages), pitch),
+        table=_aligned(slots, tabulated, pitch, LANES),
+        nodes=_aligned(slots, 2, LANES),
+        keys=np.full((slots, 3), -1, dtype=np.int64),
+        scratch=_aligned(2, LANES),
+        partials=np.zeros((len(wrt), pitch, LANES)),
+        weighted=_aligned(len(wrt), pitch, LANES),
+    )
+
+
+def _aligned(*shape: int) -> Array:
+    """An empty array in which no vector straddles two cache lines."""
+    size = math.prod(shape)
+    raw = np.empty(size + LANES)
+    start = -(raw.ctypes.data // raw.itemsize) % LANES
+    return raw[start : start + size].reshape(shape)
+
+
+@cache
+def _accumulate_loop() -> CFunc:
+    weight, rescale, partial, total = map(symbol, ("weight", "rescale", "partial", "total"))
+    return compile_loop(
+        (Access.SHARED, [weight, rescale]),
+        (Access.VECTORS, [partial]),
+        (Access.VECTORS, [total]),
+        (Access.WRITE, [total * rescale + weight * partial]),
+    )
+
+
+@jit
+def _integrate_rows(
+    space: _Workspace, rules: NDArray[Any], u: Array, inputs: Array, tolerance: float, out: Integrals
+) -> None:
+    rule = rules[0]
+    for row in range(len(u)):
+        input_row = row if inputs.shape[1] > 1 else 0
+        for position, column in enumerate(space.columns):
+            space.arguments[0, position] = u[row, column]
+            if row == input_row:
+                for index in range(len(inputs)):
+                    space.arguments[1 + index, position] = inputs[index, row, column]
+        scale = _integrate_row(space, rule, input_row, tolerance)
+        out.value[row], out.error[row] = rule.log_integral, rule.error
+        for index in range(len(space.weighted)):
+            for column, position in enumerate(space.positions):
+                total = 0.0
+                for lane in range(LANES):
+                    total += space.weighted[index, position, lane]
+                out.partials[index, row, column] = scale * total
+
+
+@jit
+def _integrate_row(space: _Workspace, rule: Any, input_row: int, tolerance: float) -> float:
+    """Run the rule; return the factor that turns `space.weighted` into derivatives."""
+    _prepare(space, rule, tolerance)
+    pitch = len(space.columns)
+    terms = space.prepared.ctypes.data + space.prepared.strides[0]
+    reference = 0.0
+    while quadrature.advance(rule):
+        entry = _tabulate(space, rule, rule.blocks[rule.slot], input_row)
+        table = space.table.ctypes.data + entry * space.table.strides[0]
+        values = rule.values[rule.slot]
+        for lane in range(LANES):
+            values[lane] = space.nodes[entry, 1, lane]
+        differentiate = rule.final and len(space.partials) > 0
+        for group in space.groups:
+            scalars, vectors = 8 * group.start, 8 * LANES * group.start
+            loop = group.gradient if differentiate else group.value
+            run_loop(
+                loop, group.count, pitch,
+                terms + scalars, table + vectors, values.ctypes.data,
+                space.partials.ctypes.data + vectors,
+            )  # fmt: skip
+        if differentiate:
+            reference = _accumulate(space, values, reference, rule.cursor == 1)
+    return float(rule.step * math.exp(reference - rule.log_integral))
+
+
+@jit
+def _prepare(space: _Workspace, rule: Any, tolerance: float) -> None:
+    """Compute the row's own terms, and start the rule from what they say of the integrand."""
+    for group in space.groups:
+        offset = 8 * group.start
+        run_loop(
+            group.prepare, -(-group.count // LANES), len(space.columns) // LANES,
+            space.arguments.ctypes.data + offset, space.prepared.ctypes.data + offset, 0, 0,
+        )  # fmt: skip
+    reach = bend = sharpest = 0.0
+    for position in space.positions:
+        reach = max(reach, abs(space.arguments[0, position]))
+        bend += space.prepared[0, position]
+        sharpest = max(sharpest, space.prepared[0, position])
+    quadrature.begin(rule, tolerance, -reach, reach, bend, sharpest)
+
+
+@jit
+def _tabulate(space: _Workspace, rule: Any, block: int, input_row: int) -> int:
+    """The slot of the table that holds a block's terms, which are computed if they are absent."""
+    entry = int((block + 37 * rule.level) % len(space.keys))
+    keys = space.keys
+    if keys[entry, 0] != rule.level or keys[entry, 1] != block or keys[entry, 2] != input_row:
+        keys[entry, 0], keys[entry, 1], keys[entry, 2] = rule.level, block, input_row
+        for lane in range(LANES):
+            logit, log_jacobian = quadrature.node(rule.step, block, lane)
+            space.nodes[entry, 0, lane], space.nodes[entry, 1, lane] = logit, log_jacobian
+        for group in space.groups:
+            run_loop(
+                group.tabulate, group.count, len(space.columns),
+                space.arguments[1:].ctypes.data + 8 * group.start, space.nodes[entry].ctypes.data,
+                space.table[entry].ctypes.data + 8 * LANES * group.start, 0,
+            )  # fmt: skip
+    return entry
+
+
+@jit
+def _accumulate(space: _Workspace, values: Array, reference: float, first: bool) -> float:
+    """Add a block's partials with weights exp(value - reference); return the new reference."""
+    top = values[0] if first else reference
+    for lane in range(LANES):
+        top = max(top, values[lane])
+    rescale = 0.0 if first else math.exp(reference - top)
+    for lane in range(LANES):
+        space.scratch[0, lane], space.scratch[1, lane] = math.exp(values[lane] - top), rescale
+    total = space.weighted.ctypes.data
+    if first:
+        space.weighted.fill(0.0)
+    run_loop(
+        space.accumulate, space.weighted.size // LANES, 0,
+        space.scratch.ctypes.data, space.partials.ctypes.data, total, total,
+    )  # fmt: skip
+    return float(top)

@@ -1,0 +1,17 @@
+"""The numba settings that all hand-written kernels share."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+from bayescop.kernels.codegen import source_hash
+
+F = TypeVar("F", bound=Callable[..., object])
+
+
+def jit(function: F) -> F:
+    """Compile on first use, cache on disk, and release the GIL so that chains can be threads."""
+    # numba watches only a function's own file, and would keep stale copies of what it calls.
+    function.__qualname__ += f"_{source_hash()}"
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

@@ -1,0 +1,137 @@
+"""Arithmetic and elementary functions on SIMD vectors, emitted as LLVM instructions.
+
+The C library's `exp` and `log` take one number at a time, which would stop a loop from
+vectorising. LLVM splits these vectors to fit processors with narrower registers.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from bayescop.kernels.polynomials import economise, polynomial
+
+LANES = 8
+
+# log 2 in two parts; the first has so few digits that its multiples are exact.
+_LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# Adding this to a double rounds it to an integer, left in the low bits with the exponent's bias.
+_ROUNDER = 1.5 * 2**52 + 1023
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_EXPM1_TAIL = economise([1 / math.factorial(k + 2) for k in range(18)], -0.347, 0.347, 10)
+_ATANH_TAIL = economise([2 / (2 * k + 3) for k in range(14)], 0.0, 0.0295, 6)
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """A vector of doubles in a function under construction."""
+
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    def take(self, lanes: Iterable[int]) -> Lanes:
+        """A vector made of these lanes."""
+        indices = list(lanes)
+        mask = ir.VectorType(ir.IntType(32), len(indices))(indices)
+        return self.like(self.builder.shuffle_vector(self.value, self.value, mask))
+
+    def like(self, other: Lanes | float | ir.Value) -> Lanes:
+        """A number or an instruction as a vector in the same function."""
+        if isinstance(other, int | float):
+            return Lanes(self.builder, self.value.type(float(other)))
+        return other if isinstance(other, Lanes) else Lanes(self.builder, other)
+
+    def _combine(self, instruction: Any, other: Lanes | float) -> Lanes:
+        return self.like(instruction(self.value, self.like(other).value, flags=["contract"]))
+
+    def __add__(self, other: Lanes | float) -> Lanes:
+        return self._combine(self.builder.fadd, other)
+
+    def __sub__(self, other: Lanes | float) -> Lanes:
+        return self._combine(self.builder.fsub, other)
+
+    def __mul__(self, other: Lanes | float) -> Lanes:
+        return self._combine(self.builder.fmul, other)
+
+    def __truediv__(self, other: Lanes | float) -> Lanes:
+        return self._combine(self.builder.fdiv, other)
+
+    def __neg__(self) -> Lanes:
+        return self.like(self.builder.fneg(self.value))
+
+    def below(self, bound: Lanes | float, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
+        """`then` in the lanes that are less than `bound`, `otherwise` in the rest."""
+        less = self.builder.fcmp_ordered("<", self.value, self.like(bound).value)
+        return self.like(
+            self.builder.select(less, self.like(then).value, self.like(otherwise).value)
+        )
+
+    def bitwise(self, instruction: Any, operand: int) -> Lanes:
+        """Apply an integer instruction to the bit patterns."""
+        integers = ir.VectorType(ir.IntType(64), self.value.type.count)
+        bits = instruction(self.builder.bitcast(self.value, integers), integers(operand))
+        return self.like(self.builder.bitcast(bits, self.value.type))
+
+
+def _split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """A power of two `s` and a small `p` with exp(x) = s (1 + p)."""
+    x = x.below(-708, -708, x)
+    x = x.like(709).below(x, 709, x)
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    k = rounded - _ROUNDER
+    r = x - k * _LOG2_HIGH - k * _LOG2_LOW
+    return rounded.bitwise(x.builder.shl, 52), r * r * polynomial(r, _EXPM1_TAIL) + r
+
+
+def _exp(x: Lanes) -> Lanes:
+    scale, rest = _split_exp(x)
+    return scale * rest + scale
+
+
+def _expm1(x: Lanes) -> Lanes:
+    scale, rest = _split_exp(x)
+    return scale * rest + (scale - 1)
+
+
+def _log(x: Lanes, exact_x_minus_one: Lanes | None = None) -> Lanes:
+    """Write x = 2^k (1 + f) with 1 + f within a factor sqrt(2) of 1; sum atanh(f / (2 + f))."""
+    b = x.builder
+    shifted = x.bitwise(b.add, (1023 << 52) - _SQRT_HALF_BITS)
+    k = shifted.bitwise(b.lshr, 52).bitwise(b.or_, (1023 + 52) << 52) - (2.0**52 + 1023)
+    f = shifted.bitwise(b.and_, (1 << 52) - 1).bitwise(b.add, _SQRT_HALF_BITS) - 1
+    if exact_x_minus_one is not None:
+        f = (k * k).below(0.5, exact_x_minus_one, f)
+    s = f / (f + 2)
+    square = s * s
+    result = k * math.log(2) + (f - s * (f - square * polynomial(square, _ATANH_TAIL)))
+    return x.below(sys.float_info.min, -math.inf, x.below(math.inf, result, x))
+
+
+def _sqrt(x: Lanes) -> Lanes:
+    vector = x.value.type
+    signature, name = ir.FunctionType(vector, [vector]), f"llvm.sqrt.v{vector.count}f64"
+    function = cgutils.get_or_insert_function(x.builder.module, signature, name)
+    return x.like(x.builder.call(function, [x.value]))
+
+
+OPERATIONS: dict[str, Callable[..., Lanes]] = {
+    "add": Lanes.__add__,
+    "subtract": Lanes.__sub__,
+    "multiply": Lanes.__mul__,
+    "negative": Lanes.__neg__,
+    "reciprocal": lambda x: x.like(1) / x,
+    "exp": _exp,
+    "expm1": _expm1,
+    "log": _log,
+    "log1p": lambda x: _log(x + 1, x),
+    "sqrt": _sqrt,
+    "where": Lanes.below,
+    "frozen": lambda x: x,
+    "tangent": lambda x: x,
+}

@@ -1,0 +1,86 @@
+"""Split a term of an integrand into loops, so that each part is computed as seldom as possible.
+
+A term is a formula of a variable's logit, the factor's logit and the variable's inputs. What does
+not depend on the factor is *prepared* once per row; what depends on the factor but not on the
+variable is *tabulated* once per node; only the rest runs for every row and node.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+from numba.core.ccallback import CFunc
+
+from bayescop.kernels.codegen import Access, compile_loop
+from bayescop.kernels.elementary import softplus
+from bayescop.kernels.expression import Expr, ancestors, derivative, exp, operands, symbol
+from bayescop.kernels.formula import Formula
+
+
+@dataclass(frozen=True)
+class Term:
+    """One variable's share of a log-integrand.
+
+    Attributes
+    ----------
+    value
+        The share, as ``value(u, v, *inputs)``, where `u` and `v` are logits.
+    ridge
+        ``ridge(u, *inputs)``: the link's log-density where the factor agrees best with `u`. The
+        higher that peak, the narrower it is, which tells the rule how fine to look.
+    arity
+        The number of inputs.
+    """
+
+    value: Formula
+    ridge: Formula
+    arity: int
+
+
+class Stages(NamedTuple):
+    """The compiled loops of a term, and how many numbers pass from the first two to the others."""
+
+    prepare: CFunc
+    tabulate: CFunc
+    value: CFunc
+    gradient: CFunc
+    prepared: int
+    tabulated: int
+
+
+@cache
+def compile_stages(term: Term, wrt: tuple[int, ...]) -> Stages:
+    """Compile a term, with derivatives in the arguments in `wrt`: 0 for u, then the inputs."""
+    u, v = symbol("u"), symbol("v")
+    inputs = [symbol(f"input{index}") for index in range(term.arity)]
+    value = term.value(u, v, *inputs)
+    arguments = [u, *inputs]
+    partials = [derivative(value, arguments[i] if i <= term.arity else symbol("")) for i in wrt]
+
+    # A density of height h, in t, has a curvature of about 2 pi h^2.
+    log_height = term.ridge(u, *inputs) - softplus(u) - softplus(-u)
+    curvature = 2 * math.pi * (math.pi**2 + u * u) * exp(2 * log_height)
+
+    needed = _frontier([value, *partials])
+    prepared = [node for node in needed if "v" not in node.symbols]
+    tabulated = [node for node in needed if "v" in node.symbols]
+    reads = (Access.SCALARS, prepared), (Access.VECTORS, tabulated)
+    return Stages(
+        compile_loop((Access.VECTORS, arguments), (Access.WRITE, [curvature, *prepared])),
+        compile_loop((Access.SCALARS, inputs), (Access.SHARED, [v]), (Access.WRITE, tabulated)),
+        compile_loop(*reads, (Access.SUM, [value])),
+        compile_loop(*reads, (Access.SUM, [value]), (Access.WRITE, partials)),
+        1 + len(prepared),
+        len(tabulated),
+    )
+
+
+def _frontier(outputs: list[Expr]) -> list[Expr]:
+    """The nodes of at most one of u and v that the nodes of both are computed from."""
+
+    def joint(node: Expr) -> bool:
+        return {"u", "v"} <= node.symbols
+
+    used = [arg for node in ancestors(outputs) if joint(node) for arg in operands(node)]
+    return list(dict.fromkeys(n for n in used + outputs if n.symbols and not joint(n)))

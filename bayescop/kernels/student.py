@@ -1,0 +1,83 @@
+"""Student's t distribution, with probabilities on the logit scale.
+
+A value x is held as its *angle* asinh(x / sqrt(nu)), which cannot overflow however heavy the
+tail. Then 1 + x^2 / nu is cosh(angle)^2, and the angle's density is cosh(angle)^-nu over a
+beta function.
+"""
+
+import math
+
+from bayescop.kernels.elementary import (
+    exprel,
+    log_cosh,
+    logit_of_exp_minus,
+    minimum,
+    newton,
+    sign,
+    tanh,
+)
+from bayescop.kernels.expression import (
+    ONE,
+    Expr,
+    exp,
+    expm1,
+    frozen,
+    log,
+    log1p,
+    sqrt,
+    where,
+    with_slope,
+)
+from bayescop.kernels.normal import rough_normal_score
+from bayescop.kernels.polynomials import polynomial
+
+_FRACTION_TERMS = 28
+_GAMMA_SHIFT = 10
+
+
+def log_beta_half(nu: Expr) -> Expr:
+    """log B(nu / 2, 1 / 2), from the asymptotic series of a ratio of gamma functions."""
+    a = nu / 2
+    ratio = math.prod(((a + (k + 0.5)) / (a + k) for k in range(_GAMMA_SHIFT)), start=ONE)
+    inverse = 1 / (a + _GAMMA_SHIFT)
+    series = [1 / 8, -1 / 192, 1 / 640, -17 / 14336, 31 / 18432, -691 / 180224]
+    return log(ratio * sqrt(math.pi * inverse)) + inverse * polynomial(inverse * inverse, series)
+
+
+def _beta_fraction(a: Expr, b: Expr, x: Expr) -> Expr:
+    """The continued fraction under the incomplete beta function (DLMF 8.17.22)."""
+    fraction = ONE
+    for term in range(_FRACTION_TERMS, 0, -1):
+        m = term // 2
+        above = -(a + m) * (a + b + m) if term % 2 else m * (b - m)
+        fraction = 1 + above * x / ((a + (term - 1)) * (a + term) * fraction)
+    return fraction
+
+
+def student_logit(angle: Expr, nu: Expr) -> Expr:
+    """The logit of the distribution function at an angle."""
+    size = abs(frozen(angle))
+    sine, log_secant = tanh(size), -log_cosh(size)
+    log_density = nu * log_secant - log_beta_half(nu)
+    # Each side of this boundary has its own fraction: for the mass within, or the mass beyond.
+    central = sine * sine < 10 / (nu + 20)
+    a, b = where(central, 0.5, nu / 2), where(central, nu / 2, 0.5)
+    x = where(central, sine * sine, exp(2 * log_secant))
+    mass_per_density = sine / (2 * a * _beta_fraction(a, b, x))
+    rate = where(
+        central,
+        -log(0.5 - exp(log_density) * mass_per_density),
+        -log_density - log(mass_per_density),
+    )
+    slope = where(central, exp(log_density + rate), 1 / mass_per_density) / (1 - exp(-rate))
+    return with_slope(lambda t: -sign(t) * logit_of_exp_minus(rate), angle, slope)
+
+
+def student_angle(logit: Expr, nu: Expr) -> Expr:
+    """The angle at which the distribution function has this logit."""
+    score = rough_normal_score(logit)
+    # nu log(1 + x^2 / nu) is nearly the square of the normal score; the logarithm mends the rest.
+    first = score * score / nu
+    spread = first - log(exprel(-first)) * minimum(1 / nu, 2)
+    start = sign(logit) * (spread / 2 + log1p(sqrt(-expm1(-spread))))
+    return newton(lambda angle: student_logit(angle, nu) - logit, start, steps=3)
