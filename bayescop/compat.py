@@ -1,0 +1,61 @@
+"""Every difference between the two supported generations of PyMC, PyTensor and ArviZ."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph.op import Op
+
+_NEW = int(pytensor.__version__.split(".")[0]) >= 3
+
+#: `arviz.InferenceData` in the old generation, `xarray.DataTree` in the new.
+InferenceData = Any
+
+
+class PortableOp(Op):
+    """An Op that defines `pullback` and `output_shapes`, for either generation to call."""
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
+        """The outputs' symbolic shapes, from those of the inputs."""
+        raise NotImplementedError
+
+    if _NEW:
+
+        def infer_shape(self, node: Any, shapes: Any) -> list[Any]:
+            return self.output_shapes(shapes)
+
+    else:
+
+        def infer_shape(self, fgraph: Any, node: Any, shapes: Any) -> list[Any]:
+            return self.output_shapes(shapes)
+
+        def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> Any:  # noqa: N802
+            this: Any = self
+            return this.pullback(inputs, outputs, output_grads)
+
+
+def draw_seeds(rng: Any, size: Any) -> tuple[Any, Any]:
+    """The next state of a symbolic generator, and random integers drawn from it."""
+    options = {"return_next_rng": True} if _NEW else {}
+    draw: Any = pt.random.integers(0, 2**63 - 1, size=size, rng=rng, **options)
+    next_rng, seeds = draw if _NEW else draw.owner.outputs
+    return next_rng, seeds
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
+    """The container that `pm.sample` returns, holding these groups."""
+    if _NEW:
+        return xr.DataTree.from_dict(groups)
+    import arviz as az
+
+    container: Any = az.InferenceData
+    return container(**groups)
+
+
+def group(idata: InferenceData, name: str) -> xr.Dataset:
+    """One group of a container, as a plain data set."""
+    found = idata[name]
+    dataset: xr.Dataset = found.to_dataset() if isinstance(found, xr.DataTree) else found
+    return dataset

@@ -1,0 +1,1 @@
+"""The multivariate structures that are built from families."""

@@ -1,0 +1,234 @@
+"""The behaviour that every copula object has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from bayescop.core.notices import listing
+from bayescop.core.parameters import is_symbolic
+from bayescop.core.specification import Specification
+from bayescop.core.structure import Arguments, Structure, Tails, report_unresolved
+from bayescop.core.tables import read_count, read_points
+from bayescop.core.weights import power_weight
+from bayescop.kernels.formula import Array
+
+Seed = int | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
+
+
+class BaseCopula(ABC):
+    """An immutable copula whose parameters are numbers, PyTensor variables, or left out.
+
+    The methods here need numbers. Leading axes of the parameters broadcast against the rows of
+    the points, and become leading axes of the dependence measures.
+    """
+
+    @property
+    @abstractmethod
+    def dim(self) -> int | None:
+        """The number of variables, or None if the data are to decide."""
+
+    @abstractmethod
+    def _specify(self, dim: int | None) -> Specification:
+        """The copula in this dimension, which agrees with `self.dim`."""
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"A {type(self).__name__} is immutable; make a new one instead.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def logpdf(self, u: ArrayLike) -> Array:
+        """The log-density of each row of `u`, whose values lie strictly between 0 and 1.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> bc.FactorCopula(bc.Gumbel([1.5, 2, 3])).logpdf([[0.9, 0.8, 0.95]]).round(3)
+        array([1.303])
+        """
+        structure, logits, arguments, batch = self._at(read_points(u))
+        density = structure.log_density(logits, arguments, ())
+        report_unresolved(density.unresolved)
+        return density.value.reshape(batch)[()]
+
+    def pdf(self, u: ArrayLike) -> Array:
+        """The density of each row of `u`.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> bc.Clayton(2).pdf([[0.1, 0.1], [0.1, 0.9]]).round(3)
+        array([5.37 , 0.041])
+        """
+        return np.exp(self.logpdf(u))
+
+    def cdf(self, u: ArrayLike) -> Array:
+        """The probability that all variables are at most `u`; small ones keep their digits.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> bc.FactorCopula(bc.Clayton([2, 2, 2])).cdf([[0.01, 0.01, 0.01]]).round(5)
+        array([0.00462])
+        """
+        structure, logits, arguments, batch = self._at(read_points(u, closed=True))
+        empty = np.isneginf(logits).any(axis=1)
+        result = structure.cdf(np.where(empty[:, None], 0.0, logits), arguments)
+        return np.where(empty, 0.0, result).reshape(batch)[()]
+
+    def rvs(self, size: int | Sequence[int] | None = None, random_state: Seed = None) -> Array:
+        """Random rows: `size` of them, or one per row of the parameters.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> bc.FactorCopula(bc.Frank([2, 4, 6])).rvs(1000, random_state=1).shape
+        (1000, 3)
+        """
+        structure, arguments = self._frozen(None)
+        batch = _batch_shape(arguments)
+        if size is not None:
+            sizes = size if isinstance(size, Sequence) else [size]
+            wanted = tuple(read_count(length, "size", 0) for length in sizes)
+            if _batch_shape(arguments, wanted) != wanted:
+                raise ValueError(f"size {wanted} is smaller than the parameters' rows {batch}.")
+            batch = wanted
+        rng = np.random.default_rng(random_state)  # type: ignore[arg-type]
+        logits = structure.simulate(rng, int(np.prod(batch)), _by_row(arguments, batch))
+        return expit(logits).reshape(*batch, structure.dim)
+
+    def kendall_tau(self) -> Array:
+        """Kendall's tau of each pair of variables.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> bc.Gumbel(2).kendall_tau()
+        array([[1. , 0.5],
+               [0.5, 1. ]])
+        """
+        return self._measure(lambda structure, row: structure.kendall_tau(row))
+
+    def spearman_rho(self) -> Array:
+        """Spearman's rho of each pair of variables.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> print(bc.Gumbel(2).spearman_rho()[0, 1].round(3))
+        0.682
+        """
+        return self._measure(lambda structure, row: structure.tail_correlation(row, abs, 1.0, 1))
+
+    def tail_dependence(self) -> Tails:
+        """The lower and upper tail dependence coefficients of each pair of variables.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> print(bc.Clayton(1).tail_dependence().lower[0, 1])
+        0.5
+        """
+        return self._tails(lambda structure, row: structure.tail_dependence(row))
+
+    def tail_weighted(self, power: float = 6, p: float = 0.5) -> Tails:
+        """The lower and upper tail-weighted dependence of each pair (Krupskii and Joe, 2015).
+
+        The lower measure is the correlation of ``(1 - U / p) ** power`` for two variables, given
+        that both are below `p`. The upper one is the same of ``1 - U``.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> lower, upper = bc.Gumbel(2).tail_weighted()
+        >>> print(lower[0, 1].round(2), upper[0, 1].round(2))
+        0.33 0.7
+        """
+        weight = power_weight(power, p)
+        return self._tails(
+            lambda structure, row: [structure.tail_correlation(row, weight, p, s) for s in (1, -1)]
+        )
+
+    def _frozen(self, width: int | None) -> tuple[Structure, list[Array]]:
+        specification = specify(self, width)
+        require_known(self, specification)
+        arguments = specification.arguments({})
+        if any(map(is_symbolic, arguments)):
+            raise TypeError(
+                f"{self!r} has PyTensor parameters, so it has no numbers to give. Put it in a "
+                "model with bayescop.Copula, or use pymc.logp(bayescop.Copula.dist(copula), u)."
+            )
+        return specification.structure, arguments
+
+    def _at(self, points: Array) -> tuple[Structure, Array, list[Array], tuple[int, ...]]:
+        """The structure, the points' logits and the arguments as matrices, and the rows' shape."""
+        width = points.shape[-1]
+        structure, arguments = self._frozen(width)
+        batch = _batch_shape(arguments, points.shape[:-1])
+        logits = np.broadcast_to(logit(points), (*batch, width)).reshape(-1, width)
+        return structure, logits, _by_row(arguments, batch), batch
+
+    def _measure(self, compute: Callable[[Structure, Arguments], Any]) -> Array:
+        structure, arguments = self._frozen(None)
+        batch = _batch_shape(arguments)
+        full = [np.broadcast_to(a, (*batch, a.shape[-1])) for a in arguments]
+        results = np.array([compute(structure, [a[i][None] for a in full]) for i in np.ndindex(batch)])
+        return results.reshape(*batch, *results.shape[1:])
+
+    def _tails(self, compute: Callable[[Structure, Arguments], Any]) -> Tails:
+        return Tails(*np.moveaxis(self._measure(compute), -3, 0))
+
+
+def require_copula(copula: object) -> None:
+    """Refuse anything but a copula."""
+    if not isinstance(copula, BaseCopula):
+        called = isinstance(copula, type) and issubclass(copula, BaseCopula)
+        hint = " Call the class to make one." if called else ""
+        raise TypeError(f"Expected a copula such as FactorCopula(Gumbel()), not {copula!r}.{hint}")
+
+
+def specify(copula: BaseCopula, width: int | None) -> Specification:
+    """A copula's specification for data of this width, which is None if there are no data."""
+    require_copula(copula)
+    if width is not None and width < 2:
+        raise ValueError(f"A copula needs at least 2 columns, but the data have {width}.")
+    if width is not None and copula.dim not in (None, width):
+        raise ValueError(
+            f"{copula!r} has {copula.dim} variables, but the data have {width} columns. "
+            "Give each parameter one value per column, or a single value for all."
+        )
+    return copula._specify(width or copula.dim)
+
+
+def require_known(copula: BaseCopula, specification: Specification) -> None:
+    """Refuse a copula that has parameters left out."""
+    if names := dict.fromkeys(unknown.name for unknown in specification.unknowns):
+        raise ValueError(
+            f"{copula!r} has no value for {listing(names)}. "
+            "Give a number or a PyTensor variable, or estimate it with bayescop.fit."
+        )
+
+
+def _batch_shape(arguments: Arguments, rows: tuple[int, ...] = ()) -> tuple[int, ...]:
+    shapes = [argument.shape[:-1] for argument in arguments]
+    try:
+        return np.broadcast_shapes(rows, *shapes)
+    except ValueError:
+        raise ValueError(
+            f"The parameters vary over rows of shape {listing(dict.fromkeys(filter(None, shapes)))}"
+            f", which do not match each other or the rows asked for, {rows}."
+        ) from None
+
+
+def _by_row(arguments: Arguments, batch: tuple[int, ...]) -> list[Array]:
+    """Arguments as matrices: of one row if all rows share it."""
+    return [
+        (a if a.size == a.shape[-1] else np.broadcast_to(a, (*batch, a.shape[-1]))).reshape(
+            -1, a.shape[-1]
+        )
+        for a in arguments
+    ]

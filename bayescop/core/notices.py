@@ -1,0 +1,31 @@
+"""The library's warnings."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class QuadratureWarning(UserWarning):
+    """An integral did not reach its tolerance."""
+
+
+class FitWarning(UserWarning):
+    """A fit did not converge, ended on a boundary, or is at odds with its data."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the user's line rather than at ours."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Items joined by commas, cut short if there are many."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,126 @@
+"""Read users' data, once, at the door."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescop.core.notices import listing
+from bayescop.core.structure import Mask
+from bayescop.kernels.formula import Array
+
+
+class Table(NamedTuple):
+    """Finite numbers with their row and column labels."""
+
+    values: Array
+    rows: pd.Index
+    columns: pd.Index
+
+    def refuse(self, bad: Mask, problem: str, mend: str) -> None:
+        """Raise a ValueError that names the columns with a bad entry, if there are any."""
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            names = listing(map(repr, self.columns[bad.any(axis=0)].tolist()))
+            first = f"{self.values[row, column]:g} in row {self.rows[row]}"
+            raise ValueError(f"Column {names} has {problem} (the first is {first}). {mend}")
+
+
+def read_table(data: Any) -> Table:
+    """A DataFrame, a two-dimensional array or a list of rows, as a checked table."""
+    frame = data if isinstance(data, pd.DataFrame) else _as_frame(data)
+    for (name, column), dtype in zip(frame.items(), frame.dtypes, strict=True):
+        if dtype.kind not in "iufb":
+            _require_numbers(name, column)
+    values = frame.astype("Float64") if (frame.dtypes == np.dtype(object)).any() else frame
+    table = Table(np.array(values.to_numpy(float, na_value=np.nan)), frame.index, frame.columns)
+    table.refuse(np.isnan(table.values), "missing values", "Drop or fill them, as with dropna().")
+    table.refuse(np.isinf(table.values), "infinite values", "Drop those rows, or mend the source.")
+    return table
+
+
+def _as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(float).filled(np.nan)
+    if hasattr(data, "columns"):
+        return pd.DataFrame(np.asarray(data), columns=list(data.columns)).infer_objects()
+    if isinstance(data, dict):
+        return pd.DataFrame(data)
+    try:
+        shape = np.shape(data)
+    except ValueError as error:
+        raise ValueError("The rows of the data have different lengths.") from error
+    if len(shape) != 2:
+        raise ValueError(
+            "The data must be a table with one row per observation and one column per variable, "
+            f"but this {type(data).__name__} has shape {shape}."
+        )
+    return pd.DataFrame(data if isinstance(data, list | tuple) else np.asarray(data))
+
+
+def _require_numbers(name: object, column: pd.Series) -> None:
+    present = column.dropna()
+    odd = next((entry for entry in present if not isinstance(entry, numbers.Real)), None)
+    if odd is None:
+        return
+    if isinstance(odd, str):
+        kind, mend = "text", "Drop it, or convert it with pandas.to_numeric."
+    elif hasattr(odd, "year"):
+        kind, mend = "dates", "Drop it, or make it the index with set_index."
+    else:
+        kind, mend = f"{type(odd).__name__} values", "Drop it, or convert it to real numbers."
+    raise TypeError(f"Column {name!r} holds {kind} such as {odd!r}, not numbers. {mend}")
+
+
+def require_uniform(table: Table, closed: bool = False) -> None:
+    """Refuse values that are not on the copula scale."""
+    u = table.values
+    table.refuse(
+        (u < 0) | (u > 1) if closed else (u <= 0) | (u >= 1),
+        f"values outside {'[0, 1]' if closed else '(0, 1)'}",
+        "A copula takes uniform scores; bayescop.pseudo_obs makes them from data on any scale.",
+    )
+
+
+def read_points(u: Any, closed: bool = False) -> Array:
+    """Points on the copula scale, with the variables on the last of any number of axes."""
+    shape = np.shape(u)
+    if not shape:
+        raise ValueError("A point needs one value per variable, not a single number.")
+    table = read_table(u if len(shape) == 2 else np.reshape(u, (-1, shape[-1])))
+    require_uniform(table, closed)
+    return table.values.reshape(shape)
+
+
+def read_count(value: object, name: str, least: int) -> int:
+    """A whole number of at least `least`."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def per_column(given: Any, columns: pd.Index, name: str) -> list[Any]:
+    """One entry per column, from a sequence in column order or a mapping by column name."""
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        if missing := [column for column in columns.tolist() if column not in given]:
+            raise ValueError(f"{name} has no entry for column {listing(map(repr, missing))}.")
+        return [given[column] for column in columns]
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a list or a dict with an entry per column, not {given!r}.")
+    entries = list(given)
+    if len(entries) != len(columns):
+        raise ValueError(f"{name} has {len(entries)} entries for {len(columns)} columns.")
+    return entries
+
+
+def read_probability(value: float, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value}.")
+    return float(value)

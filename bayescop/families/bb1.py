@@ -1,0 +1,130 @@
+"""The BB1 copula (Joe, 2014, section 4.17).
+
+C = (1 + ((u^-theta - 1)^delta + (v^-theta - 1)^delta)^(1 / delta))^(-1 / theta). It is Clayton's
+at delta = 1 and Gumbel's at theta = 0, and 1 - tau is the product of those two copulas' 1 - tau.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from bayescop.core.parameters import Parameter, Value
+from bayescop.families import clayton, gumbel
+from bayescop.families.base import Family
+from bayescop.families.formulas import Corners
+from bayescop.families.inversion import log_expm1, solve_growth
+from bayescop.kernels.elementary import (
+    TINY,
+    log1prel,
+    log_exprel,
+    log_log1p_over,
+    log_softplus,
+    logit_of_exp_minus,
+    logit_of_exp_minus_exp,
+    maximum,
+    softplus,
+)
+from bayescop.kernels.expression import Expr, exp, expm1, log, where
+
+
+def _component(name: str, tail: str, whole: Parameter) -> Parameter:
+    """A parameter of BB1, estimated as the tau of the one-tailed copula that it governs."""
+    scale = replace(whole.scale, name=f"tau_{tail}", start=lambda tau: 1 - (1 - tau) ** 0.5)
+    return Parameter(name, whole.range, scale)
+
+
+def _log_generator(u: Expr, theta: Expr) -> Expr:
+    """log((u^-theta - 1) / theta)."""
+    return log_softplus(-u) + log_exprel(theta * softplus(-u))
+
+
+class _Terms(NamedTuple):
+    """What density and conditional share; S is the delta-norm of the two generators."""
+
+    log_v_over_cdf: Expr
+    log_norm_over_generator: Expr  # log S minus V's log-generator
+    log_bracket: Expr  # log(delta - 1 + (theta delta + 1) S)
+
+
+def _terms(u: Expr, v: Expr, theta: Expr, delta: Expr) -> _Terms:
+    x, y = softplus(-u), softplus(-v)
+    gap = _log_generator(u, theta) - _log_generator(v, theta)
+    excess = gumbel.log_norm_over_max(gap, delta)
+    # The larger generator is exp(theta larger) times `reduced`; only the latter cannot overflow.
+    larger = where(gap < 0, y, x)
+    reduced = where(gap < 0, clayton.saturated(y, theta), clayton.saturated(x, theta))
+    shrink = where(gap < 0, exp(-theta * y), exp(-theta * x))
+    share = reduced * expm1(excess)
+    bracket = (delta - 1) * shrink + (theta * delta + 1) * (reduced + share)
+    return _Terms(
+        (larger - y) + share * log1prel(theta * share),
+        maximum(gap, 0) + excess,
+        theta * larger + log(bracket + TINY),
+    )
+
+
+class BB1(Family):
+    """The BB1 copula: dependent in both tails, each with its own strength.
+
+    Parameters
+    ----------
+    theta
+        At least 0. The lower tail coefficient is 2^(-1 / (theta delta)).
+    delta
+        At least 1. The upper tail coefficient is 2 - 2^(1 / delta).
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> print(bc.BB1(theta=0.546, delta=1.572).tau.round(2))
+    0.5
+    """
+
+    _parameters = (
+        _component("theta", "lower", clayton.THETA),
+        _component("delta", "upper", gumbel.THETA),
+    )
+
+    def __init__(
+        self, theta: Any = None, delta: Any = None, *, rotation: int = 0, dim: int | None = None
+    ) -> None:
+        super().__init__(theta, delta, rotation=rotation, dim=dim)
+
+    @staticmethod
+    def _log_density(u: Expr, v: Expr, theta: Expr, delta: Expr) -> Expr:
+        terms = _terms(u, v, theta, delta)
+        of_u = (delta - 1) * _log_generator(u, theta) + (1 + theta) * softplus(-u)
+        of_v = delta * _log_generator(v, theta) + theta * softplus(-v)
+        return (
+            (of_u - of_v)
+            - (1 + 2 * theta) * terms.log_v_over_cdf
+            + (1 - 2 * delta) * terms.log_norm_over_generator
+            + terms.log_bracket
+        )
+
+    @staticmethod
+    def _conditional(u: Expr, v: Expr, theta: Expr, delta: Expr) -> Expr:
+        terms = _terms(u, v, theta, delta)
+        return logit_of_exp_minus(
+            (1 + theta) * terms.log_v_over_cdf + (delta - 1) * terms.log_norm_over_generator
+        )
+
+    @staticmethod
+    def _inverse_conditional(w: Expr, v: Expr, theta: Expr, delta: Expr) -> Expr:
+        scale = clayton.saturated(softplus(-v), theta)
+        r = solve_growth(softplus(-w) / (1 + theta), (delta - 1) / (1 + theta), scale, theta)
+        log_generator = _log_generator(v, theta) + log_expm1(delta * r) / delta
+        return logit_of_exp_minus_exp(log_log1p_over(log_generator, theta))
+
+    @staticmethod
+    def _tau(theta: Value, delta: Value) -> Value:
+        return 1 - 2 / (delta * (theta + 2))
+
+    @staticmethod
+    def _tail_coefficients(theta: float, delta: float) -> Corners:
+        lower = clayton.Clayton._tail_coefficients(theta * delta)[0]
+        return lower, gumbel.Gumbel._tail_coefficients(delta)[1], 0
+
+    @staticmethod
+    def _tail_orders(theta: float, delta: float) -> Corners:
+        lower, upper, discordant = gumbel.Gumbel._tail_orders(delta)
+        return 1 if theta else lower, upper, discordant + theta * delta

@@ -1,0 +1,81 @@
+"""The Clayton copula, C = (u^-theta + v^-theta - 1)^(-1 / theta) (Joe, 2014, section 4.6)."""
+
+from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
+from bayescop.families.base import ThetaFamily
+from bayescop.families.formulas import Corners
+from bayescop.kernels.elementary import (
+    exprel,
+    log1prel,
+    log_exprel,
+    log_log1p_over,
+    log_softplus,
+    logit_of_exp_minus,
+    logit_of_exp_minus_exp,
+    maximum,
+    softplus,
+)
+from bayescop.kernels.expression import Expr, exp, log1p, where
+
+
+def _tau(theta: Value) -> Value:
+    return theta / (theta + 2)
+
+
+THETA = Parameter("theta", at_least(0), Scale("tau", UNIT, _tau, lambda tau: 2 * tau / (1 - tau)))
+
+
+def saturated(x: Expr, theta: Expr) -> Expr:
+    """(1 - exp(-theta x)) / theta, which is x at theta = 0."""
+    return x * exprel(-theta * x)
+
+
+def _log_v_over_cdf(x: Expr, y: Expr, theta: Expr) -> Expr:
+    """log(v / C), from x = -log u and y = -log v."""
+    gap = x - y
+    share = exp(-theta * abs(gap)) * where(gap < 0, saturated(x, theta), saturated(y, theta))
+    return maximum(gap, 0) + share * log1prel(theta * share)
+
+
+class Clayton(ThetaFamily):
+    """The Clayton copula: dependent in the lower tail only.
+
+    Parameters
+    ----------
+    theta
+        At least 0, which is independence.
+    tau
+        Kendall's tau, in place of `theta`.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> bc.Clayton(tau=-0.5, rotation=90)
+    Clayton(theta=2, rotation=90)
+    """
+
+    _parameters = (THETA,)
+    _tau = staticmethod(_tau)
+
+    @staticmethod
+    def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
+        x, y = softplus(-u), softplus(-v)
+        margins = (log1p(theta) + (1 + theta) * x) - theta * y
+        return margins - (1 + 2 * theta) * _log_v_over_cdf(x, y, theta)
+
+    @staticmethod
+    def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
+        return logit_of_exp_minus((1 + theta) * _log_v_over_cdf(softplus(-u), softplus(-v), theta))
+
+    @staticmethod
+    def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
+        log_rate = log_softplus(-w) - log1p(theta)
+        log_generator = theta * softplus(-v) + log_rate + log_exprel(theta * exp(log_rate))
+        return logit_of_exp_minus_exp(log_log1p_over(log_generator, theta))
+
+    @staticmethod
+    def _tail_coefficients(theta: float) -> Corners:
+        return 2 ** (-1 / theta) if theta else 0, 0, 0
+
+    @staticmethod
+    def _tail_orders(theta: float) -> Corners:
+        return 1 if theta else 2, 2, 2 + theta

@@ -1,0 +1,94 @@
+"""The Frank copula (Joe, 2014, section 4.5), whose conditional is logistic in theta v."""
+
+import math
+
+from scipy.special import zeta
+
+from bayescop.core.ops import elementwise
+from bayescop.core.parameters import SIGNED_UNIT, Interval, Parameter, Scale, Value
+from bayescop.families.base import ThetaFamily
+from bayescop.families.formulas import Corners
+from bayescop.kernels.elementary import log_exprel, log_log1p_over, newton, sigmoid, sign, softplus
+from bayescop.kernels.expression import ZERO, Expr, exp, log1p, where
+from bayescop.kernels.polynomials import polynomial
+
+_TAU_SERIES = [
+    8 * (-1) ** (k + 1) * float(zeta(2 * k)) / ((2 * k + 1) * (2 * math.pi) ** (2 * k))
+    for k in range(1, 17)
+]
+
+
+def _tau_formula(theta: Expr) -> Expr:
+    """1 - 4 (1 - D(theta)) / theta, by the two series of the Debye function D."""
+    size = abs(theta)
+    beyond = sum((exp(-k * size) * (size / k + 1 / k**2) for k in range(1, 19)), start=ZERO)
+    large = 1 - 4 / size * (1 - (math.pi**2 / 6 - beyond) / size)
+    return where(size < 2, theta * polynomial(theta * theta, _TAU_SERIES), sign(theta) * large)
+
+
+def _theta_formula(tau: Expr) -> Expr:
+    start = tau * (9 - 5 * abs(tau)) / (1 - abs(tau))
+    return newton(lambda theta: _tau_formula(theta) - tau, start, steps=5)
+
+
+def _tau(theta: Value) -> Value:
+    return elementwise(_tau_formula, theta)
+
+
+def _theta(tau: Value) -> Value:
+    return elementwise(_theta_formula, tau)
+
+
+def _log_spread(u: Expr, theta: Expr) -> Expr:
+    """log((1 - exp(-theta U)) / theta), for the U whose logit is `u`."""
+    return log_exprel(-theta * sigmoid(u)) - softplus(-u)
+
+
+class Frank(ThetaFamily):
+    """The Frank copula: symmetric, of either sign, with the lightest tails.
+
+    Parameters
+    ----------
+    theta
+        Any number; 0 is independence.
+    tau
+        Kendall's tau, in place of `theta`.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> bc.Frank(tau=0.5)
+    Frank(theta=5.736)
+    """
+
+    _parameters = (Parameter("theta", Interval(), Scale("tau", SIGNED_UNIT, _tau, _theta)),)
+    _reflects = True
+    _tau = staticmethod(_tau)
+
+    @staticmethod
+    def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
+        distance = abs(Frank._conditional(u, v, theta))
+        log_slope = log_exprel(-theta) - _log_spread(u, theta) - _log_spread(-u, theta)
+        return log_slope - distance - 2 * log1p(exp(-distance))
+
+    @staticmethod
+    def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
+        of_u = theta * sigmoid(u) + _log_spread(u, theta) - _log_spread(-u, theta)
+        return of_u - theta * sigmoid(v)
+
+    @staticmethod
+    def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
+        size, v = abs(theta), sign(theta) * v
+
+        def log_quantile(w: Expr, v: Expr) -> Expr:
+            return log_log1p_over(log_exprel(size) - softplus(size * sigmoid(-v) - w), size)
+
+        return log_quantile(w, v) - log_quantile(-w, -v)
+
+    @staticmethod
+    def _tail_coefficients(theta: float) -> Corners:
+        return 0, 0, 0
+
+    @staticmethod
+    def _tail_orders(theta: float) -> Corners:
+        return 2, 2, 2

@@ -1,0 +1,80 @@
+"""The Gaussian copula."""
+
+import math
+from typing import Any
+
+from bayescop.core.parameters import SIGNED_UNIT, Parameter, Scale, Value, namespace
+from bayescop.families.base import Family
+from bayescop.families.formulas import Corners
+from bayescop.kernels.expression import Expr, log, sqrt
+from bayescop.kernels.normal import normal_logit, normal_score
+
+
+def elliptical_tau(rho: Value, *_: Value) -> Value:
+    """Kendall's tau of any elliptical copula."""
+    return 2 / math.pi * namespace(rho).arcsin(rho)
+
+
+def _rho(tau: Value) -> Value:
+    return namespace(tau).sin(math.pi / 2 * tau)
+
+
+RHO = Parameter("rho", SIGNED_UNIT, Scale("tau", SIGNED_UNIT, elliptical_tau, _rho))
+
+
+def residual_scale(rho: Expr) -> Expr:
+    """sqrt(1 - rho^2), accurate near perfect dependence."""
+    return sqrt((1 - rho) * (1 + rho))
+
+
+def _residual(u: Expr, v: Expr, rho: Expr) -> Expr:
+    scale = residual_scale(rho)
+    return normal_score(u) / scale - rho * normal_score(v) / scale
+
+
+class Gaussian(Family):
+    """The Gaussian copula: symmetric, of either sign, without tail dependence.
+
+    Parameters
+    ----------
+    rho
+        The correlation, in (-1, 1).
+    tau
+        Kendall's tau, in place of `rho`.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> bc.Gaussian(tau=0.5)
+    Gaussian(rho=0.7071)
+    """
+
+    _parameters = (RHO,)
+    _reflects = True
+    _tau = staticmethod(elliptical_tau)
+
+    def __init__(
+        self, rho: Any = None, *, tau: Any = None, rotation: int = 0, dim: int | None = None
+    ) -> None:
+        super().__init__(rho, tau=tau, rotation=rotation, dim=dim)
+
+    @staticmethod
+    def _log_density(u: Expr, v: Expr, rho: Expr) -> Expr:
+        x, residual = normal_score(u), _residual(u, v, rho)
+        return (0.5 * x * x - log(residual_scale(rho))) - 0.5 * residual * residual
+
+    @staticmethod
+    def _conditional(u: Expr, v: Expr, rho: Expr) -> Expr:
+        return normal_logit(_residual(u, v, rho))
+
+    @staticmethod
+    def _inverse_conditional(w: Expr, v: Expr, rho: Expr) -> Expr:
+        return normal_logit(rho * normal_score(v) + residual_scale(rho) * normal_score(w))
+
+    @staticmethod
+    def _tail_coefficients(rho: float) -> Corners:
+        return 0, 0, 0
+
+    @staticmethod
+    def _tail_orders(rho: float) -> Corners:
+        return 2 / (1 + rho), 2 / (1 + rho), 2 / (1 - rho)

@@ -1,0 +1,81 @@
+"""The Gumbel copula, C = exp(-(x^theta + y^theta)^(1 / theta)) with x = -log u, y = -log v.
+
+See Joe (2014), section 4.8.
+"""
+
+from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
+from bayescop.families.base import ThetaFamily
+from bayescop.families.formulas import Corners
+from bayescop.families.inversion import log_expm1, solve_growth
+from bayescop.kernels.elementary import (
+    log_softplus,
+    logit_of_exp_minus,
+    logit_of_exp_minus_exp,
+    maximum,
+    softplus,
+)
+from bayescop.kernels.expression import ZERO, Expr, exp, expm1, log, log1p, where
+
+
+def _tau(theta: Value) -> Value:
+    return 1 - 1 / theta
+
+
+THETA = Parameter("theta", at_least(1), Scale("tau", UNIT, _tau, lambda tau: 1 / (1 - tau)))
+
+
+def log_norm_over_max(gap: Expr, power: Expr) -> Expr:
+    """log((x^power + y^power)^(1 / power) / max(x, y)), from gap = log(x / y)."""
+    return log1p(exp(-power * abs(gap))) / power
+
+
+def _log_norm_over_y(u: Expr, v: Expr, theta: Expr) -> Expr:
+    gap = log_softplus(-u) - log_softplus(-v)
+    return maximum(gap, 0) + log_norm_over_max(gap, theta)
+
+
+class Gumbel(ThetaFamily):
+    """The Gumbel copula: dependent in the upper tail; with ``rotation=180``, in the lower.
+
+    Parameters
+    ----------
+    theta
+        At least 1, which is independence.
+    tau
+        Kendall's tau, in place of `theta`.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> bc.Gumbel(tau=0.5, rotation=180)
+    Gumbel(theta=2, rotation=180)
+    """
+
+    _parameters = (THETA,)
+    _tau = staticmethod(_tau)
+
+    @staticmethod
+    def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
+        log_x, log_y, r = log_softplus(-u), log_softplus(-v), _log_norm_over_y(u, v, theta)
+        norm = exp(log_y + r)
+        margins = (softplus(-u) + (theta - 1) * log_x) + (softplus(-v) - theta * log_y)
+        return margins - norm + (1 - 2 * theta) * r + log((theta - 1) + norm)
+
+    @staticmethod
+    def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
+        y, r = softplus(-v), _log_norm_over_y(u, v, theta)
+        norm_minus_y = where(r < 1, y * expm1(r), exp(log_softplus(-v) + r) - y)
+        return logit_of_exp_minus(norm_minus_y + (theta - 1) * r)
+
+    @staticmethod
+    def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
+        r = solve_growth(softplus(-w), theta - 1, softplus(-v), ZERO)
+        return logit_of_exp_minus_exp(log_softplus(-v) + log_expm1(theta * r) / theta)
+
+    @staticmethod
+    def _tail_coefficients(theta: float) -> Corners:
+        return 0, 2 - 2 ** (1 / theta), 0
+
+    @staticmethod
+    def _tail_orders(theta: float) -> Corners:
+        return 2 ** (1 / theta), 1 if theta > 1 else 2, 1 + theta

@@ -1,0 +1,98 @@
+"""The Joe copula (Joe, 2014, section 4.7).
+
+C = 1 - (a + b - a b)^(1 / theta), with a = (1 - u)^theta and b = (1 - v)^theta.
+"""
+
+from bayescop.core.ops import elementwise
+from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
+from bayescop.families.base import ThetaFamily
+from bayescop.families.formulas import Corners
+from bayescop.families.gumbel import Gumbel
+from bayescop.families.inversion import log_expm1, solve_growth
+from bayescop.kernels.elementary import (
+    log1prel,
+    log_exprel,
+    log_softplus,
+    logit_of_exp_minus,
+    logit_of_exp_minus_exp,
+    maximum,
+    newton,
+    softplus,
+)
+from bayescop.kernels.expression import ONE, ZERO, Expr, exp, expm1, frozen, log, log1p, where
+
+_TERMS = 60
+
+
+def _tau_formula(theta: Expr) -> Expr:
+    """1 - a sum 1 / ((k + 1) (k + a)) over k >= 1, with a = 2 / theta.
+
+    The end of the sum is its integral with Euler and Maclaurin's first two corrections.
+    """
+    a = 2 / theta
+    head = sum((1 / ((k + a) * (k + 1)) for k in range(1, _TERMS)), start=ZERO)
+    near, far = _TERMS + 0.5, _TERMS - 0.5 + a
+    integral = log1prel((a - 1) / near) / near
+    first, second = (near + far) / (far * far * near**2), near**2 + far * far
+    return 1 - a * (head + integral - first / 24 + first * second * 7 / (960 * near**2 * far * far))
+
+
+def _theta_formula(tau: Expr) -> Expr:
+    root = newton(lambda theta: _tau_formula(theta) - tau, (1 + tau) / (1 - tau), steps=4)
+    # At tau = 0, rounding must not leave theta below 1.
+    return root + frozen(where(tau < 0, 0, maximum(1 - root, 0)))
+
+
+def _tau(theta: Value) -> Value:
+    return elementwise(_tau_formula, theta)
+
+
+def _theta(tau: Value) -> Value:
+    return elementwise(_theta_formula, tau)
+
+
+class Joe(ThetaFamily):
+    """The Joe copula: dependent in the upper tail only, and more lopsided than Gumbel's.
+
+    Parameters
+    ----------
+    theta
+        At least 1, which is independence.
+    tau
+        Kendall's tau, in place of `theta`.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> bc.Joe(tau=0.5)
+    Joe(theta=2.856)
+    """
+
+    _parameters = (Parameter("theta", at_least(1), Scale("tau", UNIT, _tau, _theta)),)
+    _tau = staticmethod(_tau)
+    _tail_coefficients = staticmethod(Gumbel._tail_coefficients)
+
+    @staticmethod
+    def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
+        x, y = theta * softplus(u), theta * softplus(v)
+        gap = x - y
+        rest = -exp(-abs(gap)) * where(gap < 0, expm1(-x), expm1(-y))
+        log_sum = log1p(rest) - where(gap < 0, x, y)
+        total = where(gap < 0, exp(-x), exp(-y)) * (1 + rest)
+        return (1 / theta - 2) * log_sum + (1 / theta - 1) * (x + y) + log((theta - 1) + total)
+
+    @staticmethod
+    def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
+        logit_a = -(log(theta) + log_softplus(u) + log_exprel(theta * softplus(u)))
+        r = softplus(logit_a + theta * softplus(v))
+        return logit_of_exp_minus((softplus(logit_a) + (theta - 1) * r) / theta)
+
+    @staticmethod
+    def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
+        y = theta * softplus(v)
+        r = solve_growth(theta * softplus(-w), theta - 1, exp(-y), ONE)
+        return -logit_of_exp_minus_exp(log_softplus(y - log_expm1(r)) - log(theta))
+
+    @staticmethod
+    def _tail_orders(theta: float) -> Corners:
+        return 2, *Gumbel._tail_orders(theta)[1:]
