@@ -1,0 +1,1 @@
+"""The PyMC distribution, default priors, and the samplers behind `fit`."""

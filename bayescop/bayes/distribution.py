@@ -1,0 +1,75 @@
+"""Copulas as PyMC distributions."""
+
+from typing import Any
+
+import pymc as pm
+from pymc.distributions.shape_utils import convert_shape
+from pytensor.compile import SharedVariable
+
+from bayescop.bayes.random_variable import CopulaRV, copula_rv
+from bayescop.core.copula import BaseCopula, require_known, specify
+from bayescop.core.parameters import Value, evaluate_integer, is_symbolic
+from bayescop.core.tables import read_points
+
+
+class Copula(pm.Continuous):
+    """A copula as a PyMC distribution over rows of uniform scores.
+
+    It may be observed or latent, and takes `dims`, `shape` and `size` like any other. Its
+    log-likelihood has one entry per row. A parameter out of range gives -inf.
+
+    Parameters
+    ----------
+    name
+        The variable's name in the model.
+    copula
+        A copula whose parameters are numbers or PyTensor variables.
+
+    Examples
+    --------
+    >>> import bayescop as bc, pymc as pm
+    >>> u = bc.FactorCopula(bc.Gumbel([1.5, 2, 3])).rvs(200, random_state=1)
+    >>> with pm.Model() as model:
+    ...     tau = pm.Beta("tau", 2, 2, shape=3)
+    ...     _ = bc.Copula("u", bc.FactorCopula(bc.Gumbel(tau=tau)), observed=u)
+    >>> model.observed_RVs
+    [u]
+    """
+
+    rv_type = CopulaRV
+    rv_op = staticmethod(copula_rv)
+
+    def __new__(cls, name: str, copula: BaseCopula, *, observed: Any = None, **kwargs: Any) -> Value:
+        """Add the variable to the model in context."""
+        if isinstance(observed, SharedVariable):
+            specify(copula, read_points(observed.get_value()).shape[-1])
+        elif observed is not None and not is_symbolic(observed):
+            observed = read_points(observed)
+            specify(copula, observed.shape[-1])
+        return super().__new__(cls, name, copula, observed=observed, **kwargs)
+
+    @classmethod
+    def dist(cls, copula: BaseCopula, *, shape: Any = None, **kwargs: Any) -> Value:  # type: ignore[override]
+        """The distribution, outside any model.
+
+        Examples
+        --------
+        >>> import bayescop as bc, pymc as pm
+        >>> pm.draw(bc.Copula.dist(bc.FactorCopula(bc.Frank([2, 4, 6])), size=5)).shape
+        (5, 3)
+        """
+        lengths: Any = convert_shape(shape)
+        specification = specify(copula, None if lengths is None else evaluate_integer(lengths[-1]))
+        require_known(copula, specification)
+        arguments = specification.arguments({})
+        _check_rows(arguments, [] if lengths is None else list(lengths)[:-1])
+        return super().dist([specification.structure, *arguments], shape=shape, **kwargs)
+
+
+def _check_rows(arguments: list[Value], batch: list[Any]) -> None:
+    """Refuse parameters whose number of rows is known to differ from that of the data."""
+    for argument in arguments:
+        own = argument.type.shape if is_symbolic(argument) else argument.shape
+        for length, wanted in zip(own[-2::-1], batch[::-1], strict=False):
+            if isinstance(wanted, int) and length not in (None, 1, wanted):
+                raise ValueError(f"A parameter has {length} rows, but the data have {wanted}.")

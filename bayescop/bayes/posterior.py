@@ -1,0 +1,108 @@
+"""The log-posterior in unconstrained coordinates, and the normal curve fitted at its mode.
+
+This is the density of the model in `bayescop.bayes.model`. It calls the kernels directly and
+interprets the small graph of the priors, so a fit never waits for PyTensor to compile.
+"""
+
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+
+from bayescop.bayes.priors import Prior
+from bayescop.core.specification import Guess, Specification
+from bayescop.estimators.coordinates import Coordinates
+from bayescop.estimators.likelihood import Likelihood
+from bayescop.estimators.optimise import maximise
+from bayescop.estimators.sandwich import symmetric_power
+from bayescop.kernels.formula import Array
+from bayescop.margins.scores import Scores
+
+_STEP = 1e-3
+_LEAST_PRECISION = 1e-3
+_REACH = 8.0
+
+
+class Approximation(NamedTuple):
+    """A normal curve at the posterior's mode.
+
+    Attributes
+    ----------
+    root
+        A square root of its covariance.
+    stretch
+        The linear map that takes its covariance to the sandwich; None for no adjustment.
+    """
+
+    mode: Array
+    root: Array
+    stretch: Array | None
+    converged: bool
+
+
+class Posterior:
+    """The log-posterior of a specification's unknowns."""
+
+    def __init__(self, specification: Specification, scores: Scores, priors: Sequence[Prior]) -> None:
+        self.priors = priors
+        self.coordinates = Coordinates({prior.unknown: prior.parameter_at for prior in priors})
+        self.likelihood = Likelihood(specification, scores, self.coordinates)
+        variables = pt.dvector("variables")
+        slices = self.coordinates.slices
+        logp = pt.add(0, *(pm.logp(p.distribution, variables[slices[p.unknown]]).sum() for p in priors))
+        gradient = pt.grad(logp, variables, disconnected_inputs="ignore")
+        interpreted = Mode("py", "fast_run").excluding("fusion", "cxx_only", "inplace")
+        self._prior = pytensor.function([variables], [logp, gradient], mode=interpreted)
+        self._prior_lock = threading.Lock()  # Chains are threads, and share the function's storage.
+
+    def log_prior(self, y: Array) -> tuple[float, Array]:
+        """The log-prior of the coordinates, and its gradient."""
+        parts = [prior.constrain(y[self.coordinates.slices[prior.unknown]]) for prior in self.priors]
+        variables, log_jacobian, its_slope = np.concatenate(parts, axis=1)
+        with self._prior_lock:
+            value, gradient = self._prior(variables)
+        return value + log_jacobian.sum(), gradient * np.exp(log_jacobian) + its_slope
+
+    def __call__(self, y: Array) -> tuple[float, Array]:
+        """The log-posterior and its gradient; -inf where they cannot be computed."""
+        with np.errstate(all="ignore"):
+            if self.likelihood.admissible(y):
+                rows, (value, gradient) = self.likelihood.rows(y), self.log_prior(y)
+                value += rows.value.sum()
+                gradient += rows.partials[0].sum(axis=0) * self.coordinates.slopes(y)
+                if np.isfinite(value + gradient.sum()) and not rows.unresolved.any():
+                    return float(value), gradient
+        return -np.inf, np.zeros_like(y)
+
+    def approximate(self, guess: Guess, adjust: bool) -> Approximation:
+        """Find the mode and the curvature there.
+
+        With precision A = H + P from likelihood and prior, and J the variance of the score, the
+        adjusted covariance is inv(A) (J + P) inv(A): the sandwich, with the prior's pull kept.
+        """
+        start = self.coordinates.join({p.unknown: p.start(guess.start[p.unknown]) for p in self.priors})
+        # Bounds keep the line search away from parameters that round to the end of their range.
+        reach = self.coordinates.join(
+            {p.unknown: np.where(np.isfinite(p.low), _REACH, np.inf) for p in self.priors}
+        )
+        mode, converged = maximise(self, self.likelihood.precision, start, start - reach, start + reach)
+        curvature, variance = self.likelihood.information(mode, adjust)
+        pull = np.diag(self._prior_curvature(mode))
+        root = symmetric_power(curvature + pull, -0.5, _LEAST_PRECISION)
+        if variance is None:
+            return Approximation(mode, root, None, converged)
+        ratio = symmetric_power(root @ (variance + np.maximum(pull, 0)) @ root, 0.5)
+        return Approximation(mode, root, root @ ratio @ np.linalg.inv(root), converged)
+
+    def _prior_curvature(self, y: Array) -> Array:
+        """The diagonal that the priors, and the bend of the coordinates, add to the precision."""
+        score = self.likelihood.rows(y).partials[0].sum(axis=0)
+        above, below = (
+            self.log_prior(at)[1] + score * self.coordinates.slopes(at) for at in (y + _STEP, y - _STEP)
+        )
+        return np.asarray((below - above) / (2 * _STEP))

@@ -1,0 +1,145 @@
+"""The prior of each unknown, and the unconstrained coordinate in which it is sampled."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Interval as IntervalTransform
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import MeasurableOp
+from scipy.special import expit, log_expit, logit
+
+from bayescop.core.notices import listing
+from bayescop.core.parameters import Value, is_symbolic
+from bayescop.core.specification import Guess, Unknown
+from bayescop.kernels.formula import Array
+
+#: Default priors by the name of a parameter or of its scale, from the ends of its range.
+DEFAULTS: dict[str, Callable[[Array, Array], Value]] = {
+    "tau": lambda low, high: pm.Uniform.dist(low, high),
+    # BB1's two components; together they give its tau a mean of 5 / 9.
+    "tau_lower": lambda low, high: pm.Beta.dist(1, 2),
+    "tau_upper": lambda low, high: pm.Beta.dist(1, 2),
+    "nu": lambda low, high: pm.Gamma.dist(2, 0.1),  # Juarez and Steel (2010)
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution for an unknown, or for its value on its scale, cut to (low, high)."""
+
+    unknown: Unknown
+    on_scale: bool
+    distribution: Value
+    low: Array
+    high: Array
+
+    @property
+    def name(self) -> str:
+        """The name of its variable in the model."""
+        return _key(self.unknown, self.on_scale) + self.unknown.suffix
+
+    @property
+    def transform(self) -> Any:
+        """PyMC's form of `constrain`."""
+        shape = self.distribution.type.shape
+        ends = [e.reshape(shape) if np.isfinite(e).all() else None for e in (self.low, self.high)]
+        if ends[0] is None and ends[1] is None:
+            return None
+        return IntervalTransform(bounds_fn=lambda *_: ends)
+
+    def constrain(self, y: Array) -> tuple[Array, Array, Array]:
+        """The variable at a coordinate, the log-Jacobian of that map, and its derivative."""
+        if np.isfinite(self.high[0]):
+            span, share = self.high - self.low, expit(y)
+            return self.low + span * share, np.log(span) + 2 * log_expit(y) - y, 1 - 2 * share
+        if np.isfinite(self.low[0]):
+            return self.low + np.exp(y), y, np.ones_like(y)
+        return y, np.zeros_like(y), np.zeros_like(y)
+
+    def parameter(self, variable: Value) -> Value:
+        """The unknown's value, from the variable's."""
+        return self.unknown.parameter.scale.backward(variable) if self.on_scale else variable
+
+    def parameter_at(self, y: Array) -> Array:
+        """The unknown's value at a coordinate."""
+        return np.asarray(self.parameter(self.constrain(y)[0]))
+
+    def start(self, scaled: Array) -> Array:
+        """The coordinate of a value on the unknown's scale, moved inside the support."""
+        value = scaled if self.on_scale else self.unknown.parameter.scale.backward(scaled)
+        if np.isfinite(self.high[0]):
+            return np.asarray(logit(np.clip((value - self.low) / (self.high - self.low), 0.02, 0.98)))
+        return np.log(np.maximum(value - self.low, 0.02)) if np.isfinite(self.low[0]) else value
+
+
+def choose_priors(guess: Guess, given: Mapping[str, Any] | None) -> list[Prior]:
+    """A prior for each unknown: the user's if there is one, else the default."""
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f'priors must be a dict such as {{"tau": pm.Beta.dist(2, 2)}}, not {given!r}.')
+    given = given or {}
+    keys = dict.fromkeys(_key(unknown, scaled) for unknown in guess.start for scaled in (1, 0))
+    if strange := [key for key in given if key not in keys]:
+        raise ValueError(
+            f"There is nothing called {listing(map(repr, strange))} to put a prior on. "
+            f"This copula takes priors on {listing(map(repr, keys), most=20)}."
+        )
+    return [_choose(unknown, given, guess.positive.get(unknown)) for unknown in guess.start]
+
+
+def _key(unknown: Unknown, on_scale: object) -> str:
+    return unknown.prefix + unknown.parameter.scale.name if on_scale else unknown.name
+
+
+def _choose(unknown: Unknown, given: Mapping[str, Any], positive: int | None) -> Prior:
+    parameter, size = unknown.parameter, len(unknown.positions)
+    keys = {_key(unknown, scaled): scaled for scaled in (False, True)}
+    chosen = [key for key in keys if key in given]
+    if len(chosen) > 1:
+        raise ValueError(f"Give a prior on {chosen[0]} or on {chosen[1]}, not on both.")
+    on_scale = keys[chosen[0]] if chosen else parameter.name not in DEFAULTS
+    valid = parameter.scale.range if on_scale else parameter.range
+    low, high = np.full(size, float(valid.low)), np.full(size, float(valid.high))
+    if chosen:
+        distribution = _read_prior(given[chosen[0]], chosen[0], size)
+        support = _support(distribution)
+        low, high = np.maximum(low, support[0]), np.minimum(high, support[1])
+        if not (low < high).all():
+            raise ValueError(f"The prior on {chosen[0]} has no mass in its range, {valid}.")
+    else:
+        if positive is not None:
+            low[positive] = 0
+        ends = (low, high) if unknown.axis else (low[0], high[0])
+        distribution = DEFAULTS[parameter.scale.name if on_scale else parameter.name](*ends)
+    distribution = change_dist_size(distribution, (size,) if unknown.axis else ())
+    return Prior(unknown, on_scale, distribution, low, high)
+
+
+def _read_prior(prior: Any, key: str, size: int) -> Value:
+    op = prior.owner.op if is_symbolic(prior) and prior.owner else None
+    if not isinstance(op, MeasurableOp) or not prior.dtype.startswith("float") or prior.name:
+        raise TypeError(
+            f"The prior on {key} must be a continuous distribution made with .dist(), "
+            f"such as pm.Beta.dist(2, 2), not {prior!r}."
+        )
+    if getattr(op, "ndim_supp", 0) or prior.type.shape not in ((), (1,), (size,)):
+        raise ValueError(
+            f"The prior on {key} must be univariate, with one set of parameters or {size}, "
+            f"but it has shape {prior.type.shape}."
+        )
+    return prior
+
+
+def _support(distribution: Value) -> Array:
+    """The ends of a distribution's support, read off the transform that PyMC would give it."""
+    ends = np.array([[-np.inf], [np.inf]])
+    transform = _default_transform(distribution.owner.op, distribution)
+    if transform is None:
+        return ends
+    support = transform.backward(pt.constant(ends), *distribution.owner.inputs)
+    with np.errstate(all="ignore"):
+        return np.sort(support.eval(mode="FAST_COMPILE"), axis=0)

@@ -1,0 +1,146 @@
+"""A structure as a PyMC random variable: its draws, its log-density and its support."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.transforms import _default_transform, logodds
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param
+from pytensor.graph.basic import Apply
+from pytensor.tensor.random.utils import normalize_size_param
+from scipy.special import expit
+
+from bayescop.compat import draw_seeds
+from bayescop.core.ops import KernelOp, Rowwise
+from bayescop.core.parameters import Value
+from bayescop.core.structure import Structure, report_unresolved
+from bayescop.kernels.formula import Array
+
+
+@dataclass(frozen=True)
+class GuardedDensity:
+    """A structure's log-density as a `RowFunction`: -inf, with zero gradient, wherever it fails.
+
+    A sampler's warm-up proposes wild parameters, so a row that the quadrature cannot resolve warns
+    only when no gradient is asked for. After warm-up the sampler reports it as a divergence.
+    """
+
+    structure: Structure
+
+    def __call__(self, inputs: Sequence[Array], wrt: tuple[int, ...]) -> list[Array]:
+        logits, *arguments = inputs
+        if logits.shape[1] != self.structure.dim:
+            raise ValueError(
+                f"The copula has {self.structure.dim} variables, "
+                f"but the data have {logits.shape[1]} columns."
+            )
+        outputs = [np.full(len(logits), -np.inf)]
+        outputs += [np.zeros((len(logits), inputs[index].shape[1])) for index in wrt]
+        valid = np.isfinite(logits).all(axis=1) & self.structure.admissible(arguments)
+        if valid.any():
+            chosen = [matrix if len(matrix) == 1 else matrix[valid] for matrix in inputs]
+            value, partials, unresolved = self.structure.log_density(chosen[0], chosen[1:], wrt)
+            failed = np.zeros_like(valid)
+            failed[valid] = unresolved | np.isnan(value)
+            for output, result in zip(outputs, [value, *partials], strict=True):
+                output[valid & ~failed] = result[~failed[valid]]
+            if not wrt:
+                report_unresolved(failed)
+        return outputs
+
+
+class Simulate(KernelOp):
+    """Rows drawn from a structure, as a function of one random integer per row."""
+
+    __props__ = ("structure",)
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+
+    def make_node(self, *inputs: Any) -> Apply:
+        shape = (inputs[0].type.shape[0], self.structure.dim)
+        return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=shape)])
+
+    def compute(self, inputs: Sequence[Any]) -> list[Array]:
+        seeds, *arguments = inputs
+        if not self.structure.admissible(arguments).all():
+            raise ValueError("Cannot draw from a copula whose parameters are out of range.")
+        rng = np.random.default_rng(seeds[:2].tolist())
+        return [expit(self.structure.simulate(rng, len(seeds), arguments))]
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
+        return [(shapes[0][0], self.structure.dim)]
+
+
+class CopulaRV(SymbolicRandomVariable):
+    """Draws from a structure, given its arguments."""
+
+    name = "copula"
+    _ndim_supp = 1
+    _print_name = ("Copula", "\\operatorname{Copula}")
+
+    @property
+    def structure(self) -> Structure:
+        """The structure, which the inner graph carries through every copy of the Op."""
+        ops = (node.op for node in self.fgraph.apply_nodes)
+        return next(op.structure for op in ops if isinstance(op, Simulate))
+
+    def rv_op(self, *arguments: Value, size: Any = None, rng: Any = None) -> Value:
+        """The same distribution with other arguments or another size."""
+        return copula_rv(self.structure, *arguments, size=size, rng=rng)
+
+
+def copula_rv(structure: Structure, *arguments: Value, size: Any = None, rng: Any = None) -> Value:
+    """A random variable of shape (*size, dim)."""
+    given = [pt.as_tensor_variable(argument) for argument in arguments]
+    size = normalize_size_param(size)
+    if rv_size_is_none(size):
+        implied = implicit_size_from_params(*given, ndims_params=[1] * len(given)) if given else ()
+        size = normalize_size_param(implied)
+    outer = [normalize_rng_param(rng), size, *given]
+    inner = [variable.type() for variable in outer]
+    next_rng, seeds = draw_seeds(inner[0], inner[1])
+    rows = Simulate(structure)(seeds.ravel(), *(_by_row(a, seeds.shape) for a in inner[2:]))
+    static = pt.empty(size).type.shape
+    draws = pt.specify_shape(rows.reshape((*seeds.shape, structure.dim)), (*static, structure.dim))
+    cores = "".join(f",(m{index})" for index in range(len(given)))
+    signature = f"[rng],[size]{cores}->[rng],(d)"
+    return CopulaRV(inputs=inner, outputs=[next_rng, draws], extended_signature=signature)(*outer)
+
+
+def _by_row(argument: Value, batch: Any) -> Value:
+    """An argument as a matrix: of one row if all rows share it."""
+    if all(argument.broadcastable[:-1]):
+        return argument.dimshuffle("x", argument.ndim - 1)
+    length = argument.type.shape[-1] or argument.shape[-1]
+    return pt.broadcast_to(argument, (*batch, length)).reshape((-1, length))
+
+
+@_logprob.register(CopulaRV)
+def _copula_logprob(op: CopulaRV, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any) -> Any:
+    u = pt.cast(values[0], "float64")
+    batch = tuple(pt.broadcast_shape(u[..., 0], *(argument[..., 0] for argument in arguments)))
+    inside = (u > 0) & (u < 1)
+    safe = pt.where(inside, u, 0.5)
+    logits = pt.where(inside, pt.log(safe) - pt.log1p(-safe), np.nan)
+    if u.ndim <= len(batch) or any(u.broadcastable[:-1]):
+        logits = pt.broadcast_to(logits, (*batch, u.shape[-1]))
+    logits = logits if logits.ndim == 2 else logits.reshape((-1, u.shape[-1]))
+    matrices = [_by_row(argument, batch) for argument in arguments]
+    flat = Rowwise.of(GuardedDensity(op.structure), logits, *matrices)
+    return flat if len(batch) == 1 else flat.reshape(batch)
+
+
+@_support_point.register(CopulaRV)
+def _copula_support_point(op: CopulaRV, rv: Value, *_: Any) -> Value:
+    return pt.full(rv.shape, 0.5)
+
+
+@_default_transform.register(CopulaRV)
+def _copula_transform(op: CopulaRV, rv: Value) -> Any:
+    return logodds

@@ -1,0 +1,35 @@
+"""Lay a model's unknowns out as one vector."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from bayescop.core.specification import Filling, Unknown
+from bayescop.kernels.formula import Array
+
+_STEP = 1e-6
+
+
+class Coordinates:
+    """A vector whose entries each map smoothly to one entry of an unknown."""
+
+    def __init__(self, maps: Mapping[Unknown, Callable[[Array], Array]]) -> None:
+        self._maps = maps
+        ends = np.cumsum([len(unknown.positions) for unknown in maps])
+        self.slices = {
+            unknown: slice(end - len(unknown.positions), end)
+            for unknown, end in zip(maps, ends, strict=True)
+        }
+
+    def filling(self, x: Array) -> Filling:
+        """The unknowns' values at a vector, or at an array of them."""
+        return {unknown: self._maps[unknown](x[..., at]) for unknown, at in self.slices.items()}
+
+    def join(self, parts: Filling) -> Array:
+        """One vector from a part per unknown; a scalar part stands for all its positions."""
+        return np.concatenate([parts[u] + np.zeros(len(u.positions)) for u in self.slices], axis=-1)
+
+    def slopes(self, x: Array) -> Array:
+        """The derivative of each entry's map, by central differences, good to about ten digits."""
+        above, below = self.join(self.filling(x + np.array([[_STEP], [-_STEP]])))
+        return np.asarray((above - below) / (2 * _STEP))

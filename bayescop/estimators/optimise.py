@@ -1,0 +1,43 @@
+"""Maximise a log-likelihood or a log-posterior."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from bayescop.kernels.formula import Array
+
+# The distance to the maximum, in standard errors, to aim at and to accept.
+_AIM, _ACCEPT = 1e-3, 0.05
+_ROUNDS = 4
+_ITERATIONS = 150
+
+
+def maximise(
+    objective: Callable[[Array], tuple[float, Array]],
+    precision: Callable[[Array], Array],
+    start: Array,
+    low: Array | float,
+    high: Array | float,
+) -> tuple[Array, bool]:
+    """The maximum within bounds, and whether it was reached.
+
+    L-BFGS-B moves in units of the rough standard errors that `precision` gives, and is restarted
+    with fresh units if it stalls.
+    """
+
+    def negated(z: Array, unit: Array) -> tuple[float, Array]:
+        value, gradient = objective(np.clip(z * unit, low, high))
+        return -value, -gradient * unit
+
+    x = start
+    for _ in range(_ROUNDS):
+        unit = 1 / np.sqrt(1 + precision(x))
+        bounds = Bounds(low / unit, high / unit)
+        options = {"gtol": _AIM, "ftol": 1e-13, "maxiter": _ITERATIONS, "maxcor": 30}
+        result = minimize(negated, x / unit, (unit,), "L-BFGS-B", True, bounds=bounds, options=options)
+        x = np.clip(result.x * unit, low, high)
+        remaining = np.clip(result.x - result.jac, bounds.lb, bounds.ub) - result.x
+        if np.isfinite(result.fun) and np.abs(remaining).max() < _ACCEPT:
+            return x, True
+    return x, False

@@ -1,0 +1,1 @@
+"""From data on their own scales to uniform scores."""
