@@ -30,7 +30,9 @@ def convergence_problems(mixed: Statistics, statistics: xr.Dataset) -> list[Prob
         message = f"There were {count} divergences after tuning. Raise target_accept, as to 0.95."
         problems.append(Problem("divergences", message))
     if count := int(statistics["maxdepth_reached"].sum()):
-        message = f"{count} draws reached the maximum tree depth. Raise maxdepth, or simplify the model."
+        message = (
+            f"{count} draws reached the maximum tree depth. Raise maxdepth, or simplify the model."
+        )
         problems.append(Problem("tree depth", message))
     high = {name: values["r_hat"] > MAX_R_HAT for name, values in mixed.items()}
     if any(mask.any() for mask in high.values()):

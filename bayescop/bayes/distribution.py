@@ -39,7 +39,9 @@ class Copula(pm.Continuous):
     rv_type = CopulaRV
     rv_op = staticmethod(copula_rv)
 
-    def __new__(cls, name: str, copula: BaseCopula, *, observed: Any = None, **kwargs: Any) -> Value:
+    def __new__(
+        cls, name: str, copula: BaseCopula, *, observed: Any = None, **kwargs: Any
+    ) -> Value:
         """Add the variable to the model in context."""
         if isinstance(observed, SharedVariable):
             specify(copula, read_points(observed.get_value()).shape[-1])

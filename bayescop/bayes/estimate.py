@@ -89,7 +89,9 @@ class PosteriorEstimate:
         report = self._specification.report(self._coordinates.filling(draws))
         values = {name: q.values for name, q in report.items() if q.estimated.any()}
         for prior in self._priors:
-            values[prior.name] = prior.constrain(draws[..., self._coordinates.slices[prior.unknown]])[0]
+            values[prior.name] = prior.constrain(
+                draws[..., self._coordinates.slices[prior.unknown]]
+            )[0]
         variables = {}
         for name, array in values.items():
             dims = self.model.named_vars_to_dims.get(name, ())
@@ -99,4 +101,6 @@ class PosteriorEstimate:
 
     def _labelled(self, variables: dict[str, tuple[Sequence[str], Array]]) -> xr.Dataset:
         dataset = xr.Dataset(variables)
-        return dataset.assign_coords({dim: list(self.model.coords[dim]) for dim in dataset.dims if dim in self.model.coords})
+        return dataset.assign_coords(
+            {dim: list(self.model.coords[dim]) for dim in dataset.dims if dim in self.model.coords}
+        )

@@ -48,13 +48,17 @@ class Approximation(NamedTuple):
 class Posterior:
     """The log-posterior of a specification's unknowns."""
 
-    def __init__(self, specification: Specification, scores: Scores, priors: Sequence[Prior]) -> None:
+    def __init__(
+        self, specification: Specification, scores: Scores, priors: Sequence[Prior]
+    ) -> None:
         self.priors = priors
         self.coordinates = Coordinates({prior.unknown: prior.parameter_at for prior in priors})
         self.likelihood = Likelihood(specification, scores, self.coordinates)
         variables = pt.dvector("variables")
         slices = self.coordinates.slices
-        logp = pt.add(0, *(pm.logp(p.distribution, variables[slices[p.unknown]]).sum() for p in priors))
+        logp = pt.add(
+            0, *(pm.logp(p.distribution, variables[slices[p.unknown]]).sum() for p in priors)
+        )
         gradient = pt.grad(logp, variables, disconnected_inputs="ignore")
         interpreted = Mode("py", "fast_run").excluding("fusion", "cxx_only", "inplace")
         self._prior = pytensor.function([variables], [logp, gradient], mode=interpreted)
@@ -62,7 +66,9 @@ class Posterior:
 
     def log_prior(self, y: Array) -> tuple[float, Array]:
         """The log-prior of the coordinates, and its gradient."""
-        parts = [prior.constrain(y[self.coordinates.slices[prior.unknown]]) for prior in self.priors]
+        parts = [
+            prior.constrain(y[self.coordinates.slices[prior.unknown]]) for prior in self.priors
+        ]
         variables, log_jacobian, its_slope = np.concatenate(parts, axis=1)
         with self._prior_lock:
             value, gradient = self._prior(variables)
@@ -85,12 +91,16 @@ class Posterior:
         With precision A = H + P from likelihood and prior, and J the variance of the score, the
         adjusted covariance is inv(A) (J + P) inv(A): the sandwich, with the prior's pull kept.
         """
-        start = self.coordinates.join({p.unknown: p.start(guess.start[p.unknown]) for p in self.priors})
+        start = self.coordinates.join(
+            {p.unknown: p.start(guess.start[p.unknown]) for p in self.priors}
+        )
         # Bounds keep the line search away from parameters that round to the end of their range.
         reach = self.coordinates.join(
             {p.unknown: np.where(np.isfinite(p.low), _REACH, np.inf) for p in self.priors}
         )
-        mode, converged = maximise(self, self.likelihood.precision, start, start - reach, start + reach)
+        mode, converged = maximise(
+            self, self.likelihood.precision, start, start - reach, start + reach
+        )
         curvature, variance = self.likelihood.information(mode, adjust)
         pull = np.diag(self._prior_curvature(mode))
         root = symmetric_power(curvature + pull, -0.5, _LEAST_PRECISION)
@@ -103,6 +113,7 @@ class Posterior:
         """The diagonal that the priors, and the bend of the coordinates, add to the precision."""
         score = self.likelihood.rows(y).partials[0].sum(axis=0)
         above, below = (
-            self.log_prior(at)[1] + score * self.coordinates.slopes(at) for at in (y + _STEP, y - _STEP)
+            self.log_prior(at)[1] + score * self.coordinates.slopes(at)
+            for at in (y + _STEP, y - _STEP)
         )
         return np.asarray((below - above) / (2 * _STEP))

@@ -73,14 +73,18 @@ class Prior:
         """The coordinate of a value on the unknown's scale, moved inside the support."""
         value = scaled if self.on_scale else self.unknown.parameter.scale.backward(scaled)
         if np.isfinite(self.high[0]):
-            return np.asarray(logit(np.clip((value - self.low) / (self.high - self.low), 0.02, 0.98)))
+            return np.asarray(
+                logit(np.clip((value - self.low) / (self.high - self.low), 0.02, 0.98))
+            )
         return np.log(np.maximum(value - self.low, 0.02)) if np.isfinite(self.low[0]) else value
 
 
 def choose_priors(guess: Guess, given: Mapping[str, Any] | None) -> list[Prior]:
     """A prior for each unknown: the user's if there is one, else the default."""
     if not isinstance(given, Mapping | None):
-        raise TypeError(f'priors must be a dict such as {{"tau": pm.Beta.dist(2, 2)}}, not {given!r}.')
+        raise TypeError(
+            f'priors must be a dict such as {{"tau": pm.Beta.dist(2, 2)}}, not {given!r}.'
+        )
     given = given or {}
     keys = dict.fromkeys(_key(unknown, scaled) for unknown in guess.start for scaled in (1, 0))
     if strange := [key for key in given if key not in keys]:

@@ -122,7 +122,9 @@ def _by_row(argument: Value, batch: Any) -> Value:
 
 
 @_logprob.register(CopulaRV)
-def _copula_logprob(op: CopulaRV, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any) -> Any:
+def _copula_logprob(
+    op: CopulaRV, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any
+) -> Any:
     u = pt.cast(values[0], "float64")
     batch = tuple(pt.broadcast_shape(u[..., 0], *(argument[..., 0] for argument in arguments)))
     inside = (u > 0) & (u < 1)

@@ -26,4 +26,6 @@ def lower_tail_correlation(scores: Array, weight: Weight, p: float) -> Array:
     squares = count * ((weights**2).T @ inside)
     spread = squares - total**2
     spread[(count < _LEAST_POINTS) | (spread <= 1e-12 * squares)] = np.nan
-    return np.asarray((count * (weights.T @ weights) - total * total.T) / np.sqrt(spread * spread.T))
+    return np.asarray(
+        (count * (weights.T @ weights) - total * total.T) / np.sqrt(spread * spread.T)
+    )

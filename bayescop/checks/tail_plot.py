@@ -36,7 +36,9 @@ def plot_intervals(groups: pd.DataFrame, variables: pd.DataFrame, prob: float, a
         label = f"{100 * prob:g}% of replicates"
         ax.hlines(heights, low, high, color=_MODEL, linewidth=5, label=label)
         ax.plot(observed[~outside], heights[~outside], "o", color=_INSIDE, ms=4, label="Data")
-        ax.plot(observed[outside], heights[outside], "D", color=_OUTSIDE, ms=4.5, label="Data, outside")
+        ax.plot(
+            observed[outside], heights[outside], "D", color=_OUTSIDE, ms=4.5, label="Data, outside"
+        )
         ax.axhline(counts[0] - 0.2, color="0.8", linewidth=0.8)
         ax.set(title=title, xlabel="Mean over pairs", ylim=(heights[-1] + 0.7, -0.7))
         ax.spines[["top", "right"]].set_visible(False)

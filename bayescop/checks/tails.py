@@ -58,7 +58,9 @@ class TailCheck:
             warnings.simplefilter("ignore", RuntimeWarning)  # A pair may never share a tail.
             mean = np.nanmean(replicates, axis=0)
             low, high = np.nanpercentile(replicates, [tail, 100 - tail], axis=0)
-        beyond = np.minimum((replicates <= observed).sum(axis=0), (replicates >= observed).sum(axis=0))
+        beyond = np.minimum(
+            (replicates <= observed).sum(axis=0), (replicates >= observed).sum(axis=0)
+        )
         p_value = np.minimum(2 * (1 + beyond) / (1 + np.isfinite(replicates).sum(axis=0)), 1)
         columns = {
             "observed": observed,
@@ -87,7 +89,9 @@ class TailCheck:
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return plot_intervals(self.summary("group", prob), self.summary("variable", prob), prob, axes)
+        return plot_intervals(
+            self.summary("group", prob), self.summary("variable", prob), prob, axes
+        )
 
     def __repr__(self) -> str:
         return self.summary().round(3).to_string()
@@ -146,7 +150,9 @@ def tail_check(
     for scores in _data_and_replicates(fit, replicates, np.random.default_rng(random_seed)):  # type: ignore[arg-type]
         measures = _measures(scores, weight, p)[:, first, second]
         with np.errstate(invalid="ignore"):
-            averages.append((members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))).T)
+            averages.append(
+                (members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))).T
+            )
         if len(pairs) * len(first) <= _PAIR_BUDGET:
             pairs.append(measures)
 
@@ -156,7 +162,9 @@ def tail_check(
         for by, values in zip(sets, parts, strict=True)
     }
     ends = [[names[j] for j in side] for side in (first, second)]
-    levels["pair"] = _Level(pd.MultiIndex.from_arrays(ends, names=["first", "second"]), np.array(pairs))
+    levels["pair"] = _Level(
+        pd.MultiIndex.from_arrays(ends, names=["first", "second"]), np.array(pairs)
+    )
     return TailCheck(levels)
 
 

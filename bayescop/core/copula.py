@@ -176,7 +176,9 @@ class BaseCopula(ABC):
         structure, arguments = self._frozen(None)
         batch = _batch_shape(arguments)
         full = [np.broadcast_to(a, (*batch, a.shape[-1])) for a in arguments]
-        results = np.array([compute(structure, [a[i][None] for a in full]) for i in np.ndindex(batch)])
+        results = np.array(
+            [compute(structure, [a[i][None] for a in full]) for i in np.ndindex(batch)]
+        )
         return results.reshape(*batch, *results.shape[1:])
 
     def _tails(self, compute: Callable[[Structure, Arguments], Any]) -> Tails:

@@ -33,7 +33,9 @@ class Information(NamedTuple):
 class Likelihood:
     """A specification's likelihood as a function of a vector of coordinates."""
 
-    def __init__(self, specification: Specification, scores: Scores, coordinates: Coordinates) -> None:
+    def __init__(
+        self, specification: Specification, scores: Scores, coordinates: Coordinates
+    ) -> None:
         self.specification, self.scores, self.coordinates = specification, scores, coordinates
         self._logits = np.ascontiguousarray(logit(scores.u.to_numpy()))
 
@@ -57,7 +59,9 @@ class Likelihood:
         scores = self.rows(x).partials[0] * self.coordinates.slopes(x)
         return np.asarray(len(scores) * scores.var(axis=0))
 
-    def information(self, x: Array, with_variance: bool, directions: Array | float = 1) -> Information:
+    def information(
+        self, x: Array, with_variance: bool, directions: Array | float = 1
+    ) -> Information:
         """Differentiate the exact gradient, stepping each coordinate up or down as directed."""
         base, slopes = self.rows(x, with_variance), self.coordinates.slopes(x)
         influence = RankInfluence(self.scores)

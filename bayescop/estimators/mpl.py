@@ -85,7 +85,9 @@ class NormalEstimate:
         return {n: np.nan_to_num((a - lower[n]) / spans) for n, a in self._report(above).items()}
 
 
-def fit_mpl(specification: Specification, scores: Scores, guess: Guess, adjust: bool) -> NormalEstimate:
+def fit_mpl(
+    specification: Specification, scores: Scores, guess: Guess, adjust: bool
+) -> NormalEstimate:
     """Maximise on the parameters' bounded scales; with `adjust`, allow for the ranking."""
     scales = {unknown: unknown.parameter.scale for unknown in specification.unknowns}
     coordinates = Coordinates({unknown: scale.backward for unknown, scale in scales.items()})
@@ -103,5 +105,12 @@ def fit_mpl(specification: Specification, scores: Scores, guess: Guess, adjust: 
         covariance = covariance @ variance @ covariance
     errors = "rank-based sandwich" if adjust else "inverse information"
     return NormalEstimate(
-        specification, coordinates, x, covariance, (low, high), on_boundary, converged, f"MPL, {errors}"
+        specification,
+        coordinates,
+        x,
+        covariance,
+        (low, high),
+        on_boundary,
+        converged,
+        f"MPL, {errors}",
     )

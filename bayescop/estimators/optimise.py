@@ -35,7 +35,9 @@ def maximise(
         unit = 1 / np.sqrt(1 + precision(x))
         bounds = Bounds(low / unit, high / unit)
         options = {"gtol": _AIM, "ftol": 1e-13, "maxiter": _ITERATIONS, "maxcor": 30}
-        result = minimize(negated, x / unit, (unit,), "L-BFGS-B", True, bounds=bounds, options=options)
+        result = minimize(
+            negated, x / unit, (unit,), "L-BFGS-B", True, bounds=bounds, options=options
+        )
         x = np.clip(result.x * unit, low, high)
         remaining = np.clip(result.x - result.jac, bounds.lb, bounds.ub) - result.x
         if np.isfinite(result.fun) and np.abs(remaining).max() < _ACCEPT:

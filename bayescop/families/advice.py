@@ -20,7 +20,9 @@ def rotation_advice(
             continue
         # Under independence, Kendall's tau has a standard error of 2 / (3 sqrt(n)).
         if wrong := [p for p in positions if link.direction * taus[p] < -2 / np.sqrt(rows)]:
-            found, mend = ("negative", "90 or 270") if link.direction > 0 else ("positive", "0 or 180")
+            found, mend = (
+                ("negative", "90 or 270") if link.direction > 0 else ("positive", "0 or 180")
+            )
             messages.append(
                 f"Column {listing(repr(names[p]) for p in wrong)} shows {found} dependence, which "
                 f"{link.family.__name__}(rotation={link.rotation}) cannot have. Rotate its copula "

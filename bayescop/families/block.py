@@ -53,7 +53,9 @@ class FamilyBlock:
             suffix = f"_{link}" if len(positions) < size else ""
             for index, parameter in enumerate(link.parameters):
                 if free := tuple(p for p in positions if self._at[p]._values[index] is None):
-                    unknown = Unknown(parameter, axis, free, prefix, suffix or "_free" * (len(free) < size))
+                    unknown = Unknown(
+                        parameter, axis, free, prefix, suffix or "_free" * (len(free) < size)
+                    )
                     self._origin[unknown] = link, index
         self.unknowns = list(self._origin)
 
@@ -96,14 +98,18 @@ class FamilyBlock:
         estimated = {name: np.zeros(self._size, bool) for name in values}
         for unknown in self.unknowns:
             estimated[unknown.parameter.name][list(unknown.positions)] = True
-            estimated["tau"][list(unknown.positions)] |= unknown.parameter.scale.name.startswith("tau")
+            estimated["tau"][list(unknown.positions)] |= unknown.parameter.scale.name.startswith(
+                "tau"
+            )
         return {self._prefix + n: Quantity(values[n], self._axis, estimated[n]) for n in values}
 
     def freeze(self, filling: Filling) -> Any:
         arguments = self.arguments(filling)
         if self._axis is not None and not self._listed:
             return self._members[0]._with(arguments)
-        frozen = [m._with([a[..., p] for a in m._link.own(arguments)]) for p, m in enumerate(self._at)]
+        frozen = [
+            m._with([a[..., p] for a in m._link.own(arguments)]) for p, m in enumerate(self._at)
+        ]
         return frozen if self._listed else frozen[0]
 
     def signs(self) -> Array:

@@ -31,7 +31,9 @@ class Pair:
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         inputs = [logits[:, :1], logits[:, 1:], *self.link.signs, *arguments]
         groups = [(3 + index,) if index else (0, 1) for index in wrt]
-        value, *flat = evaluate_with_partials(self.link.formulas.log_density, inputs, sum(groups, ()))
+        value, *flat = evaluate_with_partials(
+            self.link.formulas.log_density, inputs, sum(groups, ())
+        )
         partials = [np.hstack([flat.pop(0) for _ in group]) for group in groups]
         return Density(value[:, 0], partials, np.zeros(len(value), bool))
 
@@ -46,7 +48,9 @@ class Pair:
         mean = integrate([term], np.zeros_like(high), inputs, (), _CDF_TOLERANCE)
         report_unresolved(mean.beyond(1e-8))
         high, low = high[:, 0], low[:, 0]
-        return np.where(np.isinf(high), expit(low), np.exp(np.minimum(mean.value, 0) + log_expit(low)))
+        return np.where(
+            np.isinf(high), expit(low), np.exp(np.minimum(mean.value, 0) + log_expit(low))
+        )
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         w, v = rng.logistic(size=(2, rows, 1))
@@ -56,7 +60,9 @@ class Pair:
         return _pair_matrix(self.link.tau(_numbers(arguments)))
 
     def tail_dependence(self, arguments: Arguments) -> Tails:
-        return Tails(*map(_pair_matrix, self.link.tail_coefficients(_numbers(arguments)).diagonal()))
+        return Tails(
+            *map(_pair_matrix, self.link.tail_coefficients(_numbers(arguments)).diagonal())
+        )
 
     def tail_order(self, arguments: Arguments) -> Tails:
         """The tail orders."""

@@ -156,7 +156,9 @@ def _emit_items(
 
 
 @intrinsic
-def run_loop(_context: Any, loop: Any, count: Any, pitch: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def run_loop(
+    _context: Any, loop: Any, count: Any, pitch: Any, a: Any, b: Any, c: Any, d: Any
+) -> Any:
     """From numba code, call the loop at an address on the buffers at four others."""
 
     def emit(context: Any, builder: ir.IRBuilder, _signature: Any, args: Any) -> Any:

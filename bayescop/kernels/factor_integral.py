@@ -137,7 +137,12 @@ def _accumulate_loop() -> CFunc:
 
 @jit
 def _integrate_rows(
-    space: _Workspace, rules: NDArray[Any], u: Array, inputs: Array, tolerance: float, out: Integrals
+    space: _Workspace,
+    rules: NDArray[Any],
+    u: Array,
+    inputs: Array,
+    tolerance: float,
+    out: Integrals,
 ) -> None:
     rule = rules[0]
     for row in range(len(u)):

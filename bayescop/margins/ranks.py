@@ -38,4 +38,8 @@ def pseudo_obs(data: Any) -> Any:
     """
     table = read_table(data)
     scores = rank_scores(table.values)
-    return pd.DataFrame(scores, table.rows, table.columns) if isinstance(data, pd.DataFrame) else scores
+    return (
+        pd.DataFrame(scores, table.rows, table.columns)
+        if isinstance(data, pd.DataFrame)
+        else scores
+    )

@@ -32,7 +32,9 @@ def to_scores(data: Any, margins: Margins) -> Scores:
         margins = [margins] * len(table.columns)
     kinds = per_column(margins, table.columns, "margins")
     if unknown := [kind for kind in kinds if kind not in MARGINS]:
-        raise ValueError(f"margins must be among {listing(map(repr, MARGINS))}, not {unknown[0]!r}.")
+        raise ValueError(
+            f"margins must be among {listing(map(repr, MARGINS))}, not {unknown[0]!r}."
+        )
     _require_informative(table)
     ranked = np.array([kind == "ranks" for kind in kinds], bool)
     require_uniform(Table(table.values[:, ~ranked], table.rows, table.columns[~ranked]))
