@@ -3,6 +3,7 @@
 The names exported here are the public interface; the submodules may change.
 """
 
+from bayescop import compat as compat  # First, so that it is what imports ArviZ.
 from bayescop.bayes.distribution import Copula
 from bayescop.checks.tails import TailCheck, tail_check
 from bayescop.copulas.factor import FactorCopula

@@ -1,5 +1,6 @@
 """Every difference between the two supported generations of PyMC, PyTensor and ArviZ."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,11 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.op import Op
+
+with warnings.catch_warnings():
+    # The old ArviZ announces the new one once a day, which is no concern of our users.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz as az
 
 _NEW = int(pytensor.__version__.split(".")[0]) >= 3
 
@@ -28,7 +34,7 @@ class PortableOp(Op):
 
     else:
 
-        def infer_shape(self, fgraph: Any, node: Any, shapes: Any) -> list[Any]:
+        def infer_shape(self, fgraph: Any, node: Any, shapes: Any) -> list[Any]:  # type: ignore[misc]
             return self.output_shapes(shapes)
 
         def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> Any:  # noqa: N802
@@ -48,10 +54,7 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     """The container that `pm.sample` returns, holding these groups."""
     if _NEW:
         return xr.DataTree.from_dict(groups)
-    import arviz as az
-
-    container: Any = az.InferenceData
-    return container(**groups)
+    return az.InferenceData(**groups)
 
 
 def group(idata: InferenceData, name: str) -> xr.Dataset:

@@ -48,7 +48,7 @@ def make_rows(copula, rng):
 
 
 def dense_log_integral(links, u):
-    """Find the mass on a fine grid, then sum it on a finer one."""
+    """Find the mass on a fine grid, then halve the step there until the sum settles."""
 
     def integrand(s):
         total = log_expit(s) + log_expit(-s)
@@ -61,8 +61,14 @@ def dense_log_integral(links, u):
     t = step * np.arange(-1700, 1701)
     coarse = integrand(2 * np.sinh(t))
     kept = np.convolve(coarse > coarse.max() - 60, np.ones(9), "same") > 0
-    fine = (t[kept][:, None] + step * np.arange(32) / 32).ravel()
-    return logsumexp(integrand(2 * np.sinh(fine)) + np.log(2 * np.cosh(fine) * step / 32))
+    t, previous = t[kept], logsumexp(coarse + np.log(2 * np.cosh(t) * step))
+    for _ in range(8):
+        middles = t + step / 2
+        added = logsumexp(integrand(2 * np.sinh(middles)) + np.log(2 * np.cosh(middles) * step))
+        if abs(added - previous) < 1e-9 * max(1, abs(added) / 1000):
+            return added
+        t, step, previous = np.r_[t, middles], step / 2, np.logaddexp(added, previous) - np.log(2)
+    raise RuntimeError("The dense grid did not converge.")
 
 
 def cases():

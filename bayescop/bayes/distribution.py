@@ -51,7 +51,7 @@ class Copula(pm.Continuous):
         return super().__new__(cls, name, copula, observed=observed, **kwargs)
 
     @classmethod
-    def dist(cls, copula: BaseCopula, *, shape: Any = None, **kwargs: Any) -> Value:  # type: ignore[override]
+    def dist(cls, copula: BaseCopula, *, shape: Any = None, **kwargs: Any) -> Value:
         """The distribution, outside any model.
 
         Examples

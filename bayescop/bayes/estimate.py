@@ -1,6 +1,6 @@
 """A Bayesian fit: sample, adjust, and label the draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -99,7 +99,7 @@ class PosteriorEstimate:
         chains, length = draws.shape[:2]
         return self._labelled(variables).assign_coords(chain=range(chains), draw=range(length))
 
-    def _labelled(self, variables: dict[str, tuple[Sequence[str], Array]]) -> xr.Dataset:
+    def _labelled(self, variables: Mapping[str, tuple[Sequence[str], Array]]) -> xr.Dataset:
         dataset = xr.Dataset(variables)
         return dataset.assign_coords(
             {dim: list(self.model.coords[dim]) for dim in dataset.dims if dim in self.model.coords}

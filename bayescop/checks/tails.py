@@ -146,8 +146,9 @@ def tail_check(
     }
     members = sparse.csr_array([mask for level in sets.values() for _, mask in level], dtype=float)
 
-    pairs, averages = [], []
-    for scores in _data_and_replicates(fit, replicates, np.random.default_rng(random_seed)):  # type: ignore[arg-type]
+    pairs: list[Array] = []
+    averages = []
+    for scores in _data_and_replicates(fit, replicates, np.random.default_rng(random_seed)):
         measures = _measures(scores, weight, p)[:, first, second]
         with np.errstate(invalid="ignore"):
             averages.append(

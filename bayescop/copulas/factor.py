@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from bayescop.copulas.guesses import guess_layer, principal_loadings
 from bayescop.copulas.links import Links
 from bayescop.copulas.one_factor import OneFactor
@@ -11,6 +9,7 @@ from bayescop.core.copula import BaseCopula
 from bayescop.core.notices import listing
 from bayescop.core.parameters import last_length
 from bayescop.core.specification import VARIABLE, Guess, Specification
+from bayescop.core.tables import correlation
 from bayescop.families.base import Family
 from bayescop.families.block import FamilyBlock
 from bayescop.kernels.formula import Array
@@ -32,9 +31,9 @@ class FactorCopula(BaseCopula):
     >>> import bayescop as bc
     >>> copula = bc.FactorCopula([bc.Gumbel(2), bc.Frank(tau=-0.4), bc.StudentT(0.7, nu=4)])
     >>> copula.kendall_tau().round(2)
-    array([[ 1.  , -0.25,  0.32],
-           [-0.25,  1.  , -0.25],
-           [ 0.32, -0.25,  1.  ]])
+    array([[ 1.  , -0.26,  0.32],
+           [-0.26,  1.  , -0.26],
+           [ 0.32, -0.26,  1.  ]])
     """
 
     layers: tuple[Families, ...]
@@ -61,7 +60,7 @@ class FactorCopula(BaseCopula):
         block = FamilyBlock(self.layers[0], dim, VARIABLE)
 
         def guess(scores: Array, names: Sequence[object]) -> Guess:
-            return guess_layer(block, principal_loadings(np.corrcoef(scores.T)), len(scores), names)
+            return guess_layer(block, principal_loadings(correlation(scores)), len(scores), names)
 
         return Specification(OneFactor(Links(block.links)), (block,), guess, FactorCopula)
 

@@ -48,7 +48,7 @@ class BaseCopula(ABC):
         --------
         >>> import bayescop as bc
         >>> bc.FactorCopula(bc.Gumbel([1.5, 2, 3])).logpdf([[0.9, 0.8, 0.95]]).round(3)
-        array([1.303])
+        array([1.33])
         """
         structure, logits, arguments, batch = self._at(read_points(u))
         density = structure.log_density(logits, arguments, ())
@@ -73,10 +73,10 @@ class BaseCopula(ABC):
         --------
         >>> import bayescop as bc
         >>> bc.FactorCopula(bc.Clayton([2, 2, 2])).cdf([[0.01, 0.01, 0.01]]).round(5)
-        array([0.00462])
+        array([0.00457])
         """
         structure, logits, arguments, batch = self._at(read_points(u, closed=True))
-        empty = np.isneginf(logits).any(axis=1)
+        empty = np.asarray(np.isneginf(logits).any(axis=1))
         result = structure.cdf(np.where(empty[:, None], 0.0, logits), arguments)
         return np.where(empty, 0.0, result).reshape(batch)[()]
 
@@ -97,7 +97,7 @@ class BaseCopula(ABC):
             if _batch_shape(arguments, wanted) != wanted:
                 raise ValueError(f"size {wanted} is smaller than the parameters' rows {batch}.")
             batch = wanted
-        rng = np.random.default_rng(random_state)  # type: ignore[arg-type]
+        rng = np.random.default_rng(random_state)
         logits = structure.simulate(rng, int(np.prod(batch)), _by_row(arguments, batch))
         return expit(logits).reshape(*batch, structure.dim)
 

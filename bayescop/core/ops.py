@@ -135,6 +135,6 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
     def call_back(*inputs: Any) -> Any:
         with numba.objmode(result=result_type):
             result = _call_back(token, inputs)
-        return result
+        return result  # noqa: RET504 (numba cannot return from inside the block)
 
     return call_back, hashlib.sha256(f"{__name__}{token}{result_type}".encode()).hexdigest()

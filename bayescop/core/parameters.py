@@ -112,7 +112,7 @@ def read_value(value: object, name: str, valid: Interval, advice: str = "") -> V
     """A user's parameter as a checked read-only array, or as a float64 PyTensor variable."""
     symbolic = isinstance(value, list | tuple) and any(map(is_symbolic, value))
     if symbolic or is_symbolic(value):
-        return pt.cast(pt.as_tensor_variable(value), "float64")  # type: ignore[arg-type]
+        return pt.cast(pt.as_tensor_variable(value), "float64")
     try:
         array = np.array(value)
     except ValueError as error:

@@ -43,7 +43,7 @@ def read_table(data: Any) -> Table:
 
 def _as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     if hasattr(data, "columns"):
         return pd.DataFrame(np.asarray(data), columns=list(data.columns)).infer_objects()
     if isinstance(data, dict):
@@ -124,3 +124,8 @@ def read_probability(value: float, name: str) -> float:
     if not 0 < value < 1:
         raise ValueError(f"{name} must lie between 0 and 1, not {value}.")
     return float(value)
+
+
+def correlation(values: Array) -> Array:
+    """The correlation matrix of a table's columns."""
+    return np.asarray(np.corrcoef(values.T))

@@ -14,7 +14,7 @@ from bayescop.core.copula import BaseCopula
 from bayescop.core.parameters import Interval, Value, is_symbolic, read_value
 from bayescop.core.specification import Guess, Specification
 from bayescop.core.structure import Tails
-from bayescop.core.tables import read_count
+from bayescop.core.tables import correlation, read_count
 from bayescop.families.advice import rotation_advice
 from bayescop.families.block import FamilyBlock
 from bayescop.families.formulas import Formulas
@@ -141,7 +141,7 @@ class Family(Formulas, BaseCopula):
         block = FamilyBlock(self, 1, None)
 
         def guess(scores: Array, names: Sequence[object]) -> Guess:
-            tau = 2 / np.pi * np.arcsin(np.corrcoef(scores.T)[0, 1:])
+            tau = 2 / np.pi * np.arcsin(correlation(scores)[0, 1:])
             advice = rotation_advice(block.links, tau, len(scores), names)
             return block.guess(tau)._replace(advice=advice)
 

@@ -64,8 +64,8 @@ class FamilyBlock:
         """The arguments, with zero wherever no value was given."""
         arguments = []
         for index in range(self.arity):
-            values = [m._values[index] if index < len(m._values) else None for m in self._members]
-            values = [np.zeros(()) if value is None else value for value in values]
+            given = [m._values[index] if index < len(m._values) else None for m in self._members]
+            values: list[Value] = [np.zeros(()) if value is None else value for value in given]
             xp = namespace(*values)
             if self._listed or self._axis is None:
                 arguments.append(xp.stack(xp.broadcast_arrays(*values), axis=-1))

@@ -43,7 +43,7 @@ class Factor:
     """The factor itself."""
 
     def cdf(self, u: ArrayLike, v: Array) -> Array:
-        return np.where(v < u, 700.0, -700.0)
+        return np.where(np.less(v, u), 700.0, -700.0)
 
     def ppf(self, w: Array, v: Array) -> Array:
         return v + 0 * w

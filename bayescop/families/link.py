@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -52,7 +52,7 @@ class Rotated:
         return self.family._log_density(u_sign * u, u_sign * u, *values)
 
 
-rotated = cache(Rotated)
+_rotated: Callable[..., Rotated] = cache(Rotated)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Link:
     @property
     def formulas(self) -> Rotated:
         """The formulas, which take `signs` before the parameters."""
-        return rotated(self.family)
+        return _rotated(self.family)
 
     @property
     def signs(self) -> tuple[int, int]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit
 
 from bayescop.core.structure import Arguments, Density, Mask, Tails, Weight, report_unresolved
@@ -29,7 +30,7 @@ class Pair:
         return self.link.admits(arguments).reshape(-1)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        inputs = [logits[:, :1], logits[:, 1:], *self.link.signs, *arguments]
+        inputs: list[ArrayLike] = [logits[:, :1], logits[:, 1:], *self.link.signs, *arguments]
         groups = [(3 + index,) if index else (0, 1) for index in wrt]
         value, *flat = evaluate_with_partials(
             self.link.formulas.log_density, inputs, sum(groups, ())

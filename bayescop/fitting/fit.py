@@ -90,7 +90,7 @@ def fit(
         if method == "laplace":
             sampler.pop("progressbar", None)
         draw = nuts(**sampler) if method == "nuts" else laplace(**sampler)
-        rng = np.random.default_rng(random_seed)  # type: ignore[arg-type]
+        rng = np.random.default_rng(random_seed)
         chosen = choose_priors(guess, priors)
         estimate = PosteriorEstimate(specification, scores, guess, chosen, draw, adjust, rng)
     result = Fit(method, specification, scores, estimate)
@@ -118,5 +118,5 @@ def _check_given(specification: Specification) -> None:
         if is_symbolic(argument) or argument.ndim > 1:
             raise TypeError(
                 "fit takes parameters that are left out, or fixed at one number per variable. For "
-                "PyTensor variables, or values that vary by row, put bayescop.Copula in a PyMC model."
+                "PyTensor variables, or values that vary by row, use bayescop.Copula in a model."
             )

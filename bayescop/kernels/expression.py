@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 from weakref import WeakValueDictionary
 
 Real: TypeAlias = "Expr | float"
@@ -28,7 +28,7 @@ class Expr:
 
     __slots__ = ("__weakref__", "args", "label", "op", "symbols")
     __array_ufunc__ = None
-    _known: WeakValueDictionary[tuple[object, ...], Expr] = WeakValueDictionary()
+    _known: ClassVar[WeakValueDictionary[tuple[object, ...], Expr]] = WeakValueDictionary()
 
     op: str
     args: tuple[Expr, ...]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numba.core.ccallback import CFunc
@@ -34,7 +35,7 @@ def evaluate_with_partials(
     pitch = min(_CHUNK, -(-result.shape[1] // LANES) * LANES)
     inputs, outputs = np.ones((len(arrays), pitch)), np.empty((len(result), pitch))
     done = 0
-    flags: list = ["external_loop", "buffered", "zerosize_ok"]
+    flags: list[Any] = ["external_loop", "buffered", "zerosize_ok"]
     for chunk in np.nditer(arrays, flags, order="C", buffersize=_CHUNK):
         size = len(chunk[0] if len(arrays) > 1 else chunk)
         inputs[:, :size] = chunk
