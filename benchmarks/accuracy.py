@@ -62,10 +62,10 @@ def dense_log_integral(links, u):
     coarse = integrand(2 * np.sinh(t))
     kept = np.convolve(coarse > coarse.max() - 60, np.ones(9), "same") > 0
     t, previous = t[kept], logsumexp(coarse + np.log(2 * np.cosh(t) * step))
-    for _ in range(8):
+    for _ in range(12):
         middles = t + step / 2
         added = logsumexp(integrand(2 * np.sinh(middles)) + np.log(2 * np.cosh(middles) * step))
-        if abs(added - previous) < 1e-9 * max(1, abs(added) / 1000):
+        if abs(added - previous) < 1e-8:
             return added
         t, step, previous = np.r_[t, middles], step / 2, np.logaddexp(added, previous) - np.log(2)
     raise RuntimeError("The dense grid did not converge.")

@@ -10,8 +10,8 @@ from scipy.special import expit, log_expit
 from bayescop.core.structure import Arguments, Density, Mask, Tails, Weight, report_unresolved
 from bayescop.families import conditionals
 from bayescop.families.link import Link, Rotated
-from bayescop.kernels.elementary import logit_of_exp_minus, softplus
-from bayescop.kernels.expression import Expr
+from bayescop.kernels.elementary import log_logistic, logit_of_exp_minus, maximum, softplus
+from bayescop.kernels.expression import ZERO, Expr
 from bayescop.kernels.factor_integral import integrate
 from bayescop.kernels.formula import Array, evaluate_with_partials
 from bayescop.kernels.staging import Term
@@ -46,7 +46,9 @@ class Pair:
         ends = [np.where(np.isinf(high), 0.0, end) for end in (high, low)]
         inputs = np.array(np.broadcast_arrays(*ends, signs[:, :1], signs[:, 1:], *arguments))
         term = _cdf_term(self.link.formulas)
-        mean = integrate([term], np.zeros_like(high), inputs, (), _CDF_TOLERANCE)
+        # Under negative dependence the conditional has a step at V = 1 - high.
+        step = np.minimum(log_expit(-ends[0]) - log_expit(ends[1]), 0)
+        mean = integrate([term], step, inputs, (), _CDF_TOLERANCE)
         report_unresolved(mean.beyond(1e-8))
         high, low = high[:, 0], low[:, 0]
         return np.where(
@@ -85,13 +87,14 @@ def _pair_matrix(value: float) -> Array:
 
 @cache
 def _cdf_term(formulas: Rotated) -> Term:
-    """P(U <= high | V = low * t), as a term in t. Its u is a dummy at the median."""
+    """P(U <= high | V = low * t), as a term in t. Its u only says where it has a step."""
 
     def value(_: Expr, t: Expr, high: Expr, low: Expr, *inputs: Expr) -> Expr:
         v = logit_of_exp_minus(softplus(-low) + softplus(-t))
         return formulas.log_conditional(high, v, *inputs)
 
-    def ridge(u: Expr, _high: Expr, _low: Expr, *inputs: Expr) -> Expr:
-        return formulas.ridge(u, *inputs)
+    def ridge(step: Expr, high: Expr, _low: Expr, *inputs: Expr) -> Expr:
+        sharpest = maximum(*(formulas.ridge(u, *inputs) + log_logistic(u) for u in (high, ZERO)))
+        return sharpest - log_logistic(step)
 
     return Term(value, ridge, 2 + formulas.cdf_term.arity)

@@ -48,6 +48,11 @@ def softplus(x: Expr) -> Expr:
     return with_slope(lambda t: maximum(t, 0) + log1p(exp(-abs(t))), x, sigmoid(frozen(x)))
 
 
+def log_logistic(x: Expr) -> Expr:
+    """The log-density of a uniform variable's logit."""
+    return -softplus(x) - softplus(-x)
+
+
 def log_softplus(x: Expr) -> Expr:
     """log(softplus(x)), also where softplus underflows."""
     return where(x < -40, x, log(softplus(x)))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from numba.core.ccallback import CFunc
 
 from bayescop.kernels.codegen import Access, compile_loop
-from bayescop.kernels.elementary import softplus
+from bayescop.kernels.elementary import log_logistic
 from bayescop.kernels.expression import Expr, ancestors, derivative, exp, operands, symbol
 from bayescop.kernels.formula import Formula
 
@@ -59,7 +59,7 @@ def compile_stages(term: Term, wrt: tuple[int, ...]) -> Stages:
     partials = [derivative(value, arguments[i] if i <= term.arity else symbol("")) for i in wrt]
 
     # A density of height h, in t, has a curvature of about 2 pi h^2.
-    log_height = term.ridge(u, *inputs) - softplus(u) - softplus(-u)
+    log_height = term.ridge(u, *inputs) + log_logistic(u)
     curvature = 2 * math.pi * (math.pi**2 + u * u) * exp(2 * log_height)
 
     needed = _frontier([value, *partials])

@@ -1,0 +1,69 @@
+"""Reference data and numerical helpers that the tests share."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logit
+from scipy.stats import kstest
+
+import bayescop as bc
+from bayescop.core.copula import specify
+
+DATA = Path(__file__).parent / "data"
+#: The data sets of the R package FactorCopulaModel are GPL, so they are kept outside the project.
+OUTSIDE = Path(os.environ.get("BAYESCOP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def records(name):
+    return [json.loads(line) for line in (DATA / name).read_text().splitlines()]
+
+
+def reference_cases(*groups):
+    cases = [case for case in records("logpdf.jsonl") if case["group"] in groups]
+    return pytest.mark.parametrize("case", cases, ids=lambda case: case["copula"][:50])
+
+
+def build(expression):
+    return eval(expression, {name: getattr(bc, name) for name in bc.__all__})
+
+
+def outside_data(name):
+    if not (OUTSIDE / name).exists():
+        pytest.skip(f"{name} is not distributed; point BAYESCOP_TEST_DATA at its folder")
+    return pd.read_csv(OUTSIDE / name).select_dtypes("number")
+
+
+def differences(function, x, step=1e-5):
+    """Fourth-order central differences of a function in each entry of the last axis of x."""
+    x = np.asarray(x, float)
+
+    def along(e):
+        near, far = (function(x + k * e) - function(x - k * e) for k in (1, 2))
+        return (8 * near - far) / (12 * step)
+
+    return np.stack([along(step * e) for e in np.eye(x.shape[-1])], axis=-1)
+
+
+def assert_gradients(copula, u, tolerance=2e-4, step=1e-4):
+    """The partials in the logits and in every argument agree with finite differences."""
+    specification = specify(copula, u.shape[1])
+    structure = specification.structure
+    inputs = [logit(u), *map(np.atleast_2d, specification.arguments({}))]
+    exact = structure.log_density(inputs[0], inputs[1:], tuple(range(len(inputs)))).partials
+    for index, partials in enumerate(exact):
+
+        def value(x, index=index):
+            moved = [*inputs[:index], x, *inputs[index + 1 :]]
+            return structure.log_density(moved[0], moved[1:], ()).value
+
+        numeric = differences(value, inputs[index], step)
+        np.testing.assert_allclose(partials, numeric, tolerance, tolerance, err_msg=f"in {index}")
+
+
+def assert_uniform_margins(u):
+    assert ((u > 0) & (u < 1)).all()
+    assert min(kstest(column, "uniform").pvalue for column in u.T) > 1e-4
