@@ -14,4 +14,5 @@ def jit(function: F) -> F:
     """Compile on first use, cache on disk, and release the GIL so that chains can be threads."""
     # numba watches only a function's own file, and would keep stale copies of what it calls.
     function.__qualname__ += f"_{source_hash()}"
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    # The kernels allocate nothing, so they do without reference counting.
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))

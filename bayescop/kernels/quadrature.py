@@ -85,7 +85,9 @@ def begin(
     rule.tolerance = tolerance
     rule.drop = -math.log(tolerance) + 0.5 * math.log(max(1.0, bend / (2 * math.pi)))
     rule.bend = bend
-    rule.safe_step = 11.0 / (-math.log(tolerance) * math.sqrt(max(sharpest, 1.0)))
+    # However weak a link, it may leave a shoulder as sharp as a logistic curve's.
+    sharpest = max(sharpest, 0.4 * (math.pi**2 + max(low * low, high * high)))
+    rule.safe_step = 11.0 / (-math.log(tolerance) * math.sqrt(sharpest))
     width = LANES * _SCAN_STEP
     first = math.floor(max(math.asinh(min(low, -1.0) / math.pi), -_T_LIMIT) / width)
     last = math.floor(min(math.asinh(max(high, 1.0) / math.pi), _T_LIMIT) / width)
@@ -206,7 +208,7 @@ def _step_for_peak(rule: Rule) -> float:
         for lane in range(LANES):
             if rule.values[slot, lane] > rule.top - 2:
                 concavity = max(concavity, _concavity(rule, slot, lane))
-    return float(3.3 * rule.step / math.sqrt(-math.log(rule.tolerance) * min(concavity, 1e6)))
+    return float(2.6 * rule.step / math.sqrt(-math.log(rule.tolerance) * min(concavity, 1e6)))
 
 
 @jit
@@ -248,15 +250,20 @@ def _sum_up(rule: Rule) -> None:
     """Sum the level, and estimate the error.
 
     The error of a lattice sum is the integrand's Fourier transform at the lattice's frequency.
-    It is extrapolated, as if it decayed only exponentially, from 3/8 of that frequency.
+    It is extrapolated, as if it decayed only exponentially, from 3/8 and 1/2 of that frequency.
+    Separate runs of blocks are transformed apart, so that two peaks cannot cancel.
     """
-    total, wave = 0.0, 0j
+    total = slow = fast = alternating = 0.0
+    wave = 0j
     for slot in range(rule.count):
         for lane in range(LANES):
             weight = math.exp(rule.values[slot, lane] - rule.top)
             total += weight
             wave += weight * _PHASES[lane]
+            alternating = weight - alternating
+        if not _joined(rule, slot):
+            slow, fast, wave, alternating = slow + abs(wave), fast + abs(alternating), 0j, 0.0
     rule.log_integral = rule.top + math.log(total * rule.step)
-    rule.error = (abs(wave) / total) ** (8 / 3)
+    rule.error = max((slow / total) ** (8 / 3), (fast / total) ** 2)
     if rule.step > rule.safe_step * (1 + 1e-9) or _open_end(rule)[1] != 0:
         rule.error = math.inf
