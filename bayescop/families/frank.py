@@ -9,7 +9,7 @@ from bayescop.core.parameters import SIGNED_UNIT, Interval, Parameter, Scale, Va
 from bayescop.families.base import ThetaFamily
 from bayescop.families.formulas import Corners
 from bayescop.kernels.elementary import log_exprel, log_log1p_over, newton, sigmoid, sign, softplus
-from bayescop.kernels.expression import ZERO, Expr, exp, log1p, where
+from bayescop.kernels.expression import ZERO, Expr, exp, log1p_unit, where
 from bayescop.kernels.polynomials import polynomial
 
 _TAU_SERIES = [
@@ -69,7 +69,7 @@ class Frank(ThetaFamily):
     def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
         distance = abs(Frank._conditional(u, v, theta))
         log_slope = log_exprel(-theta) - _log_spread(u, theta) - _log_spread(-u, theta)
-        return log_slope - distance - 2 * log1p(exp(-distance))
+        return log_slope - distance - 2 * log1p_unit(exp(-distance))
 
     @staticmethod
     def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:

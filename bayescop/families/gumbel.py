@@ -14,7 +14,7 @@ from bayescop.kernels.elementary import (
     maximum,
     softplus,
 )
-from bayescop.kernels.expression import ZERO, Expr, exp, expm1, log, log1p, where
+from bayescop.kernels.expression import ZERO, Expr, exp, expm1, log, log1p_unit, where
 
 
 def _tau(theta: Value) -> Value:
@@ -26,7 +26,7 @@ THETA = Parameter("theta", at_least(1), Scale("tau", UNIT, _tau, lambda tau: 1 /
 
 def log_norm_over_max(gap: Expr, power: Expr) -> Expr:
     """log((x^power + y^power)^(1 / power) / max(x, y)), from gap = log(x / y)."""
-    return log1p(exp(-power * abs(gap))) / power
+    return log1p_unit(exp(-power * abs(gap))) / power
 
 
 def _log_norm_over_y(u: Expr, v: Expr, theta: Expr) -> Expr:

@@ -12,6 +12,7 @@ from bayescop.kernels.expression import (
     frozen,
     log,
     log1p,
+    log1p_unit,
     sqrt,
     where,
     with_slope,
@@ -45,7 +46,7 @@ def sigmoid(x: Expr) -> Expr:
 
 def softplus(x: Expr) -> Expr:
     """log(1 + exp(x)): for the logit x of u, ``-log(1 - u)``; and ``-log(u)`` at -x."""
-    return with_slope(lambda t: maximum(t, 0) + log1p(exp(-abs(t))), x, sigmoid(frozen(x)))
+    return with_slope(lambda t: maximum(t, 0) + log1p_unit(exp(-abs(t))), x, sigmoid(frozen(x)))
 
 
 def log_logistic(x: Expr) -> Expr:

@@ -143,6 +143,11 @@ def log1p(x: Real) -> Expr:
     return Expr("log1p", x)
 
 
+def log1p_unit(x: Real) -> Expr:
+    """`log1p` for x in [0, 1], at half the cost."""
+    return Expr("log1p_unit", x)
+
+
 def sqrt(x: Real) -> Expr:
     """The square root."""
     return Expr("sqrt", x)
@@ -210,6 +215,7 @@ _CHAIN: dict[str, Callable[..., Expr]] = {
     "expm1": lambda y, dx: dx * exp(y.args[0]),
     "log": lambda y, dx: dx / y.args[0],
     "log1p": lambda y, dx: dx / (1 + y.args[0]),
+    "log1p_unit": lambda y, dx: dx / (1 + y.args[0]),
     "sqrt": lambda y, dx: 0.5 * dx / y,
     "where": lambda y, da, db: where(Less(*y.args[:2]), da, db),
     "tangent": lambda y, df, dx: df + dx * y.args[2],

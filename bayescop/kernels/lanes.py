@@ -26,6 +26,7 @@ _ROUNDER = 1.5 * 2**52 + 1023
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _EXPM1_TAIL = economise([1 / math.factorial(k + 2) for k in range(18)], -0.347, 0.347, 10)
 _ATANH_TAIL = economise([2 / (2 * k + 3) for k in range(14)], 0.0, 0.0295, 6)
+_ATANH_WIDE = economise([2 / (2 * k + 1) for k in range(24)], 0.0, 1 / 9, 10)
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,11 @@ def _log(x: Lanes, exact_x_minus_one: Lanes | None = None) -> Lanes:
     return x.below(sys.float_info.min, -math.inf, x.below(math.inf, result, x))
 
 
+def _log1p_unit(x: Lanes) -> Lanes:
+    s = x / (x + 2)
+    return s * polynomial(s * s, _ATANH_WIDE)
+
+
 def _sqrt(x: Lanes) -> Lanes:
     vector = x.value.type
     signature, name = ir.FunctionType(vector, [vector]), f"llvm.sqrt.v{vector.count}f64"
@@ -130,6 +136,7 @@ OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "expm1": _expm1,
     "log": _log,
     "log1p": lambda x: _log(x + 1, x),
+    "log1p_unit": _log1p_unit,
     "sqrt": _sqrt,
     "where": Lanes.below,
     "frozen": lambda x: x,

@@ -24,7 +24,7 @@ from bayescop.kernels.lanes import LANES
 
 MAX_BLOCKS = 4096
 _MAX_LEVEL = 72
-_SCAN_STEP = 0.35
+_SCAN_STEP = 0.44
 _LEVELS_PER_HALVING = 3
 _T_LIMIT = 14.0
 
@@ -50,6 +50,7 @@ RULE = np.dtype(
 )
 Rule = Any
 
+_FIRST_NODE = (1 - LANES) / 2  # Block 0 is centred, so that it alone scans most rows.
 _PHASES = np.exp(0.75j * np.pi * np.arange(LANES))
 
 
@@ -62,7 +63,7 @@ def level_step(level: int) -> float:
 @jit
 def node(step: float, block: int, lane: int) -> tuple[float, float]:
     """A node's logit v, and the logarithm of dv / dt there."""
-    logit = math.pi * math.sinh((block * LANES + lane + 0.5) * step)
+    logit = math.pi * math.sinh((block * LANES + lane + _FIRST_NODE) * step)
     log_density = -abs(logit) - 2 * math.log1p(math.exp(-abs(logit)))
     return logit, log_density + 0.5 * math.log(math.pi**2 + logit**2)
 
@@ -89,8 +90,8 @@ def begin(
     sharpest = max(sharpest, 0.4 * (math.pi**2 + max(low * low, high * high)))
     rule.safe_step = 11.0 / (-math.log(tolerance) * math.sqrt(sharpest))
     width = LANES * _SCAN_STEP
-    first = math.floor(max(math.asinh(min(low, -1.0) / math.pi), -_T_LIMIT) / width)
-    last = math.floor(min(math.asinh(max(high, 1.0) / math.pi), _T_LIMIT) / width)
+    first = math.floor(max(math.asinh(min(low, -1.0) / math.pi), -_T_LIMIT) / width + 0.5)
+    last = math.floor(min(math.asinh(max(high, 1.0) / math.pi), _T_LIMIT) / width + 0.5)
     for slot in range(last - first + 1):
         rule.proposed[slot] = first + slot
     _enter(rule, 0, last - first + 1, False)
@@ -157,7 +158,7 @@ def _open_end(rule: Rule) -> tuple[int, int]:
             if not _joined(rule, slot - (direction < 0)):
                 end = rule.values[slot, lane]
                 rising = rule.level == 0 and end > rule.values[slot, lane - direction]
-                if rising or end > rule.top - rule.drop + 1:
+                if rising or (rule.level > 0 and end > rule.top - rule.drop + 1):
                     return slot, direction
     return 0, 0
 
@@ -188,7 +189,7 @@ def _refine(rule: Rule) -> bool:
             return False
     wanted = min(rule.safe_step, _step_for_peak(rule))
     levels = max(1, math.ceil(_LEVELS_PER_HALVING * math.log2(rule.step / wanted)))
-    final = levels <= 3 * _LEVELS_PER_HALVING
+    final = levels <= 4 * _LEVELS_PER_HALVING
     level = rule.level + (levels if final else 2 * _LEVELS_PER_HALVING)
     count = _propose(rule, LANES * level_step(level)) if level <= _MAX_LEVEL else 0
     if count > 0:
@@ -233,11 +234,12 @@ def _propose(rule: Rule, width: float) -> int:
             start, stop = max(apex - math.sqrt(squared), 0.0), min(apex + math.sqrt(squared), 1.0)
             if start > stop:
                 continue
-            origin = rule.blocks[slot] * LANES + lane + 0.5
-            first = math.floor((origin + start) * rule.step / width)
+            origin = rule.blocks[slot] * LANES + lane + _FIRST_NODE
+            first = math.floor((origin + start) * rule.step / width + 0.5)
             if count > 0:
                 first = max(first, rule.proposed[count - 1] + 1)
-            for block in range(first, math.floor((origin + stop) * rule.step / width) + 1):
+            last = math.floor((origin + stop) * rule.step / width + 0.5)
+            for block in range(first, last + 1):
                 if count == MAX_BLOCKS:
                     return 0
                 rule.proposed[count] = block
