@@ -209,7 +209,7 @@ def _step_for_peak(rule: Rule) -> float:
         for lane in range(LANES):
             if rule.values[slot, lane] > rule.top - 2:
                 concavity = max(concavity, _concavity(rule, slot, lane))
-    return float(2.6 * rule.step / math.sqrt(-math.log(rule.tolerance) * min(concavity, 1e6)))
+    return float(2.45 * rule.step / math.sqrt(-math.log(rule.tolerance) * min(concavity, 1e6)))
 
 
 @jit
