@@ -26,8 +26,9 @@ class Rotated:
 
     def __init__(self, family: type[Formulas]) -> None:
         self.family = family
-        self.density_term = Term(self.log_density, self.ridge, 2 + len(family._parameters))
-        self.cdf_term = replace(self.density_term, value=self.log_conditional)
+        arity = 2 + len(family._parameters)
+        self.density_term = Term(self.log_density, self.ridge, arity, digits=11)
+        self.cdf_term = Term(self.log_conditional, self.ridge, arity)
 
     def log_density(self, u: Expr, v: Expr, u_sign: Expr, v_sign: Expr, *values: Expr) -> Expr:
         """The log-density."""

@@ -46,7 +46,7 @@ class StudentT(Family):
     rho
         The correlation, in (-1, 1).
     nu
-        The degrees of freedom, above 0. Estimates stay above 1.
+        The degrees of freedom, above 0. MPL keeps its estimate above 1.
     tau
         Kendall's tau, in place of `rho`.
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from enum import Enum, auto
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from bayescop.kernels.expression import Expr, ancestors, operands
-from bayescop.kernels.lanes import LANES, OPERATIONS, Lanes
+from bayescop.kernels.lanes import LANES, OPERATIONS, SERIES, Lanes
 
 _BUFFERS = 4
 # One item is a long chain of dependent instructions; several at once fill the pipelines. Long
@@ -48,13 +48,17 @@ class _Program(NamedTuple):
 
     buffers: list[tuple[Access, list[int]]]
     steps: list[tuple[int, str, Any, list[int]]]
+    digits: int
 
 
 _programs: dict[str, _Program] = {}
 
 
-def compile_loop(*buffers: Buffer) -> CFunc:
-    """Compile the loop that computes the written terms from the terms that are read."""
+def compile_loop(*buffers: Buffer, digits: int = 16) -> CFunc:
+    """Compile the loop that computes the written terms from the terms that are read.
+
+    `digits`, a key of `SERIES`, is the accuracy of its exponentials and logarithms.
+    """
     written = (Access.WRITE, Access.SUM)
     inputs = [node for access, nodes in buffers if access not in written for node in nodes]
     outputs = [node for access, nodes in buffers if access in written for node in nodes]
@@ -63,6 +67,7 @@ def compile_loop(*buffers: Buffer) -> CFunc:
     program = _Program(
         [(access, [number[node] for node in nodes]) for access, nodes in buffers],
         [(number[n], n.op, n.label, [number[arg] for arg in operands(n)]) for n in computed],
+        digits,
     )
     key = hashlib.sha256(f"{source_hash()}{program}".encode()).hexdigest()[:24]
     _programs[key] = program
@@ -126,8 +131,10 @@ def _emit_items(
         vector = ir.VectorType(ir.DoubleType(), sizes.get(access, width))
         return builder.bitcast(builder.gep(base, [position]), vector.as_pointer())
 
+    wrap = partial(Lanes, builder, SERIES[program.digits])
+
     def load(place: ir.Value) -> Lanes:
-        return Lanes(builder, builder.load(place, align=8))
+        return wrap(builder.load(place, align=8))
 
     places = [
         (access, locate(access, base, term), node)
@@ -144,15 +151,14 @@ def _emit_items(
             values[node] = load(place)
     for node, op, label, args in program.steps:
         if op == "constant":
-            values[node] = Lanes(builder, ir.VectorType(ir.DoubleType(), width)(label))
+            values[node] = wrap(ir.VectorType(ir.DoubleType(), width)(label))
         else:
             values[node] = OPERATIONS[op](*(values[arg] for arg in args))
     for access, place, node in places:
         if access is Access.WRITE:
             builder.store(values[node].value, place, align=8)
         elif access is Access.SUM:
-            parts = (values[node].take(range(k, k + LANES)) for k in range(0, width, LANES))
-            builder.store(sum(parts, start=load(place)).value, place, align=8)
+            builder.store(sum(values[node].items(), start=load(place)).value, place, align=8)
 
 
 @intrinsic

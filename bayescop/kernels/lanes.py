@@ -10,7 +10,8 @@ import math
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -24,9 +25,27 @@ _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this to a double rounds it to an integer, left in the low bits with the exponent's bias.
 _ROUNDER = 1.5 * 2**52 + 1023
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-_EXPM1_TAIL = economise([1 / math.factorial(k + 2) for k in range(18)], -0.347, 0.347, 10)
-_ATANH_TAIL = economise([2 / (2 * k + 3) for k in range(14)], 0.0, 0.0295, 6)
-_ATANH_WIDE = economise([2 / (2 * k + 1) for k in range(24)], 0.0, 1 / 9, 10)
+
+
+class Series(NamedTuple):
+    """The polynomials behind `exp`, `log` and `log1p_unit`."""
+
+    expm1_tail: list[float]
+    atanh_tail: list[float]
+    atanh_wide: list[float]
+
+    @classmethod
+    def of_degrees(cls, expm1_tail: int, atanh_tail: int, atanh_wide: int) -> Series:
+        """The best ones of these degrees."""
+        return cls(
+            economise([1 / math.factorial(k + 2) for k in range(18)], -0.347, 0.347, expm1_tail),
+            economise([2 / (2 * k + 3) for k in range(14)], 0.0, 0.0295, atanh_tail),
+            economise([2 / (2 * k + 1) for k in range(24)], 0.0, 1 / 9, atanh_wide),
+        )
+
+
+#: By the number of digits that they keep.
+SERIES = {16: Series.of_degrees(10, 6, 10), 11: Series.of_degrees(6, 3, 6)}
 
 
 @dataclass(frozen=True)
@@ -34,6 +53,7 @@ class Lanes:
     """A vector of doubles in a function under construction."""
 
     builder: ir.IRBuilder
+    series: Series
     value: ir.Value
 
     def take(self, lanes: Iterable[int]) -> Lanes:
@@ -45,8 +65,12 @@ class Lanes:
     def like(self, other: Lanes | float | ir.Value) -> Lanes:
         """A number or an instruction as a vector in the same function."""
         if isinstance(other, int | float):
-            return Lanes(self.builder, self.value.type(float(other)))
-        return other if isinstance(other, Lanes) else Lanes(self.builder, other)
+            other = self.value.type(float(other))
+        return other if isinstance(other, Lanes) else Lanes(self.builder, self.series, other)
+
+    def items(self) -> list[Lanes]:
+        """A wide vector cut into vectors of `LANES`."""
+        return [self.take(range(k, k + LANES)) for k in range(0, self.value.type.count, LANES)]
 
     def _combine(self, instruction: Any, other: Lanes | float) -> Lanes:
         return self.like(instruction(self.value, self.like(other).value, flags=["contract"]))
@@ -87,7 +111,7 @@ def _split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
     rounded = x * (1 / math.log(2)) + _ROUNDER
     k = rounded - _ROUNDER
     r = x - k * _LOG2_HIGH - k * _LOG2_LOW
-    return rounded.bitwise(x.builder.shl, 52), r * r * polynomial(r, _EXPM1_TAIL) + r
+    return rounded.bitwise(x.builder.shl, 52), r * r * polynomial(r, x.series.expm1_tail) + r
 
 
 def _exp(x: Lanes) -> Lanes:
@@ -110,13 +134,35 @@ def _log(x: Lanes, exact_x_minus_one: Lanes | None = None) -> Lanes:
         f = (k * k).below(0.5, exact_x_minus_one, f)
     s = f / (f + 2)
     square = s * s
-    result = k * math.log(2) + (f - s * (f - square * polynomial(square, _ATANH_TAIL)))
+    result = k * math.log(2) + (f - s * (f - square * polynomial(square, x.series.atanh_tail)))
     return x.below(sys.float_info.min, -math.inf, x.below(math.inf, result, x))
+
+
+def _pooled_log(x: Lanes) -> Lanes:
+    """Values with the same sum over items as `_log`'s: from one logarithm, of their product."""
+    b, items, width = x.builder, x.items(), x.value.type.count
+    if len(items) == 1:
+        return _log(x)
+    least = reduce(lambda one, other: one.below(other, one, other), items)
+    product = reduce(Lanes.__mul__, items)
+    unsafe = b.or_(
+        b.fcmp_unordered("<", least.value, least.like(1e-300 ** (1 / len(items))).value),
+        b.fcmp_unordered(">", product.value, least.like(1e300).value),
+    )
+    mask = ir.IntType(LANES)
+    result = cgutils.alloca_once(b, x.value.type)
+    with b.if_else(b.icmp_unsigned("!=", b.bitcast(unsafe, mask), mask(0)), False) as branches:
+        with branches[0]:
+            b.store(_log(x).value, result)
+        with branches[1]:
+            mean = _log(product) * (1 / len(items))
+            b.store(mean.take(lane % LANES for lane in range(width)).value, result)
+    return x.like(b.load(result))
 
 
 def _log1p_unit(x: Lanes) -> Lanes:
     s = x / (x + 2)
-    return s * polynomial(s * s, _ATANH_WIDE)
+    return s * polynomial(s * s, x.series.atanh_wide)
 
 
 def _sqrt(x: Lanes) -> Lanes:
@@ -135,6 +181,7 @@ OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "exp": _exp,
     "expm1": _expm1,
     "log": _log,
+    "pooled_log": _pooled_log,
     "log1p": lambda x: _log(x + 1, x),
     "log1p_unit": _log1p_unit,
     "sqrt": _sqrt,

@@ -31,11 +31,14 @@ class Term:
         higher that peak, the narrower it is, which tells the rule how fine to look.
     arity
         The number of inputs.
+    digits
+        The accuracy of the part that runs for every row and node: 16, or the faster 11.
     """
 
     value: Formula
     ridge: Formula
     arity: int
+    digits: int = 16
 
 
 class Stages(NamedTuple):
@@ -62,6 +65,7 @@ def compile_stages(term: Term, wrt: tuple[int, ...]) -> Stages:
     log_height = term.ridge(u, *inputs) + log_logistic(u)
     curvature = 2 * math.pi * (math.pi**2 + u * u) * exp(2 * log_height)
 
+    value = _pool_logs(value)
     needed = _frontier([value, *partials])
     prepared = [node for node in needed if "v" not in node.symbols]
     tabulated = [node for node in needed if "v" in node.symbols]
@@ -69,18 +73,25 @@ def compile_stages(term: Term, wrt: tuple[int, ...]) -> Stages:
     return Stages(
         compile_loop((Access.VECTORS, arguments), (Access.WRITE, [curvature, *prepared])),
         compile_loop((Access.SCALARS, inputs), (Access.SHARED, [v]), (Access.WRITE, tabulated)),
-        compile_loop(*reads, (Access.SUM, [value])),
-        compile_loop(*reads, (Access.SUM, [value]), (Access.WRITE, partials)),
+        compile_loop(*reads, (Access.SUM, [value]), digits=term.digits),
+        compile_loop(*reads, (Access.SUM, [value]), (Access.WRITE, partials), digits=term.digits),
         1 + len(prepared),
         len(tabulated),
     )
 
 
+def _joint(node: Expr) -> bool:
+    return {"u", "v"} <= node.symbols
+
+
+def _pool_logs(node: Expr) -> Expr:
+    """Mark the logarithms that are merely added up, so that variables can share one."""
+    if _joint(node) and node.op in ("add", "subtract", "negative"):
+        return Expr(node.op, *map(_pool_logs, node.args))
+    return Expr("pooled_log", *node.args) if _joint(node) and node.op == "log" else node
+
+
 def _frontier(outputs: list[Expr]) -> list[Expr]:
     """The nodes of at most one of u and v that the nodes of both are computed from."""
-
-    def joint(node: Expr) -> bool:
-        return {"u", "v"} <= node.symbols
-
-    used = [arg for node in ancestors(outputs) if joint(node) for arg in operands(node)]
-    return list(dict.fromkeys(n for n in used + outputs if n.symbols and not joint(n)))
+    used = [arg for node in ancestors(outputs) if _joint(node) for arg in operands(node)]
+    return list(dict.fromkeys(n for n in used + outputs if n.symbols and not _joint(n)))
