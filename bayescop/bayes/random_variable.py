@@ -8,8 +8,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pymc.distributions.transforms import _default_transform, logodds
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import LogOddsTransform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Apply
 from pytensor.tensor.random.utils import normalize_size_param
@@ -143,6 +144,13 @@ def _copula_support_point(op: CopulaRV, rv: Value, *_: Any) -> Value:
     return pt.full(rv.shape, 0.5)
 
 
+class RowLogOdds(LogOddsTransform):
+    """The logit of each entry, with one Jacobian per row as a multivariate density needs."""
+
+    def log_jac_det(self, value: Value, *inputs: Any) -> Value:
+        return super().log_jac_det(value, *inputs).sum(axis=-1)
+
+
 @_default_transform.register(CopulaRV)
 def _copula_transform(op: CopulaRV, rv: Value) -> Any:
-    return logodds
+    return RowLogOdds()

@@ -53,7 +53,7 @@ def test_results_carry_the_column_names(fits):
 
 def test_the_model_gives_the_pointwise_likelihood(fits):
     fit = fits["laplace"]
-    few = fit.idata.isel(draw=slice(2))
+    few = fit.idata.isel(draw=slice(4))
     rows = pm.compute_log_likelihood(
         few, model=fit.model, extend_inferencedata=False, progressbar=False
     )
