@@ -1,5 +1,7 @@
 """Every difference between the two supported generations of PyMC, PyTensor and ArviZ."""
 
+import functools
+import importlib
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -53,8 +55,27 @@ def draw_seeds(rng: Any, size: Any) -> tuple[Any, Any]:
 def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     """The container that `pm.sample` returns, holding these groups."""
     if _NEW:
+        _let_arviz_summarise_variable()
         return xr.DataTree.from_dict(groups)
     return az.InferenceData(**groups)
+
+
+@functools.cache
+def _let_arviz_summarise_variable() -> None:
+    """Mend the new `az.summary`, which fails on a dimension called "variable", as ours is.
+
+    It stacks a data set, for which xarray takes that name. Calls that worked are unchanged.
+    """
+    reorg: Any = importlib.import_module("arviz_base.reorg")
+    stack = reorg.dataset_to_dataarray
+
+    @functools.wraps(stack)
+    def stack_renamed(ds: Any, *args: Any, **kwargs: Any) -> Any:
+        return stack(
+            ds.rename(variable="variable_") if "variable" in ds.dims else ds, *args, **kwargs
+        )
+
+    reorg.dataset_to_dataarray = stack_renamed
 
 
 def group(idata: InferenceData, name: str) -> xr.Dataset:

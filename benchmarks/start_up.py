@@ -31,4 +31,6 @@ if __name__ == "__main__":
         cold, warm, imports = (seconds(code, cache) for code in (JOB, JOB, "import pymc, nutpie"))
         loops = len(list(Path(cache).rglob("*loop_*.nbi")))
     print(f"Empty cache {cold:.1f} s ({loops} loops compiled), warm cache {warm:.1f} s")
-    print(f"Importing PyMC and nutpie alone: {imports:.1f} s; warm is {warm / imports:.1f} times it")
+    print(
+        f"Importing PyMC and nutpie alone: {imports:.1f} s; warm is {warm / imports:.1f} times it"
+    )

@@ -29,8 +29,9 @@ def build_model(specification: Specification, priors: Sequence[Prior], u: pd.Dat
             if axis is not None and len(positions) < len(coords[axis]):
                 model.add_coord(f"{prior.name}_{axis}", [coords[axis][p] for p in positions])
                 axis = f"{prior.name}_{axis}"
+            dims = (axis,) if axis else None
             variable = model.register_rv(
-                prior.distribution, prior.name, dims=axis, default_transform=prior.transform
+                prior.distribution, prior.name, dims=dims, default_transform=prior.transform
             )
             filling[prior.unknown] = prior.parameter(pt.atleast_1d(variable))
         for name, (values, axis, estimated) in specification.report(filling).items():

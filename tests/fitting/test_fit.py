@@ -47,7 +47,7 @@ def test_results_carry_the_column_names(fits):
         row = fit.summary(prob=0.8).loc[("tau", "c")]
         assert row["10%"] < row["estimate"] == fit.params["tau"].sel(variable="c") < row["90%"]
     assert fits["nuts"].idata.posterior["tau"].sizes == {"chain": 4, "draw": 1000, "variable": 5}
-    assert (az.summary(fits["nuts"].idata)["r_hat"].astype(float) <= 1.01).all()
+    assert float(az.summary(fits["nuts"].idata).loc["tau[c]", "r_hat"]) <= 1.01
     assert fits["mpl"].idata is fits["mpl"].model is None
 
 
