@@ -1,7 +1,7 @@
 """The worst error of the one-factor log-density, against a dense fixed grid.
 
 The grid is a plain trapezoid sum, and shares only the bivariate densities with the
-adaptive rule. Run it as ``python benchmarks/accuracy.py``.
+adaptive rule. Run it as ``python -m benchmarks.accuracy``.
 """
 
 import itertools
@@ -65,7 +65,7 @@ def dense_log_integral(links, u):
     for _ in range(12):
         middles = t + step / 2
         added = logsumexp(integrand(2 * np.sinh(middles)) + np.log(2 * np.cosh(middles) * step))
-        if abs(added - previous) < 1e-8:
+        if abs(added - previous) < 1e-8 + 1e-13 * abs(previous):  # The latter is rounding.
             return added
         t, step, previous = np.r_[t, middles], step / 2, np.logaddexp(added, previous) - np.log(2)
     raise RuntimeError("The dense grid did not converge.")
