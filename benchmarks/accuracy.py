@@ -58,7 +58,7 @@ def dense_log_integral(links, u):
         return total
 
     step = 0.004
-    t = step * np.arange(-1700, 1701)
+    t = step * np.arange(-2400, 2401)
     coarse = integrand(2 * np.sinh(t))
     kept = np.convolve(coarse > coarse.max() - 60, np.ones(9), "same") > 0
     t, previous = t[kept], logsumexp(coarse + np.log(2 * np.cosh(t) * step))

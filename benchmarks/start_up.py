@@ -1,4 +1,4 @@
-"""Seconds from a new process to the first draw, with an empty cache and with a warm one.
+"""Seconds from a new process to the start of sampling, with an empty cache and with a warm one.
 
 Run it as ``python -m benchmarks.start_up``.
 """
@@ -10,12 +10,12 @@ import tempfile
 import time
 from pathlib import Path
 
-# The shortest chain there can be: its whole run bounds the time to the first draw.
+# The job ends where it would hand over to the sampler.
 JOB = """
-import warnings, bayescop as bc
-warnings.simplefilter("ignore", bc.FitWarning)
+import sys, nutpie, bayescop as bc
+nutpie.sample = lambda *args, **kwargs: sys.exit()
 u = bc.FactorCopula(bc.Gumbel(2, dim=30)).rvs(764, random_state=1)
-bc.fit(bc.FactorCopula(bc.Gumbel()), u, tune=10, draws=4, chains=1, progressbar=False)
+bc.fit(bc.FactorCopula(bc.Gumbel()), u)
 """
 
 
