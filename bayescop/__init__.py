@@ -4,17 +4,33 @@ The names exported here are the public interface; the submodules may change.
 """
 
 from bayescop import compat as compat  # First, so that it is what imports ArviZ.
+from bayescop import mappings
 from bayescop.bayes.distribution import Copula
+from bayescop.checks.independence import IndependenceTest, conditional_independence_test
+from bayescop.checks.information import fisher_information
+from bayescop.checks.inner import InnerDependence, inner_dependence
 from bayescop.checks.tails import TailCheck, tail_check
+from bayescop.copulas.bi_factor import BiFactorCopula
 from bayescop.copulas.factor import FactorCopula
+from bayescop.copulas.layer import Layer
+from bayescop.copulas.nested_archimedean import NestedArchimedeanCopula
+from bayescop.copulas.nested_factor import NestedFactorCopula
+from bayescop.copulas.spatial import SpatialFactorCopula
+from bayescop.copulas.tree import TreeCopula
 from bayescop.core.notices import FitWarning, QuadratureWarning
+from bayescop.families.amh import AMH
 from bayescop.families.bb1 import BB1
 from bayescop.families.clayton import Clayton
+from bayescop.families.comonotone import Comonotone
+from bayescop.families.custom import CustomFamily
+from bayescop.families.fgm import FGM
 from bayescop.families.frank import Frank
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.gumbel import Gumbel
 from bayescop.families.independence import Independence
 from bayescop.families.joe import Joe
+from bayescop.families.mardia import Mardia
+from bayescop.families.plackett import Plackett
 from bayescop.families.student_t import StudentT
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit
@@ -23,9 +39,14 @@ from bayescop.margins.ranks import pseudo_obs
 __version__ = "0.1.0"
 
 __all__ = [
+    "AMH",
     "BB1",
+    "FGM",
+    "BiFactorCopula",
     "Clayton",
+    "Comonotone",
     "Copula",
+    "CustomFamily",
     "FactorCopula",
     "Fit",
     "FitWarning",
@@ -33,11 +54,24 @@ __all__ = [
     "Gaussian",
     "Gumbel",
     "Independence",
+    "IndependenceTest",
+    "InnerDependence",
     "Joe",
+    "Layer",
+    "Mardia",
+    "NestedArchimedeanCopula",
+    "NestedFactorCopula",
+    "Plackett",
     "QuadratureWarning",
+    "SpatialFactorCopula",
     "StudentT",
     "TailCheck",
+    "TreeCopula",
+    "conditional_independence_test",
+    "fisher_information",
     "fit",
+    "inner_dependence",
+    "mappings",
     "pseudo_obs",
     "tail_check",
 ]

@@ -7,7 +7,7 @@ from pymc.distributions.shape_utils import convert_shape
 from pytensor.compile import SharedVariable
 
 from bayescop.bayes.random_variable import CopulaRV, copula_rv
-from bayescop.core.copula import BaseCopula, require_known, specify
+from bayescop.core.copula import BaseCopula, named, require_known, specify
 from bayescop.core.parameters import Value, evaluate_integer, is_symbolic
 from bayescop.core.tables import read_points
 
@@ -43,6 +43,7 @@ class Copula(pm.Continuous):
         cls, name: str, copula: BaseCopula, *, observed: Any = None, **kwargs: Any
     ) -> Value:
         """Add the variable to the model in context."""
+        copula = named(copula, observed)
         if isinstance(observed, SharedVariable):
             specify(copula, read_points(observed.get_value()).shape[-1])
         elif observed is not None and not is_symbolic(observed):

@@ -1,6 +1,6 @@
 """The prior of each unknown, and the unconstrained coordinate in which it is sampled."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,13 +19,28 @@ from bayescop.core.specification import Guess, Unknown
 from bayescop.kernels.formula import Array
 
 #: Default priors by the name of a parameter or of its scale, from the ends of its range.
+#: Any other scale, such as tau, is bounded and gets a uniform prior.
 DEFAULTS: dict[str, Callable[[Array, Array], Value]] = {
-    "tau": lambda low, high: pm.Uniform.dist(low, high),
     # BB1's two components; together they give its tau a mean of 5 / 9.
     "tau_lower": lambda low, high: pm.Beta.dist(1, 2),
     "tau_upper": lambda low, high: pm.Beta.dist(1, 2),
     "nu": lambda low, high: pm.Gamma.dist(2, 0.1),  # Juarez and Steel (2010)
+    "partial_share": lambda low, high: _uniform_over_matrices(len(low)),
+    "intercept": lambda low, high: pm.Logistic.dist(0, 1),  # Uniform in tau.
+    "slope": lambda low, high: pm.Normal.dist(0, 1),
+    "coefficients": lambda low, high: pm.StudentT.dist(4, mu=0, sigma=1),
+    "beta0": lambda low, high: pm.Exponential.dist(1),
+    "beta1": lambda low, high: pm.Exponential.dist(1),
+    "rate": lambda low, high: pm.LogNormal.dist(0, 1),
+    "shape": lambda low, high: pm.LogNormal.dist(1, 1),
 }
+
+
+def _uniform_over_matrices(pairs: int) -> Value:
+    """The partial correlations of a uniform correlation matrix (Lewandowski et al., 2009)."""
+    dim = round(0.5 + (0.25 + 2 * pairs) ** 0.5)
+    concentration = (dim - np.triu_indices(dim, 1)[0]) / 2
+    return pm.Beta.dist(concentration, concentration)
 
 
 @dataclass(frozen=True)
@@ -79,27 +94,29 @@ class Prior:
         return np.log(np.maximum(value - self.low, 0.02)) if np.isfinite(self.low[0]) else value
 
 
-def choose_priors(guess: Guess, given: Mapping[str, Any] | None) -> list[Prior]:
+def choose_priors(
+    unknowns: Sequence[Unknown], guess: Guess, given: Mapping[str, Any] | None
+) -> list[Prior]:
     """A prior for each unknown: the user's if there is one, else the default."""
     if not isinstance(given, Mapping | None):
         raise TypeError(
             f'priors must be a dict such as {{"tau": pm.Beta.dist(2, 2)}}, not {given!r}.'
         )
     given = given or {}
-    keys = dict.fromkeys(_key(unknown, scaled) for unknown in guess.start for scaled in (1, 0))
+    keys = dict.fromkeys(_key(unknown, scaled) for unknown in unknowns for scaled in (1, 0))
     if strange := [key for key in given if key not in keys]:
         raise ValueError(
             f"There is nothing called {listing(map(repr, strange))} to put a prior on. "
             f"This copula takes priors on {listing(map(repr, keys), most=20)}."
         )
-    return [_choose(unknown, given, guess.positive.get(unknown)) for unknown in guess.start]
+    return [_choose(unknown, given, guess.positive.get(unknown, [])) for unknown in unknowns]
 
 
 def _key(unknown: Unknown, on_scale: object) -> str:
     return unknown.prefix + unknown.parameter.scale.name if on_scale else unknown.name
 
 
-def _choose(unknown: Unknown, given: Mapping[str, Any], positive: int | None) -> Prior:
+def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> Prior:
     parameter, size = unknown.parameter, len(unknown.positions)
     keys = {_key(unknown, scaled): scaled for scaled in (False, True)}
     chosen = [key for key in keys if key in given]
@@ -115,10 +132,10 @@ def _choose(unknown: Unknown, given: Mapping[str, Any], positive: int | None) ->
         if not (low < high).all():
             raise ValueError(f"The prior on {chosen[0]} has no mass in its range, {valid}.")
     else:
-        if positive is not None:
-            low[positive] = 0
+        low[positive] = 0
         ends = (low, high) if unknown.axis else (low[0], high[0])
-        distribution = DEFAULTS[parameter.scale.name if on_scale else parameter.name](*ends)
+        default = DEFAULTS.get(parameter.scale.name if on_scale else parameter.name)
+        distribution = (default or pm.Uniform.dist)(*ends)
     distribution = change_dist_size(distribution, (size,) if unknown.axis else ())
     return Prior(unknown, on_scale, distribution, low, high)
 

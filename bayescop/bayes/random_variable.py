@@ -19,7 +19,7 @@ from scipy.special import expit
 from bayescop.compat import draw_seeds
 from bayescop.core.ops import KernelOp, Rowwise
 from bayescop.core.parameters import Value
-from bayescop.core.structure import Structure, report_unresolved
+from bayescop.core.structure import Structure, report_unresolved, require_density
 from bayescop.kernels.formula import Array
 
 
@@ -126,6 +126,7 @@ def _by_row(argument: Value, batch: Any) -> Value:
 def _copula_logprob(
     op: CopulaRV, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any
 ) -> Any:
+    require_density(op.structure)
     u = pt.cast(values[0], "float64")
     batch = tuple(pt.broadcast_shape(u[..., 0], *(argument[..., 0] for argument in arguments)))
     inside = (u > 0) & (u < 1)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayescop.bayes.model import flat_labels
 from bayescop.checks.measures import lower_tail_correlation, midpoint_scores
+from bayescop.checks.replicates import deal_out
 from bayescop.checks.tail_plot import plot_intervals
+from bayescop.core.axes import flat_labels
 from bayescop.core.copula import Seed
 from bayescop.core.notices import listing
 from bayescop.core.structure import Weight
@@ -189,10 +190,7 @@ def _data_and_replicates(fit: Fit, count: int, rng: np.random.Generator) -> Iter
     arguments = fit._specification.arguments(fit._estimate.sample(rng, count))
     for draw in range(count):
         row = [np.atleast_2d(a[draw] if a.ndim > 1 else a) for a in arguments]
-        order = np.argsort(structure.simulate(rng, len(observed), row), axis=0)
-        replicate = np.empty_like(ordered)
-        np.put_along_axis(replicate, order, ordered, axis=0)
-        yield replicate
+        yield deal_out(ordered, structure.simulate(rng, len(observed), row))
 
 
 def _measures(scores: Array, weight: Weight, p: float) -> Array:

@@ -1,30 +1,37 @@
 """Factor copulas, as users write them."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
-from bayescop.copulas.guesses import guess_layer, principal_loadings
+import pandas as pd
+
+from bayescop.copulas.assembly import assemble
+from bayescop.copulas.columns import look_up, require_numbers
+from bayescop.copulas.guesses import guess_links, loadings_within, partial_out
+from bayescop.copulas.layer import Families, Layer, layer_block, width_of
+from bayescop.copulas.layered import Mapped, Tie
 from bayescop.copulas.links import Links
-from bayescop.copulas.one_factor import OneFactor
-from bayescop.core.copula import BaseCopula
+from bayescop.core.axes import Axis
+from bayescop.core.copula import BaseCopula, require_copula
 from bayescop.core.notices import listing
-from bayescop.core.parameters import last_length
-from bayescop.core.specification import VARIABLE, Guess, Specification
-from bayescop.core.tables import correlation
-from bayescop.families.base import Family
+from bayescop.core.specification import Evidence, Filling, Guess, Specification
 from bayescop.families.block import FamilyBlock
-from bayescop.kernels.formula import Array
-
-Families = Family | Sequence[Family]
+from bayescop.families.curve_block import CurveBlock
+from bayescop.families.independence import Independence
 
 
 class FactorCopula(BaseCopula):
-    """Variables that are independent given a latent factor, each tied to it by a bivariate link.
+    """Variables tied to latent factors by bivariate links.
 
     Parameters
     ----------
-    layer
-        A family, whose parameters have one value per variable or one for all; or a list with one
-        family per variable. A parameter of shape (rows, variables) or (rows, 1) varies by row.
+    *layers
+        One per factor, applied to the variables in order. A layer is a family, whose parameters
+        have one value per variable or one for all; a list with one family per variable; or a
+        `Layer`. A parameter of shape (rows, variables) or (rows, 1) varies by row.
+    inner
+        The copula of the variables given the factors; by default they are independent. Its
+        parameters may be functions of the last factor's value t, or `bayescop.mappings`.
 
     Examples
     --------
@@ -34,14 +41,35 @@ class FactorCopula(BaseCopula):
     array([[ 1.  , -0.26,  0.32],
            [-0.26,  1.  , -0.26],
            [ 0.32, -0.26,  1.  ]])
+    >>> varying = bc.FactorCopula(bc.Frank([3, 4, 5]), inner=bc.Clayton(tau=lambda t: t / 2))
+    >>> varying.rvs(100, random_state=1).shape
+    (100, 3)
     """
 
-    layers: tuple[Families, ...]
+    layers: tuple[Families | Layer, ...]
+    inner: BaseCopula | None
+    _layers: tuple[Layer, ...]
     _dim: int | None
 
-    def __init__(self, layer: Families, /) -> None:
-        layer = read_families(layer)
-        self.__dict__.update(layers=(layer,), _dim=width_of(layer))
+    def __init__(self, *layers: Families | Layer, inner: BaseCopula | None = None) -> None:
+        if not layers:
+            raise TypeError("FactorCopula needs at least one layer, as in FactorCopula(Gumbel()).")
+        if inner is not None:
+            require_copula(inner)
+        read = tuple(layer if isinstance(layer, Layer) else Layer(layer) for layer in layers)
+        given = tuple(a if a is b else b.family for a, b in zip(layers, read, strict=True))
+        dims = {f"layer {k}": width_of(x.family) for k, x in enumerate(read, 1) if x.on is None}
+        dims = {
+            name: dim
+            for name, dim in (dims | {"inner": inner and inner.dim}).items()
+            if dim is not None
+        }
+        if len(set(dims.values())) > 1:
+            counts = listing(f"{name} has {dim}" for name, dim in dims.items())
+            raise ValueError(f"The parts disagree on the number of variables: {counts}.")
+        if (dim := next(iter(dims.values()), None)) in (0, 1):
+            raise ValueError(f"A list of families needs one per variable, not {dim} in all.")
+        self.__dict__.update(layers=given, inner=inner, _layers=read, _dim=dim)
 
     @property
     def dim(self) -> int | None:
@@ -49,50 +77,83 @@ class FactorCopula(BaseCopula):
         return self._dim
 
     def __repr__(self) -> str:
-        return f"FactorCopula({', '.join(map(show_families, self.layers))})"
+        inner = "" if self.inner is None else f", inner={self.inner!r}"
+        return f"FactorCopula({', '.join(map(repr, self._layers))}{inner})"
 
-    def _specify(self, dim: int | None) -> Specification:
-        if dim is None:
+    def _for_columns(self, names: pd.Index) -> BaseCopula:
+        layers = [
+            replace(layer, on=look_up(layer.on, names, "on"))
+            if isinstance(layer, Layer) and layer.on is not None
+            else layer
+            for layer in self.layers
+        ]
+        return FactorCopula(*layers, inner=self.inner and self.inner._for_columns(names))
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        dim = dim or self._least_dim()
+        blocks, ties = [], []
+        for number, layer in enumerate(self._layers, 1):
+            name = prefix + f"layer{number}_" * (len(self._layers) > 1)
+            on = require_numbers(layer.on or range(dim), dim, "on")
+            axis = Axis.of_variables(on, (name or "layer_") * (on != tuple(range(dim))))
+            blocks.append(layer_block(layer, axis, name))
+            ties.append(Tie(Links(blocks[-1].links), on))
+        inner = None
+        if not isinstance(self.inner, Independence | None):
+            inner = self.inner._specify(dim, prefix + "inner_")
+        curves = inner.loose_curves if inner else []
+        mapped = tuple(_mapped(*pair) for pair in curves)
+
+        def rebuild(filling: Filling | None) -> FactorCopula:
+            layers = [
+                replace(layer, family=block.freeze(filling))
+                if isinstance(layer, Layer)
+                else block.freeze(filling)
+                for layer, block in zip(self.layers, blocks, strict=True)
+            ]
+            copula = FactorCopula(*layers, inner=inner.rebuild(filling) if inner else self.inner)
+            copula.__dict__["_dim"] = dim
+            return copula
+
+        return Specification(
+            assemble(dim, ties, inner and inner.structure, mapped),
+            (*blocks, *(inner.blocks if inner else ()), *(curve for _, curve in curves)),
+            partial(_guess, blocks, ties, inner),
+            rebuild,
+        )
+
+    def _least_dim(self) -> int:
+        """Without data, the columns that the layers name are all there are."""
+        named = [c for layer in self._layers for c in layer.on or () if isinstance(c, int)]
+        if not named:
             raise ValueError(
                 f"{self!r} does not say how many variables it has. "
                 "Give a parameter one value per variable, or give the family a dim=."
             )
-        block = FamilyBlock(self.layers[0], dim, VARIABLE)
-
-        def guess(scores: Array, names: Sequence[object]) -> Guess:
-            return guess_layer(block, principal_loadings(correlation(scores)), len(scores), names)
-
-        return Specification(OneFactor(Links(block.links)), (block,), guess, FactorCopula)
+        return 1 + max(named)
 
 
-def read_families(layer: object) -> Families:
-    """A family, or a tuple of them."""
-    members = tuple(layer) if isinstance(layer, list | tuple) else (layer,)
-    for member in members:
-        if not isinstance(member, Family):
-            raise TypeError(
-                f"A layer is a family such as Gumbel(), or a list of them, not {member!r}."
-            )
-    return layer if isinstance(layer, Family) else members
+def _mapped(before: int, block: CurveBlock) -> Mapped:
+    valid = block.curve.parameter.range
+    low, high = (0 if closed else 1e-15 for closed in valid.closed)
+    return Mapped(
+        before + block.index, tuple(block.positions), (valid.low + low, valid.high - high)
+    )
 
 
-def width_of(layer: Families) -> int | None:
-    """The number of variables that a layer's parameters imply, if they do."""
-    if not isinstance(layer, Family):
-        if len(layer) < 2:
-            raise ValueError(f"A list of families needs one per variable, not {len(layer)} in all.")
-        return len(layer)
-    pairs = zip(layer._parameters, layer._values, strict=True)
-    lengths = {p.name: last_length(value) for p, value in pairs if value is not None}
-    lengths = {name: length for name, length in lengths.items() if length > 1}
-    if layer.dim is not None:
-        lengths["dim"] = layer.dim
-    if len(set(lengths.values())) > 1:
-        counts = listing(f"{name} gives {length}" for name, length in lengths.items())
-        raise ValueError(f"{layer!r} disagrees on the number of variables: {counts}.")
-    return next(iter(lengths.values()), None)
-
-
-def show_families(layer: Families) -> str:
-    """A layer as users write it, cut short if it is long."""
-    return repr(layer) if isinstance(layer, Family) else f"[{listing(map(repr, layer))}]"
+def _guess(
+    blocks: list[FamilyBlock], ties: list[Tie], inner: Specification | None, evidence: Evidence
+) -> Guess:
+    """Each layer starts from a share of the correlation that those before it leave."""
+    guesses, correlation = [], evidence.correlation
+    for number, (block, tie) in enumerate(zip(blocks, ties, strict=True)):
+        on = list(tie.on)
+        covered = inner is not None or any(set(on) < set(t.on) for t in ties[number + 1 :])
+        loadings = loadings_within(correlation, [on]) * (0.75 if covered else 1)
+        named = None if number else evidence._replace(names=[evidence.names[j] for j in on])
+        guess, loadings[on] = guess_links(block, loadings[on], [range(len(on))], named)
+        guesses.append(guess)
+        correlation = partial_out(correlation, loadings)
+    if inner is not None:
+        guesses.append(inner.guess(evidence._replace(correlation=correlation))._replace(advice=[]))
+    return Guess.merged(*guesses)

@@ -1,35 +1,67 @@
-"""Where the estimation of a factor copula starts: a Gaussian factor fitted to normal scores."""
+"""Where the estimation of a factor copula starts: Gaussian factors fitted to normal scores."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from bayescop.core.specification import Guess
+from bayescop.core.specification import Evidence, Guess
 from bayescop.families.advice import rotation_advice
 from bayescop.families.block import FamilyBlock
-from bayescop.families.gaussian import elliptical_tau
+from bayescop.families.elliptical import elliptical_tau
 from bayescop.kernels.formula import Array
 
 
-def principal_loadings(correlation: Array) -> Array:
-    """The loadings of one factor, by iterated principal axes; their sign is arbitrary."""
-    between = correlation - np.eye(len(correlation))
-    loadings = np.linalg.eigh(between)[1][:, -1] * 0.5
+def principal_loadings(correlation: Array, counted: Array | None = None) -> Array:
+    """One factor's loadings by iterated principal axes, fitted to the pairs that are `counted`.
+
+    Their sign is arbitrary.
+    """
+    counted = ~np.eye(len(correlation), dtype=bool) if counted is None else counted
+    loadings = np.linalg.eigh(correlation * counted)[1][:, -1] * 0.5
     for _ in range(50):
-        image = between @ loadings + loadings**3
+        image = np.where(counted, correlation, np.outer(loadings, loadings)) @ loadings
         size = np.sqrt(abs(loadings @ image)) + 1e-12
         loadings = np.clip(image / size, -0.95, 0.95)
     return np.asarray(loadings)
 
 
-def guess_layer(block: FamilyBlock, loadings: Array, rows: int, names: Sequence[object]) -> Guess:
-    """Start a layer from loadings, with the factor turned the way that suits its links.
+def turn(loadings: Array, signs: Array) -> tuple[Array, list[int]]:
+    """Loadings turned the way that suits links of these signs, and the one to keep positive.
 
     If every link can take either sign, the likelihood cannot tell the factor from its mirror
     image. The factor then points with the majority, and the strongest link is kept positive.
     """
-    taus, signs = elliptical_tau(loadings), block.signs()
-    taus = taus * np.array([bool(link.parameters) for link in block.links])
-    taus *= np.sign(signs @ taus if signs.any() else taus.sum()) or 1
-    guess = block.guess(taus, None if signs.any() else int(np.argmax(taus)))
-    return guess._replace(advice=rotation_advice(block.links, taus, rows, names))
+    turned = loadings * (np.sign(signs @ loadings if signs.any() else loadings.sum()) or 1)
+    return turned, [] if signs.any() else [int(np.argmax(turned))]
+
+
+def guess_links(
+    block: FamilyBlock, loadings: Array, sets: Sequence[Sequence[int]], evidence: Evidence | None
+) -> tuple[Guess, Array]:
+    """Start links whose `sets` each have a factor, and return the turned loadings too.
+
+    With `evidence` that names the links, advise on those whose family has the wrong sign.
+    """
+    loadings = loadings * [bool(link.parameters) for link in block.links]
+    signs, anchors = block.signs(), []
+    for members in map(list, sets):
+        loadings[members], kept = turn(loadings[members], signs[members])
+        anchors += [members[position] for position in kept]
+    taus = elliptical_tau(loadings)
+    advice = rotation_advice(block.links, taus, evidence.rows, evidence.names) if evidence else []
+    return block.guess(taus, anchors)._replace(advice=advice), loadings
+
+
+def partial_out(correlation: Array, loadings: Array) -> Array:
+    """The correlations that remain given a factor."""
+    scale = np.sqrt(1 - loadings**2)
+    partial = (correlation - np.outer(loadings, loadings)) / np.outer(scale, scale)
+    return np.where(np.eye(len(scale), dtype=bool), 1, partial.clip(-0.95, 0.95))
+
+
+def loadings_within(correlation: Array, sets: Sequence[Sequence[int]]) -> Array:
+    """The loadings of each set of columns on a factor of its own."""
+    loadings = np.zeros(len(correlation))
+    for members in map(list, sets):
+        loadings[members] = principal_loadings(correlation[np.ix_(members, members)])
+    return loadings

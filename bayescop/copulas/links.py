@@ -1,18 +1,24 @@
 """A layer's links, one per column, applied to matrices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
-from bayescop.core.structure import Arguments, Mask
+from bayescop.core.structure import Arguments, Mask, Noise
 from bayescop.families.block import by_link
 from bayescop.families.conditionals import Linked
 from bayescop.families.link import Link
-from bayescop.kernels.formula import Array
+from bayescop.kernels.formula import Array, evaluate_several
+from bayescop.kernels.sweep import Lattice, sweep
 
-#: The kernel's number for a link's first parameter: after u and the two signs.
-FIRST_PARAMETER = 3
+
+def kernel_numbers(wrt: tuple[int, ...]) -> tuple[int, ...]:
+    """A kernel's numbers for u and the arguments, between which it has the two signs."""
+    return tuple(index and index + 2 for index in wrt)
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,16 @@ class Links:
         """The rotations' signs, as (2, 1, columns)."""
         return np.array([link.signs for link in self.each], float).T[:, None]
 
+    @cached_property
+    def arity(self) -> int:
+        """The number of arguments."""
+        return max(len(link.parameters) for link in self.groups)
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why there is no density, if there is none."""
+        return next(filter(None, (link.obstacle for link in self.groups)), None)
+
     def inputs(self, arguments: Arguments) -> Array:
         """The inputs of the links' terms, as (inputs, 1 or rows, columns)."""
         return np.array(np.broadcast_arrays(*self.signs, *arguments))
@@ -43,12 +59,66 @@ class Links:
             valid = valid & np.atleast_2d(inside).all(axis=1)
         return valid
 
+    def apply(
+        self, name: str, u: Array, v: Array | Lattice, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Array:
+        """A formula of `Rotated`, as (results, value and derivatives, nodes, columns).
+
+        `u` and the arguments have the rows of a lattice, or else one row per entry of `v`.
+        """
+
+        def part(link: Link, columns: Any) -> Array:
+            formula, own = (
+                getattr(link.formulas, name),
+                [a[:, columns] for a in link.own(arguments)],
+            )
+            if isinstance(v, Lattice):
+                inputs = np.array(np.broadcast_arrays(*self.signs[..., columns], *own))
+                return sweep(formula, u[:, columns], inputs, v, kernel_numbers(wrt))
+            numbers = tuple(number and number + 1 for number in kernel_numbers(wrt))
+            at = v if v.shape[1] == 1 else v[:, columns]
+            return evaluate_several(formula, [u[:, columns], at, *link.signs, *own], numbers)
+
+        return self._side_by_side(part)
+
+    def curvatures(self, u: Array, arguments: Arguments) -> Array:
+        """Those of `Term.curvatures`, as (2, rows, columns)."""
+
+        def part(link: Link, columns: Any) -> Array:
+            inputs = [u[:, columns], *link.signs, *(a[:, columns] for a in link.own(arguments))]
+            return evaluate_several(link.formulas.curvatures, inputs, ())[:, 0]
+
+        return self._side_by_side(part)
+
     def inverse(self, w: Array, v: Array, arguments: Arguments) -> Array:
         """The logits whose conditional probabilities, given the factor `v`, are `w`."""
-        u = np.empty_like(w)
-        for link, columns in self.groups.items():
-            u[:, columns] = link.inverse(w[:, columns], v, [a[:, columns] for a in arguments])
-        return u
+        v = np.broadcast_to(v, w.shape)
+        return self._side_by_side(
+            lambda link, at: link.inverse(w[:, at], v[:, at], [a[:, at] for a in arguments])
+        )
+
+    def reverse(self, position: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        """The factor, drawn given one variable."""
+        values = [argument[:, [position]] for argument in arguments]
+        return self.each[position].transposed.inverse(next(noise), u, values)
+
+    def residual(
+        self, position: int, u: Array, v: Array, noise: Noise, arguments: Arguments
+    ) -> Array:
+        """One variable's conditional probability; drawn within the jump of a singular link."""
+        link, values = self.each[position], [argument[:, [position]] for argument in arguments]
+        if not link.obstacle:
+            return link.conditional(u, v, values)
+        low, high = (expit(link.conditional(u + gap, v, values)) for gap in (-1e-9, 1e-9))
+        within = logit(np.clip(low + (high - low) * expit(next(noise)), 1e-300, 1 - 1e-16))
+        return np.where(high - low > 1e-8, within, link.conditional(u, v, values))
+
+    def _side_by_side(self, part: Callable[[Link, Any], Array]) -> Array:
+        """Each distinct link's results, with the columns on the last axis put back in order."""
+        if len(self.groups) == 1:
+            return part(self.each[0], slice(None))
+        parts = np.concatenate([part(*group) for group in self.groups.items()], axis=-1)
+        return np.asarray(parts[..., np.argsort(np.concatenate(list(self.groups.values())))])
 
     def conditionals(self, arguments: Arguments) -> list[Linked]:
         """Each variable's distribution given the factor, for one row of arguments."""

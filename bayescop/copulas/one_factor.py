@@ -4,35 +4,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescop.copulas.links import FIRST_PARAMETER, Links
-from bayescop.core.structure import Arguments, Density, Mask, Tails, Weight, report_unresolved
+from bayescop.copulas.links import Links, kernel_numbers
+from bayescop.core.structure import (
+    Arguments,
+    Density,
+    Mask,
+    Noise,
+    Structure,
+    Tails,
+    Weight,
+    report_unresolved,
+)
 from bayescop.families import conditionals
 from bayescop.kernels.factor_integral import integrate
 from bayescop.kernels.formula import Array
 
-#: The error promised for each row's log-density, and the one that the rule aims at.
-PROMISED, TOLERANCE = 1e-5, 1e-6
+#: The error that a rule aims at in each row's log-density, for a single and a double integral.
+TOLERANCES = {1: 1e-6, 2: 2e-5}
+#: The error promised, beyond which users are warned, is this many times as large.
+MARGIN = 10
 _CDF_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
-class OneFactor:
-    """A `Structure` whose density is the integral over v of the product of c_j(u_j, v)."""
+class OneFactor(Structure):
+    """The density is the integral over v of the product of c_j(u_j, v)."""
 
     links: Links
+    tolerance: float
 
     @property
     def dim(self) -> int:
         return len(self.links.each)
+
+    @property
+    def depth(self) -> int:
+        return 1
 
     def admissible(self, arguments: Arguments) -> Mask:
         return self.links.admissible(arguments)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         terms = [link.formulas.density_term for link in self.links.each]
-        numbers = tuple(index and index - 1 + FIRST_PARAMETER for index in wrt)
-        result = integrate(terms, logits, self.links.inputs(arguments), numbers, TOLERANCE)
-        return Density(result.value, list(result.partials), result.beyond(PROMISED))
+        inputs = self.links.inputs(arguments)
+        result = integrate(terms, logits, inputs, kernel_numbers(wrt), self.tolerance)
+        return Density(result.value, list(result.partials), result.beyond(MARGIN * self.tolerance))
 
     def cdf(self, logits: Array, arguments: Arguments) -> Array:
         terms = [link.formulas.cdf_term for link in self.links.each]
@@ -40,12 +56,17 @@ class OneFactor:
         if not bounded.all():
             inputs = np.array(np.broadcast_arrays(inputs[0] * bounded, *inputs[1:]))
         result = integrate(terms, np.where(bounded, logits, 0), inputs, (), _CDF_TOLERANCE)
-        report_unresolved(result.beyond(PROMISED))
+        report_unresolved(result.beyond(MARGIN * self.tolerance))
         return np.exp(np.minimum(result.value, 0))
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         noise = rng.logistic(size=(rows, 1 + self.dim))
         return self.links.inverse(noise[:, 1:], noise[:, :1], arguments)
+
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        v = self.links.reverse(column, u, noise, arguments)
+        others = self.links.inverse(np.repeat(next(noise), self.dim, axis=1), v, arguments)
+        return np.where(np.arange(self.dim) == column, u, others)
 
     def kendall_tau(self, arguments: Arguments) -> Array:
         return conditionals.kendall_tau(self.links.conditionals(arguments))

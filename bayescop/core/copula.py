@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from bayescop.core.notices import listing
 from bayescop.core.parameters import is_symbolic
 from bayescop.core.specification import Specification
-from bayescop.core.structure import Arguments, Structure, Tails, report_unresolved
+from bayescop.core.structure import Arguments, Structure, Tails, report_unresolved, require_density
 from bayescop.core.tables import read_count, read_points
 from bayescop.core.weights import power_weight
 from bayescop.kernels.formula import Array
@@ -32,8 +33,12 @@ class BaseCopula(ABC):
         """The number of variables, or None if the data are to decide."""
 
     @abstractmethod
-    def _specify(self, dim: int | None) -> Specification:
-        """The copula in this dimension, which agrees with `self.dim`."""
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        """The copula in this dimension, which agrees with `self.dim`; `prefix` starts its names."""
+
+    def _for_columns(self, names: pd.Index) -> "BaseCopula":
+        """The copula with any column names in it looked up."""
+        return self
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A {type(self).__name__} is immutable; make a new one instead.")
@@ -50,7 +55,8 @@ class BaseCopula(ABC):
         >>> bc.FactorCopula(bc.Gumbel([1.5, 2, 3])).logpdf([[0.9, 0.8, 0.95]]).round(3)
         array([1.33])
         """
-        structure, logits, arguments, batch = self._at(read_points(u))
+        structure, logits, arguments, batch = named(self, u)._at(read_points(u))
+        require_density(structure)
         density = structure.log_density(logits, arguments, ())
         report_unresolved(density.unresolved)
         return density.value.reshape(batch)[()]
@@ -75,7 +81,7 @@ class BaseCopula(ABC):
         >>> bc.FactorCopula(bc.Clayton([2, 2, 2])).cdf([[0.01, 0.01, 0.01]]).round(5)
         array([0.00457])
         """
-        structure, logits, arguments, batch = self._at(read_points(u, closed=True))
+        structure, logits, arguments, batch = named(self, u)._at(read_points(u, closed=True))
         empty = np.asarray(np.isneginf(logits).any(axis=1))
         result = structure.cdf(np.where(empty[:, None], 0.0, logits), arguments)
         return np.where(empty, 0.0, result).reshape(batch)[()]
@@ -203,7 +209,19 @@ def specify(copula: BaseCopula, width: int | None) -> Specification:
             f"{copula!r} has {copula.dim} variables, but the data have {width} columns. "
             "Give each parameter one value per column, or a single value for all."
         )
-    return copula._specify(width or copula.dim)
+    specification = copula._specify(width or copula.dim)
+    if specification.loose_curves:
+        raise ValueError(
+            f"{copula!r} has a mapping outside an inner copula. A mapping is a function of a factor, "
+            "so it belongs in FactorCopula(links, inner=...)."
+        )
+    return specification
+
+
+def named(copula: BaseCopula, data: Any) -> BaseCopula:
+    """The copula with any column names in it looked up in the data, if those have names."""
+    require_copula(copula)
+    return copula._for_columns(pd.Index(data.columns)) if hasattr(data, "columns") else copula
 
 
 def require_known(copula: BaseCopula, specification: Specification) -> None:

@@ -57,7 +57,7 @@ UNIT = Interval(0, 1, closed=(True, False))
 
 @dataclass(frozen=True)
 class Scale:
-    """A bounded transform of a parameter, on which priors are set and optimisers move.
+    """A transform of a parameter, bounded where it can be, on which priors are set and optimisers move.
 
     Attributes
     ----------
@@ -107,6 +107,19 @@ class Parameter:
     range: Interval
     scale: Scale
 
+    moves_tau: bool = True
+
+    @classmethod
+    def plain(
+        cls, name: str, valid: Interval, start: Callable[[Value], Value] = lambda tau: tau
+    ) -> Parameter:
+        """A parameter that is estimated as it stands."""
+        return cls(name, valid, Scale(name, valid, _same, _same, start))
+
+
+def _same(value: Value) -> Value:
+    return value
+
 
 def read_value(value: object, name: str, valid: Interval, advice: str = "") -> Value:
     """A user's parameter as a checked read-only array, or as a float64 PyTensor variable."""
@@ -126,6 +139,18 @@ def read_value(value: object, name: str, valid: Interval, advice: str = "") -> V
         raise ValueError(f"{name} must lie in {valid}, but has the value {outside[0]:g}.{advice}")
     array.flags.writeable = False
     return array
+
+
+def show_value(value: Value) -> str:
+    """A parameter as it appears in a copula's description."""
+    if is_symbolic(value):
+        return f"<{value.name or 'tensor'}>"
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    text = np.array2string(
+        value, separator=", ", threshold=8, edgeitems=2, formatter={"float_kind": "{:.4g}".format}
+    )
+    return " ".join(text.split())
 
 
 def last_length(value: Value) -> int:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayescop.core.axes import Axis
 from bayescop.core.parameters import Parameter, Value
 from bayescop.core.structure import Density, Mask, Structure
 from bayescop.kernels.formula import Array
-
-#: The dimension along which a fit labels the data's columns.
-VARIABLE = "variable"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Unknown:
     """
 
     parameter: Parameter
-    axis: str | None
+    axis: Axis | None
     positions: tuple[int, ...]
     prefix: str = ""
     suffix: str = ""
@@ -43,7 +43,7 @@ class Quantity(NamedTuple):
     """What a fit reports: values along an axis, and where they depend on the unknowns."""
 
     values: Value
-    axis: str | None
+    axis: Axis | None
     estimated: Mask
 
 
@@ -54,35 +54,70 @@ class Guess(NamedTuple):
     """
 
     start: dict[Unknown, Array]
-    positive: dict[Unknown, int]
+    positive: dict[Unknown, list[int]]
     advice: list[str]
 
+    @classmethod
+    def merged(cls, *guesses: Guess) -> Guess:
+        """The guesses of several blocks, as one."""
+        return cls(
+            {unknown: start for guess in guesses for unknown, start in guess.start.items()},
+            {unknown: at for guess in guesses for unknown, at in guess.positive.items()},
+            [message for guess in guesses for message in guess.advice],
+        )
 
-class Block(Protocol):
-    """Parameters that belong together, such as those of one layer of links."""
 
-    @property
-    def unknowns(self) -> Sequence[Unknown]:
-        """The parameters that were left out."""
+class Evidence(NamedTuple):
+    """What a guess is made from: the correlations of the data's normal scores."""
 
-    @property
-    def arity(self) -> int:
-        """The number of arguments that it gives the structure."""
+    correlation: Array
+    rows: int
+    names: Sequence[object]
 
+
+class Block(ABC):
+    """Parameters that belong together, such as those of one layer of links.
+
+    Attributes
+    ----------
+    unknowns
+        The parameters that were left out.
+    arity
+        The number of arguments that it gives the structure.
+    curves
+        The blocks of those of its parameters that are mappings.
+    """
+
+    unknowns: list[Unknown]
+    arity: int = 1
+    curves: Mapping[Any, Any] = MappingProxyType({})
+
+    @abstractmethod
     def arguments(self, filling: Filling) -> list[Value]:
         """Those arguments; any leading axes run over rows or draws."""
 
-    def pullback(self, unknown: Unknown, filling: Filling, partials: Mapping[int, Array]) -> Array:
-        """Each row's derivatives in an unknown, from those in the block's arguments."""
-
-    def moved_by(self, unknown: Unknown) -> Sequence[int]:
-        """Which of the block's arguments depend on an unknown."""
-
+    @abstractmethod
     def report(self, filling: Filling) -> dict[str, Quantity]:
         """The parameters by name, and Kendall's tau."""
 
-    def freeze(self, filling: Filling) -> Any:
-        """What a user would write for this block with the unknowns filled in."""
+    def moved_by(self, unknown: Unknown) -> Sequence[int]:
+        """Which of the block's arguments depend on an unknown."""
+        return range(self.arity)
+
+    def pullback(self, unknown: Unknown, filling: Filling, partials: Mapping[int, Array]) -> Array:
+        """Each row's derivatives in an unknown, from those in the block's arguments.
+
+        By default the arguments are differentiated by central differences, good to ten digits.
+        """
+        steps = np.diag(1e-6 * (1 + abs(filling[unknown])))
+        above, below = (
+            self.arguments({**filling, unknown: filling[unknown] + side * steps})
+            for side in (1, -1)
+        )
+        slopes = {
+            i: np.atleast_2d(above[i] - below[i]) / (2 * steps.sum(1)[:, None]) for i in partials
+        }
+        return np.asarray(sum(partials[index] @ slope.T for index, slope in slopes.items()))
 
 
 @dataclass(frozen=True)
@@ -92,20 +127,27 @@ class Specification:
     Attributes
     ----------
     guess
-        From the data's normal scores and column names, a place for estimation to start.
+        A place for estimation to start.
     rebuild
-        The copula, from each block's `freeze`.
+        The copula, from values for the unknowns; from None, with every parameter left out.
     """
 
     structure: Structure
     blocks: tuple[Block, ...]
-    guess: Callable[[Array, Sequence[object]], Guess]
-    rebuild: Callable[..., Any]
+    guess: Callable[[Evidence], Guess]
+    rebuild: Callable[[Filling | None], Any]
 
     @property
     def unknowns(self) -> list[Unknown]:
         """The parameters that were left out."""
         return [unknown for block in self.blocks for unknown in block.unknowns]
+
+    @property
+    def loose_curves(self) -> list[tuple[int, Any]]:
+        """Mappings that have no factor yet, each with the number of arguments before its block's."""
+        firsts = np.cumsum([0, *(block.arity for block in self.blocks)]).tolist()
+        pairs = zip(firsts, self.blocks, strict=False)
+        return [(n, c) for n, block in pairs for c in block.curves.values() if c not in self.blocks]
 
     def arguments(self, filling: Filling) -> list[Value]:
         """The structure's arguments."""
@@ -114,10 +156,6 @@ class Specification:
     def report(self, filling: Filling) -> dict[str, Quantity]:
         """The parameters by name, and Kendall's tau."""
         return {name: q for block in self.blocks for name, q in block.report(filling).items()}
-
-    def freeze(self, filling: Filling) -> Any:
-        """The copula with the unknowns filled in."""
-        return self.rebuild(*(block.freeze(filling) for block in self.blocks))
 
     def scores(self, logits: Array, filling: Filling, in_logits: bool = False) -> Density:
         """The log-density, with derivatives in all unknowns and then, if asked, in the logits."""

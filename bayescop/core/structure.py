@@ -1,18 +1,28 @@
 """The numerical side of a copula, apart from its parameters' values."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit, log_expit, logit
+from scipy.stats import kendalltau
 
 from bayescop.core.notices import QuadratureWarning, listing, warn
 from bayescop.kernels.formula import Array
+from bayescop.kernels.sobol import sobol_logits
 
 #: Matrices of parameter values, with one row per row of data or one row for all.
 Arguments = Sequence[Array]
 Weight = Callable[[Array], Array]
 Mask = NDArray[np.bool_]
+#: Independent columns of uniform variables' logits.
+Noise = Iterator[Array]
+
+_POINTS = 2**15
+_NOISE_COLUMNS = 8
+_DEPTH = 600.0
 
 
 class Tails(NamedTuple):
@@ -30,37 +40,126 @@ class Density(NamedTuple):
     unresolved: Mask
 
 
-class Structure(Protocol):
+class Structure(ABC):
     """A hashable description of a density, shared by frozen copulas, PyMC and the optimisers.
 
     Points are logits of u, which keep the digits of both u and 1 - u. The dependence measures take
-    arguments of one row and return (dim, dim) matrices.
+    arguments of one row and return (dim, dim) matrices. Unless a structure knows better, they are
+    quasi-Monte Carlo averages over `partners`.
     """
 
     @property
+    @abstractmethod
     def dim(self) -> int:
         """The number of variables."""
 
+    @property
+    def depth(self) -> int:
+        """How many integrals lie inside one another in the density."""
+        return 0
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why there is no density to compute, if there is none."""
+        return None
+
+    @abstractmethod
     def admissible(self, arguments: Arguments) -> Mask:
         """Which rows of arguments are valid."""
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         """The log-density, with derivatives in `wrt`: 0 for the logits, then the arguments."""
+        raise ValueError(self.obstacle)
 
+    @abstractmethod
     def cdf(self, logits: Array, arguments: Arguments) -> Array:
         """The distribution function; logits may be +inf."""
 
+    @abstractmethod
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         """Random logits."""
 
+    @abstractmethod
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        """Each other variable, drawn given that this one is `u`, which is (rows, 1).
+
+        Only the pairs with `column` need have the right law, so the others may share their noise.
+        """
+
     def kendall_tau(self, arguments: Arguments) -> Array:
         """Kendall's tau of each pair."""
+        taus = np.zeros((self.dim, self.dim))
+        for i, u, others in self._pairs(arguments, lambda s: s):
+            taus[i, i + 1 :] = [kendalltau(u, x).statistic for x in others.T[i + 1 :]]
+        return with_unit_diagonal(taus + taus.T)
 
     def tail_dependence(self, arguments: Arguments) -> Tails:
-        """The tail dependence coefficients of each pair."""
+        """The tail dependence coefficients of each pair, as C(q, q) / q at q = exp(-600)."""
+
+        def share(side: int) -> Array:
+            pairs = self._pairs(arguments, lambda s: side * (log_expit(s) - _DEPTH))
+            return _symmetric([(side * others < -_DEPTH).mean(axis=0) for *_, others in pairs])
+
+        return Tails(share(1), share(-1))
 
     def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
         """Cor[weight(1 - U_i / p), weight(1 - U_j / p) | U_i, U_j < p]; of 1 - U if side is -1."""
+        rows = []
+        for _, u, others in self._pairs(arguments, lambda s: side * logit(p * expit(s))):
+            x, y = (weight(np.maximum(1 - expit(side * z) / p, 0)) for z in (u[:, None], others))
+            inside = expit(side * others) <= p
+            with np.errstate(divide="ignore", invalid="ignore"):
+                x, y = ((z - (z * inside).sum(0) / inside.sum(0)) * inside for z in (x, y))
+                rows.append((x * y).sum(0) / np.sqrt((x * x).sum(0) * (y * y).sum(0)))
+        return _symmetric(rows)
+
+    def _pairs(
+        self, arguments: Arguments, place: Callable[[Array], Array]
+    ) -> Iterator[tuple[int, Array, Array]]:
+        """Each variable, at the logits that `place` makes of uniform ones, and its partners."""
+        points = sobol_logits(_POINTS, _NOISE_COLUMNS * (1 + self.depth) + self.dim)
+        for column in range(self.dim):
+            noise = iter(points.T[..., None])
+            u = place(next(noise))
+            yield column, u[:, 0], self.partners(column, u, noise, arguments)
+
+
+def _symmetric(rows: Sequence[Array]) -> Array:
+    return with_unit_diagonal((np.array(rows) + np.transpose(rows)) / 2)
+
+
+def with_unit_diagonal(matrix: Array) -> Array:
+    """The matrix with ones, a variable's dependence on itself, on its diagonal."""
+    return np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix)
+
+
+def take_rows(arguments: Arguments, rows: object) -> list[Array]:
+    """Some rows of the arguments; one that all rows share stays as it is."""
+    return [a if len(a) == 1 else a[rows] for a in arguments]  # type: ignore[call-overload]
+
+
+def chunks(rows: int, size: float) -> list[slice]:
+    """Slices of at most this size, and of at least one row, that cover the rows."""
+    step = max(1, int(size))
+    return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
+
+
+def join_densities(parts: Sequence[Density]) -> Density:
+    """The density of all rows, from those of consecutive chunks."""
+    values, partials, unresolved = zip(*parts, strict=True)
+    joined = [np.concatenate(each) for each in zip(*partials, strict=True)]
+    return Density(np.concatenate(values), joined, np.concatenate(unresolved))
+
+
+def exact_density(value: Array, partials: Sequence[Array], wrt: tuple[int, ...]) -> Density:
+    """A density in closed form, from its derivatives in the logits and in every argument."""
+    return Density(value, [partials[index] for index in wrt], np.zeros(len(value), bool))
+
+
+def require_density(structure: Structure) -> None:
+    """Refuse a structure whose density does not exist or cannot be computed."""
+    if structure.obstacle:
+        raise ValueError(structure.obstacle)
 
 
 def report_unresolved(unresolved: Mask) -> None:

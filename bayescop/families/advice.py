@@ -16,7 +16,7 @@ def rotation_advice(
     """One message per link whose rough taus are clearly of the wrong sign."""
     messages = []
     for link, positions in by_link(links).items():
-        if link.family._reflects or not link.parameters:
+        if link.signed or link.dim > 2 or not link.parameters:
             continue
         # Under independence, Kendall's tau has a standard error of 2 / (3 sqrt(n)).
         if wrong := [p for p in positions if link.direction * taus[p] < -2 / np.sqrt(rows)]:

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from bayescop.core.copula import BaseCopula
-from bayescop.core.parameters import Interval, Value, is_symbolic, read_value
-from bayescop.core.specification import Guess, Specification
-from bayescop.core.structure import Tails
-from bayescop.core.tables import correlation, read_count
+from bayescop.core.mapping import Curve, is_mapping
+from bayescop.core.parameters import Interval, Parameter, Value, read_value, show_value
+from bayescop.core.specification import Evidence, Filling, Guess, Specification
+from bayescop.core.structure import Structure, Tails
+from bayescop.core.tables import read_count
 from bayescop.families.advice import rotation_advice
 from bayescop.families.block import FamilyBlock
 from bayescop.families.formulas import Formulas
 from bayescop.families.link import SIGNS, Link
 from bayescop.families.pair import Pair
+from bayescop.families.pairwise import Pairwise
 from bayescop.kernels.formula import Array
 
 
@@ -40,19 +42,12 @@ class Family(Formulas, BaseCopula):
         if not isinstance(rotation, int | np.integer) or rotation not in SIGNS:
             raise ValueError(f"{name}'s rotation must be 0, 90, 180 or 270, not {rotation!r}.")
         link = Link(type(self), int(rotation))
-        checked = [
-            None if value is None else read_value(value, f"{name}'s {p.name}", p.range)
-            for p, value in zip(link.parameters, values, strict=True)
-        ]
+        checked = [_read(value, p, name) for p, value in zip(link.parameters, values, strict=True)]
         if tau is not None:
             first = link.parameters[0]
             if checked[0] is not None:
                 raise ValueError(f"Give {name} either {first.name} or tau, not both.")
-            advice = " Here tau is signed: rotation=90 or 270 makes it negative."
-            tau = read_value(tau, f"{name}'s tau", first.scale.range, advice * (not self._reflects))
-            checked[0] = first.scale.checked_backward(tau)
-            if not is_symbolic(tau):
-                checked[0] = read_value(checked[0], f"{name}'s {first.name}", first.range)
+            checked[0] = _read_tau(tau, link)
         dim = None if dim is None else read_count(dim, "dim", 2)
         self.__dict__.update(_link=link, _values=tuple(checked), _dim=dim)
 
@@ -68,20 +63,20 @@ class Family(Formulas, BaseCopula):
 
     @property
     def tau(self) -> Value:
-        """Kendall's tau, shaped like the parameters; None if one of them was left out."""
-        return None if any(v is None for v in self._values) else self._link.tau(self._values)
+        """Kendall's tau, shaped like the parameters; None unless each of them has a value."""
+        if any(value is None or isinstance(value, Curve) for value in self._values):
+            return None
+        return self._link.tau(self._values)
 
     def __getattr__(self, name: str) -> Value:
         for index, parameter in enumerate(self._parameters):
             if parameter.name == name:
-                return self._values[index]
+                value = self._values[index]
+                return value.mapping if isinstance(value, Curve) else value
         raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
 
     def __repr__(self) -> str:
-        pairs = zip(self._parameters, self._values, strict=True)
-        shown = [f"{p.name}={_show(value)}" for p, value in pairs if value is not None]
-        shown += [f"{k}={v}" for k, v in (("rotation", self.rotation), ("dim", self._dim)) if v]
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return f"{type(self).__name__}({', '.join(self._shown())})"
 
     def conditional_cdf(self, u: ArrayLike, v: ArrayLike) -> Array:
         """P(U <= u | V = v) in the bivariate copula, also known as its h-function.
@@ -116,9 +111,10 @@ class Family(Formulas, BaseCopula):
         >>> print(bc.Gumbel(2).tail_order().lower[0, 1].round(3))
         1.414
         """
-        return self._tails(lambda _, row: Pair(self._link).tail_order(row))
+        return self._tails(lambda structure, row: cast(Pairwise, structure).tail_order(row))
 
     def _given_v(self, function: Callable[..., Array], x: Any, name: str, v: Any) -> Array:
+        self._require_link()
         _, arguments = self._frozen(None)
         x = read_value(x, name, Interval(0, 1, closed=(True, True)))
         v = read_value(v, "v", Interval(0, 1))
@@ -129,23 +125,60 @@ class Family(Formulas, BaseCopula):
     def _with(self, values: Sequence[Value]) -> Self:
         pairs = zip(self._parameters, values, strict=True)
         other = copy.copy(self)
-        other.__dict__["_values"] = tuple(read_value(v, p.name, p.range) for p, v in pairs)
+        other.__dict__["_values"] = tuple(_read(v, p, type(self).__name__) for p, v in pairs)
         return other
 
-    def _specify(self, dim: int | None) -> Specification:
-        if dim not in (None, 2):
-            raise ValueError(
-                f"{self!r} on its own is bivariate. For {dim} variables, "
-                f"use it as the link of a factor copula: FactorCopula({self!r})."
-            )
-        block = FamilyBlock(self, 1, None)
+    def _shown(self) -> list[str]:
+        shown = [
+            f"{v.target.name if isinstance(v, Curve) else p.name}={show_value(v)}"
+            for p, v in zip(self._parameters, self._values, strict=True)
+            if v is not None
+        ]
+        return shown + [
+            f"{k}={v}" for k, v in (("rotation", self.rotation), ("dim", self.dim)) if v
+        ]
 
-        def guess(scores: Array, names: Sequence[object]) -> Guess:
-            tau = 2 / np.pi * np.arcsin(correlation(scores)[0, 1:])
-            advice = rotation_advice(block.links, tau, len(scores), names)
+    def _require_link(self) -> None:
+        """Refuse to serve as a link, if the parameters given do not allow it."""
+
+    @classmethod
+    def _structure(cls, link: Link) -> Structure:
+        """The family in three or more variables."""
+        name = cls.__name__
+        raise ValueError(
+            f"{name} on its own is bivariate. For {link.dim} variables, "
+            f"use it as the link of a factor copula: FactorCopula({name}())."
+        )
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        link = self._link.in_dimension(dim or 2)
+        structure = Pair(link) if link.dim == 2 else self._structure(link)
+        if link.dim > 2 and link.direction < 0:
+            raise ValueError(
+                f"In {link.dim} variables the rotation is 0 or 180, not {self.rotation}."
+            )
+        for parameter, value in zip(link.parameters, self._values, strict=True):
+            name = f"In {link.dim} variables, {type(self).__name__}"
+            if isinstance(value, Curve):
+                Curve.read(
+                    value.mapping, parameter, value.on_scale, f"{name}'s {value.target.name}"
+                )
+            else:
+                _read(value, parameter, name)
+        block = FamilyBlock(self, None, prefix, dim=link.dim)
+
+        def guess(evidence: Evidence) -> Guess:
+            mean = evidence.correlation[np.triu_indices(link.dim, 1)].mean(keepdims=True)
+            tau = 2 / np.pi * np.arcsin(mean)
+            advice = rotation_advice(block.links, tau, evidence.rows, evidence.names)
             return block.guess(tau)._replace(advice=advice)
 
-        return Specification(Pair(self._link), (block,), guess, lambda family: family)
+        def rebuild(filling: Filling | None) -> Family:
+            family: Family = block.freeze(filling)
+            family.__dict__["_dim"] = link.dim if link.dim > 2 else self._dim
+            return family
+
+        return Specification(structure, (block,), guess, rebuild)
 
 
 class ThetaFamily(Family):
@@ -157,10 +190,31 @@ class ThetaFamily(Family):
         super().__init__(theta, tau=tau, rotation=rotation, dim=dim)
 
 
-def _show(value: Value) -> str:
-    if is_symbolic(value):
-        return f"<{value.name or 'tensor'}>"
-    text = np.array2string(
-        value, separator=", ", threshold=8, edgeitems=2, formatter={"float_kind": "{:.4g}".format}
+class FixedFamily(Family):
+    """A family without parameters."""
+
+    _parameters = ()
+
+    def __init__(self, *, rotation: int = 0, dim: int | None = None) -> None:
+        super().__init__(rotation=rotation, dim=dim)
+
+
+def _read(value: Any, parameter: Parameter, family: str) -> Value:
+    name = f"{family}'s {parameter.name}"
+    if value is None or isinstance(value, Curve):
+        return value
+    if is_mapping(value):
+        return Curve.read(value, parameter, False, name)
+    return read_value(value, name, parameter.range)
+
+
+def _read_tau(tau: Any, link: Link) -> Value:
+    """The first parameter, from Kendall's tau."""
+    first, family = link.parameters[0], link.family.__name__
+    if is_mapping(tau):
+        return Curve.read(tau, first, True, f"{family}'s tau")
+    advice = " Here tau is signed: rotation=90 or 270 makes it negative." * (not link.signed)
+    value = first.scale.checked_backward(
+        read_value(tau, f"{family}'s tau", first.scale.range, advice)
     )
-    return " ".join(text.split())
+    return _read(value, first, family)

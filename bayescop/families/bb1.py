@@ -15,11 +15,7 @@ from bayescop.families.inversion import log_expm1, solve_growth
 from bayescop.kernels.elementary import (
     TINY,
     log1prel,
-    log_exprel,
-    log_log1p_over,
-    log_softplus,
     logit_of_exp_minus,
-    logit_of_exp_minus_exp,
     maximum,
     softplus,
 )
@@ -32,9 +28,7 @@ def _component(name: str, tail: str, whole: Parameter) -> Parameter:
     return Parameter(name, whole.range, scale)
 
 
-def _log_generator(u: Expr, theta: Expr) -> Expr:
-    """log((u^-theta - 1) / theta)."""
-    return log_softplus(-u) + log_exprel(theta * softplus(-u))
+_log_generator = clayton.Clayton._log_generator
 
 
 class _Terms(NamedTuple):
@@ -113,7 +107,7 @@ class BB1(Family):
         scale = clayton.saturated(softplus(-v), theta)
         r = solve_growth(softplus(-w) / (1 + theta), (delta - 1) / (1 + theta), scale, theta)
         log_generator = _log_generator(v, theta) + log_expm1(delta * r) / delta
-        return logit_of_exp_minus_exp(log_log1p_over(log_generator, theta))
+        return clayton.Clayton._inverse_generator(log_generator, theta)
 
     @staticmethod
     def _tau(theta: Value, delta: Value) -> Value:

@@ -8,14 +8,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from bayescop.core.axes import Axis
+from bayescop.core.mapping import FACTOR, ON_FACTOR, POINTS, Curve
 from bayescop.core.parameters import Value, namespace
-from bayescop.core.specification import Filling, Guess, Quantity, Unknown
+from bayescop.core.specification import Block, Filling, Guess, Quantity, Unknown
+from bayescop.families.curve_block import CurveBlock
 from bayescop.families.link import Link
 from bayescop.kernels.formula import Array
 
 
 class Member(Protocol):
-    """A link with a value, or None, for each parameter."""
+    """A link with a value, a curve or None for each parameter."""
 
     _link: Link
     _values: tuple[Value, ...]
@@ -24,32 +27,41 @@ class Member(Protocol):
         """The same family with other values."""
 
 
-class FamilyBlock:
-    """A `Block` with one argument per parameter: the first of each family, then the second.
+class FamilyBlock(Block):
+    """A block with one argument per parameter: the first of each family, then the second.
 
     Parameters
     ----------
     families
         One family for the whole axis, or a list with one per position.
-    size
-        The number of positions.
     axis
-        The axis's name; None for a single family, whose parameters then have no such axis.
+        None for a single family, whose parameters then have no such axis.
     prefix
         What the reported names start with.
+    copies
+        For a single family, the number of links that share its parameters.
+    dim
+        For a single family, its number of variables.
     """
 
     def __init__(
-        self, families: Member | Sequence[Member], size: int, axis: str | None, prefix: str = ""
+        self,
+        families: Member | Sequence[Member],
+        axis: Axis | None,
+        prefix: str = "",
+        copies: int = 1,
+        dim: int = 2,
     ) -> None:
+        self._size = size = 1 if axis is None else len(axis)
         self._listed = isinstance(families, Sequence)
         self._members = list(families) if isinstance(families, Sequence) else [families]
         self._at = self._members if self._listed else self._members * size
-        self._size, self._axis, self._prefix = size, axis, prefix
-        self.links = tuple(member._link for member in self._at)
+        self._axis, self._prefix, self._copies = axis, prefix, copies
+        self._links = tuple(member._link.in_dimension(dim) for member in self._at)
+        self.links = self._links * copies
         self.arity = max(len(member._values) for member in self._members)
         self._origin: dict[Unknown, tuple[Link, int]] = {}
-        for link, positions in by_link(self.links).items():
+        for link, positions in by_link(self._links).items():
             suffix = f"_{link}" if len(positions) < size else ""
             for index, parameter in enumerate(link.parameters):
                 if free := tuple(p for p in positions if self._at[p]._values[index] is None):
@@ -58,14 +70,32 @@ class FamilyBlock:
                     )
                     self._origin[unknown] = link, index
         self.unknowns = list(self._origin)
+        self.curves = self._find_curves()
+
+    def _find_curves(self) -> dict[tuple[int, int], CurveBlock]:
+        """The blocks of the mapped parameters, by member and parameter."""
+        found = {
+            (number, index): value
+            for number, member in enumerate(self._members)
+            for index, value in enumerate(member._values)
+            if isinstance(value, Curve)
+        }
+        blocks = {}
+        for (number, index), curve in found.items():
+            link = self._links[number]
+            own = f"{curve.parameter.name}{number if self._listed else ''}_" * (len(found) > 1)
+            positions = [number] if self._listed else list(range(len(self.links)))
+            curve = Curve(curve.mapping, link.parameters[index], curve.on_scale)
+            blocks[number, index] = CurveBlock(curve, index, positions, self._prefix + own)
+        return blocks
 
     @cached_property
     def _given(self) -> list[Value]:
-        """The arguments, with zero wherever no value was given."""
+        """The values, with zero where none was given and NaN where a curve was."""
         arguments = []
         for index in range(self.arity):
             given = [m._values[index] if index < len(m._values) else None for m in self._members]
-            values: list[Value] = [np.zeros(()) if value is None else value for value in given]
+            values = [0.0 if v is None else np.nan if isinstance(v, Curve) else v for v in given]
             xp = namespace(*values)
             if self._listed or self._axis is None:
                 arguments.append(xp.stack(xp.broadcast_arrays(*values), axis=-1))
@@ -73,22 +103,28 @@ class FamilyBlock:
                 arguments.append(values[0] + np.zeros(self._size))
         return arguments
 
-    def arguments(self, filling: Filling) -> list[Value]:
-        arguments = list(self._given)
+    def values(self, filling: Filling) -> list[Value]:
+        """Each parameter along the axis."""
+        values = list(self._given)
         for unknown, (_, index) in self._origin.items():
-            arguments[index] = self._overlay(arguments[index], unknown.positions, filling[unknown])
-        return arguments
+            values[index] = self._overlay(values[index], unknown.positions, filling[unknown])
+        return values
+
+    def arguments(self, filling: Filling) -> list[Value]:
+        values = self.values(filling)
+        return values if self._copies == 1 else [v + np.zeros(self._copies) for v in values]
 
     def moved_by(self, unknown: Unknown) -> Sequence[int]:
         return self._origin[unknown][1:]
 
     def pullback(self, unknown: Unknown, filling: Filling, partials: Mapping[int, Array]) -> Array:
-        return partials[self._origin[unknown][1]][:, unknown.positions]
+        own = partials[self._origin[unknown][1]]
+        return own[:, unknown.positions] if self._copies == 1 else own.sum(axis=1, keepdims=True)
 
     def report(self, filling: Filling) -> dict[str, Quantity]:
-        arguments = self.arguments(filling)
+        arguments = self.values(filling)
         values: dict[str, Value] = {}
-        for link, positions in by_link(self.links).items():
+        for link, positions in by_link(self._links).items():
             whole = len(positions) == self._size
             own = [a if whole else a[..., positions] for a in link.own(arguments)]
             named = {p.name: value for p, value in zip(link.parameters, own, strict=True)}
@@ -98,40 +134,69 @@ class FamilyBlock:
         estimated = {name: np.zeros(self._size, bool) for name in values}
         for unknown in self.unknowns:
             estimated[unknown.parameter.name][list(unknown.positions)] = True
-            estimated["tau"][list(unknown.positions)] |= unknown.parameter.scale.name.startswith(
-                "tau"
-            )
-        return {self._prefix + n: Quantity(values[n], self._axis, estimated[n]) for n in values}
+            estimated["tau"][list(unknown.positions)] |= unknown.parameter.moves_tau
+        report = {name: Quantity(values[name], self._axis, estimated[name]) for name in values}
+        if self.is_one_curve:
+            curves = self.curves.values()
+            for block in curves:
+                del report[block.curve.parameter.name]
+            moves = estimated["tau"][0] or any(block.unknowns for block in curves)
+            tau = self.tau_curve(filling)[ON_FACTOR]
+            report["tau"] = Quantity(tau, FACTOR, np.full(len(FACTOR), moves))
+        return {self._prefix + name: quantity for name, quantity in report.items()}
 
-    def freeze(self, filling: Filling) -> Any:
-        arguments = self.arguments(filling)
-        if self._axis is not None and not self._listed:
-            return self._members[0]._with(arguments)
+    @property
+    def is_one_curve(self) -> bool:
+        """Whether this is a single family with a mapping."""
+        return bool(self.curves) and self._axis is None
+
+    def tau_curve(self, filling: Filling) -> Value:
+        """For a single family, Kendall's tau at `mapping.POINTS`."""
+        values = self.values(filling)
+        for block in self.curves.values():
+            values[block.index] = block.at_points(filling)
+        return self._links[0].tau(values) + np.zeros(len(POINTS))
+
+    def freeze(self, filling: Filling | None) -> Any:
+        """What a user would write with the unknowns filled in; for None, with all left out."""
+        whole = self._axis is not None and not self._listed
+        values = None if filling is None else self.values(filling)
+
+        def value(number: int, index: int) -> Value:
+            if (number, index) in self.curves:
+                return self.curves[number, index].freeze(filling)
+            return values and (values[index] if whole else values[index][..., number])
+
         frozen = [
-            m._with([a[..., p] for a in m._link.own(arguments)]) for p, m in enumerate(self._at)
+            member._with([value(number, index) for index in range(len(member._values))])
+            for number, member in enumerate(self._members)
         ]
         return frozen if self._listed else frozen[0]
 
     def signs(self) -> Array:
         """The sign of each link's dependence, where the family or a given value decides it."""
         signs = np.zeros(self._size)
-        for position, member in enumerate(self._at):
-            link = member._link
-            if member._values and not link.family._reflects:
+        for position, (member, link) in enumerate(zip(self._at, self._links, strict=True)):
+            if member._values and not link.signed:
                 signs[position] = link.direction
             elif member._values and member._values[0] is not None:
-                signs[position] = link.direction * np.sign(self._given[0][..., position].mean())
-        return signs
+                tau = link.tau([given[..., position] for given in self._given])
+                signs[position] = np.sign(np.nan_to_num(np.mean(tau)))
+        return np.tile(signs, self._copies)
 
-    def guess(self, taus: Array, anchor: int | None = None) -> Guess:
-        """Starting values from rough taus; the link at `anchor` is to stay positive."""
-        guess = Guess({}, {}, [])
+    def guess(self, taus: Array, anchors: Sequence[int] = ()) -> Guess:
+        """Starting values from a rough tau per link; the links at `anchors` are to stay positive."""
+        if self._copies > 1:
+            taus, anchors = taus.mean(keepdims=True), [0] * bool(anchors)
+        guess = Guess.merged(*(b.guess(taus.mean().clip(0.05, 0.9)) for b in self.curves.values()))
         for unknown, (link, index) in self._origin.items():
             unrotated = link.direction * taus[list(unknown.positions)]
-            unrotated = np.clip(unrotated, -0.9 if link.family._reflects else 0.05, 0.9)
+            unrotated = np.clip(unrotated, -0.9 if link.signed else 0.05, 0.9)
             guess.start[unknown] = unknown.parameter.scale.start(unrotated)
-            if index == 0 and anchor in unknown.positions:
-                guess.positive[unknown] = unknown.positions.index(anchor)
+            if index == 0 and unknown.parameter.scale.name == "tau":
+                guess.positive[unknown] = [
+                    at for at, position in enumerate(unknown.positions) if position in anchors
+                ]
         return guess
 
     def _overlay(self, base: Value, positions: Sequence[int], value: Value) -> Value:

@@ -1,7 +1,10 @@
 """The Clayton copula, C = (u^-theta + v^-theta - 1)^(-1 / theta) (Joe, 2014, section 4.6)."""
 
+import numpy as np
+from scipy.special import expit, gammaincinv, log_expit
+
 from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
-from bayescop.families.base import ThetaFamily
+from bayescop.families.archimedean import ArchimedeanFamily, Derivatives
 from bayescop.families.formulas import Corners
 from bayescop.kernels.elementary import (
     exprel,
@@ -15,6 +18,7 @@ from bayescop.kernels.elementary import (
     softplus,
 )
 from bayescop.kernels.expression import Expr, exp, log1p, where
+from bayescop.kernels.formula import Array
 
 
 def _tau(theta: Value) -> Value:
@@ -36,7 +40,7 @@ def _log_v_over_cdf(x: Expr, y: Expr, theta: Expr) -> Expr:
     return maximum(gap, 0) + share * log1prel(theta * share)
 
 
-class Clayton(ThetaFamily):
+class Clayton(ArchimedeanFamily):
     """The Clayton copula: dependent in the lower tail only.
 
     Parameters
@@ -70,7 +74,32 @@ class Clayton(ThetaFamily):
     def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
         log_rate = log_softplus(-w) - log1p(theta)
         log_generator = theta * softplus(-v) + log_rate + log_exprel(theta * exp(log_rate))
-        return logit_of_exp_minus_exp(log_log1p_over(log_generator, theta))
+        return Clayton._inverse_generator(log_generator, theta)
+
+    @staticmethod
+    def _log_generator(u: Expr, theta: Expr) -> Expr:
+        """log((u^-theta - 1) / theta)."""
+        return log_softplus(-u) + log_exprel(theta * softplus(-u))
+
+    @staticmethod
+    def _log_generator_slope(u: Expr, theta: Expr) -> Expr:
+        return (1 + theta) * softplus(-u)
+
+    @staticmethod
+    def _inverse_generator(log_s: Expr, theta: Expr) -> Expr:
+        return logit_of_exp_minus_exp(log_log1p_over(log_s, theta))
+
+    @staticmethod
+    def _derivatives(log_s: Expr, theta: Expr) -> Derivatives:
+        log_cdf = -exp(log_log1p_over(log_s, theta))
+        return Derivatives((1 + theta) * log_cdf, theta * log_cdf, -np.inf, theta, 1, 0, 0)
+
+    @staticmethod
+    def _log_frailty(first: Array, second: Array, theta: Array) -> Array:
+        """A gamma variable of shape 1 / theta, through one of a larger shape lest it underflow."""
+        theta = np.maximum(theta, 1e-12)
+        larger = gammaincinv(1 / theta + 1, expit(first))
+        return np.asarray(np.log(theta * larger) + theta * log_expit(second))
 
     @staticmethod
     def _tail_coefficients(theta: float) -> Corners:

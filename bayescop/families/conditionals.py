@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, logit
 
-from bayescop.core.structure import Tails, Weight
+from bayescop.core.structure import Tails, Weight, with_unit_diagonal
 from bayescop.families.link import Link
 from bayescop.kernels.formula import Array
+from bayescop.kernels.piecewise import piece_nodes, unit_nodes
 
 
 class Conditional(Protocol):
@@ -49,14 +50,6 @@ class Factor:
         return v + 0 * w
 
 
-def unit_nodes(step: float) -> tuple[Array, Array]:
-    """Logits and weights of the tanh-sinh rule on (0, 1), which crowds its nodes at both ends."""
-    t = step * np.arange(-int(2.9 / step), int(2.9 / step) + 1)
-    logits = np.pi * np.sinh(t)
-    weights = np.cosh(t) * expit(logits) * expit(-logits)
-    return logits, weights / weights.sum()
-
-
 def logit_of_product(a: Array, b: Array) -> Array:
     """The logit of the product of two probabilities given as logits."""
     return np.asarray(-np.logaddexp(np.logaddexp(-a, -b), -a - b))
@@ -71,9 +64,7 @@ def tail_correlation(
     strong the link. The outer one is cut at p and 1 - p, where a strong link has its step.
     """
     nodes, masses = unit_nodes(0.08)
-    cuts = np.unique([0, p, 1 - p, 1])
-    v = logit(cuts[:-1, None] + np.diff(cuts)[:, None] * expit(nodes)).ravel()
-    v_masses = np.outer(np.diff(cuts), masses).ravel()
+    v, v_masses = piece_nodes(np.unique([0, p, 1 - p, 1]), 0.08)
     moments = np.empty((3, len(variables), len(v)))
     for index, variable in enumerate(variables):
         inside = side * variable.cdf(side * logit(p), v) if p < 1 else np.full_like(v, np.inf)
@@ -116,8 +107,3 @@ def tail_dependence(variables: Sequence[Linked]) -> Tails:
         terms *= has_tail[:, u_high, v_high, None]
         tails[u_high] += terms @ terms.T
     return Tails(*map(with_unit_diagonal, tails))
-
-
-def with_unit_diagonal(matrix: Array) -> Array:
-    """The matrix with ones, a variable's dependence on itself, on its diagonal."""
-    return np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix)

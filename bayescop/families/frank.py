@@ -2,14 +2,24 @@
 
 import math
 
-from scipy.special import zeta
+from scipy.special import expit, zeta
 
 from bayescop.core.ops import elementwise
 from bayescop.core.parameters import SIGNED_UNIT, Interval, Parameter, Scale, Value
-from bayescop.families.base import ThetaFamily
-from bayescop.families.formulas import Corners
-from bayescop.kernels.elementary import log_exprel, log_log1p_over, newton, sigmoid, sign, softplus
-from bayescop.kernels.expression import ZERO, Expr, exp, log1p_unit, where
+from bayescop.families.archimedean import NEARLY_ZERO, ArchimedeanFamily, Derivatives, log_geometric
+from bayescop.kernels.elementary import (
+    log_add_exp,
+    log_exprel,
+    log_log1p_over,
+    log_softplus,
+    logit_of_exp_minus_exp,
+    newton,
+    sigmoid,
+    sign,
+    softplus,
+)
+from bayescop.kernels.expression import ZERO, Expr, exp, log, log1p_unit, where
+from bayescop.kernels.formula import Array
 from bayescop.kernels.polynomials import polynomial
 
 _TAU_SERIES = [
@@ -44,7 +54,12 @@ def _log_spread(u: Expr, theta: Expr) -> Expr:
     return log_exprel(-theta * sigmoid(u)) - softplus(-u)
 
 
-class Frank(ThetaFamily):
+def _logit_at_zero(u: Expr, theta: Expr) -> Expr:
+    """The conditional's logit at v = 0, which is also the logit of exp(-generator)."""
+    return theta * sigmoid(u) + _log_spread(u, theta) - _log_spread(-u, theta)
+
+
+class Frank(ArchimedeanFamily):
     """The Frank copula: symmetric, of either sign, with the lightest tails.
 
     Parameters
@@ -62,7 +77,7 @@ class Frank(ThetaFamily):
     """
 
     _parameters = (Parameter("theta", Interval(), Scale("tau", SIGNED_UNIT, _tau, _theta)),)
-    _reflects = True
+    _reflects = _signed = True
     _tau = staticmethod(_tau)
 
     @staticmethod
@@ -73,8 +88,7 @@ class Frank(ThetaFamily):
 
     @staticmethod
     def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
-        of_u = theta * sigmoid(u) + _log_spread(u, theta) - _log_spread(-u, theta)
-        return of_u - theta * sigmoid(v)
+        return _logit_at_zero(u, theta) - theta * sigmoid(v)
 
     @staticmethod
     def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
@@ -86,9 +100,24 @@ class Frank(ThetaFamily):
         return log_quantile(w, v) - log_quantile(-w, -v)
 
     @staticmethod
-    def _tail_coefficients(theta: float) -> Corners:
-        return 0, 0, 0
+    def _log_generator(u: Expr, theta: Expr) -> Expr:
+        return log_softplus(-_logit_at_zero(u, theta))
 
     @staticmethod
-    def _tail_orders(theta: float) -> Corners:
-        return 2, 2, 2
+    def _log_generator_slope(u: Expr, theta: Expr) -> Expr:
+        return -theta * sigmoid(u) - _log_spread(u, theta)
+
+    @staticmethod
+    def _inverse_generator(log_s: Expr, theta: Expr) -> Expr:
+        return Frank._inverse_conditional(logit_of_exp_minus_exp(log_s), ZERO - 700, theta)
+
+    @staticmethod
+    def _derivatives(log_s: Expr, theta: Expr) -> Derivatives:
+        s = exp(log_s)
+        log_first = log_exprel(-theta) - s - log_add_exp(log_s + log_exprel(-s), -theta - s)
+        return Derivatives(log_first, 0, log_first + log(theta + NEARLY_ZERO), 0, 1, 1, -1)
+
+    @staticmethod
+    def _log_frailty(first: Array, second: Array, theta: Array) -> Array:
+        """A logarithmic variable, as a mixture of geometric ones (Kemp, 1981)."""
+        return log_geometric(-theta * expit(first), second)

@@ -1,25 +1,11 @@
 """The Gaussian copula."""
 
-import math
 from typing import Any
 
-from bayescop.core.parameters import SIGNED_UNIT, Parameter, Scale, Value, namespace
-from bayescop.families.base import Family
+from bayescop.families.elliptical import RHO, EllipticalFamily
 from bayescop.families.formulas import Corners
 from bayescop.kernels.expression import Expr, log, sqrt
 from bayescop.kernels.normal import normal_logit, normal_score
-
-
-def elliptical_tau(rho: Value, *_: Value) -> Value:
-    """Kendall's tau of any elliptical copula."""
-    return 2 / math.pi * namespace(rho).arcsin(rho)
-
-
-def _rho(tau: Value) -> Value:
-    return namespace(tau).sin(math.pi / 2 * tau)
-
-
-RHO = Parameter("rho", SIGNED_UNIT, Scale("tau", SIGNED_UNIT, elliptical_tau, _rho))
 
 
 def residual_scale(rho: Expr) -> Expr:
@@ -32,7 +18,7 @@ def _residual(u: Expr, v: Expr, rho: Expr) -> Expr:
     return normal_score(u) / scale - rho * normal_score(v) / scale
 
 
-class Gaussian(Family):
+class Gaussian(EllipticalFamily):
     """The Gaussian copula: symmetric, of either sign, without tail dependence.
 
     Parameters
@@ -41,6 +27,9 @@ class Gaussian(Family):
         The correlation, in (-1, 1).
     tau
         Kendall's tau, in place of `rho`.
+    corr
+        A whole correlation matrix in place of `rho`, or ``"estimate"``. Without it, all pairs of
+        variables have the same correlation.
 
     Examples
     --------
@@ -50,13 +39,17 @@ class Gaussian(Family):
     """
 
     _parameters = (RHO,)
-    _reflects = True
-    _tau = staticmethod(elliptical_tau)
 
     def __init__(
-        self, rho: Any = None, *, tau: Any = None, rotation: int = 0, dim: int | None = None
+        self,
+        rho: Any = None,
+        *,
+        tau: Any = None,
+        corr: Any = None,
+        rotation: int = 0,
+        dim: int | None = None,
     ) -> None:
-        super().__init__(rho, tau=tau, rotation=rotation, dim=dim)
+        super().__init__(rho, tau=tau, corr=corr, rotation=rotation, dim=dim)
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, rho: Expr) -> Expr:
@@ -70,10 +63,6 @@ class Gaussian(Family):
     @staticmethod
     def _inverse_conditional(w: Expr, v: Expr, rho: Expr) -> Expr:
         return normal_logit(rho * normal_score(v) + residual_scale(rho) * normal_score(w))
-
-    @staticmethod
-    def _tail_coefficients(rho: float) -> Corners:
-        return 0, 0, 0
 
     @staticmethod
     def _tail_orders(rho: float) -> Corners:

@@ -3,8 +3,11 @@
 See Joe (2014), section 4.8.
 """
 
+import numpy as np
+from scipy.special import expit, log_expit, xlogy
+
 from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
-from bayescop.families.base import ThetaFamily
+from bayescop.families.archimedean import ArchimedeanFamily, Derivatives
 from bayescop.families.formulas import Corners
 from bayescop.families.inversion import log_expm1, solve_growth
 from bayescop.kernels.elementary import (
@@ -15,6 +18,7 @@ from bayescop.kernels.elementary import (
     softplus,
 )
 from bayescop.kernels.expression import ZERO, Expr, exp, expm1, log, log1p_unit, where
+from bayescop.kernels.formula import Array
 
 
 def _tau(theta: Value) -> Value:
@@ -34,7 +38,7 @@ def _log_norm_over_y(u: Expr, v: Expr, theta: Expr) -> Expr:
     return maximum(gap, 0) + log_norm_over_max(gap, theta)
 
 
-class Gumbel(ThetaFamily):
+class Gumbel(ArchimedeanFamily):
     """The Gumbel copula: dependent in the upper tail; with ``rotation=180``, in the lower.
 
     Parameters
@@ -71,6 +75,33 @@ class Gumbel(ThetaFamily):
     def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
         r = solve_growth(softplus(-w), theta - 1, softplus(-v), ZERO)
         return logit_of_exp_minus_exp(log_softplus(-v) + log_expm1(theta * r) / theta)
+
+    @staticmethod
+    def _log_generator(u: Expr, theta: Expr) -> Expr:
+        return theta * log_softplus(-u)
+
+    @staticmethod
+    def _log_generator_slope(u: Expr, theta: Expr) -> Expr:
+        return log(theta) + (theta - 1) * log_softplus(-u) + softplus(-u)
+
+    @staticmethod
+    def _inverse_generator(log_s: Expr, theta: Expr) -> Expr:
+        return logit_of_exp_minus_exp(log_s / theta)
+
+    @staticmethod
+    def _derivatives(log_s: Expr, theta: Expr) -> Derivatives:
+        log_x = log_s / theta
+        log_first = log_x - exp(log_x) - log(theta) - log_s
+        return Derivatives(log_first, -log_s, log_x, 1, -1 / theta, 0, 1 / theta)
+
+    @staticmethod
+    def _log_frailty(first: Array, second: Array, theta: Array) -> Array:
+        """A positive stable variable (Kanter, 1975)."""
+        angle = np.pi * expit(first)
+        ratio = np.sin((1 - 1 / theta) * angle) / -log_expit(second)
+        return np.asarray(
+            np.log(np.sin(angle / theta)) - theta * np.log(np.sin(angle)) + xlogy(theta - 1, ratio)
+        )
 
     @staticmethod
     def _tail_coefficients(theta: float) -> Corners:

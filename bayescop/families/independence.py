@@ -1,11 +1,19 @@
 """The independence copula."""
 
-from bayescop.families.base import Family
-from bayescop.families.formulas import Corners
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from bayescop.core.structure import Arguments, Density, Structure, exact_density
+from bayescop.families.base import FixedFamily
+from bayescop.families.link import Link
+from bayescop.families.pairwise import Pairwise
 from bayescop.kernels.expression import ZERO, Expr
+from bayescop.kernels.formula import Array
 
 
-class Independence(Family):
+class Independence(FixedFamily):
     """No dependence. As a link, it leaves a variable untouched by the factor.
 
     Examples
@@ -15,10 +23,9 @@ class Independence(Family):
     array([0.1])
     """
 
-    _parameters = ()
-
-    def __init__(self, *, rotation: int = 0, dim: int | None = None) -> None:
-        super().__init__(rotation=rotation, dim=dim)
+    @classmethod
+    def _structure(cls, link: Link) -> Structure:
+        return Independent(link)
 
     @staticmethod
     def _log_density(u: Expr, v: Expr) -> Expr:
@@ -34,10 +41,16 @@ class Independence(Family):
     def _tau() -> float:
         return 0.0
 
-    @staticmethod
-    def _tail_coefficients() -> Corners:
-        return 0, 0, 0
 
-    @staticmethod
-    def _tail_orders() -> Corners:
-        return 2, 2, 2
+@dataclass(frozen=True)
+class Independent(Pairwise):
+    """Three or more independent variables."""
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        return exact_density(np.zeros(len(logits)), [np.zeros_like(logits)], wrt)
+
+    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+        return np.asarray(expit(logits).prod(axis=1))
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        return rng.logistic(size=(rows, self.dim))

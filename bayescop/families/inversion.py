@@ -1,7 +1,18 @@
-"""The equation behind the conditional quantiles of Gumbel, Joe and BB1."""
+"""The equations behind conditional quantiles that several families share."""
 
-from bayescop.kernels.elementary import TINY, exprel, log1prel, log_exprel, minimum, newton
-from bayescop.kernels.expression import Expr, expm1, log, log1p
+from typing import NamedTuple
+
+from bayescop.kernels.elementary import (
+    TINY,
+    exprel,
+    log1prel,
+    log_exprel,
+    maximum,
+    minimum,
+    newton,
+    sigmoid,
+)
+from bayescop.kernels.expression import Expr, exp, expm1, log, log1p, sqrt, where
 
 
 def solve_growth(target: Expr, slope: Expr, scale: Expr, damping: Expr) -> Expr:
@@ -22,3 +33,23 @@ def solve_growth(target: Expr, slope: Expr, scale: Expr, damping: Expr) -> Expr:
 def log_expm1(x: Expr) -> Expr:
     """log(exp(x) - 1) for positive x."""
     return log(x + TINY) + log_exprel(x)
+
+
+class RationalOdds(NamedTuple):
+    """A conditional whose odds are o (o + offset) / (slope o + base), for the odds o of u."""
+
+    offset: Expr
+    slope: Expr
+    base: Expr
+
+    def forward(self, u: Expr) -> Expr:
+        """The conditional's logit."""
+        below, above = sigmoid(u), sigmoid(-u)
+        return u + log(below + self.offset * above) - log(self.slope * below + self.base * above)
+
+    def backward(self, w: Expr) -> Expr:
+        """The logit of u: a quadratic's root, scaled so that nothing overflows or cancels."""
+        small = exp(-abs(w))
+        half = where(w < 0, small * self.slope - self.offset, self.slope - small * self.offset) / 2
+        size = log(abs(half) + sqrt(half * half + small * self.base))
+        return where(half > 0, maximum(w, 0) + size, minimum(w, 0) + log(self.base) - size)

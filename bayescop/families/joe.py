@@ -3,9 +3,12 @@
 C = 1 - (a + b - a b)^(1 / theta), with a = (1 - u)^theta and b = (1 - v)^theta.
 """
 
+import numpy as np
+from scipy.special import betaincinv, expit, log_expit
+
 from bayescop.core.ops import elementwise
 from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
-from bayescop.families.base import ThetaFamily
+from bayescop.families.archimedean import ArchimedeanFamily, Derivatives, log_geometric
 from bayescop.families.formulas import Corners
 from bayescop.families.gumbel import Gumbel
 from bayescop.families.inversion import log_expm1, solve_growth
@@ -20,6 +23,7 @@ from bayescop.kernels.elementary import (
     softplus,
 )
 from bayescop.kernels.expression import ONE, ZERO, Expr, exp, expm1, frozen, log, log1p, where
+from bayescop.kernels.formula import Array
 
 _TERMS = 60
 
@@ -51,7 +55,11 @@ def _theta(tau: Value) -> Value:
     return elementwise(_theta_formula, tau)
 
 
-class Joe(ThetaFamily):
+def _logit_of_a(u: Expr, theta: Expr) -> Expr:
+    return -(log(theta) + log_softplus(u) + log_exprel(theta * softplus(u)))
+
+
+class Joe(ArchimedeanFamily):
     """The Joe copula: dependent in the upper tail only, and more lopsided than Gumbel's.
 
     Parameters
@@ -83,7 +91,7 @@ class Joe(ThetaFamily):
 
     @staticmethod
     def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
-        logit_a = -(log(theta) + log_softplus(u) + log_exprel(theta * softplus(u)))
+        logit_a = _logit_of_a(u, theta)
         r = softplus(logit_a + theta * softplus(v))
         return logit_of_exp_minus((softplus(logit_a) + (theta - 1) * r) / theta)
 
@@ -92,6 +100,32 @@ class Joe(ThetaFamily):
         y = theta * softplus(v)
         r = solve_growth(theta * softplus(-w), theta - 1, exp(-y), ONE)
         return -logit_of_exp_minus_exp(log_softplus(y - log_expm1(r)) - log(theta))
+
+    @staticmethod
+    def _log_generator(u: Expr, theta: Expr) -> Expr:
+        return log_softplus(_logit_of_a(u, theta))
+
+    @staticmethod
+    def _log_generator_slope(u: Expr, theta: Expr) -> Expr:
+        return log(theta) - (theta - 1) * softplus(u) + softplus(_logit_of_a(u, theta))
+
+    @staticmethod
+    def _inverse_generator(log_s: Expr, theta: Expr) -> Expr:
+        return -logit_of_exp_minus_exp(log_softplus(logit_of_exp_minus_exp(log_s)) - log(theta))
+
+    @staticmethod
+    def _derivatives(log_s: Expr, theta: Expr) -> Derivatives:
+        log_x = logit_of_exp_minus_exp(log_s)
+        log_first = log_x - softplus(log_x) / theta - log(theta)
+        return Derivatives(log_first, 0, log_x, 0, 1, 1, -1 - 1 / theta)
+
+    @staticmethod
+    def _log_frailty(first: Array, second: Array, theta: Array) -> Array:
+        """A Sibuya variable: geometric, with a chance that is Beta(1 / theta, 1 - 1 / theta)."""
+        alpha = np.minimum(1 / theta, 1 - 1e-12)
+        log_tiny = (log_expit(first) - np.log(np.sinc(alpha))) / alpha
+        chance = np.maximum(betaincinv(alpha, 1 - alpha, expit(first)), 1e-300)
+        return log_geometric(np.where(log_tiny < -30, log_tiny, np.log(chance)), second)
 
     @staticmethod
     def _tail_orders(theta: float) -> Corners:

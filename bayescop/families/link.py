@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from bayescop.core.parameters import Parameter, Value
 from bayescop.core.structure import Mask
 from bayescop.families.formulas import Corners, Formulas
-from bayescop.kernels.elementary import softplus
-from bayescop.kernels.expression import Expr
+from bayescop.kernels.elementary import maximum, softplus
+from bayescop.kernels.expression import ZERO, Expr
 from bayescop.kernels.formula import Array, evaluate
 from bayescop.kernels.staging import Term
 
@@ -46,11 +46,34 @@ class Rotated:
         """log P(U <= u | V = v); a `u_sign` of zero leaves the variable unconstrained."""
         return -abs(u_sign) * softplus(-self.conditional(u, v, u_sign, *others))
 
+    def density_step(self, *arguments: Expr) -> tuple[Expr, Expr]:
+        """What a layer adds to a log-density, and the logit that it passes on."""
+        return self.log_density(*arguments), self.conditional(*arguments)
+
+    def cdf_step(self, *arguments: Expr) -> tuple[Expr, Expr]:
+        """The same for a distribution function."""
+        return ZERO, self.conditional(*arguments)
+
+    def density_alone(self, *arguments: Expr) -> tuple[Expr]:
+        """`log_density`, as a formula for `kernels.sweep`."""
+        return (self.log_density(*arguments),)
+
+    def cdf_alone(self, *arguments: Expr) -> tuple[Expr]:
+        """`log_conditional`, as a formula for `kernels.sweep`."""
+        return (self.log_conditional(*arguments),)
+
+    def curvatures(self, *arguments: Expr) -> tuple[Expr, Expr]:
+        """See `Term.curvatures`."""
+        return self.density_term.curvatures(*arguments)
+
     def ridge(self, u: Expr, u_sign: Expr, v_sign: Expr, *values: Expr) -> Expr:
         """The log-density on the diagonal along which the mass lies."""
+        at, log_density = u_sign * u, self.family._log_density
         if self.family._reflects:
-            values = (abs(values[0]), *values[1:])
-        return self.family._log_density(u_sign * u, u_sign * u, *values)
+            return log_density(at, at, abs(values[0]), *values[1:])
+        if self.family._signed:
+            return maximum(log_density(at, at, *values), log_density(at, -at, *values))
+        return log_density(at, at, *values)
 
 
 _rotated: Callable[..., Rotated] = cache(Rotated)
@@ -58,10 +81,14 @@ _rotated: Callable[..., Rotated] = cache(Rotated)
 
 @dataclass(frozen=True)
 class Link:
-    """A family and a rotation. Its methods take logits, then the parameters' values."""
+    """A family and a rotation. Its methods take logits, then the parameters' values.
+
+    Where it is the margin of a copula of `dim` variables, that narrows the parameters' ranges.
+    """
 
     family: type[Formulas]
     rotation: int
+    dim: int = 2
 
     def __str__(self) -> str:
         return f"{self.family.__name__}{self.rotation or ''}"
@@ -82,16 +109,40 @@ class Link:
         return self.signs[0] * self.signs[1]
 
     @property
+    def signed(self) -> bool:
+        """Whether the dependence can have either sign."""
+        return self.family._signed and self.dim == 2
+
+    @property
+    def transposed(self) -> Link:
+        """The link with u and v exchanged."""
+        return Link(self.family._transposed(), -self.rotation % 360, self.dim)
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why there is no density, if there is none."""
+        if not hasattr(self.family, "_singular_cdf"):
+            return None
+        return (
+            f"{self.family.__name__} is singular: it puts mass on a line, so it has no density. "
+            "It can be simulated and has a cdf; to fit, use a family such as Gaussian."
+        )
+
+    def in_dimension(self, dim: int) -> Link:
+        """The margin of the family in this many variables."""
+        return replace(self, dim=dim)
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         """The family's parameters, with Kendall's tau signed as the rotation makes it."""
         return tuple(
             replace(p, scale=-p.scale) if p.scale.name == "tau" and self.direction < 0 else p
-            for p in self.family._parameters
+            for p in self.family._parameters_in(self.dim)
         )
 
     def admits(self, values: Sequence[Array]) -> Mask:
         """Elementwise, whether all parameters are in range."""
-        pairs = zip(self.family._parameters, values, strict=False)
+        pairs = zip(self.family._parameters_in(self.dim), values, strict=False)
         inside = [parameter.range.contains(value) for parameter, value in pairs]
         return np.asarray(np.all(np.broadcast_arrays(True, *inside), axis=0))
 
@@ -100,8 +151,13 @@ class Link:
         return evaluate(self.formulas.conditional, u, v, *self.signs, *self.own(values))
 
     def inverse(self, w: ArrayLike, v: ArrayLike, values: Sequence[ArrayLike]) -> Array:
-        """The inverse of `conditional` in u."""
-        return evaluate(self.formulas.inverse, w, v, *self.signs, *self.own(values))
+        """The inverse of `conditional` in u; by bisection if the family has no formula for it."""
+        if hasattr(self.family, "_inverse_conditional"):
+            return evaluate(self.formulas.inverse, w, v, *self.signs, *self.own(values))
+        t = np.zeros(())
+        for halving in range(56):
+            t = t + np.where(self.conditional(np.sinh(t), v, values) < w, 3.6, -3.6) / 2**halving
+        return np.asarray(np.sinh(t))
 
     def tau(self, values: Sequence[Value]) -> Value:
         """Kendall's tau."""
@@ -109,13 +165,18 @@ class Link:
 
     def corners(self, measure: Corners) -> Array:
         """A tail measure as a 2 x 2 matrix, indexed by whether u is high and whether v is."""
-        lower, upper, discordant = measure
+        lower, upper, *discordant = measure
         u_sign, v_sign = self.signs
-        return np.array([[lower, discordant], [discordant, upper]], float)[::u_sign, ::v_sign]
+        matrix = np.array([[lower, discordant[0]], [discordant[-1], upper]], float)
+        return matrix[::u_sign, ::v_sign]
 
     def tail_coefficients(self, values: Sequence[float]) -> Array:
         """The tail dependence coefficients, laid out as in `corners`."""
         return self.corners(self.family._tail_coefficients(*self.own(values)))
+
+    def tail_orders(self, values: Sequence[float]) -> Array:
+        """The tail orders, laid out as in `corners`."""
+        return self.corners(self.family._tail_orders(*self.own(values)))
 
     def own(self, values: Sequence[Value]) -> Sequence[Value]:
         """This family's share of a list that is as long as any family's in a layer."""

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit
 
-from bayescop.core.structure import Arguments, Density, Mask, Tails, Weight, report_unresolved
-from bayescop.families import conditionals
-from bayescop.families.link import Link, Rotated
+from bayescop.core.structure import Arguments, Density, report_unresolved, take_rows
+from bayescop.families.link import Rotated
+from bayescop.families.pairwise import Pairwise
 from bayescop.kernels.elementary import log_logistic, logit_of_exp_minus, maximum, softplus
 from bayescop.kernels.expression import ZERO, Expr
 from bayescop.kernels.factor_integral import integrate
@@ -20,14 +20,8 @@ _CDF_TOLERANCE = 1e-13
 
 
 @dataclass(frozen=True)
-class Pair:
-    """A `Structure` of two variables, with one single-column argument per parameter."""
-
-    link: Link
-    dim = 2
-
-    def admissible(self, arguments: Arguments) -> Mask:
-        return self.link.admits(arguments).reshape(-1)
+class Pair(Pairwise):
+    """Two variables, with one single-column argument per parameter."""
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         inputs: list[ArrayLike] = [logits[:, :1], logits[:, 1:], *self.link.signs, *arguments]
@@ -40,49 +34,36 @@ class Pair:
 
     def cdf(self, logits: Array, arguments: Arguments) -> Array:
         """Integrate the conditional cdf over the smaller variable, so that nothing cancels."""
-        swapped = logits[:, :1] < logits[:, 1:]
-        high, low = logits.max(axis=1, keepdims=True), logits.min(axis=1, keepdims=True)
-        signs = np.where(swapped, self.link.signs[::-1], self.link.signs)
-        ends = [np.where(np.isinf(high), 0.0, end) for end in (high, low)]
-        inputs = np.array(np.broadcast_arrays(*ends, signs[:, :1], signs[:, 1:], *arguments))
-        term = _cdf_term(self.link.formulas)
-        # Under negative dependence the conditional has a step at V = 1 - high.
-        step = np.minimum(log_expit(-ends[0]) - log_expit(ends[1]), 0)
-        mean = integrate([term], step, inputs, (), _CDF_TOLERANCE)
-        report_unresolved(mean.beyond(1e-8))
-        high, low = high[:, 0], low[:, 0]
-        return np.where(
-            np.isinf(high), expit(low), np.exp(np.minimum(mean.value, 0) + log_expit(low))
-        )
+        if self.obstacle:
+            return self._singular_cdf(expit(logits), arguments)
+        high, low = logits.max(axis=1), logits.min(axis=1)
+        log_mean, unresolved = np.zeros(len(logits)), np.zeros(len(logits), bool)
+        for link, first in (
+            (self.link, logits[:, 0] == high),
+            (self.link.transposed, logits[:, 0] < high),
+        ):
+            if (rows := first & np.isfinite(high)).any():
+                ends = high[rows, None], low[rows, None]
+                inputs = np.array(
+                    np.broadcast_arrays(*ends, *link.signs, *take_rows(arguments, rows))
+                )
+                # Under negative dependence the conditional has a step at V = 1 - high.
+                step = np.minimum(log_expit(-ends[0]) - log_expit(ends[1]), 0)
+                mean = integrate([_cdf_term(link.formulas)], step, inputs, (), _CDF_TOLERANCE)
+                log_mean[rows], unresolved[rows] = mean.value, mean.beyond(1e-8)
+        report_unresolved(unresolved)
+        return np.asarray(np.exp(np.minimum(log_mean, 0)) * expit(low))
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         w, v = rng.logistic(size=(2, rows, 1))
         return np.hstack([self.link.inverse(w, v, arguments), v])
 
-    def kendall_tau(self, arguments: Arguments) -> Array:
-        return _pair_matrix(self.link.tau(_numbers(arguments)))
-
-    def tail_dependence(self, arguments: Arguments) -> Tails:
-        return Tails(
-            *map(_pair_matrix, self.link.tail_coefficients(_numbers(arguments)).diagonal())
-        )
-
-    def tail_order(self, arguments: Arguments) -> Tails:
-        """The tail orders."""
-        orders = self.link.corners(self.link.family._tail_orders(*_numbers(arguments)))
-        return Tails(*map(_pair_matrix, orders.diagonal()))
-
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
-        variable = conditionals.Linked(self.link, _numbers(arguments))
-        return conditionals.tail_correlation([variable, conditionals.Factor()], weight, p, side)
-
-
-def _numbers(arguments: Arguments) -> list[float]:
-    return [argument.item() for argument in arguments]
-
-
-def _pair_matrix(value: float) -> Array:
-    return conditionals.with_unit_diagonal(np.full((2, 2), value + 0.0))
+    def _singular_cdf(self, points: Array, arguments: Arguments) -> Array:
+        (u, v), (u_sign, v_sign) = points.T, self.link.signs
+        x, y = (u if u_sign > 0 else 1 - u), (v if v_sign > 0 else 1 - v)
+        cdf = self.link.family._singular_cdf(x, y, *(argument[:, 0] for argument in arguments))
+        cdf = cdf if u_sign > 0 else y - cdf
+        return np.maximum(cdf if v_sign > 0 else u - cdf, 0)
 
 
 @cache

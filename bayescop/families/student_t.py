@@ -6,9 +6,9 @@ from typing import Any
 from scipy.special import stdtr
 
 from bayescop.core.parameters import Interval, Parameter, Scale, Value
-from bayescop.families.base import Family
+from bayescop.families.elliptical import RHO, EllipticalFamily
 from bayescop.families.formulas import Corners
-from bayescop.families.gaussian import RHO, elliptical_tau, residual_scale
+from bayescop.families.gaussian import residual_scale
 from bayescop.kernels.elementary import asinh, log_cosh, minimum, sign, tanh
 from bayescop.kernels.expression import Expr, exp, log, log1p
 from bayescop.kernels.student import log_beta_half, student_angle, student_logit
@@ -22,6 +22,7 @@ NU = Parameter(
     "nu",
     Interval(0),
     Scale("inverse_nu", Interval(0, 1), _reciprocal, _reciprocal, lambda tau: 0 * tau + 0.15),
+    moves_tau=False,
 )
 
 
@@ -38,7 +39,7 @@ def _residual(u: Expr, v: Expr, rho: Expr, nu: Expr) -> tuple[Expr, Expr]:
     return tanh(x) / scale * ratio - rho * tanh(y) / scale, excess
 
 
-class StudentT(Family):
+class StudentT(EllipticalFamily):
     """Student's t copula: symmetric, of either sign, with dependence in all four corners.
 
     Parameters
@@ -49,6 +50,9 @@ class StudentT(Family):
         The degrees of freedom, above 0. MPL keeps its estimate above 1.
     tau
         Kendall's tau, in place of `rho`.
+    corr
+        A whole correlation matrix in place of `rho`, or ``"estimate"``. Without it, all pairs of
+        variables have the same correlation.
 
     Examples
     --------
@@ -58,8 +62,6 @@ class StudentT(Family):
     """
 
     _parameters = (RHO, NU)
-    _reflects = True
-    _tau = staticmethod(elliptical_tau)
 
     def __init__(
         self,
@@ -67,10 +69,11 @@ class StudentT(Family):
         nu: Any = None,
         *,
         tau: Any = None,
+        corr: Any = None,
         rotation: int = 0,
         dim: int | None = None,
     ) -> None:
-        super().__init__(rho, nu, tau=tau, rotation=rotation, dim=dim)
+        super().__init__(rho, nu, tau=tau, corr=corr, rotation=rotation, dim=dim)
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, rho: Expr, nu: Expr) -> Expr:

@@ -10,10 +10,12 @@ from scipy.special import ndtri
 from bayescop.bayes.estimate import PosteriorEstimate
 from bayescop.bayes.priors import choose_priors
 from bayescop.bayes.samplers import laplace, nuts
-from bayescop.core.copula import BaseCopula, Seed, require_copula, specify
+from bayescop.core.copula import BaseCopula, Seed, named, require_copula, specify
 from bayescop.core.notices import FitWarning, listing, warn
 from bayescop.core.parameters import is_symbolic
-from bayescop.core.specification import Specification
+from bayescop.core.specification import Evidence, Specification
+from bayescop.core.structure import require_density
+from bayescop.core.tables import correlation
 from bayescop.estimators.estimate import Estimate
 from bayescop.estimators.mpl import fit_mpl
 from bayescop.fitting.result import Fit
@@ -60,8 +62,8 @@ def fit(
     Warns
     -----
     FitWarning
-        If the fit did not converge or ended on a boundary, or if a column's dependence has a sign
-        that its family cannot take.
+        If the fit did not converge or ended on a boundary, if the data cannot tell some parameters
+        apart, or if a column's dependence has a sign that its family cannot take.
 
     Examples
     --------
@@ -74,11 +76,15 @@ def fit(
     require_copula(copula)
     _check_method(method, priors, sampler)
     scores = to_scores(data, margins)
-    specification = specify(copula, scores.u.shape[1])
+    specification = specify(named(copula, scores.u), scores.u.shape[1])
+    require_density(specification.structure)
     if not specification.unknowns:
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     _check_given(specification)
-    guess = specification.guess(ndtri(scores.u.to_numpy()), scores.u.columns.tolist())
+    normal_scores = ndtri(scores.u.to_numpy())
+    guess = specification.guess(
+        Evidence(correlation(normal_scores), len(normal_scores), scores.u.columns.tolist())
+    )
     for message in guess.advice:
         warn(message, FitWarning)
 
@@ -91,7 +97,7 @@ def fit(
             sampler.pop("progressbar", None)
         draw = nuts(**sampler) if method == "nuts" else laplace(**sampler)
         rng = np.random.default_rng(random_seed)
-        chosen = choose_priors(guess, priors)
+        chosen = choose_priors(specification.unknowns, guess, priors)
         estimate = PosteriorEstimate(specification, scores, guess, chosen, draw, adjust, rng)
     result = Fit(method, specification, scores, estimate)
     for message in result._messages():
@@ -113,7 +119,9 @@ def _check_method(method: str, priors: object, options: Mapping[str, Any]) -> No
 
 def _check_given(specification: Specification) -> None:
     """Refuse fixed parameters that only a PyMC model of the user's own can hold."""
-    filling = {unknown: np.zeros(len(unknown.positions)) for unknown in specification.unknowns}
+    filling = {
+        unknown: np.full(len(unknown.positions), np.nan) for unknown in specification.unknowns
+    }
     for argument in specification.arguments(filling):
         if is_symbolic(argument) or argument.ndim > 1:
             raise TypeError(

@@ -8,13 +8,14 @@ import pymc as pm
 import xarray as xr
 
 from bayescop.bayes.estimate import PosteriorEstimate
-from bayescop.bayes.model import flat_labels
 from bayescop.compat import InferenceData
+from bayescop.core.axes import VARIABLE
 from bayescop.core.copula import BaseCopula
 from bayescop.core.notices import listing
-from bayescop.core.specification import VARIABLE, Specification
+from bayescop.core.specification import Specification
 from bayescop.core.tables import read_probability
 from bayescop.estimators.estimate import Estimate, Problem
+from bayescop.estimators.identification import identification_problems
 from bayescop.margins.scores import Scores
 
 
@@ -50,7 +51,8 @@ class Fit:
         self.method, self.u = method, scores.u
         self._specification, self._estimate = specification, estimate
         self._quantities = specification.report(estimate.point)
-        self.copula: BaseCopula = specification.freeze(estimate.point)
+        self.copula: BaseCopula = specification.rebuild(estimate.point)
+        self._problems = estimate.problems + identification_problems(specification, estimate.point)
         self.loglik = float(self.copula.logpdf(self.u).sum())
         statistics = estimate.statistics(0.9)
         self.params, self.stderr = (
@@ -79,9 +81,9 @@ class Fit:
         blocks = {}
         for name, quantity in self._quantities.items():
             block = pd.DataFrame(statistics[name], pd.Index(self._labels(name)))
-            if self._estimate.problems:
+            if self._problems:
                 block["note"] = [
-                    ", ".join(p.note for p in self._estimate.problems if _touches(p, name, entry))
+                    ", ".join(p.note for p in self._problems if _touches(p, name, entry))
                     for entry in range(len(block))
                 ]
             if quantity.estimated.any():
@@ -92,7 +94,7 @@ class Fit:
 
     def __repr__(self) -> str:
         rows, columns = self.u.shape
-        notes = "".join(f"; {problem.note}" for problem in self._estimate.problems)
+        notes = "".join(f"; {problem.note}" for problem in self._problems)
         return (
             f"<Fit of {self.copula!r} to {rows} x {columns} scores: "
             f"{self._estimate.description}; log-likelihood {self.loglik:.2f}{notes}>"
@@ -101,7 +103,7 @@ class Fit:
     def _messages(self) -> list[str]:
         """What to warn of, with the entries concerned."""
         messages = []
-        for problem in self._estimate.problems:
+        for problem in self._problems:
             entries = [
                 name + f"[{self._labels(name)[entry]}]" * bool(self._quantities[name].axis)
                 for name, mask in (problem.where or {}).items()
@@ -111,13 +113,14 @@ class Fit:
         return messages
 
     def _labels(self, name: str) -> list[Any]:
-        return flat_labels(self.u.columns) if self._quantities[name].axis else [""]
+        axis = self._quantities[name].axis
+        return axis.labels(self.u.columns) if axis else [""]
 
     def _labelled(self, name: str, values: Any) -> xr.DataArray:
         axis = self._quantities[name].axis
         if axis is None:
             return xr.DataArray(values[0], name=name)
-        return xr.DataArray(np.array(values), {axis: self._labels(name)}, [axis], name)
+        return xr.DataArray(np.array(values), {axis.name: self._labels(name)}, [axis.name], name)
 
 
 def _touches(problem: Problem, name: str, entry: int) -> bool:

@@ -54,6 +54,11 @@ def log_logistic(x: Expr) -> Expr:
     return -softplus(x) - softplus(-x)
 
 
+def log_add_exp(a: Expr, b: Expr) -> Expr:
+    """log(exp(a) + exp(b))."""
+    return maximum(a, b) + log1p_unit(exp(-abs(a - b)))
+
+
 def log_softplus(x: Expr) -> Expr:
     """log(softplus(x)), also where softplus underflows."""
     return where(x < -40, x, log(softplus(x)))

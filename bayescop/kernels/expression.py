@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import operator
 from collections.abc import Callable, Iterable
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 from weakref import WeakValueDictionary
 
 Real: TypeAlias = "Expr | float"
@@ -27,7 +29,6 @@ class Expr:
     """
 
     __slots__ = ("__weakref__", "args", "label", "op", "symbols")
-    __array_ufunc__ = None
     _known: ClassVar[WeakValueDictionary[tuple[object, ...], Expr]] = WeakValueDictionary()
 
     op: str
@@ -83,6 +84,19 @@ class Expr:
 
     def __rtruediv__(self, other: float) -> Expr:
         return as_expr(other) / self
+
+    def __pow__(self, other: Real) -> Expr:
+        if isinstance(other, Expr) or other not in range(9):
+            return exp(log(self) * other)
+        return math.prod([self] * int(other), start=ONE)
+
+    def __rpow__(self, other: float) -> Expr:
+        return as_expr(other) ** self
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Real) -> Expr:
+        if method != "__call__" or ufunc.__name__ not in _UFUNCS:
+            raise TypeError(f"A formula cannot use numpy.{ufunc.__name__}.")
+        return _UFUNCS[ufunc.__name__](as_expr(inputs[0]), *inputs[1:])
 
     def __abs__(self) -> Expr:
         return where(self < 0, -self, self)
@@ -203,6 +217,14 @@ def derivative(output: Expr, variable: Expr) -> Expr:
     return slopes[output]
 
 
+_UFUNCS: dict[str, Callable[..., Expr]] = {
+    **{function.__name__: function for function in (exp, expm1, log, log1p, sqrt)},
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+}
 _ALL = slice(None)
 _DIFFERENTIATED = {"where": slice(2, 4), "tangent": slice(0, 2)}
 _CHAIN: dict[str, Callable[..., Expr]] = {

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bayescop.kernels import quadrature
 from bayescop.kernels.codegen import Access, compile_loop, run_loop
 from bayescop.kernels.expression import symbol
-from bayescop.kernels.formula import Array
+from bayescop.kernels.formula import Array, aligned
 from bayescop.kernels.jit import jit
 from bayescop.kernels.lanes import LANES
 from bayescop.kernels.staging import Term, compile_stages
@@ -21,6 +21,7 @@ Indices = NDArray[np.int64]
 
 _TABLE_DOUBLES = 4_000_000
 _MAX_SLOTS = 509
+_MAX_BLOCKS = 4096
 _GROUP = np.dtype(
     [(name, "i8") for name in ("start", "count", "prepare", "tabulate", "value", "gradient")]
 )
@@ -46,7 +47,7 @@ class _Workspace(NamedTuple):
     positions: Indices  # the position of each column
     accumulate: int
     arguments: Array  # u, then the inputs
-    prepared: Array  # the curvature, then the terms of a row
+    prepared: Array  # the two curvatures, then the terms of a row
     table: Array  # the terms of blocks of nodes, by slot
     nodes: Array  # their logits and log-Jacobians
     keys: Indices  # the block in each slot
@@ -82,7 +83,7 @@ def integrate(
     result = Integrals(np.empty(rows), np.empty(rows), np.empty((len(wrt), rows, width)))
     space = _allocate(tuple(terms), len(inputs), wrt)
     u, inputs = (np.require(array, float, ["C", "W"]) for array in (u, inputs))
-    _integrate_rows(space, np.empty(1, quadrature.RULE), u, inputs, tolerance, result)
+    _integrate_rows(space, quadrature.new_rules(1, _MAX_BLOCKS), u, inputs, tolerance, result)
     return result
 
 
@@ -105,23 +106,15 @@ def _allocate(terms: tuple[Term, ...], arity: int, wrt: tuple[int, ...]) -> _Wor
         columns=np.array(columns, dtype=np.int64),
         positions=positions,
         accumulate=_accumulate_loop().address,
-        arguments=_aligned(1 + arity, pitch),
-        prepared=_aligned(max(loops.prepared for loops in stages), pitch),
-        table=_aligned(slots, tabulated, pitch, LANES),
-        nodes=_aligned(slots, 2, LANES),
+        arguments=aligned(1 + arity, pitch),
+        prepared=aligned(max(loops.prepared for loops in stages), pitch),
+        table=aligned(slots, tabulated, pitch, LANES),
+        nodes=aligned(slots, 2, LANES),
         keys=np.full((slots, 3), -1, dtype=np.int64),
-        scratch=_aligned(2, LANES),
+        scratch=aligned(2, LANES),
         partials=np.zeros((len(wrt), pitch, LANES)),
-        weighted=_aligned(len(wrt), pitch, LANES),
+        weighted=aligned(len(wrt), pitch, LANES),
     )
-
-
-def _aligned(*shape: int) -> Array:
-    """An empty array in which no vector straddles two cache lines."""
-    size = math.prod(shape)
-    raw = np.empty(size + LANES)
-    start = -(raw.ctypes.data // raw.itemsize) % LANES
-    return raw[start : start + size].reshape(shape)
 
 
 @cache
@@ -167,7 +160,7 @@ def _integrate_row(space: _Workspace, rule: Any, input_row: int, tolerance: floa
     """Run the rule; return the factor that turns `space.weighted` into derivatives."""
     _prepare(space, rule, tolerance)
     pitch = len(space.columns)
-    terms = space.prepared.ctypes.data + space.prepared.strides[0]
+    terms = space.prepared.ctypes.data + 2 * space.prepared.strides[0]
     reference = 0.0
     while quadrature.advance(rule):
         entry = _tabulate(space, rule, rule.blocks[rule.slot], input_row)
@@ -202,7 +195,7 @@ def _prepare(space: _Workspace, rule: Any, tolerance: float) -> None:
     for position in space.positions:
         reach = max(reach, abs(space.arguments[0, position]))
         bend += space.prepared[0, position]
-        sharpest = max(sharpest, space.prepared[0, position])
+        sharpest = max(sharpest, space.prepared[1, position])
     quadrature.begin(rule, tolerance, -reach, reach, bend, sharpest)
 
 

@@ -1,5 +1,6 @@
 """Evaluate a formula, and its derivatives, elementwise on NumPy arrays."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -14,8 +15,18 @@ from bayescop.kernels.lanes import LANES
 
 Array = NDArray[np.float64]
 Formula = Callable[..., Expr]
+#: A formula with several results, which share their work.
+Several = Callable[..., Sequence[Expr]]
 
-_CHUNK = 2048 * LANES
+_CHUNK = 512 * LANES
+
+
+def aligned(*shape: int) -> Array:
+    """An empty array in which no vector straddles two cache lines."""
+    size = math.prod(shape)
+    raw = np.empty(size + LANES)
+    start = -(raw.ctypes.data // raw.itemsize) % LANES
+    return raw[start : start + size].reshape(shape)
 
 
 def evaluate(formula: Formula, *arguments: ArrayLike) -> Array:
@@ -28,10 +39,19 @@ def evaluate_with_partials(
     formula: Formula, arguments: Sequence[ArrayLike], wrt: tuple[int, ...]
 ) -> Array:
     """The formula's value, stacked on its derivatives in the arguments numbered in `wrt`."""
-    loop = _compiled(formula, len(arguments), wrt).ctypes
+    stack: Array = evaluate_several(formula, arguments, wrt)[0]
+    return stack
+
+
+def evaluate_several(
+    formula: Formula | Several, arguments: Sequence[ArrayLike], wrt: tuple[int, ...]
+) -> Array:
+    """`evaluate_with_partials` for each of a formula's results, along a new first axis."""
+    compiled, count = _compiled(formula, len(arguments), wrt)
+    loop = compiled.ctypes
     arrays = [np.asarray(argument, dtype=float) for argument in arguments]
     shape = np.broadcast(*arrays).shape
-    result = np.empty((1 + len(wrt), int(np.prod(shape))))
+    result = np.empty((count * (1 + len(wrt)), int(np.prod(shape))))
     pitch = min(_CHUNK, -(-result.shape[1] // LANES) * LANES)
     inputs, outputs = np.ones((len(arrays), pitch)), np.empty((len(result), pitch))
     done = 0
@@ -42,12 +62,21 @@ def evaluate_with_partials(
         loop(-(-size // LANES), pitch // LANES, inputs.ctypes.data, outputs.ctypes.data, 0, 0)
         result[:, done : done + size] = outputs[:, :size]
         done += size
-    return result.reshape(len(result), *shape)
+    return result.reshape(count, 1 + len(wrt), *shape)
 
 
 @cache
-def _compiled(formula: Formula, arity: int, wrt: tuple[int, ...]) -> CFunc:
+def _compiled(formula: Formula | Several, arity: int, wrt: tuple[int, ...]) -> tuple[CFunc, int]:
     inputs = [symbol(f"x{index}") for index in range(arity)]
-    value = formula(*inputs)
-    partials = [derivative(value, inputs[index]) for index in wrt]
-    return compile_loop((Access.VECTORS, inputs), (Access.WRITE, [value, *partials]))
+    results = formula(*inputs)
+    values = [results] if isinstance(results, Expr) else results
+    outputs = with_partials(values, inputs, wrt)
+    return compile_loop((Access.VECTORS, inputs), (Access.WRITE, outputs)), len(values)
+
+
+def with_partials(
+    values: Sequence[Expr], inputs: Sequence[Expr], wrt: tuple[int, ...]
+) -> list[Expr]:
+    """Each value, followed by its derivatives in the numbered inputs; zero in absent ones."""
+    chosen = [inputs[index] if index < len(inputs) else symbol("") for index in wrt]
+    return [node for y in values for node in (y, *(derivative(y, x) for x in chosen))]

@@ -18,40 +18,41 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayescop.kernels.jit import jit
 from bayescop.kernels.lanes import LANES
 
-MAX_BLOCKS = 4096
 _MAX_LEVEL = 72
 _SCAN_STEP = 0.44
 _LEVELS_PER_HALVING = 3
 _T_LIMIT = 14.0
 
-RULE = np.dtype(
-    [
-        ("drop", "f8"),  # how far below its top, in nats, the integrand may be left out
-        ("tolerance", "f8"),
-        ("bend", "f8"),  # the largest -g'' that the integrand can have
-        ("safe_step", "f8"),  # resolves the sharpest single term
-        ("level", "i8"),
-        ("step", "f8"),
-        ("final", "i8"),  # whether this level is expected to be the last
-        ("count", "i8"),
-        ("cursor", "i8"),  # how many of the blocks were handed out
-        ("top", "f8"),
-        ("slot", "i8"),  # the one handed out last
-        ("log_integral", "f8"),
-        ("error", "f8"),
-        ("blocks", "i8", MAX_BLOCKS),
-        ("proposed", "i8", MAX_BLOCKS),
-        ("values", "f8", (MAX_BLOCKS, LANES)),
-    ]
-)
+_FIELDS = [
+    ("drop", "f8"),  # how far below its top, in nats, the integrand may be left out
+    ("tolerance", "f8"),
+    ("bend", "f8"),  # the largest -g'' that the integrand can have
+    ("safe_step", "f8"),  # resolves the sharpest single term
+    ("level", "i8"),
+    ("step", "f8"),
+    ("final", "i8"),  # whether this level is expected to be the last
+    ("count", "i8"),
+    ("cursor", "i8"),  # how many of the blocks were handed out
+    ("top", "f8"),
+    ("slot", "i8"),  # the one handed out last
+    ("log_integral", "f8"),
+    ("error", "f8"),
+]
 Rule = Any
 
 _FIRST_NODE = (1 - LANES) / 2  # Block 0 is centred, so that it alone scans most rows.
 _PHASES = np.exp(0.75j * np.pi * np.arange(LANES))
+
+
+def new_rules(count: int, capacity: int) -> NDArray[Any]:
+    """Room for this many integrals, each of at most `capacity` blocks a level."""
+    lists = [(name, "i8", capacity) for name in ("blocks", "proposed")]
+    return np.empty(count, [*_FIELDS, *lists, ("values", "f8", (capacity, LANES))])
 
 
 @jit
@@ -81,14 +82,12 @@ def begin(
     low, high
         Logits between which the terms of g have their features.
     bend, sharpest
-        The sum and the largest of the terms' curvatures in t, each at its own peak.
+        In t, the sum of the terms' curvatures at their peaks, and the sharpest feature's.
     """
     rule.tolerance = tolerance
     rule.drop = -math.log(tolerance) + 0.5 * math.log(max(1.0, bend / (2 * math.pi)))
     rule.bend = bend
-    # However weak a link, it may leave a shoulder as sharp as a logistic curve's.
-    sharpest = max(sharpest, 0.4 * (math.pi**2 + max(low * low, high * high)))
-    rule.safe_step = 11.0 / (-math.log(tolerance) * math.sqrt(sharpest))
+    rule.safe_step = 11.0 / (-math.log(tolerance) * math.sqrt(max(sharpest, 4.0)))
     width = LANES * _SCAN_STEP
     first = math.floor(max(math.asinh(min(low, -1.0) / math.pi), -_T_LIMIT) / width + 0.5)
     last = math.floor(min(math.asinh(max(high, 1.0) / math.pi), _T_LIMIT) / width + 0.5)
@@ -168,7 +167,11 @@ def _widen(rule: Rule) -> int:
     """Insert the block beyond an open end and return its slot; -1 if there is none to add."""
     slot, direction = _open_end(rule)
     block = rule.blocks[slot] + direction
-    if direction == 0 or rule.count == MAX_BLOCKS or abs(block) * LANES * rule.step > _T_LIMIT:
+    if (
+        direction == 0
+        or rule.count == len(rule.blocks)
+        or abs(block) * LANES * rule.step > _T_LIMIT
+    ):
         return -1
     slot += direction > 0
     for moved in range(rule.count, slot, -1):
@@ -240,7 +243,7 @@ def _propose(rule: Rule, width: float) -> int:
                 first = max(first, rule.proposed[count - 1] + 1)
             last = math.floor((origin + stop) * rule.step / width + 0.5)
             for block in range(first, last + 1):
-                if count == MAX_BLOCKS:
+                if count == len(rule.blocks):
                     return 0
                 rule.proposed[count] = block
                 count += 1
@@ -269,3 +272,21 @@ def _sum_up(rule: Rule) -> None:
     rule.error = max((slow / total) ** (8 / 3), (fast / total) ** 2)
     if rule.step > rule.safe_step * (1 + 1e-9) or _open_end(rule)[1] != 0:
         rule.error = math.inf
+
+
+def whole_lattice(step: float, reach: float) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The logits and masses of the blocks of nodes that cover the logits within `reach`."""
+    count = LANES * math.ceil(2 * math.asinh(reach / math.pi) / (step * LANES))
+    table = [node(step, 0, lane - (count - LANES) // 2) for lane in range(count)]
+    logits, log_jacobians = np.array(table).T
+    return logits, step * np.exp(log_jacobians)
+
+
+def lattice_error(shares: NDArray[Any]) -> NDArray[Any]:
+    """The error estimate of `_sum_up`, for shares of whole lattices along the last axis.
+
+    A share at either end counts as mass left out.
+    """
+    angles = np.arange(shares.shape[-1]) * 0.75 * np.pi
+    wave = np.hypot(shares @ np.cos(angles), shares @ np.sin(angles))
+    return np.asarray(wave ** (8 / 3) + shares[..., 0] + shares[..., -1])

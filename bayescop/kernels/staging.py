@@ -6,16 +6,17 @@ variable is *tabulated* once per node; only the rest runs for every row and node
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 from numba.core.ccallback import CFunc
 
-from bayescop.kernels.codegen import Access, compile_loop
-from bayescop.kernels.elementary import log_logistic
-from bayescop.kernels.expression import Expr, ancestors, derivative, exp, operands, symbol
-from bayescop.kernels.formula import Formula
+from bayescop.kernels.codegen import Access, Buffer, compile_loop
+from bayescop.kernels.elementary import log_logistic, maximum, minimum
+from bayescop.kernels.expression import Expr, ancestors, exp, operands, symbol
+from bayescop.kernels.formula import Formula, with_partials
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,14 @@ class Term:
     arity: int
     digits: int = 16
 
+    def curvatures(self, u: Expr, *inputs: Expr) -> tuple[Expr, Expr]:
+        """The term's curvature in t at its peak, and that of its sharpest feature."""
+        height, stretch = exp(self.ridge(u, *inputs) + log_logistic(u)), math.pi**2 + u * u
+        # A density of height h has a curvature of about 2 pi h^2. However weak a link is, it may
+        # also leave a shoulder as sharp as a logistic curve's.
+        peak = 2 * math.pi * height * height
+        return stretch * peak, stretch * maximum(peak, 0.4 * minimum(1e6 * height, 1))
+
 
 class Stages(NamedTuple):
     """The compiled loops of a term, and how many numbers pass from the first two to the others."""
@@ -52,31 +61,48 @@ class Stages(NamedTuple):
     tabulated: int
 
 
+class Hoisted(NamedTuple):
+    """The loops that prepare and tabulate, and the buffers in which a joint loop reads them."""
+
+    prepare: CFunc
+    tabulate: CFunc
+    prepared: Buffer
+    tabulated: Buffer
+
+
+def symbols(arity: int) -> list[Expr]:
+    """u, v and the inputs."""
+    return [symbol("u"), symbol("v"), *(symbol(f"input{index}") for index in range(arity))]
+
+
+def hoist(outputs: list[Expr], arity: int, first: Sequence[Expr] = ()) -> Hoisted:
+    """Compile what the outputs need of u alone, after the terms in `first`, and of v alone."""
+    u, v, *inputs = symbols(arity)
+    needed = _frontier(outputs)
+    prepared = [node for node in needed if "v" not in node.symbols]
+    tabulated = [node for node in needed if "v" in node.symbols]
+    return Hoisted(
+        compile_loop((Access.VECTORS, [u, *inputs]), (Access.WRITE, [*first, *prepared])),
+        compile_loop((Access.SCALARS, inputs), (Access.SHARED, [v]), (Access.WRITE, tabulated)),
+        (Access.SCALARS, prepared),
+        (Access.VECTORS, tabulated),
+    )
+
+
 @cache
 def compile_stages(term: Term, wrt: tuple[int, ...]) -> Stages:
     """Compile a term, with derivatives in the arguments in `wrt`: 0 for u, then the inputs."""
-    u, v = symbol("u"), symbol("v")
-    inputs = [symbol(f"input{index}") for index in range(term.arity)]
-    value = term.value(u, v, *inputs)
-    arguments = [u, *inputs]
-    partials = [derivative(value, arguments[i] if i <= term.arity else symbol("")) for i in wrt]
-
-    # A density of height h, in t, has a curvature of about 2 pi h^2.
-    log_height = term.ridge(u, *inputs) + log_logistic(u)
-    curvature = 2 * math.pi * (math.pi**2 + u * u) * exp(2 * log_height)
-
+    u, v, *inputs = symbols(term.arity)
+    value, *partials = with_partials([term.value(u, v, *inputs)], [u, *inputs], wrt)
     value = _pool_logs(value)
-    needed = _frontier([value, *partials])
-    prepared = [node for node in needed if "v" not in node.symbols]
-    tabulated = [node for node in needed if "v" in node.symbols]
-    reads = (Access.SCALARS, prepared), (Access.VECTORS, tabulated)
+    prepare, tabulate, *reads = hoist([value, *partials], term.arity, term.curvatures(u, *inputs))
     return Stages(
-        compile_loop((Access.VECTORS, arguments), (Access.WRITE, [curvature, *prepared])),
-        compile_loop((Access.SCALARS, inputs), (Access.SHARED, [v]), (Access.WRITE, tabulated)),
+        prepare,
+        tabulate,
         compile_loop(*reads, (Access.SUM, [value]), digits=term.digits),
         compile_loop(*reads, (Access.SUM, [value]), (Access.WRITE, partials), digits=term.digits),
-        1 + len(prepared),
-        len(tabulated),
+        2 + len(reads[0][1]),
+        len(reads[1][1]),
     )
 
 

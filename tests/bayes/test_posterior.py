@@ -4,13 +4,13 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import ndtri
 
 import bayescop as bc
 from bayescop.bayes.model import build_model
 from bayescop.bayes.posterior import Posterior
 from bayescop.bayes.priors import choose_priors
 from bayescop.core.copula import specify
+from bayescop.core.specification import Evidence
 from bayescop.margins.scores import to_scores
 from tests.support import differences
 
@@ -28,7 +28,11 @@ MIXED = [bc.StudentT(), bc.BB1(), bc.Joe(rotation=90), bc.Frank(3)]
 def test_the_sampled_density_is_the_models(copula, width, given):
     rng = np.random.default_rng(1)
     scores, specification = to_scores(rng.random((30, width)), "uniform"), specify(copula, width)
-    priors = choose_priors(specification.guess(ndtri(scores.u.to_numpy()), range(width)), given)
+    priors = choose_priors(
+        specification.unknowns,
+        specification.guess(Evidence(scores.u.corr().to_numpy(), len(scores.u), range(width))),
+        given,
+    )
     posterior, model = (
         Posterior(specification, scores, priors),
         build_model(specification, priors, scores.u),

@@ -1,0 +1,123 @@
+"""Are the variables independent given the factor? (Uyttendaele and Mazo, 2016, section 6.2)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from bayescop.checks.replicates import deal_out
+from bayescop.copulas.factor import FactorCopula
+from bayescop.core.copula import Seed
+from bayescop.core.tables import read_count
+from bayescop.families.independence import Independence
+from bayescop.fitting.fit import fit
+from bayescop.fitting.result import Fit
+from bayescop.kernels.formula import Array
+
+_SIDES = {"positive": 1, "negative": -1}
+
+
+class IndependenceTest(NamedTuple):
+    """The result of `conditional_independence_test`.
+
+    Attributes
+    ----------
+    statistic
+        The largest gap between the comonotone copula and the empirical one.
+    pvalue
+        The chance of a gap as small (or, for the negative alternative, as large) under the null.
+    null_distribution
+        The bootstrap's statistics.
+    fit
+        The null model, fitted by MPL.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: Array
+    fit: Fit
+
+    def __repr__(self) -> str:
+        return f"IndependenceTest(statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g})"
+
+
+def conditional_independence_test(
+    copula: FactorCopula,
+    data: Any,
+    alternative: str = "positive",
+    *,
+    replicates: int = 999,
+    adjust: bool = True,
+    random_seed: Seed = None,
+) -> IndependenceTest:
+    """Test whether the factors account for all the dependence, by a parametric bootstrap.
+
+    The statistic is the supremum of min(t) - C(t) over the unit cube, for the empirical copula C.
+    It is attained on the diagonal, where it is computed exactly.
+
+    Parameters
+    ----------
+    copula
+        The null model: links with parameters left out, and no inner copula.
+    data
+        A DataFrame or an array. Only its ranks are used.
+    alternative
+        The sign of the dependence that is left given the factors: ``"positive"`` or ``"negative"``.
+    replicates
+        The number of bootstrap samples.
+    adjust
+        Whether to allow for the links having been fitted to these same data, by regressing the
+        bootstrap's statistics on their scores. Without it the test hardly ever rejects.
+    random_seed
+        The same seed gives the same result.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> truth = bc.FactorCopula(bc.Clayton(tau=[0.4, 0.5, 0.6]), inner=bc.Gaussian(0.5))
+    >>> u, null = truth.rvs(500, random_state=1), bc.FactorCopula(bc.Clayton())
+    >>> bc.conditional_independence_test(null, u, replicates=199, random_seed=1).pvalue < 0.05
+    True
+    """
+    if not isinstance(copula, FactorCopula) or not isinstance(copula.inner, Independence | None):
+        raise TypeError(
+            f"The null model is a FactorCopula without an inner copula, such as "
+            f"FactorCopula(Clayton()), not {copula!r}."
+        )
+    if alternative not in _SIDES:
+        raise ValueError(f"alternative must be 'positive' or 'negative', not {alternative!r}.")
+    replicates = read_count(replicates, "replicates", 19)
+    null = fit(copula, data, method="mpl", adjust=False)
+    specification, point, u = null._specification, null._estimate.point, null.u.to_numpy()
+    if adjust and replicates < (least := 3 * sum(len(own) for own in point.values())):
+        raise ValueError(f"With this many parameters, replicates must be at least {least}.")
+    arguments = [np.atleast_2d(argument) for argument in specification.arguments(point)]
+
+    def measure(scores: Array) -> Array:
+        total = specification.scores(logit(scores), point).partials[0].sum(axis=0) if adjust else []
+        return np.r_[_largest_gap(scores), total]
+
+    rng, ordered, observed = np.random.default_rng(random_seed), np.sort(u, axis=0), measure(u)
+    samples = (specification.structure.simulate(rng, len(u), arguments) for _ in range(replicates))
+    simulated = np.array([measure(deal_out(ordered, sample)) for sample in samples])
+    gaps = (
+        _given_scores(simulated[:, 0], simulated[:, 1:] - observed[1:])
+        if adjust
+        else simulated[:, 0]
+    )
+    beyond = (_SIDES[alternative] * (gaps - observed[0]) <= 0).sum()
+    return IndependenceTest(float(observed[0]), float((1 + beyond) / (1 + replicates)), gaps, null)
+
+
+def _largest_gap(u: Array) -> float:
+    """The supremum, approached just below the jumps of the empirical copula's diagonal."""
+    rows = len(u)
+    return float(np.max(np.sort(u.max(axis=1)) * (rows + 1) - np.arange(rows)) / rows)
+
+
+def _given_scores(gaps: Array, scores: Array) -> Array:
+    """The statistics, as they would be had each sample's score been that of the data."""
+    design = np.column_stack([np.ones(len(gaps)), scores])
+    coefficients, _, rank, _ = np.linalg.lstsq(design, gaps)
+    residuals = (gaps - design @ coefficients) * np.sqrt(len(gaps) / (len(gaps) - rank))
+    return np.asarray(coefficients[0] + residuals)

@@ -1,0 +1,61 @@
+"""The Fisher information of a copula (Uyttendaele and Mazo, 2016, equation 3.22)."""
+
+import numpy as np
+import pandas as pd
+
+from bayescop.core.axes import VARIABLE
+from bayescop.core.copula import BaseCopula, Seed, require_known, specify
+from bayescop.core.parameters import is_symbolic
+from bayescop.core.structure import require_density
+from bayescop.core.tables import read_count
+from bayescop.estimators.identification import expected_information
+from bayescop.fitting.result import Fit
+
+
+def fisher_information(
+    model: BaseCopula | Fit, *, draws: int = 20_000, random_seed: Seed = None
+) -> pd.DataFrame:
+    """The information that one row with known margins holds on a model's parameters.
+
+    It is the mean outer product of the exact scores of simulated rows. Where the matrix is
+    singular, the model is not identified.
+
+    Parameters
+    ----------
+    model
+        A copula with numbers for parameters, all of which are covered; or a fit, for the
+        parameters that it estimated, at their estimates.
+    draws
+        The number of rows. The relative error is about 2 / sqrt(draws).
+    random_seed
+        The same seed gives the same result.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> information = bc.fisher_information(bc.Gaussian(0.5), random_seed=1)
+    >>> print(information.iloc[0, 0].round(1))
+    2.2
+    """
+    draws = read_count(draws, "draws", 2)
+    if isinstance(model, Fit):
+        specification, point, names = model._specification, model._estimate.point, model.u.columns
+    else:
+        given = specify(model, None)
+        require_known(model, given)
+        require_density(given.structure)
+        if any(is_symbolic(argument) or argument.ndim > 1 for argument in given.arguments({})):
+            raise TypeError("fisher_information needs one number for each parameter and variable.")
+        names, values = range(given.structure.dim), given.report({})
+        specification = specify(given.rebuild(None), given.structure.dim)
+        point = {u: values[u.name].values[list(u.positions)] for u in specification.unknowns}
+        if not point:
+            raise ValueError(f"{model!r} has no parameters.")
+    labels = [
+        (unknown.name, unknown.axis.labels(names)[position] if unknown.axis else "")
+        for unknown in specification.unknowns
+        for position in unknown.positions
+    ]
+    index = pd.MultiIndex.from_tuples(labels, names=["parameter", VARIABLE])
+    matrix = expected_information(specification, point, draws, np.random.default_rng(random_seed))
+    return pd.DataFrame(matrix, index, index)

@@ -1,0 +1,86 @@
+"""How the inner copula's dependence changes with the factor."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bayescop.core.mapping import FACTOR, ON_GRID
+from bayescop.core.tables import read_probability
+from bayescop.families.block import FamilyBlock
+from bayescop.fitting.result import Fit
+from bayescop.kernels.formula import Array
+from bayescop.kernels.interpolation import GRID
+
+_DRAWS = 4000
+_T = expit(GRID)
+
+
+class InnerDependence:
+    """Draws of the inner copula's Kendall's tau as a curve in the factor; see `inner_dependence`."""
+
+    def __init__(self, curves: Array) -> None:
+        self._curves = curves
+
+    @property
+    def prob_rising(self) -> float:
+        """The probability that tau is higher, on average, for t above 1 / 2 than below it."""
+        rise = self._curves @ (np.sign(GRID.round(9)) * np.gradient(_T))
+        return float(np.mean(rise > 1e-12))
+
+    def summary(self, t: Any = None, prob: float = 0.9) -> pd.DataFrame:
+        """The mean of tau, and its central interval of probability `prob`, at each value `t`."""
+        t = np.atleast_1d(np.asarray(FACTOR.entries if t is None else t, float))
+        if t.ndim > 1 or not ((t > 0) & (t < 1)).all():
+            raise ValueError("t must be a list of values of the factor, strictly between 0 and 1.")
+        tail = 50 * (1 - read_probability(prob, "prob"))
+        draws = np.array([np.interp(t, _T, curve) for curve in self._curves])
+        low, high = np.percentile(draws, [tail, 100 - tail], axis=0)
+        columns = {"estimate": draws.mean(axis=0), f"{tail:g}%": low, f"{100 - tail:g}%": high}
+        return pd.DataFrame(columns, pd.Index(t, name="t"))
+
+    def plot(self, prob: float = 0.9, ax: Any = None) -> Any:
+        """Draw the mean curve and its pointwise band, on new matplotlib axes by default."""
+        import matplotlib.pyplot as plt  # Here, because it is slow to import.
+
+        band = self.summary(np.linspace(0.005, 0.995, 199), prob)
+        mean, low, high = band.to_numpy().T
+        ax = ax or plt.subplots(figsize=(6, 4), layout="constrained")[1]
+        ax.fill_between(band.index, low, high, alpha=0.3, linewidth=0, label=f"{prob:.0%} band")
+        ax.plot(band.index, mean, label="Mean")
+        ax.set(xlim=(0, 1), xlabel="Factor t", ylabel="Kendall's tau of the inner copula")
+        ax.set_title(f"Probability that it rises: {self.prob_rising:.2f}")
+        ax.legend(frameon=False)
+        return ax
+
+    def __repr__(self) -> str:
+        return f"{self.summary().round(3)}\nProbability that tau rises: {self.prob_rising:.3f}"
+
+
+def inner_dependence(fit: Fit) -> InnerDependence:
+    """The uncertainty of a fitted inner mapping: a table, a plot, and whether the curve rises.
+
+    It comes from the posterior, or for MPL from the estimator's sampling distribution.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> truth = bc.FactorCopula(bc.Frank(4, dim=5), inner=bc.Clayton(tau=lambda t: 0.6 * t))
+    >>> model = bc.FactorCopula(bc.Frank(4), inner=bc.Clayton(tau=bc.mappings.Linear()))
+    >>> fit = bc.fit(model, truth.rvs(500, random_state=1), method="laplace", random_seed=1)
+    >>> bc.inner_dependence(fit).prob_rising > 0.95
+    True
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"inner_dependence takes the result of bayescop.fit, not a {type(fit).__name__}."
+        )
+    blocks = [b for b in fit._specification.blocks if isinstance(b, FamilyBlock) and b.is_one_curve]
+    if len(blocks) != 1:
+        raise ValueError(
+            "inner_dependence needs an inner copula that is one family with a mapping, such as "
+            f"inner=Clayton(tau=bayescop.mappings.Linear()), but the fit is of {fit.copula!r}."
+        )
+    draws = fit._estimate.sample(np.random.default_rng(0), _DRAWS)
+    return InnerDependence(np.atleast_2d(blocks[0].tau_curve(draws)[ON_GRID]))

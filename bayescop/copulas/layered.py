@@ -1,0 +1,263 @@
+"""Layers of links around an inner copula (Uyttendaele and Mazo, 2016, equations 2.11 and 3.11).
+
+Given its factor, a layer multiplies the density by its links' and passes the variables' conditional
+probabilities on: to the next layer, and in the end to the inner copula.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayescop.copulas.links import Links
+from bayescop.copulas.one_factor import MARGIN
+from bayescop.core.structure import (
+    Arguments,
+    Density,
+    Mask,
+    Noise,
+    Structure,
+    chunks,
+    join_densities,
+    report_unresolved,
+    take_rows,
+)
+from bayescop.families.correlation import row_sums
+from bayescop.kernels import importance
+from bayescop.kernels.formula import Array
+from bayescop.kernels.interpolation import Stencil
+from bayescop.kernels.lockstep import integrate_together
+from bayescop.kernels.nodes import Heights, Nodes, Sums
+from bayescop.kernels.piecewise import integrate_pieces
+
+#: About how many numbers each array of a chunk of rows may hold.
+_CHUNK = 300_000
+_NODES = 50
+
+
+class Tie(NamedTuple):
+    """A layer's links, and the columns that they tie to its factor."""
+
+    links: Links
+    on: tuple[int, ...]
+
+    @property
+    def at(self) -> Any:
+        """The index of those columns in a matrix; a slice, which copies nothing, if it can be."""
+        run = range(self.on[0], self.on[-1] + 1)
+        return np.s_[:, slice(run.start, run.stop) if self.on == tuple(run) else self.on]
+
+
+class Mapped(NamedTuple):
+    """Entries of one of the inner copula's arguments that follow a table, within bounds."""
+
+    number: int
+    entries: tuple[int, ...]
+    bounds: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Layered(Structure):
+    """The arguments are those of each tie, then the inner copula's, then a table per mapping.
+
+    One tie is integrated by the adaptive rule, and several together by importance sampling.
+    """
+
+    ties: tuple[Tie, ...]
+    inner: Structure
+    mapped: tuple[Mapped, ...]
+    tolerance: float
+
+    @property
+    def dim(self) -> int:
+        return self.inner.dim
+
+    @property
+    def depth(self) -> int:
+        return len(self.ties) + self.inner.depth
+
+    @property
+    def obstacle(self) -> str | None:
+        reasons = [*(tie.links.obstacle for tie in self.ties), self.inner.obstacle, self._too_deep]
+        return next(filter(None, reasons), None)
+
+    @property
+    def _too_deep(self) -> str | None:
+        if len(self.ties) + 2 * self.inner.depth <= importance.MOST_FACTORS:
+            return None
+        return (
+            f"This copula is too deep to integrate: {self.depth} of its factors are entangled, and "
+            f"the limit is {importance.MOST_FACTORS} (those of an inner copula count twice). It can "
+            "be simulated. For many groups, use BiFactorCopula or NestedFactorCopula."
+        )
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        valid = np.ones(1, bool)
+        for tie, own, _ in self._each_tie(arguments):
+            valid = valid & tie.links.admissible(own)
+        tables = self._tables(arguments)
+        for end in (np.min, np.max):  # Ranges are intervals, so a table's extremes decide.
+            ends = [end(table, axis=1) for table in tables]
+            valid = valid & self.inner.admissible(self._inner_arguments(arguments, ends))
+        return valid
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        return self._integrate(self._density_heights, logits, arguments, wrt)
+
+    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+        if self._too_deep:
+            raise ValueError(self._too_deep)
+        result = self._integrate(self._cdf_heights, logits, arguments, ())
+        report_unresolved(result.unresolved)
+        return np.exp(np.minimum(result.value, 0))
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        factors = list(rng.logistic(size=(len(self.ties), rows, 1)))
+        inner = self._given_factor(arguments, np.arange(rows), factors[-1][:, 0])[0]
+        return self._undo(self.inner.simulate(rng, rows, inner), factors, arguments)
+
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        w, factors = u, []
+        for tie, own, _ in self._each_tie(arguments):
+            if column in tie.on:
+                factors.append(tie.links.reverse(tie.on.index(column), w, noise, own))
+                w = tie.links.residual(tie.on.index(column), w, factors[-1], noise, own)
+            else:
+                factors.append(next(noise))
+        inner = self._given_factor(arguments, np.arange(len(u)), factors[-1][:, 0])[0]
+        others = self._undo(self.inner.partners(column, w, noise, inner), factors, arguments)
+        return np.where(np.arange(self.dim) == column, u, others)
+
+    def _undo(self, w: Array, factors: list[Array], arguments: Arguments) -> Array:
+        """The variables, from the inner copula's and the factors (their Algorithm 2)."""
+        for (tie, own, _), v in reversed(
+            list(zip(self._each_tie(arguments), factors, strict=True))
+        ):
+            w[tie.at] = tie.links.inverse(w[tie.at], v, own)
+        return w
+
+    def _each_tie(self, arguments: Arguments) -> Iterator[tuple[Tie, Arguments, int]]:
+        """Each tie with its arguments, and how many arguments come before those."""
+        before = 0
+        for tie in self.ties:
+            yield tie, arguments[before : before + tie.links.arity], before
+            before += tie.links.arity
+
+    @property
+    def _outer_arity(self) -> int:
+        return sum(tie.links.arity for tie in self.ties)
+
+    def _tables(self, arguments: Arguments) -> Arguments:
+        return arguments[len(arguments) - len(self.mapped) :]
+
+    def _inner_arguments(self, arguments: Arguments, values: list[Array]) -> list[Array]:
+        """The inner copula's arguments, with each mapping's value per row filled in."""
+        inner = list(arguments[self._outer_arity : len(arguments) - len(self.mapped)])
+        for (number, entries, _), value in zip(self.mapped, values, strict=True):
+            chosen = np.isin(np.arange(inner[number].shape[1]), entries)
+            inner[number] = np.where(chosen, value[:, None], inner[number])
+        return inner
+
+    def _given_factor(
+        self, arguments: Arguments, rows: Any, factor: Array
+    ) -> tuple[list[Array], Stencil | None]:
+        """The inner copula's arguments for some rows, each with a value of the last factor."""
+        stencil = Stencil(rows, factor) if self.mapped else None
+        # Interpolation may overshoot where a mapping jumps.
+        values = [
+            np.clip(stencil.read(table), *mapped.bounds)
+            for mapped, table in zip(self.mapped, self._tables(arguments), strict=True)
+            if stencil
+        ]
+        constant = take_rows(arguments[: len(arguments) - len(self.mapped)], rows)
+        return self._inner_arguments([*constant, *self._tables(arguments)], values), stencil
+
+    def _integrate(
+        self, heights: Callable[..., Heights], logits: Array, arguments: Arguments, wrt: Any
+    ) -> Density:
+        nodes = _NODES if len(self.ties) == 1 else importance.USUAL_POINTS
+        parts = []
+        for rows in chunks(len(logits), _CHUNK / (nodes * self.dim)):
+            u, own = logits[rows], take_rows(arguments, rows)
+            if not len(u):
+                return Density(u[:, 0], [[u, *own][i][:0] for i in wrt], np.zeros(0, bool))
+            with np.errstate(all="ignore"):  # Far nodes may overflow, but have no weight.
+                sums = self._run_rule(partial(heights, u, own, wrt), u, own)
+            parts.append(
+                Density(sums.value, sums.partials, ~(sums.error <= MARGIN * self.tolerance))
+            )
+        return join_densities(parts)
+
+    def _run_rule(self, integrand: Any, logits: Array, arguments: Arguments) -> Sums:
+        if len(self.ties) > 1:
+            return importance.integrate(integrand, len(logits), len(self.ties), self.tolerance)
+        ((tie, own, _),) = self._each_tie(arguments)
+        u = np.nan_to_num(logits[tie.at], posinf=0)
+        if tie.links.obstacle:
+            return integrate_pieces(integrand, np.hstack([u, -u]))
+        peaks, features = tie.links.curvatures(u, own)
+        # The inner copula's share of the curvature is not known; allow for as much again.
+        bend, sharpest = 2 * peaks.sum(axis=1) + 20, 2 * features.max(axis=1)
+        return integrate_together(integrand, abs(u).max(axis=1), bend, sharpest, self.tolerance)
+
+    def _pass_through(
+        self, name: str, logits: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes
+    ) -> tuple[Array, list[tuple[Tie, list[int], Array]]]:
+        """What reaches the inner copula, and each tie's step with the numbers of its derivatives."""
+        w, steps = logits[nodes.rows], []
+        for (tie, own, before), v in zip(self._each_tie(arguments), nodes.logits.T, strict=True):
+            numbers = [0] * any(n <= before for n in wrt)
+            numbers += [n for n in wrt if before < n <= before + len(own)]
+            local = tuple(n and n - before for n in numbers)
+            if nodes.lattice:
+                step = tie.links.apply(name, logits[tie.at], nodes.lattice, own, local)
+            else:
+                step = tie.links.apply(
+                    name, w[tie.at], v[:, None], take_rows(own, nodes.rows), local
+                )
+            w[tie.at] = step[1, 0].clip(-690, 690)
+            steps.append((tie, numbers, step))
+        return w, steps
+
+    def _cdf_heights(
+        self, logits: Array, arguments: Arguments, wrt: Any, nodes: Nodes, final: bool
+    ) -> Heights:
+        w, _ = self._pass_through("cdf_step", np.nan_to_num(logits, posinf=0), arguments, (), nodes)
+        w[np.isinf(logits)[nodes.rows] | (w > 40)] = np.inf
+        inner = self._given_factor(arguments, nodes.rows, nodes.logits[:, -1])[0]
+        value = np.log(self.inner.cdf(w, inner) + 1e-300)
+        return Heights(value, np.zeros(len(w), bool), lambda weights: [])
+
+    def _density_heights(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes, final: bool
+    ) -> Heights:
+        wrt = wrt if final else ()
+        w, steps = self._pass_through("density_step", logits, arguments, wrt, nodes)
+        inner, stencil = self._given_factor(arguments, nodes.rows, nodes.logits[:, -1])
+        first_table = self._outer_arity + len(inner) + 1
+        tables = {n: self.mapped[n - first_table] for n in wrt if n >= first_table}
+        direct = {n: n - self._outer_arity for n in wrt if self._outer_arity < n < first_table}
+        wanted = {0 for n in wrt if n <= self._outer_arity} | {*direct.values()}
+        inner_wrt = tuple(sorted(wanted | {1 + mapped.number for mapped in tables.values()}))
+        density = self.inner.log_density(w, inner, inner_wrt)
+        in_inner = dict(zip(inner_wrt, density.partials, strict=True))
+
+        def pull(weights: Array) -> list[Array]:
+            add = nodes.adder(weights, len(logits))
+            found = {n: add @ in_inner[number] for n, number in direct.items()}
+            for n, (number, entries, _) in tables.items():
+                slopes = np.where(weights > 0, in_inner[1 + number][:, entries].sum(axis=1), 0)
+                found[n] = stencil and stencil.spread(weights * slopes, len(logits))
+            for tie, numbers, step in reversed(steps):
+                totals = step[0, 1:] + step[1, 1:] * in_inner[0][tie.at] if numbers else []
+                for n, total in zip(numbers, totals, strict=True):
+                    if n:
+                        found[n] = add @ total
+                    else:
+                        in_inner[0][tie.at] = total
+            return [found[n] if n else add @ in_inner[0] for n in wrt]
+
+        value = density.value + sum(row_sums(step[0, 0])[:, 0] for *_, step in steps)
+        return Heights(value, density.unresolved, pull)

@@ -1,0 +1,152 @@
+"""Archimedean copulas nested in two levels, as users write them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayescop.copulas.columns import Groups, group_numbers
+from bayescop.copulas.grouped import GroupedCopula
+from bayescop.copulas.layer import read_links
+from bayescop.copulas.nested_generators import NestedGenerators
+from bayescop.core.axes import Axis
+from bayescop.core.mapping import Curve
+from bayescop.core.parameters import UNIT, Interval, Parameter, Value, is_symbolic, namespace
+from bayescop.core.specification import (
+    Block,
+    Evidence,
+    Filling,
+    Guess,
+    Quantity,
+    Specification,
+    Unknown,
+)
+from bayescop.families.base import Family
+from bayescop.families.clayton import Clayton
+from bayescop.families.elliptical import elliptical_tau
+from bayescop.families.gumbel import Gumbel
+
+
+class NestedArchimedeanCopula(GroupedCopula):
+    """An Archimedean copula of groups, each of which is a more dependent one of the same family.
+
+    Parameters
+    ----------
+    outer
+        `Clayton` or `Gumbel`: the copula of any two variables in different groups.
+    within
+        The same family, with one theta per group or one for all, none below the outer one. Groups
+        come in sorted order.
+    groups
+        A label per column, as a list or as a dict by column name.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> bc.NestedArchimedeanCopula(bc.Gumbel(2), bc.Gumbel([4, 5]), [0, 0, 1, 1]).kendall_tau()[0]
+    array([1.  , 0.75, 0.5 , 0.5 ])
+    """
+
+    _roles = ("outer", "within")
+    outer: Family
+    within: Family
+
+    def __init__(self, outer: Family, within: Family | Any, groups: Any) -> None:
+        self.__dict__["_groups"] = Groups.read(groups)
+        links = read_links(within, len(self._groups.labels), "within", "group")
+        members = [links] if isinstance(links, Family) else links
+        if not isinstance(outer, Clayton | Gumbel) or any(m._link != outer._link for m in members):
+            raise ValueError(
+                "outer and within must both be Clayton or both Gumbel, with the same rotation, "
+                f"but they are {outer!r} and {within!r}."
+            )
+        if outer._link.direction < 0:
+            raise ValueError(f"The rotation of a nested copula is 0 or 180, not {outer.rotation}.")
+        if any(isinstance(family._values[0], Curve) for family in (outer, *members)):
+            raise ValueError("A nested Archimedean copula takes no mappings.")
+        if not isinstance(links, Family):
+            thetas = [member.theta for member in members]
+            if len({theta is None for theta in thetas}) > 1:
+                raise ValueError("Give within a theta for every group, or for none.")
+            links = members[0]._with([None if thetas[0] is None else thetas])
+        low, high = outer.theta, links.theta
+        numbers = all(x is not None and not is_symbolic(x) for x in (low, high))
+        if numbers and (high < low[..., None]).any():
+            raise ValueError(
+                f"No group may be less dependent than the outer copula, or the whole is no copula; "
+                f"but within is {links!r} and outer is {outer!r}."
+            )
+        self.__dict__.update(outer=outer, within=links)
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        members = self._groups.members
+        block = _Nesting(self.outer, self.within, self._groups.axis(prefix), prefix)
+
+        def guess(evidence: Evidence) -> Guess:
+            numbers, taus = (
+                np.array(group_numbers(members)),
+                elliptical_tau(evidence.correlation.clip(-1, 1)),
+            )
+            i, j = np.triu_indices(self.dim, 1)
+            sets = np.where(numbers[i] == numbers[j], 1 + numbers[i], 0)
+            totals, counts = (np.bincount(sets, w, 1 + len(members)) for w in (taus[i, j], None))
+            return block.guess(np.clip(totals / np.maximum(counts, 1), 0.05, 0.9))
+
+        def rebuild(filling: Filling | None) -> Any:
+            if filling is None:
+                return self._with(self.outer._with([None]), self.within._with([None]))
+            low, high = block.arguments(filling)
+            return self._with(self.outer._with([low[..., 0]]), self.within._with([high]))
+
+        structure = NestedGenerators(self.outer._link.in_dimension(self.dim), members)
+        return Specification(structure, (block,), guess, rebuild)
+
+
+class _Nesting(Block):
+    """The outer theta and the groups'. A group's tau is estimated as its `gain` on the outer one.
+
+    The gain is the share of the way from the outer tau to 1, so any gain keeps the order.
+    """
+
+    arity = 2
+
+    def __init__(self, outer: Family, within: Family, axis: Axis, prefix: str) -> None:
+        (theta,) = outer._parameters
+        self._scale, self._axis, self._prefix = theta.scale, axis, prefix
+        self._given = outer.theta, within.theta
+        if within.theta is not None and not is_symbolic(within.theta):
+            least = float(within.theta.min())
+            scale = replace(theta.scale, range=Interval(0, theta.scale.forward(least), UNIT.closed))
+            theta = Parameter("theta", replace(theta.range, high=least), scale)
+        self._outer = Unknown(theta, None, (0,), prefix + "outer_")
+        gain = Parameter.plain("gain", UNIT)
+        self._gain = Unknown(gain, axis, tuple(range(len(axis))), prefix + "within_")
+        pairs = zip((self._outer, self._gain), self._given, strict=True)
+        self.unknowns = [unknown for unknown, value in pairs if value is None]
+
+    def arguments(self, filling: Filling) -> list[Value]:
+        low, high = self._given
+        low = filling[self._outer] if low is None else low[..., None]
+        if high is None:
+            tau = self._scale.forward(low)
+            high = self._scale.backward(tau + (1 - tau) * filling[self._gain])
+            # Rounding must not upset the order at a gain of zero.
+            high = high + (abs(high - low) < 1e-12) * namespace(high).maximum(low - high, 0)
+        return [low, high + np.zeros(len(self._axis))]
+
+    def report(self, filling: Filling) -> dict[str, Quantity]:
+        thetas = self.arguments(filling)
+        taus = [self._scale.forward(theta) for theta in thetas]
+        report = {}
+        for unknown, theta, tau in zip((self._outer, self._gain), thetas, taus, strict=True):
+            estimated = np.full(len(unknown.positions), unknown in self.unknowns)
+            report[unknown.prefix + "theta"] = Quantity(theta, unknown.axis, estimated)
+            report[unknown.prefix + "tau"] = Quantity(tau, unknown.axis, estimated)
+        gain = (taus[1] - taus[0]) / (1 - taus[0])
+        return report | {self._gain.name: Quantity(gain, self._axis, estimated)}
+
+    def guess(self, taus: Any) -> Guess:
+        """From the mean tau between groups, then those within each."""
+        gains = np.clip((taus[1:] - taus[0]) / (1 - taus[0]), 0.05, 0.9)
+        starts = {self._outer: taus[:1].clip(*self._outer.parameter.scale.box), self._gain: gains}
+        return Guess({unknown: starts[unknown] for unknown in self.unknowns}, {}, [])

@@ -1,0 +1,132 @@
+"""The structure of a nested Clayton or Gumbel copula (Hofert and Pham, 2013).
+
+C = psi(sum of h_g(s_g)), where s_g sums a group's own generators, and h_g, the outer generator of
+the group's psi, is a power a = outer theta / group's theta. Differentiating a group of n variables
+calls for k = 1 to n derivatives of psi, with the weight A(n, k) x^k / base^n, where A(n, k) is a
+Bell polynomial in a. The density convolves those weights over the groups.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayescop.copulas.columns import group_numbers
+from bayescop.core.structure import Arguments, Density, Mask, exact_density
+from bayescop.families.archimedean import Pooled, log_derivatives
+from bayescop.families.clayton import Clayton
+from bayescop.families.pairwise import Pairwise
+from bayescop.kernels.elementary import log_exprel, log_log1p_over
+from bayescop.kernels.expression import Expr, exp, log
+from bayescop.kernels.formula import Array, Several, evaluate_several
+
+
+def _gumbel_group(log_s: Expr, outer: Expr, own: Expr) -> tuple[Expr, Expr, Expr]:
+    """log h, log x and log base. Each x holds a factor `outer`, and each base `own`."""
+    log_h = log_s * outer / own
+    return log_h, log_h + log(outer), log_s + log(own)
+
+
+def _clayton_group(log_s: Expr, outer: Expr, own: Expr) -> tuple[Expr, Expr, Expr]:
+    log_rate = log_log1p_over(log_s, own)
+    return log_rate + log_exprel(outer * exp(log_rate)), outer * exp(log_rate), own * exp(log_rate)
+
+
+def _bell(size: int, outer: Array, own: Array) -> Array:
+    """log A(size, k) for k from 1, and its derivatives in the two thetas: (3, rows, size).
+
+    A(n + 1, k) = A(n, k - 1) + (n own - k outer) A(n, k).
+    """
+    gap = np.maximum(own - outer, 1e-100)
+    table = np.zeros((3, len(gap), 1))
+    for n in range(1, size):
+        k = np.arange(1, n + 1)
+        rate = (n - k) * own + k * gap
+        stay = np.pad(
+            table + np.array([np.log(rate), -k / rate, n / rate]), ((0, 0), (0, 0), (0, 1))
+        )
+        rise = np.pad(table, ((0, 0), (0, 0), (1, 0)))
+        stay[0, :, -1] = rise[0, :, 0] = -np.inf
+        table = np.empty_like(stay)
+        table[0] = np.logaddexp(stay[0], rise[0])
+        table[1:] = np.exp(stay[0] - table[0]) * stay[1:] + np.exp(rise[0] - table[0]) * rise[1:]
+    return table
+
+
+def _convolve(a: Array, b: Array) -> Array:
+    """The convolution of each row, on the log scale."""
+    result = np.full((len(a), a.shape[1] + b.shape[1] - 1), -np.inf)
+    for k in range(b.shape[1]):
+        window = result[:, k : k + a.shape[1]]
+        np.logaddexp(window, a + b[:, [k]], out=window)
+    return result
+
+
+def _shares(weights: list[Array], closing: Array) -> tuple[Array, list[Array], Array]:
+    """The log of the sum over orders, and the shares in it of each group's order and of the total."""
+    before = [np.zeros((len(closing), 1))]
+    for weight in weights:
+        before.append(_convolve(before[-1], weight))
+    total = logsumexp(before[-1] + closing, axis=1, keepdims=True)
+    shares, after = [], closing
+    for weight, earlier in zip(weights[::-1], before[-2::-1], strict=True):
+        width, reached = earlier.shape[1], weight.shape[1]
+        shares.append(
+            np.exp(
+                weight + _convolve(after, earlier[:, ::-1])[:, width - 1 : after.shape[1]] - total
+            )
+        )
+        after = _convolve(after, weight[:, ::-1])[:, reached - 1 : after.shape[1]]
+    return total[:, 0], shares[::-1], np.exp(before[-1] + closing - total)
+
+
+@dataclass(frozen=True)
+class NestedGenerators(Pairwise):
+    """The arguments are the outer theta, and one theta per group."""
+
+    members: tuple[tuple[int, ...], ...]
+
+    @property
+    def _family(self) -> Any:
+        return self.link.family
+
+    @property
+    def _group(self) -> Several:
+        return _clayton_group if self._family is Clayton else _gumbel_group
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        outer, own = arguments
+        return np.asarray((self.link.admits([outer]) & (own >= outer) & (own < np.inf)).all(axis=1))
+
+    def pair_values(self, column: int, arguments: Arguments) -> Arguments:
+        (outer, own), numbers = arguments, np.array(group_numbers(self.members))
+        return [np.where(numbers == numbers[column], own[:, numbers], outer)]
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        (outer, own), sign = arguments, self.link.signs[0]
+        pools, parts, bells, weights = [], [], [], []
+        for g, group in enumerate(self.members):
+            pools.append(Pooled.of(self._family, sign * logits[:, group], own[:, [g]], (0, 1)))
+            inputs = [pools[g].log_s, outer[:, 0], own[:, g]]
+            parts.append(evaluate_several(self._group, inputs, (0, 1, 2)))
+            bells.append(_bell(len(group), outer, own[:, [g]]))
+            _, log_x, log_base = parts[g][:, 0, :, None]
+            weights.append(
+                bells[g][0] + np.arange(1, len(group) + 1) * log_x - len(group) * log_base
+            )
+        log_s = logsumexp([part[0, 0] for part in parts], axis=0)
+        closing = log_derivatives(self._family, log_s, outer, len(self.members), self.dim)
+        value, shares, of_total = _shares(weights, closing[0])
+
+        in_log_s, in_outer = (closing[1:] * of_total).sum(axis=2)
+        in_logits, in_own = np.empty_like(logits), np.empty((len(logits), len(self.members)))
+        for g, group in enumerate(self.members):
+            (log_h, log_x, log_base), order = parts[g], shares[g] @ np.arange(1, len(group) + 1)
+            slopes = in_log_s * np.exp(log_h[0] - log_s) * log_h[1:] + order * log_x[1:]
+            slopes -= len(group) * log_base[1:]
+            slopes[1:] += (bells[g][1:] * shares[g]).sum(axis=2)
+            in_logits[:, group], in_theta = pools[g].pull(slopes[0])
+            value, in_outer = value + pools[g].log_slopes, in_outer + slopes[1]
+            in_own[:, g] = slopes[2] + in_theta.sum(axis=1)
+        return exact_density(value, [sign * in_logits, in_outer[:, None], in_own], wrt)

@@ -1,0 +1,189 @@
+"""The factor copula for replicated spatial data of Krupskii, Huser and Genton (2018).
+
+It is the copula of W = Z + E, with Z correlated normals and E one exponential variable.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_expit, log_ndtr, ndtr, ndtri_exp
+
+from bayescop.core.copula import BaseCopula
+from bayescop.core.parameters import (
+    Interval,
+    Parameter,
+    Scale,
+    Value,
+    last_length,
+    read_value,
+    show_value,
+)
+from bayescop.core.scalar_block import ScalarBlock
+from bayescop.core.specification import Evidence, Filling, Guess, Specification
+from bayescop.core.structure import (
+    Arguments,
+    Density,
+    Mask,
+    Noise,
+    Structure,
+    Tails,
+    exact_density,
+    take_rows,
+)
+from bayescop.families import correlation, orthant
+from bayescop.families.correlation import Solved, row_sums
+from bayescop.families.elliptical import correlated_normals
+from bayescop.kernels.elementary import TINY, log_add_exp, newton, softplus
+from bayescop.kernels.expression import Expr, expm1, log
+from bayescop.kernels.formula import Array, evaluate, evaluate_several
+from bayescop.kernels.normal import normal_logit, normal_score
+from bayescop.kernels.sobol import sobol_logits
+
+#: The rate is estimated as the factor's share of the variance of W.
+_RATE = Parameter(
+    "rate",
+    Interval(0),
+    Scale(
+        "factor_share", Interval(0, 1), lambda rate: 1 / (1 + rate**2), lambda x: (1 / x - 1) ** 0.5
+    ),
+)
+
+
+class SpatialFactorCopula(BaseCopula):
+    """Correlated normals plus one common exponential factor: dependent in the upper tail only.
+
+    Parameters
+    ----------
+    corr
+        The normals' correlation matrix, such as one made from the distances between sites. If it
+        is left out, every entry is estimated.
+    rate
+        The factor's rate. The lower it is, the stronger the dependence.
+
+    Examples
+    --------
+    >>> import bayescop as bc, numpy as np
+    >>> from scipy.spatial.distance import cdist
+    >>> sites = [[0, 0], [1, 0], [0, 3]]
+    >>> copula = bc.SpatialFactorCopula(np.exp(-cdist(sites, sites) / 2), rate=1.5)
+    >>> copula.tail_dependence().upper[0].round(2)
+    array([1.  , 0.51, 0.35])
+    """
+
+    corr: Value
+    rate: Value
+
+    def __init__(self, corr: Any = None, rate: Any = None) -> None:
+        self.__dict__.update(
+            corr=None if corr is None else correlation.read_correlation(corr, "corr"),
+            rate=None if rate is None else read_value(rate, "rate", _RATE.range),
+        )
+
+    @property
+    def dim(self) -> int | None:
+        """The number of variables, or None if the data are to decide."""
+        return None if self.corr is None else last_length(self.corr)
+
+    def __repr__(self) -> str:
+        given = {"corr": self.corr, "rate": self.rate}
+        shown = (
+            f"{name}={show_value(value)}" for name, value in given.items() if value is not None
+        )
+        return f"SpatialFactorCopula({', '.join(shown)})"
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        matrix = correlation.CorrelationBlock(self.corr, dim or 2, prefix)
+        rate = ScalarBlock(_RATE, self.rate, prefix)
+
+        def guess(evidence: Evidence) -> Guess:
+            rest = evidence._replace(correlation=(evidence.correlation - 0.2) / 0.8)
+            return Guess.merged(matrix.guess(rest), rate.guess())
+
+        def rebuild(filling: Filling | None) -> SpatialFactorCopula:
+            corr = None if filling is None else matrix.matrix(filling)
+            return SpatialFactorCopula(corr, rate.freeze(filling))
+
+        return Specification(Spatial(dim or 2), (matrix, rate), guess, rebuild)
+
+
+def _log_overtaking(w: Expr, rate: Expr) -> Expr:
+    """log P(Z <= w < W), which is also the log-density of W minus log rate."""
+    return rate * (rate / 2 - w) - softplus(-normal_logit(w - rate))
+
+
+def _margin_logit(w: Expr, rate: Expr) -> Expr:
+    overtaking, normal = _log_overtaking(w, rate), normal_logit(w)
+    log_below = log(TINY - expm1(overtaking + softplus(-normal))) - softplus(-normal)
+    return log_below - log_add_exp(overtaking, -softplus(normal))
+
+
+def _quantile(u: Expr, rate: Expr) -> tuple[Expr, Expr]:
+    """The value of W with this logit, and `_log_overtaking` there."""
+    start = normal_score(u) + softplus(u) / rate
+    w = newton(lambda w: _margin_logit(w, rate) - u, start, steps=8)
+    return w, _log_overtaking(w, rate)
+
+
+@dataclass(frozen=True)
+class Spatial(Structure):
+    """The arguments are the correlations, as in `families.correlation`, and the rate."""
+
+    width: int
+
+    @property
+    def dim(self) -> int:
+        return self.width
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        rho, rate = arguments
+        return correlation.positive_definite(rho, self.dim) & _RATE.range.contains(rate[:, 0])
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        """Given W, the factor is normal and cut at zero, so its integral is in closed form."""
+        rho, rate = arguments
+        (w, w_in_u, w_in_rate), margins = evaluate_several(_quantile, [logits, rate], (0, 1))
+        data, ones = Solved.of(rho, w), Solved.of(rho, np.ones((len(rho), self.dim)))
+        variance = 1 / row_sums(ones.y)
+        sd = np.sqrt(variance)
+        z = sd * (row_sums(data.y) - rate)
+        log_mass = z * z / 2 + log_ndtr(z)
+        value = log_mass + np.log(sd) - (data.log_det + row_sums(w * data.y)) / 2
+        value -= (self.dim - 1) * (np.log(rate) + math.log(2 * math.pi) / 2) + row_sums(margins[0])
+
+        mean = sd * (z + np.exp(-log_mass) / math.sqrt(2 * math.pi))
+        square = variance + sd * z * mean
+        in_w = mean * ones.y - data.y
+        in_rho = mean * data.form_slopes(ones.y) - square / 2 * ones.form_slopes(ones.y)
+        in_rho -= (data.form_slopes(data.y) + data.log_det_slopes) / 2
+        in_rate = row_sums(in_w * w_in_rate - margins[2]) - mean - (self.dim - 1) / rate
+        return exact_density(value[:, 0], [in_w * w_in_u - margins[1], in_rho, in_rate], wrt)
+
+    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+        result = np.empty(len(logits))
+        for row, u in enumerate(logits):
+            (rho, rate), bounded = take_rows(arguments, [row]), np.isfinite(u)
+            w = evaluate_several(_quantile, [np.where(bounded, u, 0), rate], (0, 1))[0, 0]
+            factor = -log_expit(-sobol_logits(orthant.POINTS, 1 + bounded.sum())[:, :1]) / rate
+            matrix = correlation.full_matrices(rho, self.dim)[0]
+            result[row] = orthant.orthant(np.where(bounded, w - factor, np.inf), matrix)
+        return result
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        rho, rate = arguments
+        w = correlated_normals(rng, rows, rho, self.dim) + rng.exponential(size=(rows, 1)) / rate
+        return evaluate(_margin_logit, w, rate)
+
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        rho, rate = arguments
+        w = evaluate_several(_quantile, [u, rate], (0, 1))[0, 0]
+        z = rate + ndtri_exp(log_expit(next(noise)) + log_ndtr(w - rate))
+        r = correlation.full_matrices(rho, self.dim)[:, column]
+        others = r * z + np.sqrt(1 - r * r) * evaluate(normal_score, next(noise)) + (w - z)
+        return np.where(np.arange(self.dim) == column, u, evaluate(_margin_logit, others, rate))
+
+    def tail_dependence(self, arguments: Arguments) -> Tails:
+        rho, rate = arguments
+        distance = np.sqrt((1 - correlation.full_matrices(rho, self.dim)[0]) / 2)
+        return Tails(np.eye(self.dim), 2 * ndtr(-rate * distance))

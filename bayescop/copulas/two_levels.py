@@ -1,0 +1,170 @@
+"""The structure of a nested factor copula.
+
+A group's variables do not depend on the root given their own factor. With every factor on one
+lattice, the links to the root are therefore a matrix that all rows share, and the double integral
+is a matrix product. Rows that the lattice does not resolve move on to a finer, wider one.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayescop.copulas.columns import group_numbers
+from bayescop.copulas.links import Links
+from bayescop.copulas.one_factor import MARGIN, TOLERANCES
+from bayescop.core.structure import (
+    Arguments,
+    Density,
+    Mask,
+    Noise,
+    Structure,
+    chunks,
+    report_unresolved,
+    take_rows,
+)
+from bayescop.kernels.formula import Array
+from bayescop.kernels.nodes import Sums
+from bayescop.kernels.quadrature import lattice_error, whole_lattice
+from bayescop.kernels.sweep import Lattice
+
+_STEPS = 0.08 * 1.5 ** -np.arange(8)
+_CHUNK = 200_000
+
+
+@dataclass(frozen=True)
+class TwoLevels(Structure):
+    """The arguments are those of the links `between` the groups, then those `within` them."""
+
+    between: Links
+    within: Links
+    members: tuple[tuple[int, ...], ...]
+
+    @property
+    def dim(self) -> int:
+        return len(self.within.each)
+
+    @property
+    def depth(self) -> int:
+        return 2
+
+    @property
+    def obstacle(self) -> str | None:
+        return self.between.obstacle or self.within.obstacle
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        upper, lower = self._split(arguments)
+        return self.between.admissible(upper) & self.within.admissible(lower)
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        return self._integrate("density_alone", logits, arguments, wrt)
+
+    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+        if self.obstacle:
+            raise ValueError("A nested copula with singular links can only be simulated.")
+        result = self._integrate("cdf_alone", logits, arguments, ())
+        report_unresolved(result.unresolved)
+        return np.exp(np.minimum(result.value, 0))
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        (upper, lower), root = self._split(arguments), rng.logistic(size=(rows, 1))
+        factors = self.between.inverse(rng.logistic(size=(rows, len(self.members))), root, upper)
+        noise = rng.logistic(size=(rows, self.dim))
+        return self.within.inverse(noise, factors[:, group_numbers(self.members)], lower)
+
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        (upper, lower), numbers = self._split(arguments), group_numbers(self.members)
+        own = self.within.reverse(column, u, noise, lower)
+        root = self.between.reverse(numbers[column], own, noise, upper)
+        factors = self.between.inverse(next(noise).repeat(len(self.members), axis=1), root, upper)
+        factors[:, [numbers[column]]] = own
+        others = self.within.inverse(
+            next(noise).repeat(self.dim, axis=1), factors[:, numbers], lower
+        )
+        return np.where(np.arange(self.dim) == column, u, others)
+
+    def _split(self, arguments: Arguments) -> tuple[Arguments, Arguments]:
+        return arguments[: self.between.arity], arguments[self.between.arity :]
+
+    def _integrate(
+        self, name: str, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Density:
+        value, error = np.full((2, len(logits)), np.nan)
+        partials = [np.zeros((len(logits), [logits, *arguments][n].shape[1])) for n in wrt]
+        u = np.nan_to_num(logits, posinf=0)
+        sharpest = self.within.curvatures(u, self._split(arguments)[1])[1].max(axis=1)
+        coarsest = 11 / (-math.log(TOLERANCES[2]) * np.sqrt(np.maximum(sharpest, 1)))
+        for level, step in enumerate(_STEPS):
+            due = ~(error <= TOLERANCES[2]) & ((step <= coarsest) | (step == _STEPS[-1]))
+            if due.any():
+                lattice = whole_lattice(step, (abs(u[due]).max() + 14) * 1.2**level)
+                with np.errstate(all="ignore"):  # A row that underflows is left unresolved.
+                    for rows, sums in self._sums(name, logits, arguments, wrt, due, *lattice):
+                        value[rows], error[rows] = sums.value, sums.error
+                        for whole, part in zip(partials, sums.partials, strict=True):
+                            whole[rows] = part
+        return Density(value, partials, ~(error <= MARGIN * TOLERANCES[2]))
+
+    def _sums(
+        self,
+        name: str,
+        logits: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+        due: Mask,
+        nodes: Array,
+        masses: Array,
+    ) -> Iterator[tuple[Any, Sums]]:
+        """The integrals of the rows that are `due`, chunk by chunk, on one lattice."""
+        (upper, lower), size, groups = self._split(arguments), len(nodes), len(self.members)
+        upper_wrt = tuple(n for n in wrt if 0 < n <= len(upper))
+        lower_wrt = tuple(n for n in wrt if n not in upper_wrt)
+        numbers, shared = group_numbers(self.members), all(len(a) == 1 for a in upper)
+        pending, kernel = np.flatnonzero(due), None
+        for chunk in chunks(len(pending), _CHUNK / (size * self.dim) if shared else 1):
+            rows = pending[chunk]
+            if kernel is None or not shared:
+                kernel = self._kernel(nodes, masses, take_rows(upper, rows), upper_wrt)
+            terms = self.within.apply(
+                name,
+                np.nan_to_num(logits[rows], posinf=0),
+                Lattice.product(len(rows), nodes),
+                take_rows(lower, rows),
+                tuple(n and n - len(upper) for n in lower_wrt),
+            ).reshape(-1, len(rows), size, self.dim)
+            # Arrays from here on are (group, row, node).
+            in_group = np.eye(groups)[numbers] * np.isfinite(logits[rows])[..., None]
+            heights = np.ascontiguousarray(np.moveaxis(terms[0] @ in_group, -1, 0))
+            tops = heights.max(axis=2, keepdims=True)
+            likelihoods = np.exp(heights - tops) + 1e-150
+            messages = likelihoods @ kernel[0]
+            log_roots = np.log(messages).sum(axis=0) + np.log(masses)
+            value = logsumexp(log_roots, axis=1)
+            roots = np.exp(log_roots - value[:, None])
+            returns = roots / messages
+            backward = returns @ kernel[0].transpose(0, 2, 1)
+            posteriors = likelihoods * backward
+
+            found = [((likelihoods @ slope) * returns).sum(axis=2).T for slope in kernel[1:]]
+            found += [np.einsum("rkj,jrk->rj", slope, posteriors[numbers]) for slope in terms[1:]]
+            by_number = dict(zip(upper_wrt + lower_wrt, found, strict=True))
+            # Given the root, a factor's density must sum to 1, and the floors must not matter.
+            error = (roots @ abs(kernel[0].sum(axis=1) - 1).T).sum(axis=1)
+            error += (
+                1e-150 * (backward.sum(axis=2) + likelihoods.sum(axis=2) * returns.sum(axis=2))
+            ).sum(axis=0)
+            error += lattice_error(posteriors).sum(axis=0) + lattice_error(roots)
+            yield rows, Sums(value + tops.sum(axis=(0, 2)), error, [by_number[n] for n in wrt])
+
+    def _kernel(self, nodes: Array, masses: Array, upper: Arguments, wrt: tuple[int, ...]) -> Array:
+        """Each factor's masses given the root, then their derivatives: (..., group, factor, root)."""
+        size, groups = len(nodes), len(self.members)
+        u = nodes[:, None].repeat(groups, axis=1)
+        terms = self.between.apply("density_alone", u, Lattice.product(size, nodes), upper, wrt)
+        terms = np.ascontiguousarray(np.moveaxis(terms.reshape(-1, size, size, groups), -1, 1))
+        terms[0] = np.exp(terms[0] + np.log(masses)[:, None]) + 1e-150
+        terms[1:] *= terms[0]
+        return terms

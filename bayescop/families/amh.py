@@ -1,0 +1,115 @@
+"""The Ali-Mikhail-Haq copula, C = u v / (1 - theta (1 - u) (1 - v)) (Nelsen, 2006, 4.2.3)."""
+
+import math
+
+import numpy as np
+
+from bayescop.core.ops import elementwise
+from bayescop.core.parameters import Interval, Parameter, Scale, Value
+from bayescop.families.archimedean import NEARLY_ZERO, ArchimedeanFamily, Derivatives, log_geometric
+from bayescop.families.formulas import Corners
+from bayescop.families.inversion import RationalOdds
+from bayescop.kernels.elementary import (
+    TINY,
+    log_softplus,
+    logit_of_exp_minus_exp,
+    maximum,
+    newton,
+    sigmoid,
+    softplus,
+)
+from bayescop.kernels.expression import Expr, exp, expm1, frozen, log, log1p, where
+from bayescop.kernels.formula import Array
+from bayescop.kernels.polynomials import polynomial
+
+_TAU_SERIES = [4 / (3 * k * (k + 1) * (k + 2)) for k in range(1, 15)]
+_TAUS = Interval((5 - 8 * math.log(2)) / 3, 1 / 3, (True, False))
+
+
+def _tau_formula(theta: Expr) -> Expr:
+    closed = 1 - (theta + (1 - theta) * (1 - theta) * log1p(-theta)) / (1.5 * theta * theta)
+    return where(abs(theta) < 0.1, theta * polynomial(theta, _TAU_SERIES), closed)
+
+
+def _theta_formula(tau: Expr) -> Expr:
+    root = newton(lambda theta: _tau_formula(theta) - tau, 4.5 * tau / (1 + 1.5 * tau), steps=4)
+    return root + frozen(maximum(-1 - root, 0))  # Rounding must not leave theta below -1.
+
+
+def _tau(theta: Value) -> Value:
+    return elementwise(_tau_formula, theta)
+
+
+def _theta(tau: Value) -> Value:
+    return elementwise(_theta_formula, tau)
+
+
+def _odds(v: Expr, theta: Expr) -> RationalOdds:
+    spread = 1 - theta * sigmoid(-v)
+    slope = (1 + theta) * sigmoid(v) + (1 - theta) * sigmoid(-v)
+    return RationalOdds(1 - theta, slope, spread * spread)
+
+
+class AMH(ArchimedeanFamily):
+    """The Ali-Mikhail-Haq copula: weak dependence, with tau between -0.18 and 1 / 3.
+
+    Parameters
+    ----------
+    theta
+        In [-1, 1); 0 is independence.
+    tau
+        Kendall's tau, in place of `theta`.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> bc.AMH(tau=0.2)
+    AMH(theta=0.7135)
+    """
+
+    _parameters = (
+        Parameter("theta", Interval(-1, 1, (True, False)), Scale("tau", _TAUS, _tau, _theta)),
+    )
+    _signed = True
+    _tau = staticmethod(_tau)
+
+    @staticmethod
+    def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
+        below = (1 - theta) * (1 - theta * sigmoid(-v))
+        above = sigmoid(-u) * below + sigmoid(u) * _odds(v, theta).slope
+        return log(above + TINY) - 3 * log1p(-theta * sigmoid(-u) * sigmoid(-v))
+
+    @staticmethod
+    def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
+        return _odds(v, theta).forward(u)
+
+    @staticmethod
+    def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
+        return _odds(v, theta).backward(w)
+
+    @staticmethod
+    def _log_generator(u: Expr, theta: Expr) -> Expr:
+        return log_softplus(log1p(-theta) - u)
+
+    @staticmethod
+    def _log_generator_slope(u: Expr, theta: Expr) -> Expr:
+        return log1p(-theta) + softplus(-u) - log1p(-theta * sigmoid(-u))
+
+    @staticmethod
+    def _inverse_generator(log_s: Expr, theta: Expr) -> Expr:
+        return log1p(-theta) + logit_of_exp_minus_exp(log_s)
+
+    @staticmethod
+    def _derivatives(log_s: Expr, theta: Expr) -> Derivatives:
+        s = exp(log_s)
+        log_rest = log((1 - theta) - theta * expm1(-s))
+        log_x = log(theta + NEARLY_ZERO) - s - log_rest
+        return Derivatives(log1p(-theta) - s - 2 * log_rest, 0, log_x, 0, 1, 1, 0)
+
+    @staticmethod
+    def _log_frailty(first: Array, second: Array, theta: Array) -> Array:
+        return log_geometric(np.log1p(-theta), first)
+
+    @staticmethod
+    def _tail_orders(theta: float) -> Corners:
+        return 2, 3 if theta == -1 else 2, 2

@@ -1,0 +1,174 @@
+"""Archimedean copulas in any dimension: C = psi(s), with s the sum of the generators phi(u_j)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from bayescop.core.parameters import Interval, Parameter
+from bayescop.core.structure import Arguments, Density, Structure, exact_density, take_rows
+from bayescop.families.base import ThetaFamily
+from bayescop.families.link import Link
+from bayescop.families.pairwise import Pairwise
+from bayescop.kernels.expression import Expr, Real, as_expr
+from bayescop.kernels.formula import Array, Formula, Several, evaluate, evaluate_several
+from bayescop.kernels.recurrence import log_sums
+from bayescop.kernels.sobol import sobol_logits
+
+_MOST_TO_ALTERNATE = 10
+#: Added to theta where its logarithm is taken, so that independence keeps its gradient.
+NEARLY_ZERO = 1e-150
+
+
+class Derivatives(NamedTuple):
+    """log |psi^(n)| = log_first + (n - 1) log_rate + log R(n), as in `kernels.recurrence`."""
+
+    log_first: Expr
+    log_rate: Real
+    log_x: Real
+    a: Real
+    b: Real
+    c: Real
+    e: Real
+
+
+class ArchimedeanFamily(ThetaFamily):
+    """A family whose psi is the Laplace transform of a frailty (Marshall and Olkin, 1988)."""
+
+    #: ``(u, theta)``: log phi, and log |phi'|.
+    _log_generator: ClassVar[Formula]
+    _log_generator_slope: ClassVar[Formula]
+    #: ``(log_s, theta)``: the logit of psi, and its derivatives.
+    _inverse_generator: ClassVar[Formula]
+    _derivatives: ClassVar[Callable[[Expr, Expr], Derivatives]]
+    #: ``(first, second, theta)``: the frailty's logarithm, from two uniform variables' logits.
+    _log_frailty: ClassVar[Callable[[Array, Array, Array], Array]]
+
+    @classmethod
+    def _parameters_in(cls, dim: int) -> tuple[Parameter, ...]:
+        """Beyond two variables, the dependence cannot be negative."""
+        (theta,) = cls._parameters
+        if dim == 2 or theta.range.low >= 0:
+            return (theta,)
+        scale = replace(theta.scale, range=_from_zero(theta.scale.range))
+        return (Parameter(theta.name, _from_zero(theta.range), scale),)
+
+    @classmethod
+    def _structure(cls, link: Link) -> Structure:
+        return Archimedean(link, cls)
+
+
+def _from_zero(whole: Interval) -> Interval:
+    return Interval(0, whole.high, (True, whole.closed[1]))
+
+
+def log_geometric(log_chance: Array, noise: Array) -> Array:
+    """The logarithm of the number of trials up to the first success, which may be astronomical."""
+    with np.errstate(divide="ignore"):
+        log_rate = np.where(log_chance < -30, log_chance, np.log(-np.log1p(-np.exp(log_chance))))
+    log_failures = np.log(-log_expit(-noise)) - log_rate
+    whole = np.log1p(np.floor(np.exp(np.minimum(log_failures, 30))))
+    return np.where(log_failures < 30, whole, log_failures)
+
+
+class Pooled(NamedTuple):
+    """Sums over variables: log s and the sum of log |phi'|. `pull` differentiates them."""
+
+    log_s: Array
+    log_slopes: Array
+    shares: Array
+    terms: Array
+
+    @classmethod
+    def of(
+        cls, family: type[ArchimedeanFamily], logits: Array, theta: Array, wrt: tuple[int, ...]
+    ) -> "Pooled":
+        """With derivatives in `wrt`: 0 for the logits and 1 for theta."""
+        # Variables go first, because NumPy is slow to sum along a short last axis.
+        terms = evaluate_several(_margins(family), [logits.T, theta.T], wrt)
+        top = terms[0, 0].max(axis=0)
+        shares = np.exp(terms[0, 0] - top)
+        total = shares.sum(axis=0)
+        return cls(top + np.log(total), terms[1, 0].sum(axis=0), shares / total, terms)
+
+    def pull(self, in_log_s: Array) -> list[Array]:
+        """Per variable, the derivatives of `log_slopes` + f(log s), from the derivative of f."""
+        return [(in_log_s * self.shares * a + b).T for a, b in zip(*self.terms[:, 1:], strict=True)]
+
+
+def log_derivatives(
+    family: type[ArchimedeanFamily], log_s: Array, theta: Array, first: int, last: int
+) -> Array:
+    """log |psi^(n)| for a range of n, and its derivatives in log s and theta: (3, rows, orders)."""
+    parts = evaluate_several(_outer(family), [log_s, theta[:, 0]], (0, 1))
+    sums = log_sums(parts[2, 0], parts[3:, 0], parts[3:, 2], first, last)
+    result: Array = parts[0, ..., None] + np.arange(first - 1, last) * parts[1, ..., None]
+    result[1:] += sums[1] * parts[2, 1:, :, None]
+    result[::2] += sums[::2]
+    return result
+
+
+@cache
+def _margins(family: type[ArchimedeanFamily]) -> Several:
+    return lambda u, theta: (family._log_generator(u, theta), family._log_generator_slope(u, theta))
+
+
+@cache
+def _outer(family: type[ArchimedeanFamily]) -> Several:
+    return lambda log_s, theta: [as_expr(part) for part in family._derivatives(log_s, theta)]
+
+
+def log_generators(family: type[ArchimedeanFamily], logits: Array, theta: Array) -> Array:
+    """log phi, where a logit may be +inf."""
+    bounded = np.isfinite(logits)
+    terms = evaluate(family._log_generator, np.where(bounded, logits, 0), theta)
+    return np.where(bounded, terms, -1e300)
+
+
+@dataclass(frozen=True)
+class Archimedean(Pairwise):
+    """Three or more variables, with theta as the one argument."""
+
+    family: type[ArchimedeanFamily]
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        (theta,), sign = arguments, self.link.signs[0]
+        pooled = Pooled.of(self.family, sign * logits, theta, (0, 1) if wrt else ())
+        outer = log_derivatives(self.family, pooled.log_s, theta, self.dim, self.dim)[..., 0]
+        partials = []
+        if wrt:
+            in_logits, in_theta = pooled.pull(outer[1])
+            partials = [sign * in_logits, (in_theta.sum(axis=1) + outer[2])[:, None]]
+        return exact_density(pooled.log_slopes + outer[0], partials, wrt)
+
+    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+        if self.link.rotation:
+            rows = enumerate(logits)
+            return np.array([self._survival(u, *take_rows(arguments, [i])) for i, u in rows])
+        log_s = np.logaddexp.reduce(log_generators(self.family, logits, *arguments), axis=1)
+        return expit(self._logit_of_psi(log_s[:, None], *arguments))[:, 0]
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        first, second = rng.logistic(size=(2, rows, 1))
+        log_frailty = self.family._log_frailty(first, second, *arguments)
+        log_s = np.log(rng.exponential(size=(rows, self.dim))) - log_frailty
+        return self.link.signs[0] * self._logit_of_psi(log_s, *arguments)
+
+    def _logit_of_psi(self, log_s: Array, theta: Array) -> Array:
+        empty = log_s < -1e299
+        return np.where(empty, np.inf, evaluate(self.family._inverse_generator, log_s, theta))
+
+    def _survival(self, logits: Array, theta: Array) -> float:
+        """By inclusion and exclusion while that keeps its digits; else averaged over the frailty."""
+        terms = evaluate(self.family._log_generator, -logits[np.isfinite(logits)], theta[0])
+        if len(terms) > _MOST_TO_ALTERNATE:
+            first, second = sobol_logits(2**14, 2).T[..., None]
+            rates = np.exp(np.minimum(self.family._log_frailty(first, second, theta) + terms, 9))
+            return float(np.prod(-np.expm1(-rates), axis=1).mean())
+        subsets = np.arange(1, 2 ** len(terms))[:, None] >> np.arange(len(terms)) & 1
+        log_s = np.logaddexp.reduce(np.where(subsets, terms, -np.inf), axis=1)
+        beyond = expit(-self._logit_of_psi(log_s, theta[0]))
+        return max(float(-beyond @ (-1) ** subsets.sum(axis=1)), 0.0) if len(terms) else 1.0

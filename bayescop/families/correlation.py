@@ -1,0 +1,156 @@
+"""Correlation matrices: checked, estimated through partial correlations, and solved.
+
+A structure's argument is the upper triangle, row by row, or one value for an exchangeable matrix.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayescop.core.axes import Axis
+from bayescop.core.parameters import (
+    SIGNED_UNIT,
+    Interval,
+    Parameter,
+    Scale,
+    Value,
+    is_symbolic,
+    last_length,
+    namespace,
+    read_value,
+)
+from bayescop.core.specification import Block, Evidence, Filling, Guess, Quantity, Unknown
+from bayescop.core.structure import Mask
+from bayescop.kernels.formula import Array
+
+ESTIMATE = "estimate"
+_PARTIAL = Parameter(
+    "partial",
+    SIGNED_UNIT,
+    Scale("partial_share", Interval(0, 1), lambda r: (r + 1) / 2, lambda share: 2 * share - 1),
+)
+_ROUNDING = 1e-6
+
+
+def read_correlation(corr: Any, name: str) -> Value:
+    """A user's matrix, or matrices along leading axes, checked as far as it is numbers."""
+    matrix = read_value(corr, name, Interval(-1 - _ROUNDING, 1 + _ROUNDING))
+    shape = matrix.type.shape if is_symbolic(matrix) else matrix.shape
+    if len(shape) < 2 or last_length(matrix) < 2 or shape[-2] not in (None, last_length(matrix)):
+        raise ValueError(f"{name} must be a square matrix of 2 or more rows, not of shape {shape}.")
+    if not is_symbolic(matrix):
+        if not _well_formed(matrix).all():
+            raise ValueError(f"{name} must be symmetric, with ones on its diagonal.")
+        if (least := np.linalg.eigvalsh(matrix).min()) <= 1e-14:
+            raise ValueError(
+                f"{name} must be positive definite, but has the eigenvalue {least:.3g}. "
+                "Look for duplicated variables, or shrink it towards the identity."
+            )
+    return matrix
+
+
+def _well_formed(matrix: Value) -> Value:
+    xp, diagonal = namespace(matrix), np.eye(last_length(matrix), dtype=bool)
+    misfit = abs(matrix - xp.where(diagonal, 1, xp.swapaxes(matrix, -1, -2)))
+    return (misfit < _ROUNDING).all(axis=(-2, -1))
+
+
+def full_matrices(rho: Array, dim: int) -> Array:
+    """An argument as (rows, dim, dim)."""
+    matrices, (i, j) = np.ones((len(rho), dim, dim)), np.triu_indices(dim, 1)
+    matrices[:, i, j] = matrices[:, j, i] = rho
+    return matrices
+
+
+def positive_definite(rho: Array, dim: int) -> Mask:
+    """Which rows of an argument are valid."""
+    if rho.shape[1] == 1:
+        return Interval(-1 / (dim - 1), 1).contains(rho[:, 0])
+    matrices = full_matrices(np.where(abs(rho) < 1, rho, 2), dim)
+    return np.asarray(np.linalg.eigvalsh(matrices)[:, 0] > 1e-14)
+
+
+class Solved(NamedTuple):
+    """y = inv(R) x for each row, with log det R and its derivatives in the argument."""
+
+    y: Array
+    log_det: Array
+    log_det_slopes: Array
+
+    @classmethod
+    def of(cls, rho: Array, x: Array) -> "Solved":
+        """In O(dim) a row if the matrix is exchangeable."""
+        dim = x.shape[1]
+        if rho.shape[1] == 1:
+            small, large = 1 - rho, 1 + (dim - 1) * rho
+            y = (x - rho / large * row_sums(x)) / small
+            log_det = (dim - 1) * np.log(small) + np.log(large)
+            return cls(y, log_det, -dim * (dim - 1) * rho / (small * large))
+        matrices, (i, j) = full_matrices(rho, dim), np.triu_indices(dim, 1)
+        inverses = np.linalg.inv(matrices)
+        y = x @ inverses[0] if len(rho) == 1 else np.einsum("nij,nj->ni", inverses, x)
+        return cls(y, np.linalg.slogdet(matrices)[1][:, None], 2 * inverses[:, i, j])
+
+    def form_slopes(self, other: Array) -> Array:
+        """The derivatives in the argument of x' inv(R) z, from `other` = inv(R) z."""
+        if self.log_det_slopes.shape[1] == 1:
+            return row_sums(self.y * other) - row_sums(self.y) * row_sums(other)
+        i, j = np.triu_indices(self.y.shape[1], 1)
+        return -self.y[:, i] * other[:, j] - self.y[:, j] * other[:, i]
+
+
+def row_sums(matrix: Array) -> Array:
+    """Sums as a column; a product is much faster than `sum` for narrow matrices."""
+    return np.einsum("ij->i", matrix)[:, None]
+
+
+def _partials(matrix: Array) -> Array:
+    """For each pair (i, j), the correlation given the variables before i."""
+    root, (i, j) = np.linalg.cholesky(matrix), np.triu_indices(matrix.shape[-1], 1)
+    left = np.cumsum(root[..., ::-1] ** 2, axis=-1)[..., ::-1]
+    return np.asarray(root[..., j, i] / np.sqrt(left[..., j, i]))
+
+
+class CorrelationBlock(Block):
+    """A whole matrix, or None to estimate it."""
+
+    def __init__(self, given: Value, dim: int, prefix: str) -> None:
+        self._given, self._dim, self._prefix = given, dim, prefix
+        self._upper = np.triu_indices(dim, 1)
+        self._axis = Axis(prefix + "pair", tuple(zip(*self._upper, strict=True)), True)
+        unknown = Unknown(_PARTIAL, self._axis, tuple(range(len(self._axis))), prefix)
+        self.unknowns = [unknown] if given is None else []
+
+    def matrix(self, filling: Filling) -> Value:
+        """The matrix; from partial correlations by its Cholesky factor (Lewandowski et al., 2009)."""
+        if self._given is not None:
+            return self._given
+        partials, (i, j) = filling[self.unknowns[0]], self._upper
+        xp, source = namespace(partials), np.full((self._dim, self._dim), -1)
+        source[j, i] = np.arange(len(i))
+        below = xp.where(source >= 0, partials[..., np.maximum(source, 0)], 0)
+        shrink = xp.log1p(-(below**2)) / 2
+        root = (below + np.eye(self._dim)) * xp.exp(xp.cumsum(shrink, axis=-1) - shrink)
+        return root @ xp.swapaxes(root, -1, -2)
+
+    def arguments(self, filling: Filling) -> list[Value]:
+        matrix = self.matrix(filling)
+        pairs = matrix[..., self._upper[0], self._upper[1]]
+        if self._given is not None and is_symbolic(matrix):
+            pairs = namespace(matrix).where(_well_formed(matrix)[..., None], pairs, np.nan)
+        return [pairs]
+
+    def report(self, filling: Filling) -> dict[str, Quantity]:
+        estimated = np.full(len(self._axis), bool(self.unknowns))
+        partials = filling[self.unknowns[0]] if self.unknowns else _partials(self._given)
+        return {
+            self._prefix + "corr": Quantity(self.arguments(filling)[0], self._axis, estimated),
+            self._prefix + "partial": Quantity(partials, self._axis, estimated & False),
+        }
+
+    def guess(self, evidence: Evidence) -> Guess:
+        """The data's correlations, shrunk a little."""
+        matrix = 0.9 * evidence.correlation + 0.1 * np.eye(self._dim)
+        values, vectors = np.linalg.eigh(matrix)
+        start = _PARTIAL.scale.forward(_partials(vectors * np.maximum(values, 0.05) @ vectors.T))
+        return Guess(dict.fromkeys(self.unknowns, start), {}, [])

@@ -1,0 +1,171 @@
+"""Users' own families, from nothing but their distribution function."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayescop.core.ops import elementwise
+from bayescop.core.parameters import Interval, Parameter, Scale, Value, namespace
+from bayescop.families.base import Family
+from bayescop.families.formulas import Corners
+from bayescop.kernels.elementary import TINY, maximum, minimum, sigmoid
+from bayescop.kernels.expression import Expr, derivative, log, symbol
+
+_REACH = 30.0
+_NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(48)) + np.array([[1], [0]])) / 2
+
+
+class CustomFamily(Family):
+    """The base of a family of your own, which then works wherever a built-in one does.
+
+    A subclass gives `ranges`, the open interval of each parameter, and `formula`, the copula's cdf.
+    The formula may use arithmetic, powers, and NumPy's `exp`, `expm1`, `log`, `log1p` and `sqrt`.
+    The density, conditionals and gradients are derived from it exactly, and compiled.
+
+    Examples
+    --------
+    >>> import bayescop as bc, numpy as np
+    >>> class GumbelBarnett(bc.CustomFamily):
+    ...     ranges = {"theta": (0, 1)}
+    ...
+    ...     @staticmethod
+    ...     def formula(u, v, theta):
+    ...         return u * v * np.exp(-theta * np.log(u) * np.log(v))
+    >>> print(GumbelBarnett(theta=0.5).tau.round(3))
+    -0.206
+    """
+
+    ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    formula: ClassVar[Callable[..., Any]]
+    _mirror: ClassVar[type["CustomFamily"] | None] = None
+
+    def __init_subclass__(cls) -> None:
+        if not hasattr(cls, "formula"):
+            raise TypeError(f"{cls.__name__} needs a static method formula(u, v, *parameters).")
+        scales = [_scale(name, *ends) for name, ends in cls.ranges.items()]
+        try:
+            cls._cdf(*map(symbol, ["u", "v", *cls.ranges]))
+        except TypeError as error:
+            raise TypeError(
+                f"{cls.__name__}.formula must take u, v and the parameters in `ranges`, and use only "
+                f"arithmetic and NumPy's exp, expm1, log, log1p and sqrt. It failed with: {error}"
+            ) from error
+        # Along this path through the ranges, the formula is checked and starting values are found.
+        path = [np.linspace(s.range.low, s.range.high, 12)[1:-1] for s in scales]
+        values = [scale.backward(points) for scale, points in zip(scales, path, strict=True)]
+        taus = np.array(
+            [cls._rough_tau(*own) for own in zip(*values, strict=True)] or [cls._rough_tau()]
+        )
+
+        def start_on(points: Value) -> Callable[[Value], Value]:
+            return lambda tau: points[abs(tau[:, None] - taus).argmin(axis=1)]
+
+        cls._signed, cls._mirror = bool(taus.min() < -1e-3), None
+        cls._parameters = tuple(
+            Parameter(name, Interval(*cls.ranges[name]), replace(scale, start=start_on(points)))
+            for name, scale, points in zip(cls.ranges, scales, path, strict=True)
+        )
+
+    def __init__(
+        self, *values: Any, rotation: int = 0, dim: int | None = None, **named: Any
+    ) -> None:
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        signature = inspect.Signature(
+            [inspect.Parameter(n, kind, default=None) for n in self.ranges]
+        )
+        given = signature.bind(*values, **named).arguments
+        super().__init__(*map(given.get, self.ranges), rotation=rotation, dim=dim)
+
+    @classmethod
+    def _rough_tau(cls, *values: float) -> float:
+        """Kendall's tau on a chequerboard, where the formula must behave like a copula."""
+        grid = np.linspace(1e-6, 1 - 1e-6, 41)
+        with np.errstate(all="ignore"):
+            cdf = cls.formula(grid[:, None], grid, *values)
+        masses = np.diff(np.diff(cdf, axis=0), axis=1)
+        uniform = np.allclose([cdf[-1], cdf[:, -1]], grid, atol=1e-4) and cdf[0, -1] > -1e-4
+        if not uniform or not masses.min() > -1e-9:
+            fault = (
+                "it gives a rectangle negative mass" if uniform else "its margins are not uniform"
+            )
+            at = "".join(
+                f" {name}={value:.3g}" for name, value in zip(cls.ranges, values, strict=True)
+            )
+            raise ValueError(f"{cls.__name__}.formula is no copula{' at' * bool(at)}{at}: {fault}.")
+        return float(
+            ((cdf[1:, 1:] + cdf[:-1, :-1] + cdf[1:, :-1] + cdf[:-1, 1:]) * masses).sum() - 1
+        )
+
+    @classmethod
+    def _transposed(cls) -> type["CustomFamily"]:
+        if cls._mirror is None:
+            formula = staticmethod(lambda u, v, *values: cls.formula(v, u, *values))
+            mirror: type[CustomFamily] = type(cls.__name__, (cls,), {"formula": formula})
+            cls._mirror, mirror._mirror = mirror, cls
+        return cls._mirror
+
+    @classmethod
+    def _cdf(cls, u: Expr, v: Expr, *values: Expr) -> tuple[Expr, Expr, Expr]:
+        """The cdf and its two probabilities, which stay distinct nodes even if u is v."""
+        x, y = (sigmoid(minimum(maximum(z, -_REACH), _REACH)) for z in (u, v))
+        x, y = x + TINY, y + 2 * TINY
+        return cls.formula(x, y, *values), x, y
+
+    @classmethod
+    def _log_density(cls, u: Expr, v: Expr, *values: Expr) -> Expr:  # type: ignore[override]
+        cdf, x, y = cls._cdf(u, v, *values)
+        return log(maximum(derivative(derivative(cdf, y), x), TINY))
+
+    @classmethod
+    def _conditional(cls, u: Expr, v: Expr, *values: Expr) -> Expr:  # type: ignore[override]
+        cdf, _, y = cls._cdf(u, v, *values)
+        below = derivative(cdf, y)
+        return log(maximum(below, TINY)) - log(maximum(1 - below, 1e-16))
+
+    @classmethod
+    def _both_conditionals(cls, u: Expr, v: Expr, *values: Expr) -> Expr:
+        cdf, x, y = cls._cdf(u, v, *values)
+        return derivative(cdf, x) * derivative(cdf, y)
+
+    @classmethod
+    def _tau(cls, *values: Value) -> Value:  # type: ignore[override]
+        logits = np.log(_NODES / (1 - _NODES))
+        own = [namespace(value).expand_dims(value, -1) for value in values]
+        rows = (elementwise(cls._both_conditionals, u, logits, *own) @ _WEIGHTS for u in logits)
+        return 1 - 4 * sum(weight * row for weight, row in zip(_WEIGHTS, rows, strict=True))
+
+    @classmethod
+    def _corner_masses(cls, q: float, values: tuple[float, ...]) -> Value:
+        def cdf(u: float, v: float) -> float:
+            return float(cls.formula(np.float64(u), np.float64(v), *values))
+
+        masses = cdf(q, q), cdf(1 - q, 1 - q) - 1 + 2 * q, q - cdf(q, 1 - q), q - cdf(1 - q, q)
+        return np.maximum(masses, 1e-300)
+
+    @classmethod
+    def _tail_orders(cls, *values: float) -> Corners:  # type: ignore[override]
+        return tuple(np.log10(cls._corner_masses(1e-4, values) / cls._corner_masses(1e-5, values)))
+
+    @classmethod
+    def _tail_coefficients(cls, *values: float) -> Corners:  # type: ignore[override]
+        dependent = abs(np.array(cls._tail_orders(*values)) - 1) < 0.02
+        return tuple(dependent * cls._corner_masses(1e-5, values) / 1e-5)
+
+
+def _scale(name: str, low: float, high: float) -> Scale:
+    """A parameter's range, squeezed into a bounded one if it is infinite."""
+    if not low < high:
+        raise ValueError(f"The range of {name} must be (low, high), not ({low}, {high}).")
+    if math.isfinite(high - low):
+        return Parameter.plain(name, Interval(low, high)).scale
+    origin = low if math.isfinite(low) else high if math.isfinite(high) else 0
+    return Scale(
+        f"{name}_squeezed",
+        Interval(0 if math.isfinite(low) else -1, 0 if math.isfinite(high) else 1),
+        lambda value: (value - origin) / (1 + abs(value - origin)),
+        lambda x: origin + x / (1 - abs(x)),
+    )

@@ -1,0 +1,188 @@
+"""Gaussian and t copulas in any dimension, exchangeable or with a whole correlation matrix."""
+
+import copy
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from bayescop.core.mapping import Curve
+from bayescop.core.parameters import (
+    SIGNED_UNIT,
+    Interval,
+    Parameter,
+    Scale,
+    Value,
+    last_length,
+    namespace,
+    show_value,
+)
+from bayescop.core.scalar_block import ScalarBlock
+from bayescop.core.specification import Evidence, Filling, Guess, Specification
+from bayescop.core.structure import Arguments, Density, Mask, Structure, exact_density, take_rows
+from bayescop.families import correlation
+from bayescop.families.base import Family
+from bayescop.families.correlation import Solved, row_sums
+from bayescop.families.link import Link
+from bayescop.families.orthant import orthant
+from bayescop.families.pairwise import Pairwise
+from bayescop.kernels.formula import Array, evaluate, evaluate_with_partials
+from bayescop.kernels.normal import normal_logit, normal_score
+from bayescop.kernels.student import student_angle, student_logit
+
+
+def elliptical_tau(rho: Value, *_: Value) -> Value:
+    """Kendall's tau of any elliptical copula."""
+    return 2 / math.pi * namespace(rho).arcsin(rho)
+
+
+def _rho(tau: Value) -> Value:
+    return namespace(tau).sin(math.pi / 2 * tau)
+
+
+RHO = Parameter("rho", SIGNED_UNIT, Scale("tau", SIGNED_UNIT, elliptical_tau, _rho))
+
+
+class EllipticalFamily(Family):
+    """A family whose first parameter is rho, for which a matrix `corr` may stand in."""
+
+    _reflects = _signed = True
+    _tau = staticmethod(elliptical_tau)
+    corr: Value
+
+    def __init__(self, rho: Any, *others: Any, corr: Any, **options: Any) -> None:
+        name = type(self).__name__
+        if corr is not None:
+            if rho is not None or options["tau"] is not None:
+                raise ValueError(f"Give {name} one of rho, tau and corr, not several.")
+            if not (isinstance(corr, str) and corr == correlation.ESTIMATE):
+                corr = correlation.read_correlation(corr, f"{name}'s corr")
+                if options["dim"] not in (None, size := last_length(corr)):
+                    raise ValueError(f"{name}'s corr has {size} rows, but dim is {options['dim']}.")
+                options["dim"] = size
+        super().__init__(rho, *others, **options)
+        if corr is not None and any(isinstance(value, Curve) for value in self._values):
+            raise ValueError(f"{name} cannot have both a matrix corr and a mapping.")
+        self.__dict__["corr"] = corr
+
+    def _shown(self) -> list[str]:
+        return [f"corr={show_value(self.corr)}"] * (self.corr is not None) + super()._shown()
+
+    def _require_link(self) -> None:
+        if self.corr is not None:
+            raise ValueError(f"{self!r} has a matrix, so it cannot be a link; give it rho instead.")
+
+    @classmethod
+    def _parameters_in(cls, dim: int) -> tuple[Parameter, ...]:
+        least = -1 / (dim - 1)
+        scale = replace(RHO.scale, range=Interval(float(elliptical_tau(least)), 1))
+        return (Parameter("rho", Interval(least, 1), scale), *cls._parameters[1:])
+
+    @classmethod
+    def _structure(cls, link: Link) -> Structure:
+        return Elliptical(link)
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        if self.corr is None:
+            return super()._specify(dim, prefix)
+        link = self._link.in_dimension(dim or 2)
+        if link.direction < 0:
+            raise ValueError("A matrix corr takes no rotation; change the signs in it instead.")
+        given = None if isinstance(self.corr, str) else self.corr
+        matrix = correlation.CorrelationBlock(given, link.dim, prefix)
+        others = [
+            ScalarBlock(parameter, value, prefix)
+            for parameter, value in zip(self._parameters[1:], self._values[1:], strict=True)
+        ]
+
+        def guess(evidence: Evidence) -> Guess:
+            return Guess.merged(matrix.guess(evidence), *(block.guess() for block in others))
+
+        def rebuild(filling: Filling | None) -> Family:
+            other = copy.copy(self._with([None, *(block.freeze(filling) for block in others)]))
+            corr = correlation.ESTIMATE if filling is None else matrix.matrix(filling)
+            other.__dict__.update(corr=corr, _dim=link.dim)
+            return other
+
+        return Specification(Elliptical(link), (matrix, *others), guess, rebuild)
+
+
+@dataclass(frozen=True)
+class Elliptical(Pairwise):
+    """The arguments are the correlations, as in `families.correlation`, and for t also nu."""
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        rho, *nu = arguments
+        valid = self.link.admits([np.zeros(1), *nu]).reshape(-1)
+        return valid & correlation.positive_definite(rho, self.dim)
+
+    def pair_values(self, column: int, arguments: Arguments) -> Arguments:
+        rho, *nu = arguments
+        if rho.shape[1] > 1:
+            rho = (correlation.full_matrices(rho, self.dim) - np.eye(self.dim))[:, column]
+        return [rho, *nu]
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        rho, *nu = arguments
+        value, *partials = _student(logits, rho, *nu) if nu else _normal(logits, rho)
+        return exact_density(value[:, 0], partials, wrt)
+
+    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+        result = np.empty(len(logits))
+        for row in range(len(logits)):
+            (rho, *nu), u = take_rows(arguments, [row]), logits[row : row + 1].clip(-690, 690)
+            with np.errstate(over="ignore", invalid="ignore"):
+                x = np.sinh(evaluate(student_angle, u, *nu)) if nu else evaluate(normal_score, u)
+                matrix = correlation.full_matrices(rho, self.dim)[0]
+                result[row] = orthant(
+                    np.where(u < 690, x, np.inf), matrix, *map(np.ndarray.item, nu)
+                )
+        return result
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        rho, *nu = arguments
+        x = correlated_normals(rng, rows, rho, self.dim)
+        if not nu:
+            return evaluate(normal_logit, x)
+        radius = np.sqrt(rng.chisquare(nu[0], size=(rows, 1)) + 1e-300)
+        return evaluate(student_logit, np.arcsinh(x / radius), *nu)
+
+
+def correlated_normals(rng: np.random.Generator, rows: int, rho: Array, dim: int) -> Array:
+    """Standard normal vectors with the correlations of an argument."""
+    z = rng.standard_normal((rows, dim))
+    if rho.shape[1] == 1:
+        mean = z.mean(axis=1, keepdims=True)
+        return np.asarray(np.sqrt(1 - rho) * (z - mean) + np.sqrt(1 + (dim - 1) * rho) * mean)
+    return np.einsum("...ij,...j->...i", np.linalg.cholesky(correlation.full_matrices(rho, dim)), z)
+
+
+def _normal(logits: Array, rho: Array) -> list[Array]:
+    """The log-density, and its derivatives in the logits and in rho."""
+    x, slope = evaluate_with_partials(normal_score, [logits], (0,))
+    solved = Solved.of(rho, x)
+    value = (row_sums(x * (x - solved.y)) - solved.log_det) / 2
+    in_rho = -(solved.form_slopes(solved.y) + solved.log_det_slopes) / 2
+    return [value, (x - solved.y) * slope, in_rho]
+
+
+def _student(logits: Array, rho: Array, nu: Array) -> list[Array]:
+    """The same, and the derivative in nu. A row is scaled by its largest angle, lest it overflow."""
+    dim = logits.shape[1]
+    angle, slope, angle_in_nu = evaluate_with_partials(student_angle, [logits, nu], (0, 1))
+    top = abs(angle).max(axis=1, keepdims=True)
+    rising, falling = np.exp(angle - top) / 2, np.exp(-angle - top) / 2
+    solved = Solved.of(rho, rising - falling)
+    form = np.exp(-2 * top) + row_sums((rising - falling) * solved.y)
+    log_form, log_coshes = np.log(form) + 2 * top, row_sums(np.logaddexp(angle, -angle) - np.log(2))
+    halves, counts = (nu + np.array([dim, 0, 1])) / 2, np.array([[1], [dim - 1], [-dim]])
+    value = gammaln(halves) @ counts + (nu + 1) * log_coshes
+    value -= (solved.log_det + (nu + dim) * log_form) / 2
+    in_angle = (nu + 1) * np.tanh(angle) - (nu + dim) / form * solved.y * (rising + falling)
+    in_rho = -((nu + dim) / form * solved.form_slopes(solved.y) + solved.log_det_slopes) / 2
+    in_nu = (
+        (digamma(halves) @ counts - log_form) / 2 + log_coshes + row_sums(in_angle * angle_in_nu)
+    )
+    return [value, in_angle * slope, in_rho, in_nu]

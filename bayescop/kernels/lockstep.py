@@ -1,0 +1,94 @@
+"""Run the adaptive rule on many rows together, so that the integrand may be NumPy code."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayescop.kernels import quadrature
+from bayescop.kernels.factor_integral import Indices
+from bayescop.kernels.formula import Array
+from bayescop.kernels.jit import jit
+from bayescop.kernels.lanes import LANES
+from bayescop.kernels.nodes import Integrand, Nodes, Sums, add_partials
+from bayescop.kernels.sweep import Lattice
+
+_MAX_BLOCKS = 256
+_LEVELS = 128  # More than there are, so that a block and its level pack into one key.
+
+
+def integrate_together(
+    integrand: Integrand, reach: Array, bend: Array, sharpest: Array, tolerance: float
+) -> Sums:
+    """Each row's integral over one factor; the arrays are as in `quadrature.begin`."""
+    count = len(reach)
+    rules, waiting = quadrature.new_rules(count, _MAX_BLOCKS), np.empty(count, np.int64)
+    _begin(rules, waiting, tolerance, reach, bend, sharpest)
+    finals = []
+    while waiting.any():
+        rows = np.repeat(np.arange(count), waiting)
+        slots = np.arange(len(rows)) + (rules["slot"] + waiting - np.cumsum(waiting))[rows]
+        levels = rules["level"][rows]
+        keys = rules["blocks"][rows, slots] * _LEVELS + levels
+        for final in np.unique(rules["final"][rows]):
+            chosen = rules["final"][rows] == final
+            nodes, log_jacobians = _nodes(rows[chosen], keys[chosen])
+            heights = integrand(nodes, bool(final))
+            values = np.fmax(heights.value + log_jacobians, -1e300)
+            rules["values"][rows[chosen], slots[chosen]] = values.reshape(-1, LANES)
+            if final:
+                finals.append((nodes.rows, np.repeat(levels[chosen], LANES), values, heights))
+        _advance(rules, waiting)
+
+    value, error, partials = rules["log_integral"].copy(), rules["error"].copy(), list[Array]()
+    for rows, levels, values, heights in finals:
+        shares = np.where(levels == rules["level"][rows], values - value[rows], -np.inf)
+        weights = np.exp(shares) * rules["step"][rows]
+        error += np.bincount(rows, weights * heights.unresolved, count)
+        partials = add_partials(partials, heights.pull(weights))
+    return Sums(value, error, partials)
+
+
+def _nodes(rows: Indices, keys: Indices) -> tuple[Nodes, Array]:
+    distinct, blocks = np.unique(keys, return_inverse=True)
+    logits, log_jacobians = table = np.empty((2, len(distinct), LANES))
+    _place(distinct, table)
+    nodes = Nodes(
+        np.repeat(rows, LANES), logits[blocks].reshape(-1, 1), Lattice(logits, rows, blocks)
+    )
+    return nodes, log_jacobians[blocks].ravel()
+
+
+@jit
+def _place(keys: Indices, table: Array) -> None:
+    for index, key in enumerate(keys):
+        step = quadrature.level_step(key % _LEVELS)
+        for lane in range(LANES):
+            logit, log_jacobian = quadrature.node(step, key // _LEVELS, lane)
+            table[0, index, lane], table[1, index, lane] = logit, log_jacobian
+
+
+@jit
+def _begin(
+    rules: NDArray[Any],
+    waiting: Indices,
+    tolerance: float,
+    reach: Array,
+    bend: Array,
+    sharpest: Array,
+) -> None:
+    for row in range(len(rules)):
+        quadrature.begin(rules[row], tolerance, -reach[row], reach[row], bend[row], sharpest[row])
+        rules[row].log_integral, waiting[row] = math.nan, 1
+    _advance(rules, waiting)
+
+
+@jit
+def _advance(rules: NDArray[Any], waiting: Indices) -> None:
+    """Step past the blocks just evaluated; count those, from `slot` on, that are wanted next."""
+    for row in range(len(rules)):
+        rule, going = rules[row], False
+        for _ in range(waiting[row]):
+            going = quadrature.advance(rule)
+        waiting[row] = rule.count - rule.cursor + 1 if going else 0

@@ -1,0 +1,62 @@
+"""High derivatives of Archimedean generators, by a recurrence of positive terms.
+
+The n-th derivative is a factor times R(n), the sum over k of t(n, k), where t(1, 1) = 1 and
+
+    t(n + 1, k) = (a n + b k) t(n, k) + x (c k + e) t(n, k - 1).
+
+Nothing cancels, unlike in the textbook sums of Stirling numbers.
+"""
+
+import math
+
+import numpy as np
+
+from bayescop.kernels.formula import Array
+from bayescop.kernels.jit import jit
+
+
+def log_sums(log_x: Array, coefficients: Array, slopes: Array, first: int, last: int) -> Array:
+    """log R(n) for n from `first` to `last`, and its derivatives in log x and in a parameter.
+
+    `coefficients` holds a, b, c and e as (4, rows), and `slopes` their derivatives in that
+    parameter. The result is (3, rows, orders).
+    """
+    out = np.empty((3, len(log_x), last - first + 1))
+    shift = np.maximum(log_x, 0)
+    scales = np.array([shift, np.exp(-shift), np.exp(log_x - shift)])
+    arrays = (np.ascontiguousarray(array) for array in (coefficients, slopes))
+    _recur(scales, *arrays, first, np.empty((2, last + 1)), out)
+    return out
+
+
+@jit
+def _recur(
+    scales: Array, coefficients: Array, slopes: Array, first: int, work: Array, out: Array
+) -> None:
+    terms, changes = work[0], work[1]
+    for row in range(out.shape[1]):
+        shift, stay, rise = scales[0, row], scales[1, row], scales[2, row]
+        work.fill(0.0)
+        terms[1] = total = 1.0
+        log_scale, top = 0.0, 1
+        for n in range(1, len(terms)):
+            if n >= first:
+                mean = change = 0.0
+                for k in range(1, top + 1):
+                    mean, change = mean + (k - 1) * terms[k], change + changes[k]
+                out[0, row, n - first] = log_scale + (n - 1) * shift + math.log(total)
+                out[1, row, n - first], out[2, row, n - first] = mean / total, change / total
+            if n == len(terms) - 1:
+                break
+            rescale = 1.0
+            if not 1e-20 < total < 1e20:
+                log_scale, rescale = log_scale + math.log(total), 1 / total
+            top, total = top + (rise > 0), 0.0
+            for k in range(top, 0, -1):
+                p = stay * (coefficients[0, row] * n + coefficients[1, row] * k)
+                q = rise * (coefficients[2, row] * k + coefficients[3, row])
+                change = stay * (slopes[0, row] * n + slopes[1, row] * k) * terms[k]
+                change += rise * (slopes[2, row] * k + slopes[3, row]) * terms[k - 1]
+                changes[k] = rescale * (change + p * changes[k] + q * changes[k - 1])
+                terms[k] = rescale * (p * terms[k] + q * terms[k - 1])
+                total += terms[k]
