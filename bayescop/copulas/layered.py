@@ -33,7 +33,7 @@ from bayescop.kernels.nodes import Heights, Nodes, Sums
 from bayescop.kernels.piecewise import integrate_pieces
 
 #: About how many numbers each array of a chunk of rows may hold.
-_CHUNK = 300_000
+_CHUNK = 150_000
 _NODES = 50
 
 
@@ -177,7 +177,7 @@ class Layered(Structure):
     def _integrate(
         self, heights: Callable[..., Heights], logits: Array, arguments: Arguments, wrt: Any
     ) -> Density:
-        nodes = _NODES if len(self.ties) == 1 else importance.USUAL_POINTS
+        nodes = _NODES if len(self.ties) == 1 else importance.usual_points(len(self.ties))
         parts = []
         for rows in chunks(len(logits), _CHUNK / (nodes * self.dim)):
             u, own = logits[rows], take_rows(arguments, rows)
@@ -206,7 +206,7 @@ class Layered(Structure):
         self, name: str, logits: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes
     ) -> tuple[Array, list[tuple[Tie, list[int], Array]]]:
         """What reaches the inner copula, and each tie's step with the numbers of its derivatives."""
-        w, steps = logits[nodes.rows], []
+        w, steps = logits.T.take(nodes.rows, axis=1).T, []
         for (tie, own, before), v in zip(self._each_tie(arguments), nodes.logits.T, strict=True):
             numbers = [0] * any(n <= before for n in wrt)
             numbers += [n for n in wrt if before < n <= before + len(own)]

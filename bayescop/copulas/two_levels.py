@@ -119,7 +119,7 @@ class TwoLevels(Structure):
         masses: Array,
     ) -> Iterator[tuple[Any, Sums]]:
         """The integrals of the rows that are `due`, chunk by chunk, on one lattice."""
-        (upper, lower), size, groups = self._split(arguments), len(nodes), len(self.members)
+        (upper, lower), size = self._split(arguments), len(nodes)
         upper_wrt = tuple(n for n in wrt if 0 < n <= len(upper))
         lower_wrt = tuple(n for n in wrt if n not in upper_wrt)
         numbers, shared = group_numbers(self.members), all(len(a) == 1 for a in upper)
@@ -134,10 +134,10 @@ class TwoLevels(Structure):
                 Lattice.product(len(rows), nodes),
                 take_rows(lower, rows),
                 tuple(n and n - len(upper) for n in lower_wrt),
-            ).reshape(-1, len(rows), size, self.dim)
+            )[0].swapaxes(1, 2).reshape(-1, self.dim, len(rows), size)
+            terms[0][np.isinf(logits[rows].T)] = 0
             # Arrays from here on are (group, row, node).
-            in_group = np.eye(groups)[numbers] * np.isfinite(logits[rows])[..., None]
-            heights = np.ascontiguousarray(np.moveaxis(terms[0] @ in_group, -1, 0))
+            heights = np.array([sum(terms[0, j] for j in group) for group in self.members])
             tops = heights.max(axis=2, keepdims=True)
             likelihoods = np.exp(heights - tops) + 1e-150
             messages = likelihoods @ kernel[0]
@@ -149,7 +149,7 @@ class TwoLevels(Structure):
             posteriors = likelihoods * backward
 
             found = [((likelihoods @ slope) * returns).sum(axis=2).T for slope in kernel[1:]]
-            found += [np.einsum("rkj,jrk->rj", slope, posteriors[numbers]) for slope in terms[1:]]
+            found += [np.einsum("jrk,jrk->rj", slope, posteriors[numbers]) for slope in terms[1:]]
             by_number = dict(zip(upper_wrt + lower_wrt, found, strict=True))
             # Given the root, a factor's density must sum to 1, and the floors must not matter.
             error = (roots @ abs(kernel[0].sum(axis=1) - 1).T).sum(axis=1)
@@ -164,7 +164,7 @@ class TwoLevels(Structure):
         size, groups = len(nodes), len(self.members)
         u = nodes[:, None].repeat(groups, axis=1)
         terms = self.between.apply("density_alone", u, Lattice.product(size, nodes), upper, wrt)
-        terms = np.ascontiguousarray(np.moveaxis(terms.reshape(-1, size, size, groups), -1, 1))
+        terms = terms[0].swapaxes(1, 2).reshape(-1, groups, size, size)
         terms[0] = np.exp(terms[0] + np.log(masses)[:, None]) + 1e-150
         terms[1:] *= terms[0]
         return terms

@@ -87,7 +87,6 @@ class Pooled(NamedTuple):
         cls, family: type[ArchimedeanFamily], logits: Array, theta: Array, wrt: tuple[int, ...]
     ) -> "Pooled":
         """With derivatives in `wrt`: 0 for the logits and 1 for theta."""
-        # Variables go first, because NumPy is slow to sum along a short last axis.
         terms = evaluate_several(_margins(family), [logits.T, theta.T], wrt)
         top = terms[0, 0].max(axis=0)
         shares = np.exp(terms[0, 0] - top)

@@ -51,6 +51,9 @@ def evaluate_several(
     loop = compiled.ctypes
     arrays = [np.asarray(argument, dtype=float) for argument in arguments]
     shape = np.broadcast(*arrays).shape
+    if len(shape) == 2 and shape[1] < min(shape[0], 64):  # NumPy is slow along a short last axis.
+        transposed = [np.atleast_2d(array).T for array in arrays]
+        return evaluate_several(formula, transposed, wrt).swapaxes(2, 3)
     result = np.empty((count * (1 + len(wrt)), int(np.prod(shape))))
     pitch = min(_CHUNK, -(-result.shape[1] // LANES) * LANES)
     inputs, outputs = np.ones((len(arrays), pitch)), np.empty((len(result), pitch))

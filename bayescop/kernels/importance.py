@@ -1,3 +1,111 @@
+"""Integrals over several factors at once, by importance sampling on a rank-1 lattice.
+
+Each row's proposal, in the factors' normal scores, is fitted to the moments of its integrand. It is
+logistic and twice as wide, so that the weights vanish smoothly at the faces of the unit cube, which
+is where lattice rules do best (Sloan and Joe, 1994). The points are the same in every call.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_expit, logit, logsumexp, softmax
+
+from bayescop.kernels.factor_integral import Indices
+from bayescop.kernels.formula import Array, evaluate
+from bayescop.kernels.nodes import Heights, Integrand, Nodes, Sums, add_partials
+from bayescop.kernels.normal import normal_logit
+
 MOST_FACTORS = 6
-USUAL_POINTS = 4096
 TOLERANCE = 1e-3
+_PILOT_POINTS, _PILOT_ROUNDS = 128, 15
+_LOGISTIC_SD = math.pi / math.sqrt(3)
+
+
+class _Proposal(NamedTuple):
+    """Each row's mean, and a square root of its covariance."""
+
+    mean: Array
+    root: Array
+
+    def weigh(
+        self, integrand: Integrand, rows: Indices, points: Array, width: float, final: bool
+    ) -> tuple[Array, Array, Heights]:
+        """The normal scores of the points, as (rows, points, factors), and their log-weights."""
+        root = self.root[rows] * (width / _LOGISTIC_SD)
+        z = self.mean[rows, None] + points @ root.transpose(0, 2, 1)
+        factors = points.shape[1]
+        logits = evaluate(normal_logit, z.reshape(-1, factors))
+        heights = integrand(Nodes(np.repeat(rows, len(points)), logits), final)
+        log_prior = -(np.einsum("rpf,rpf->rp", z, z) + factors * math.log(2 * math.pi)) / 2
+        log_proposal = (log_expit(points) + log_expit(-points)).sum(axis=1)
+        log_weights = heights.value.reshape(log_prior.shape) + log_prior - log_proposal
+        return z, np.fmax(log_weights + np.linalg.slogdet(root)[1][:, None], -1e300), heights
+
+
+def usual_points(factors: int) -> int:
+    """The number of points that a row gets at first."""
+    return int(2 ** (7 + max(factors, 3)))
+
+
+def integrate(integrand: Integrand, count: int, factors: int, tolerance: float) -> Sums:
+    """Each row's integral. The error estimate is half the gap between two shifts of the lattice."""
+    proposal = _fit_proposal(integrand, count, factors)
+    value, error, partials = np.empty(count), np.empty(count), list[Array]()
+    batches = [np.arange(count)]
+    for attempt in range(3):
+        size = usual_points(factors) // 2 * 4**attempt
+        points = np.vstack([_lattice(size, factors, shift) for shift in (0, 1)])
+        failed = []
+        for rows in batches:
+            _, log_weights, heights = proposal.weigh(integrand, rows, points, 2, True)
+            value[rows] = logsumexp(log_weights, axis=1) - math.log(2 * size)
+            weights = softmax(log_weights, axis=1)
+            error[rows] = abs(1 - 2 * weights[:, :size].sum(axis=1))
+            again = (error[rows] > 4 * tolerance) & (attempt < 2)
+            error[rows] += (weights * heights.unresolved.reshape(weights.shape)).sum(axis=1)
+            partials = add_partials(partials, heights.pull((weights * ~again[:, None]).ravel()))
+            failed += list(rows[again, None])
+        batches = failed
+    return Sums(value, error, partials)
+
+
+def _fit_proposal(integrand: Integrand, count: int, factors: int) -> _Proposal:
+    """Match moments, from the prior on, until a good share of the points have weight."""
+    proposal = _Proposal(np.zeros((count, factors)), np.tile(np.eye(factors), (count, 1, 1)))
+    rows, powers = np.arange(count), 0.5 ** np.arange(12)[:, None, None]
+    for attempt in range(_PILOT_ROUNDS):
+        points = _lattice(_PILOT_POINTS, factors, attempt)
+        z, log_weights, _ = proposal.weigh(integrand, rows, points, 1.25, False)
+        # Weights too uneven to give a covariance are tempered.
+        tempered = softmax(powers * log_weights, axis=2)
+        sizes = 1 / (tempered**2).sum(axis=2)
+        weights = tempered[np.argmax(sizes > 3 * factors, axis=0), np.arange(len(rows))]
+        proposal.mean[rows] = np.einsum("rp,rpf->rf", weights, z)
+        centred = z - proposal.mean[rows, None]
+        covariance = (centred * weights[..., None]).transpose(0, 2, 1) @ centred
+        before = proposal.root[rows] @ proposal.root[rows].transpose(0, 2, 1)
+        proposal.root[rows] = np.linalg.cholesky(0.95 * covariance + 0.05 * before)
+        rows = rows[(sizes[0] < _PILOT_POINTS / (2 * factors)) | (attempt == 0)]
+        if not len(rows):
+            break
+    return proposal
+
+
+@cache
+def _lattice(size: int, factors: int, shift: int) -> Array:
+    """The logits of a shifted Korobov lattice."""
+    offset = np.random.default_rng(shift).random(factors)
+    points = np.outer(np.arange(size), _generator(size, factors)) / size
+    return np.asarray(logit((points + offset) % 1))
+
+
+@cache
+def _generator(size: int, factors: int) -> Indices:
+    """Among powers of an odd number, those with the least worst-case error on smooth functions."""
+    x, odd = np.arange(size) / size, np.linspace(1, size // 4, min(size // 4, 500)).astype(int) * 2 - 1
+    kernel = 1 + 1.2 * np.pi**2 * (x * x - x + 1 / 6)
+    candidates = np.array([[pow(int(a), power, size) for power in range(factors)] for a in odd])
+    errors = [kernel[np.outer(g, np.arange(size)) % size].prod(axis=0).sum() for g in candidates]
+    return np.asarray(candidates[np.argmin(errors)])

@@ -36,7 +36,12 @@ def _recur(
     terms, changes = work[0], work[1]
     for row in range(out.shape[1]):
         shift, stay, rise = scales[0, row], scales[1, row], scales[2, row]
-        work.fill(0.0)
+        a, b = stay * coefficients[0, row], stay * coefficients[1, row]
+        c, e = rise * coefficients[2, row], rise * coefficients[3, row]
+        da, db = stay * slopes[0, row], stay * slopes[1, row]
+        dc, de = rise * slopes[2, row], rise * slopes[3, row]
+        for k in range(len(terms)):
+            terms[k] = changes[k] = 0.0
         terms[1] = total = 1.0
         log_scale, top = 0.0, 1
         for n in range(1, len(terms)):
@@ -52,11 +57,11 @@ def _recur(
             if not 1e-20 < total < 1e20:
                 log_scale, rescale = log_scale + math.log(total), 1 / total
             top, total = top + (rise > 0), 0.0
-            for k in range(top, 0, -1):
-                p = stay * (coefficients[0, row] * n + coefficients[1, row] * k)
-                q = rise * (coefficients[2, row] * k + coefficients[3, row])
-                change = stay * (slopes[0, row] * n + slopes[1, row] * k) * terms[k]
-                change += rise * (slopes[2, row] * k + slopes[3, row]) * terms[k - 1]
-                changes[k] = rescale * (change + p * changes[k] + q * changes[k - 1])
-                terms[k] = rescale * (p * terms[k] + q * terms[k - 1])
+            lower = lower_change = 0.0
+            for k in range(1, top + 1):
+                p, q, own, own_change = a * n + b * k, c * k + e, terms[k], changes[k]
+                direct = (da * n + db * k) * own + (dc * k + de) * lower
+                changes[k] = rescale * (direct + p * own_change + q * lower_change)
+                terms[k] = rescale * (p * own + q * lower)
+                lower, lower_change = own, own_change
                 total += terms[k]

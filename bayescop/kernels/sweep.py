@@ -50,12 +50,12 @@ def sweep(formula: Several, u: Array, inputs: Array, at: Lattice, wrt: tuple[int
         aligned(slots, max(1, len(hoisted.tabulated[1])), pitch, LANES),
         aligned(count, pitch, LANES),
     )
-    out = np.empty((count, len(at.rows) * LANES, width))
+    out = np.empty((count, width, len(at.rows) * LANES))
     u, inputs = (np.require(array, float, ["C", "W"]) for array in (u, inputs))
     at = Lattice._make(map(np.ascontiguousarray, at))
     loops = hoisted.prepare.address, hoisted.tabulate.address, joint.address
     _sweep(loops, buffers, np.zeros(slots, bool), u, inputs, at, out)
-    return out.reshape(-1, 1 + len(wrt), *out.shape[1:])
+    return out.reshape(-1, 1 + len(wrt), *out.shape[1:]).swapaxes(2, 3)
 
 
 @cache
@@ -95,6 +95,6 @@ def _sweep(
             filled[slot] = shared
         run_loop(loops[2], width, pitch, prepared.ctypes.data, terms, results.ctypes.data, 0)
         for index in range(len(out)):
-            for lane in range(LANES):
-                for column in range(width):
-                    out[index, pair * LANES + lane, column] = results[index, column, lane]
+            for column in range(width):
+                for lane in range(LANES):
+                    out[index, column, pair * LANES + lane] = results[index, column, lane]
