@@ -60,7 +60,10 @@ class Posterior:
             0, *(pm.logp(p.distribution, variables[slices[p.unknown]]).sum() for p in priors)
         )
         gradient = pt.grad(logp, variables, disconnected_inputs="ignore")
-        interpreted = Mode("py", "fast_run").excluding("fusion", "cxx_only", "inplace")
+        # The sparse rewrite would look for BLAS, and warn if there is none.
+        interpreted = Mode("py", "fast_run").excluding(
+            "fusion", "cxx_only", "inplace", "local_usmm"
+        )
         self._prior = pytensor.function([variables], [logp, gradient], mode=interpreted)
         self._prior_lock = threading.Lock()  # Chains are threads, and share the function's storage.
 

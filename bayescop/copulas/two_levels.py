@@ -128,13 +128,17 @@ class TwoLevels(Structure):
             rows = pending[chunk]
             if kernel is None or not shared:
                 kernel = self._kernel(nodes, masses, take_rows(upper, rows), upper_wrt)
-            terms = self.within.apply(
-                name,
-                np.nan_to_num(logits[rows], posinf=0),
-                Lattice.product(len(rows), nodes),
-                take_rows(lower, rows),
-                tuple(n and n - len(upper) for n in lower_wrt),
-            )[0].swapaxes(1, 2).reshape(-1, self.dim, len(rows), size)
+            terms = (
+                self.within.apply(
+                    name,
+                    np.nan_to_num(logits[rows], posinf=0),
+                    Lattice.product(len(rows), nodes),
+                    take_rows(lower, rows),
+                    tuple(n and n - len(upper) for n in lower_wrt),
+                )[0]
+                .swapaxes(1, 2)
+                .reshape(-1, self.dim, len(rows), size)
+            )
             terms[0][np.isinf(logits[rows].T)] = 0
             # Arrays from here on are (group, row, node).
             heights = np.array([sum(terms[0, j] for j in group) for group in self.members])

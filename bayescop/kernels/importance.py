@@ -104,7 +104,10 @@ def _lattice(size: int, factors: int, shift: int) -> Array:
 @cache
 def _generator(size: int, factors: int) -> Indices:
     """Among powers of an odd number, those with the least worst-case error on smooth functions."""
-    x, odd = np.arange(size) / size, np.linspace(1, size // 4, min(size // 4, 500)).astype(int) * 2 - 1
+    x, odd = (
+        np.arange(size) / size,
+        np.linspace(1, size // 4, min(size // 4, 500)).astype(int) * 2 - 1,
+    )
     kernel = 1 + 1.2 * np.pi**2 * (x * x - x + 1 / 6)
     candidates = np.array([[pow(int(a), power, size) for power in range(factors)] for a in odd])
     errors = [kernel[np.outer(g, np.arange(size)) % size].prod(axis=0).sum() for g in candidates]

@@ -1,0 +1,50 @@
+"""Does one spline posterior recover a rising, a flat and a U-shaped inner mapping?
+
+Run it as ``python -m benchmarks.mapping_recovery nuts`` for one data set of each shape, or with
+``laplace`` for the bands' coverage over ten.
+"""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+import bayescop as bc
+
+LINKS = bc.Frank(tau=[0.4, 0.45, 0.5, 0.5, 0.55, 0.6])
+SHAPES = {
+    "rising": lambda t: 0.1 + 0.4 * t,
+    "flat": lambda t: 0.3 + 0 * t,
+    "U-shaped": lambda t: 0.15 + 1.4 * (t - 0.5) ** 2,
+}
+MODEL = bc.FactorCopula(bc.Frank(), inner=bc.Clayton(tau=bc.mappings.Spline()))
+T = np.linspace(0.05, 0.95, 19)
+
+
+def recover(shape, seed, **options):
+    data = bc.FactorCopula(LINKS, inner=bc.Clayton(tau=shape)).rvs(1500, random_state=seed)
+    start = time.perf_counter()
+    fit = bc.fit(MODEL, data, random_seed=1, progressbar=False, **options)
+    curve = bc.inner_dependence(fit)
+    mean, low, high = curve.summary(T, prob=0.95).to_numpy().T
+    figures = {
+        "seconds": time.perf_counter() - start,
+        "inside 95% band": np.mean((low < shape(T)) & (shape(T) < high)),
+        "band width": np.mean(high - low),
+        "worst error": abs(mean - shape(T)).max(),
+        "P(rising)": curve.prob_rising,
+    }
+    if fit.method == "nuts":
+        figures["R-hat"] = fit.summary()["r_hat"].max()
+        figures["divergences"] = int(fit.idata.sample_stats["diverging"].sum())
+    return pd.Series(figures)
+
+
+if __name__ == "__main__":
+    for name, shape in SHAPES.items():
+        if sys.argv[1:] == ["laplace"]:
+            figures = sum(recover(shape, seed, method="laplace") for seed in range(1, 11)) / 10
+        else:
+            figures = recover(shape, 1, draws=400, tune=120)
+        print(name, figures.round(3).to_dict(), flush=True)
