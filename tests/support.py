@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import logit
-from scipy.stats import kstest
+from scipy.stats import kendalltau, kstest
 
 import bayescop as bc
 from bayescop.core.copula import specify
@@ -60,10 +60,32 @@ def assert_gradients(copula, u, tolerance=2e-4, step=1e-4):
             moved = [*inputs[:index], x, *inputs[index + 1 :]]
             return structure.log_density(moved[0], moved[1:], ()).value
 
-        numeric = differences(value, inputs[index], step)
+        if inputs[index].shape[1] > 100:  # A mapping's table, checked along a smooth direction.
+            bump = np.cos(np.linspace(0, 3, inputs[index].shape[1]))
+            partials = partials @ bump[:, None]
+            numeric = differences(lambda a, i=index, b=bump: value(inputs[i] + a * b), [0], step)
+        else:
+            mapped = np.isnan(inputs[index][0])
+            partials, numeric = (
+                partials[:, ~mapped],
+                differences(value, inputs[index], step)[:, ~mapped],
+            )
         np.testing.assert_allclose(partials, numeric, tolerance, tolerance, err_msg=f"in {index}")
 
 
 def assert_uniform_margins(u):
     assert ((u > 0) & (u < 1)).all()
     assert min(kstest(column, "uniform").pvalue for column in u.T) > 1e-4
+
+
+def assert_matches_simulation(copula, rows=40_000):
+    """The margins, the cdf and the dependence measures agree with a large sample."""
+    u = copula.rvs(rows, random_state=1)
+    assert_uniform_margins(u)
+    points = np.random.default_rng(1).uniform(0.3, 0.95, (3, u.shape[1]))
+    points[0, 0] = 1
+    shares = (u[:, None] <= points).all(axis=2).mean(axis=0)
+    np.testing.assert_allclose(copula.cdf(points), shares, atol=0.009)
+    np.testing.assert_allclose(copula.spearman_rho(), np.corrcoef(u.T), atol=0.018)
+    taus = [kendalltau(column, u[:, -1]).statistic for column in u.T]
+    np.testing.assert_allclose(copula.kendall_tau()[-1], taus, atol=0.012)

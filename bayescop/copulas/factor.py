@@ -137,7 +137,7 @@ def _mapped(before: int, block: CurveBlock) -> Mapped:
     valid = block.curve.parameter.range
     low, high = (0 if closed else 1e-15 for closed in valid.closed)
     return Mapped(
-        before + block.index, tuple(block.positions), (valid.low + low, valid.high - high)
+        before + block.curve.index, tuple(block.positions), (valid.low + low, valid.high - high)
     )
 
 

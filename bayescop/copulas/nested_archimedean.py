@@ -48,7 +48,7 @@ class NestedArchimedeanCopula(GroupedCopula):
     """
 
     _roles = ("outer", "within")
-    outer: Family
+    outer: Clayton | Gumbel
     within: Family
 
     def __init__(self, outer: Family, within: Family | Any, groups: Any) -> None:
@@ -98,7 +98,9 @@ class NestedArchimedeanCopula(GroupedCopula):
             low, high = block.arguments(filling)
             return self._with(self.outer._with([low[..., 0]]), self.within._with([high]))
 
-        structure = NestedGenerators(self.outer._link.in_dimension(self.dim), members)
+        structure = NestedGenerators(
+            self.outer._link.in_dimension(self.dim), type(self.outer), members
+        )
         return Specification(structure, (block,), guess, rebuild)
 
 

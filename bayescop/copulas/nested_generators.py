@@ -7,19 +7,21 @@ Bell polynomial in a. The density convolves those weights over the groups.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayescop.copulas.columns import group_numbers
 from bayescop.core.structure import Arguments, Density, Mask, exact_density
-from bayescop.families.archimedean import Pooled, log_derivatives
+from bayescop.families.archimedean import Archimedean, Pooled, log_derivatives, log_generators
 from bayescop.families.clayton import Clayton
-from bayescop.families.pairwise import Pairwise
+from bayescop.families.gumbel import Gumbel
 from bayescop.kernels.elementary import log_exprel, log_log1p_over
 from bayescop.kernels.expression import Expr, exp, log
 from bayescop.kernels.formula import Array, Several, evaluate_several
+
+#: Below this outer theta, Clayton frailties are drawn as if it were zero; tau is then under 0.0005.
+_LEAST_OUTER = 1e-3
 
 
 def _gumbel_group(log_s: Expr, outer: Expr, own: Expr) -> tuple[Expr, Expr, Expr]:
@@ -81,19 +83,31 @@ def _shares(weights: list[Array], closing: Array) -> tuple[Array, list[Array], A
     return total[:, 0], shares[::-1], np.exp(before[-1] + closing - total)
 
 
+def _log_tilted_stable(rng: np.random.Generator, log_scale: Array, power: Array) -> Array:
+    """Variables with the Laplace transform exp(-scale ((1 + s)^power - 1)) (Hofert, 2011).
+
+    Each is a sum of stable ones, made so small that rejection keeps over a third of them.
+    """
+    remaining = np.maximum(np.ceil(np.exp(log_scale)), 1)
+    log_size, total = (log_scale - np.log(remaining)) / power, np.full(log_scale.shape, -np.inf)
+    while (active := remaining > 0).any():
+        first, second = rng.logistic(size=(2, active.sum()))
+        piece = log_size[active] + Gumbel._log_frailty(first, second, 1 / power[active])
+        kept = piece < np.log(rng.exponential(size=len(piece)))
+        total[active] = np.logaddexp(total[active], np.where(kept, piece, -np.inf))
+        remaining[active] -= kept
+    return total
+
+
 @dataclass(frozen=True)
-class NestedGenerators(Pairwise):
+class NestedGenerators(Archimedean):
     """The arguments are the outer theta, and one theta per group."""
 
     members: tuple[tuple[int, ...], ...]
 
     @property
-    def _family(self) -> Any:
-        return self.link.family
-
-    @property
     def _group(self) -> Several:
-        return _clayton_group if self._family is Clayton else _gumbel_group
+        return _clayton_group if self.family is Clayton else _gumbel_group
 
     def admissible(self, arguments: Arguments) -> Mask:
         outer, own = arguments
@@ -107,7 +121,7 @@ class NestedGenerators(Pairwise):
         (outer, own), sign = arguments, self.link.signs[0]
         pools, parts, bells, weights = [], [], [], []
         for g, group in enumerate(self.members):
-            pools.append(Pooled.of(self._family, sign * logits[:, group], own[:, [g]], (0, 1)))
+            pools.append(Pooled.of(self.family, sign * logits[:, group], own[:, [g]], (0, 1)))
             inputs = [pools[g].log_s, outer[:, 0], own[:, g]]
             parts.append(evaluate_several(self._group, inputs, (0, 1, 2)))
             bells.append(_bell(len(group), outer, own[:, [g]]))
@@ -116,7 +130,7 @@ class NestedGenerators(Pairwise):
                 bells[g][0] + np.arange(1, len(group) + 1) * log_x - len(group) * log_base
             )
         log_s = logsumexp([part[0, 0] for part in parts], axis=0)
-        closing = log_derivatives(self._family, log_s, outer, len(self.members), self.dim)
+        closing = log_derivatives(self.family, log_s, outer, len(self.members), self.dim)
         value, shares, of_total = _shares(weights, closing[0])
 
         in_log_s, in_outer = (closing[1:] * of_total).sum(axis=2)
@@ -130,3 +144,28 @@ class NestedGenerators(Pairwise):
             value, in_outer = value + pools[g].log_slopes, in_outer + slopes[1]
             in_own[:, g] = slopes[2] + in_theta.sum(axis=1)
         return exact_density(value, [sign * in_logits, in_outer[:, None], in_own], wrt)
+
+    def thetas(self, arguments: Arguments) -> Array:
+        return arguments[1][:, group_numbers(self.members)]
+
+    def log_total(self, logits: Array, arguments: Arguments) -> Array:
+        terms = log_generators(self.family, logits, self.thetas(arguments))
+        log_s = np.array([np.logaddexp.reduce(terms[:, group], axis=1) for group in self.members]).T
+        log_h = np.where(
+            log_s < -1e200, log_s, evaluate_several(self._group, [log_s, *arguments], ())[0, 0]
+        )
+        return np.asarray(np.logaddexp.reduce(log_h, axis=1, keepdims=True))
+
+    def log_frailties(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        """Given the outer frailty M, a group's has the Laplace transform exp(-M h) (McNeil, 2008)."""
+        root, outer, own = np.broadcast_arrays(
+            super().log_frailties(rng, rows, arguments), *arguments
+        )
+        first, second = rng.logistic(size=(2, *own.shape))
+        if self.family is Gumbel:
+            frailties = root * own / outer + Gumbel._log_frailty(first, second, own / outer)
+        else:
+            frailties, tied = Clayton._log_frailty(first, second, own), outer > _LEAST_OUTER
+            log_scale, power = root[tied] - np.log(outer[tied]), outer[tied] / own[tied]
+            frailties[tied] = np.log(own[tied]) + _log_tilted_stable(rng, log_scale, power)
+        return np.asarray(frailties[:, group_numbers(self.members)])

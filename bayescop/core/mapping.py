@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -88,27 +88,41 @@ class Tabulated(FactorMapping):
         return "<function of t>"
 
 
+class HasParameters(Protocol):
+    """A link, which unlike its parameters can be pickled."""
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Its parameters."""
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     """A mapping in the place of a family's parameter, or of its tau if `on_scale`."""
 
     mapping: FactorMapping
-    parameter: Parameter
+    link: HasParameters
+    index: int
     on_scale: bool
 
     @classmethod
-    def read(cls, given: Any, parameter: Parameter, on_scale: bool, name: str) -> Curve:
+    def read(cls, given: Any, link: HasParameters, index: int, on_scale: bool, name: str) -> Curve:
         """A user's mapping or function, with the values that it was given checked."""
         mapping = given if isinstance(given, FactorMapping) else Tabulated(given, name)
-        curve = cls(mapping, parameter, on_scale or mapping._on_scale)
+        curve = cls(mapping, link, index, on_scale or mapping._on_scale)
         checked = {
             p.name: value if value is None else read_value(value, f"{mapping}'s {p.name}", p.range)
             for p, value in zip(curve.parameters, mapping._values.values(), strict=True)
         }
-        curve = cls(mapping._with(checked), parameter, curve.on_scale)
+        curve = replace(curve, mapping=mapping._with(checked))
         if not any(value is None or is_symbolic(value) for value in checked.values()):
             curve.check(curve.given, name)
         return curve
+
+    @property
+    def parameter(self) -> Parameter:
+        """The family's parameter."""
+        return self.link.parameters[self.index]
 
     @property
     def target(self) -> Parameter:

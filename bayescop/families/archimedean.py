@@ -16,9 +16,8 @@ from bayescop.families.pairwise import Pairwise
 from bayescop.kernels.expression import Expr, Real, as_expr
 from bayescop.kernels.formula import Array, Formula, Several, evaluate, evaluate_several
 from bayescop.kernels.recurrence import log_sums
-from bayescop.kernels.sobol import sobol_logits
 
-_MOST_TO_ALTERNATE = 10
+_MOST_TO_ALTERNATE, _FRAILTIES = 12, 250_000
 #: Added to theta where its logarithm is taken, so that independence keeps its gradient.
 NEARLY_ZERO = 1e-150
 
@@ -124,7 +123,7 @@ def log_generators(family: type[ArchimedeanFamily], logits: Array, theta: Array)
     """log phi, where a logit may be +inf."""
     bounded = np.isfinite(logits)
     terms = evaluate(family._log_generator, np.where(bounded, logits, 0), theta)
-    return np.where(bounded, terms, -1e300)
+    return np.where(bounded, terms, -1e250)
 
 
 @dataclass(frozen=True)
@@ -144,30 +143,47 @@ class Archimedean(Pairwise):
         return exact_density(pooled.log_slopes + outer[0], partials, wrt)
 
     def cdf(self, logits: Array, arguments: Arguments) -> Array:
-        if self.link.rotation:
-            rows = enumerate(logits)
-            return np.array([self._survival(u, *take_rows(arguments, [i])) for i, u in rows])
-        log_s = np.logaddexp.reduce(log_generators(self.family, logits, *arguments), axis=1)
-        return expit(self._logit_of_psi(log_s[:, None], *arguments))[:, 0]
+        if not self.link.rotation:
+            return expit(self._logit_of_psi(self.log_total(logits, arguments), arguments[0]))[:, 0]
+        return np.array(
+            [self._survival(u, take_rows(arguments, [i])) for i, u in enumerate(logits)]
+        )
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        log_frailties = self.log_frailties(rng, rows, arguments)
+        log_s = np.log(rng.exponential(size=(rows, self.dim))) - log_frailties
+        return self.link.signs[0] * self._logit_of_psi(log_s, self.thetas(arguments))
+
+    def thetas(self, arguments: Arguments) -> Array:
+        """The parameter of each variable's generator."""
+        return arguments[0]
+
+    def log_total(self, logits: Array, arguments: Arguments) -> Array:
+        """log s, as a column."""
+        terms = log_generators(self.family, logits, arguments[0])
+        return np.asarray(np.logaddexp.reduce(terms, axis=1, keepdims=True))
+
+    def log_frailties(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        """Draws of the frailty behind each variable."""
         first, second = rng.logistic(size=(2, rows, 1))
-        log_frailty = self.family._log_frailty(first, second, *arguments)
-        log_s = np.log(rng.exponential(size=(rows, self.dim))) - log_frailty
-        return self.link.signs[0] * self._logit_of_psi(log_s, *arguments)
+        return self.family._log_frailty(first, second, arguments[0])
 
     def _logit_of_psi(self, log_s: Array, theta: Array) -> Array:
-        empty = log_s < -1e299
+        empty = log_s < -1e200
         return np.where(empty, np.inf, evaluate(self.family._inverse_generator, log_s, theta))
 
-    def _survival(self, logits: Array, theta: Array) -> float:
-        """By inclusion and exclusion while that keeps its digits; else averaged over the frailty."""
-        terms = evaluate(self.family._log_generator, -logits[np.isfinite(logits)], theta[0])
-        if len(terms) > _MOST_TO_ALTERNATE:
-            first, second = sobol_logits(2**14, 2).T[..., None]
-            rates = np.exp(np.minimum(self.family._log_frailty(first, second, theta) + terms, 9))
-            return float(np.prod(-np.expm1(-rates), axis=1).mean())
-        subsets = np.arange(1, 2 ** len(terms))[:, None] >> np.arange(len(terms)) & 1
-        log_s = np.logaddexp.reduce(np.where(subsets, terms, -np.inf), axis=1)
-        beyond = expit(-self._logit_of_psi(log_s, theta[0]))
-        return max(float(-beyond @ (-1) ** subsets.sum(axis=1)), 0.0) if len(terms) else 1.0
+    def _survival(self, logits: Array, arguments: Arguments) -> float:
+        """By inclusion and exclusion while that keeps its digits; else averaged over frailties."""
+        bounded = np.isfinite(logits)
+        if bounded.sum() > _MOST_TO_ALTERNATE:
+            terms = evaluate(
+                self.family._log_generator, -logits.clip(max=700), self.thetas(arguments)
+            )
+            log_rates = self.log_frailties(np.random.default_rng(0), _FRAILTIES, arguments) + terms
+            return float(np.prod(-np.expm1(-np.exp(log_rates[:, bounded].clip(max=9))), 1).mean())
+        subsets = (
+            np.arange(1, 2 ** bounded.sum())[:, None] >> (np.cumsum(bounded) - bounded) & bounded
+        )
+        log_s = self.log_total(np.where(subsets, -logits, np.inf), arguments)
+        beyond = expit(-self._logit_of_psi(log_s, arguments[0]))[:, 0]
+        return max(float(-beyond @ (-1) ** subsets.sum(axis=1)), 0.0) if bounded.any() else 1.0

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from bayescop.core.copula import BaseCopula
 from bayescop.core.mapping import Curve, is_mapping
-from bayescop.core.parameters import Interval, Parameter, Value, read_value, show_value
+from bayescop.core.parameters import Interval, Value, read_value, show_value
 from bayescop.core.specification import Evidence, Filling, Guess, Specification
 from bayescop.core.structure import Structure, Tails
 from bayescop.core.tables import read_count
@@ -42,7 +42,7 @@ class Family(Formulas, BaseCopula):
         if not isinstance(rotation, int | np.integer) or rotation not in SIGNS:
             raise ValueError(f"{name}'s rotation must be 0, 90, 180 or 270, not {rotation!r}.")
         link = Link(type(self), int(rotation))
-        checked = [_read(value, p, name) for p, value in zip(link.parameters, values, strict=True)]
+        checked = [_read(value, link, index) for index, value in enumerate(values)]
         if tau is not None:
             first = link.parameters[0]
             if checked[0] is not None:
@@ -123,9 +123,8 @@ class Family(Formulas, BaseCopula):
         return np.where(inside, expit(logits), x)[()]
 
     def _with(self, values: Sequence[Value]) -> Self:
-        pairs = zip(self._parameters, values, strict=True)
         other = copy.copy(self)
-        other.__dict__["_values"] = tuple(_read(v, p, type(self).__name__) for p, v in pairs)
+        other.__dict__["_values"] = tuple(_read(v, self._link, i) for i, v in enumerate(values))
         return other
 
     def _shown(self) -> list[str]:
@@ -157,14 +156,8 @@ class Family(Formulas, BaseCopula):
             raise ValueError(
                 f"In {link.dim} variables the rotation is 0 or 180, not {self.rotation}."
             )
-        for parameter, value in zip(link.parameters, self._values, strict=True):
-            name = f"In {link.dim} variables, {type(self).__name__}"
-            if isinstance(value, Curve):
-                Curve.read(
-                    value.mapping, parameter, value.on_scale, f"{name}'s {value.target.name}"
-                )
-            else:
-                _read(value, parameter, name)
+        for index, value in enumerate(self._values):  # The ranges narrow with the dimension.
+            _read(value, link, index)
         block = FamilyBlock(self, None, prefix, dim=link.dim)
 
         def guess(evidence: Evidence) -> Guess:
@@ -199,22 +192,26 @@ class FixedFamily(Family):
         super().__init__(rotation=rotation, dim=dim)
 
 
-def _read(value: Any, parameter: Parameter, family: str) -> Value:
-    name = f"{family}'s {parameter.name}"
-    if value is None or isinstance(value, Curve):
-        return value
+def _read(value: Any, link: Link, index: int) -> Value:
+    """A link's parameter, checked."""
+    family = f"In {link.dim} variables, " * (link.dim > 2) + link.family.__name__
+    name = f"{family}'s {link.parameters[index].name}"
+    if isinstance(value, Curve):
+        return Curve.read(
+            value.mapping, link, index, value.on_scale, f"{family}'s {value.target.name}"
+        )
     if is_mapping(value):
-        return Curve.read(value, parameter, False, name)
-    return read_value(value, name, parameter.range)
+        return Curve.read(value, link, index, False, name)
+    return None if value is None else read_value(value, name, link.parameters[index].range)
 
 
 def _read_tau(tau: Any, link: Link) -> Value:
     """The first parameter, from Kendall's tau."""
     first, family = link.parameters[0], link.family.__name__
     if is_mapping(tau):
-        return Curve.read(tau, first, True, f"{family}'s tau")
+        return Curve.read(tau, link, 0, True, f"{family}'s tau")
     advice = " Here tau is signed: rotation=90 or 270 makes it negative." * (not link.signed)
     value = first.scale.checked_backward(
         read_value(tau, f"{family}'s tau", first.scale.range, advice)
     )
-    return _read(value, first, family)
+    return _read(value, link, 0)

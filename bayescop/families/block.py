@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -85,8 +86,8 @@ class FamilyBlock(Block):
             link = self._links[number]
             own = f"{curve.parameter.name}{number if self._listed else ''}_" * (len(found) > 1)
             positions = [number] if self._listed else list(range(len(self.links)))
-            curve = Curve(curve.mapping, link.parameters[index], curve.on_scale)
-            blocks[number, index] = CurveBlock(curve, index, positions, self._prefix + own)
+            curve = replace(curve, link=link)
+            blocks[number, index] = CurveBlock(curve, positions, self._prefix + own)
         return blocks
 
     @cached_property
@@ -154,7 +155,7 @@ class FamilyBlock(Block):
         """For a single family, Kendall's tau at `mapping.POINTS`."""
         values = self.values(filling)
         for block in self.curves.values():
-            values[block.index] = block.at_points(filling)
+            values[block.curve.index] = block.at_points(filling)
         return self._links[0].tau(values) + np.zeros(len(POINTS))
 
     def freeze(self, filling: Filling | None) -> Any:

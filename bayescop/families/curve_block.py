@@ -10,10 +10,10 @@ from bayescop.core.specification import Block, Filling, Guess, Quantity, Unknown
 
 
 class CurveBlock(Block):
-    """A curve that stands for argument number `index` of a `FamilyBlock`, at some positions."""
+    """A curve that stands for an argument of a `FamilyBlock`, at some positions."""
 
-    def __init__(self, curve: Curve, index: int, positions: list[int], prefix: str) -> None:
-        self.curve, self.index, self.positions, self._prefix = curve, index, positions, prefix
+    def __init__(self, curve: Curve, positions: list[int], prefix: str) -> None:
+        self.curve, self.positions = curve, positions
         axes = curve.mapping._axes(prefix)
         self._slots = [
             Unknown(p, axes.get(p.name), tuple(range(len(axes.get(p.name, "1")))), prefix)
@@ -48,6 +48,7 @@ class CurveBlock(Block):
     def guess(self, tau: float) -> Guess:
         """Starting values from a rough tau, checked to give a curve within range."""
         start = {u: u.parameter.scale.start(np.full(len(u.positions), tau)) for u in self.unknowns}
+        start = {u: np.clip(value, *u.parameter.scale.box) for u, value in start.items()}
         filling = {u: u.parameter.scale.backward(value) for u, value in start.items()}
         self.curve.check(self._values(filling), f"The inner copula's {self.curve.target.name}")
         return Guess(start, {}, [])

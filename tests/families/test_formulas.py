@@ -24,6 +24,11 @@ ARCHIMEDEAN = [
     (bc.Frank, [-3]),
     (bc.Joe, [3]),
     (bc.BB1, [0.7, 1.8]),
+    (bc.AMH, [0.9]),
+    (bc.AMH, [-0.7]),
+    (bc.FGM, [0.8]),
+    (bc.Plackett, [12]),
+    (bc.Plackett, [0.1]),
 ]
 MODERATE = [
     *(family(*values, rotation=r) for family, values in ARCHIMEDEAN for r in ROTATIONS),
@@ -50,6 +55,11 @@ EXTREME = [
     bc.BB1(0, 1),
     bc.BB1(9, 9),
     bc.Independence(),
+    bc.AMH(-1),
+    bc.AMH(0.9999),
+    bc.FGM(-1),
+    bc.Plackett(1),
+    bc.Plackett(1e5),
 ]
 FAR = [1e-12, 1e-4, 0.3, 0.8, 1 - 1e-9]
 POINTS = np.random.default_rng(1).uniform(0.02, 0.98, (25, 2))
@@ -71,7 +81,9 @@ def test_far_tails_keep_their_digits(copula):
         assert_allclose(ours, exact, rtol=0, atol=1e-8, err_msg=str(orders))
 
 
-@pytest.mark.parametrize("copula", MODERATE, ids=repr)
+@pytest.mark.parametrize(
+    "copula", [c for c in MODERATE if not isinstance(c, bc.AMH | bc.FGM | bc.Plackett)], ids=repr
+)
 def test_parity_with_vinecopulib(copula):
     name = type(copula).__name__.lower().replace("studentt", "student")
     values, rotation = np.array(copula._values)[:, None], copula.rotation

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import bayescop as bc
 from tests.families.closed_forms import DIGITS, rotated_cdf
 
-ONE_PARAMETER = [bc.Gaussian, bc.Clayton, bc.Gumbel, bc.Frank, bc.Joe]
+ONE_PARAMETER = [bc.Gaussian, bc.Clayton, bc.Gumbel, bc.Frank, bc.Joe, bc.Plackett]
 
 
 def debye(k, x):
@@ -35,6 +35,18 @@ def test_joe_tau_against_digamma(theta):
 def test_tau_stands_in_for_the_parameter(family, size, rotation):
     tau = -size if rotation % 180 else size
     assert_allclose(family(tau=tau, rotation=rotation).tau, tau, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "copula",
+    [bc.AMH(-1), bc.AMH(0.05), bc.AMH(0.99), bc.FGM(0.7), bc.Plackett(0.3), bc.Plackett(150)],
+    ids=repr,
+)
+def test_tau_against_its_integral(copula):
+    nodes, weights = np.polynomial.legendre.leggauss(600)
+    h = copula.conditional_cdf((nodes[:, None] + 1) / 2, (nodes + 1) / 2)
+    assert_allclose(copula.tau, 1 - weights @ (h * h.T) @ weights, atol=2e-6)
+    assert_allclose(type(copula)(tau=copula.tau).theta, copula.theta, rtol=1e-9)
 
 
 @pytest.mark.parametrize("rho", [-0.9, 0, 0.5, 0.999])

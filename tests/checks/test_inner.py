@@ -1,0 +1,79 @@
+"""Fitted mappings, the test of conditional independence, and the Fisher information."""
+
+import itertools
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayescop as bc
+
+NULL = bc.FactorCopula(bc.Clayton())
+LINKS = bc.Clayton(tau=[0.4, 0.5, 0.6])
+
+
+@pytest.mark.parametrize("slope", [0.4, -0.4])
+def test_a_mapping_is_found_inside_its_band(slope):
+    def tau(t):
+        return 0.3 + slope * (t - 0.5)
+
+    u = bc.FactorCopula(bc.Frank(5, dim=5), inner=bc.Clayton(tau=tau)).rvs(500, random_state=1)
+    model = bc.FactorCopula(bc.Frank(), inner=bc.Clayton(bc.mappings.Spline()))
+    fit = bc.fit(model, u, "laplace", random_seed=1)
+    curve = bc.inner_dependence(fit)
+    band = curve.summary(prob=0.999)
+    assert ((band["0.05%"] < tau(band.index)) & (tau(band.index) < band["99.95%"])).all()
+    assert_allclose(band["estimate"], fit.params["inner_tau"], atol=1e-3)
+    assert_allclose(curve.prob_rising, slope > 0, atol=0.01)
+    t, drawn = curve.plot().lines[0].get_data()
+    assert_allclose(drawn, curve.summary(t)["estimate"])
+    plt.close("all")
+
+
+def test_a_fit_without_a_mapping_has_no_curve():
+    fit = bc.fit(NULL, bc.FactorCopula(LINKS).rvs(100, random_state=1), "mpl")
+    with pytest.raises(ValueError, match="one family with a mapping"):
+        bc.inner_dependence(fit)
+
+
+def test_the_statistic_is_the_supremum_over_the_cube():
+    u = bc.FactorCopula(LINKS).rvs(15, random_state=3)
+    ranks = (u.argsort(axis=0).argsort(axis=0) + 1) / 15
+    cube = np.array(list(itertools.product(np.arange(1, 16) / 15 - 1e-12, repeat=3)))
+    gaps = cube.min(axis=1) - (ranks <= cube[:, None]).all(axis=2).mean(axis=1)
+    test = bc.conditional_independence_test(NULL, u, replicates=19)
+    assert_allclose(test.statistic, gaps.max())
+
+
+def test_the_test_finds_dependence_of_its_own_sign():
+    def pvalue(rho, alternative):
+        u = bc.FactorCopula(LINKS, inner=bc.Gaussian(rho)).rvs(1000, random_state=1)
+        options = {"replicates": 99, "random_seed": 1}
+        return bc.conditional_independence_test(NULL, u, alternative, **options).pvalue
+
+    assert pvalue(0.5, "positive") < 0.05 < 0.9 < pvalue(0.5, "negative")
+    assert pvalue(-0.45, "negative") < 0.05 < 0.9 < pvalue(-0.45, "positive")
+
+
+def test_the_test_refuses_another_null():
+    with pytest.raises(TypeError, match="without an inner copula"):
+        bc.conditional_independence_test(bc.FactorCopula(LINKS, inner=bc.Gaussian()), [[0.5] * 3])
+
+
+def test_the_information_of_a_gaussian_copula():
+    ours = bc.fisher_information(bc.Gaussian(0.6), draws=200_000, random_seed=1)
+    assert_allclose(ours, (1 + 0.6**2) / (1 - 0.6**2) ** 2, rtol=0.02)
+
+
+@pytest.mark.parametrize(("rho", "printed"), [(0.09, 0.595), (0.45, 1.698), (0.91, 58.255)])
+def test_the_information_in_the_papers_table_2(rho, printed):
+    copula = bc.FactorCopula(bc.Frank(tau=0.75, dim=2), inner=bc.Gaussian(rho))
+    ours = bc.fisher_information(copula, random_seed=1).loc["inner_rho", "inner_rho"]
+    assert_allclose(ours, printed, rtol=0.15)
+
+
+def test_the_information_of_fgm_links_is_singular():
+    information = bc.fisher_information(bc.FactorCopula(bc.FGM([0.8, 0.4])), draws=500)
+    assert_allclose(information @ [0.8, -0.4], 0, atol=1e-6)
+    assert information.iloc[0, 0] > 1e-3
