@@ -72,7 +72,7 @@ class Linear(FactorMapping):
 
 
 class Spline(FactorMapping):
-    """Kendall's tau as a cubic spline in t, on the logit scale of tau's range.
+    """Kendall's tau as a quintic spline in t, on the logit scale of tau's range.
 
     The spline is written in shapes of rising roughness, scaled so that the sum of the squared
     coefficients is the integral of the curve's squared slope, over 4^2. Their default prior is the
@@ -85,7 +85,7 @@ class Spline(FactorMapping):
     coefficients
         One per shape.
     shapes
-        Their number, at least 3; by default 5, or as many as there are coefficients.
+        Their number, at least 3; by default 6, or as many as there are coefficients.
 
     Examples
     --------
@@ -103,7 +103,7 @@ class Spline(FactorMapping):
         given = None
         if coefficients is not None:
             given = last_length(read_value(coefficients, "Spline's coefficients", Interval()))
-        self._shapes = read_count((given or 5) if shapes is None else shapes, "shapes", 3)
+        self._shapes = read_count((given or 6) if shapes is None else shapes, "shapes", 3)
         if given not in (None, self._shapes):
             raise ValueError(f"Spline has {given} coefficients for {self._shapes} shapes.")
 
@@ -121,8 +121,9 @@ class Spline(FactorMapping):
 @cache
 def _shapes(count: int) -> Array:
     """Splines of mean zero at `POINTS`, orthogonal both in value and in slope, smoothest first."""
-    knots = np.r_[0, 0, 0, np.linspace(0, 1, count - 1), 1, 1, 1]
-    basis, t = BSpline(knots, np.eye(count + 1), 3), (np.arange(1000) + 0.5) / 1000
+    degree = min(count, 5)  # A cubic's knots are too rough for the quadrature's 1e-5.
+    knots = np.pad(np.linspace(0, 1, count - degree + 2), degree, mode="edge")
+    basis, t = BSpline(knots, np.eye(count + 1), degree), (np.arange(1000) + 0.5) / 1000
     squared_slopes, squares = (x.T @ x / len(t) for x in (basis(t, 1), basis(t)))
     roughness, vectors = eigh(squared_slopes, squares)
     shapes = basis(POINTS) @ (4 * vectors[:, 1:] / np.sqrt(roughness[1:]))

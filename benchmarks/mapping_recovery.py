@@ -1,11 +1,11 @@
-"""Does one spline posterior recover a rising, a flat and a U-shaped inner mapping?
+"""The recovery of a rising, a flat and a U-shaped inner mapping by one spline model.
 
 Run it as ``python -m benchmarks.mapping_recovery nuts`` for one data set of each shape, or with
 ``laplace`` for the bands' coverage over ten.
 """
 
 import sys
-import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -24,12 +24,10 @@ T = np.linspace(0.05, 0.95, 19)
 
 def recover(shape, seed, **options):
     data = bc.FactorCopula(LINKS, inner=bc.Clayton(tau=shape)).rvs(1500, random_state=seed)
-    start = time.perf_counter()
     fit = bc.fit(MODEL, data, random_seed=1, progressbar=False, **options)
     curve = bc.inner_dependence(fit)
     mean, low, high = curve.summary(T, prob=0.95).to_numpy().T
     figures = {
-        "seconds": time.perf_counter() - start,
         "inside 95% band": np.mean((low < shape(T)) & (shape(T) < high)),
         "band width": np.mean(high - low),
         "worst error": abs(mean - shape(T)).max(),
@@ -41,10 +39,14 @@ def recover(shape, seed, **options):
     return pd.Series(figures)
 
 
+def study(name, method):
+    if method == "laplace":
+        figures = sum(recover(SHAPES[name], seed, method=method) for seed in range(1, 11)) / 10
+    else:
+        figures = recover(SHAPES[name], 1, draws=500, tune=60, target_accept=0.75, cores=1)
+    print(name, figures.round(3).to_dict(), flush=True)
+
+
 if __name__ == "__main__":
-    for name, shape in SHAPES.items():
-        if sys.argv[1:] == ["laplace"]:
-            figures = sum(recover(shape, seed, method="laplace") for seed in range(1, 11)) / 10
-        else:
-            figures = recover(shape, 1, draws=400, tune=120)
-        print(name, figures.round(3).to_dict(), flush=True)
+    with ProcessPoolExecutor(len(SHAPES)) as pool:
+        list(pool.map(study, SHAPES, [sys.argv[1]] * len(SHAPES)))

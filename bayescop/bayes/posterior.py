@@ -93,6 +93,7 @@ class Posterior:
 
         With precision A = H + P from likelihood and prior, and J the variance of the score, the
         adjusted covariance is inv(A) (J + P) inv(A): the sandwich, with the prior's pull kept.
+        Ranking cannot add information, so where noise in J would narrow the posterior, it stays.
         """
         start = self.coordinates.join(
             {p.unknown: p.start(guess.start[p.unknown]) for p in self.priors}
@@ -109,7 +110,7 @@ class Posterior:
         root = symmetric_power(curvature + pull, -0.5, _LEAST_PRECISION)
         if variance is None:
             return Approximation(mode, root, None, converged)
-        ratio = symmetric_power(root @ (variance + np.maximum(pull, 0)) @ root, 0.5)
+        ratio = symmetric_power(root @ (variance + np.maximum(pull, 0)) @ root, 0.5, floor=1)
         return Approximation(mode, root, root @ ratio @ np.linalg.inv(root), converged)
 
     def _prior_curvature(self, y: Array) -> Array:

@@ -35,6 +35,8 @@ from bayescop.kernels.piecewise import integrate_pieces
 #: About how many numbers each array of a chunk of rows may hold.
 _CHUNK = 150_000
 _NODES = 50
+#: What the rule must resolve in any case where there is a mapping, whose shape it cannot see.
+_MAPPING_CURVATURE = 130
 
 
 class Tie(NamedTuple):
@@ -200,6 +202,7 @@ class Layered(Structure):
         peaks, features = tie.links.curvatures(u, own)
         # The inner copula's share of the curvature is not known; allow for as much again.
         bend, sharpest = 2 * peaks.sum(axis=1) + 20, 2 * features.max(axis=1)
+        sharpest = np.maximum(sharpest, _MAPPING_CURVATURE * bool(self.mapped))
         return integrate_together(integrand, abs(u).max(axis=1), bend, sharpest, self.tolerance)
 
     def _pass_through(

@@ -12,7 +12,8 @@ from bayescop.estimators.sandwich import RankInfluence
 from bayescop.kernels.formula import Array
 from bayescop.margins.scores import Scores
 
-_STEP = 1e-5
+#: In rough standard errors. A much smaller step would magnify the quadrature's tiny jumps.
+_STEP = 0.02
 
 
 class Information(NamedTuple):
@@ -66,7 +67,8 @@ class Likelihood:
         base, slopes = self.rows(x, with_variance), self.coordinates.slopes(x)
         influence = RankInfluence(self.scores)
         hessian, scores = np.empty((len(x), len(x))), base.partials[0] * slopes
-        for index, step in enumerate(_STEP * directions * np.ones(len(x))):
+        steps = _STEP * directions / np.sqrt(1 + len(scores) * scores.var(axis=0))
+        for index, step in enumerate(steps):
             moved = self.rows(x + step * (np.arange(len(x)) == index), with_variance)
             changes = [(a - b) / step for a, b in zip(moved.partials, base.partials, strict=True)]
             hessian[index] = changes[0].sum(axis=0) * slopes
