@@ -107,6 +107,7 @@ class Posterior:
         )
         curvature, variance = self.likelihood.information(mode, adjust)
         pull = np.diag(self._prior_curvature(mode))
+        converged &= bool(np.linalg.eigvalsh(curvature + pull)[0] > 0)
         root = symmetric_power(curvature + pull, -0.5, _LEAST_PRECISION)
         if variance is None:
             return Approximation(mode, root, None, converged)

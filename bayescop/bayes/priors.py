@@ -70,7 +70,7 @@ class Prior:
     def constrain(self, y: Array) -> tuple[Array, Array, Array]:
         """The variable at a coordinate, the log-Jacobian of that map, and its derivative."""
         if np.isfinite(self.high[0]):
-            span, share = self.high - self.low, expit(y)
+            span, share = self.high - self.low, expit(np.clip(y, -30, 30))  # Never quite an end.
             return self.low + span * share, np.log(span) + 2 * log_expit(y) - y, 1 - 2 * share
         if np.isfinite(self.low[0]):
             return self.low + np.exp(y), y, np.ones_like(y)

@@ -18,7 +18,7 @@ _T = expit(GRID)
 
 
 class InnerDependence:
-    """Draws of the inner copula's Kendall's tau as a curve in the factor; see `inner_dependence`."""
+    """Draws of the inner copula's tau as a curve in the factor; see `inner_dependence`."""
 
     def __init__(self, curves: Array) -> None:
         self._curves = curves

@@ -16,9 +16,9 @@ def assemble(
     dim: int, ties: Sequence[Tie], inner: Structure | None, mapped: tuple[Mapped, ...] = ()
 ) -> Structure:
     """Nest adaptive rules if two will do; otherwise integrate all the factors together."""
-    if _nest(dim, ties, inner, mapped, 0).depth <= 2 or len(ties) == 1:
-        depth = min(_nest(dim, ties, inner, mapped, 0).depth, 2)
-        return _nest(dim, ties, inner, mapped, TOLERANCES[max(depth, 1)])
+    depth = _nest(dim, ties, inner, mapped, 0).depth
+    if depth <= 2 or len(ties) == 1:
+        return _nest(dim, ties, inner, mapped, TOLERANCES[min(depth, 2)])
     if inner is None and len(_components(dim, ties)) > 1:
         return _split(dim, ties, lambda width, own: assemble(width, own, None))
     return Layered(tuple(ties), inner or Product(dim, ()), mapped, importance.TOLERANCE)

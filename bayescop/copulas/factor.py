@@ -61,7 +61,7 @@ class FactorCopula(BaseCopula):
         dims = {f"layer {k}": width_of(x.family) for k, x in enumerate(read, 1) if x.on is None}
         dims = {
             name: dim
-            for name, dim in (dims | {"inner": inner and inner.dim}).items()
+            for name, dim in (dims | {"inner": inner.dim if inner else None}).items()
             if dim is not None
         }
         if len(set(dims.values())) > 1:
@@ -116,7 +116,7 @@ class FactorCopula(BaseCopula):
             return copula
 
         return Specification(
-            assemble(dim, ties, inner and inner.structure, mapped),
+            assemble(dim, ties, inner.structure if inner else None, mapped),
             (*blocks, *(inner.blocks if inner else ()), *(curve for _, curve in curves)),
             partial(_guess, blocks, ties, inner),
             rebuild,

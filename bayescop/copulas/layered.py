@@ -91,7 +91,7 @@ class Layered(Structure):
             return None
         return (
             f"This copula is too deep to integrate: {self.depth} of its factors are entangled, and "
-            f"the limit is {importance.MOST_FACTORS} (those of an inner copula count twice). It can "
+            f"the limit is {importance.MOST_FACTORS} (an inner copula's count twice). It can "
             "be simulated. For many groups, use BiFactorCopula or NestedFactorCopula."
         )
 
@@ -208,7 +208,7 @@ class Layered(Structure):
     def _pass_through(
         self, name: str, logits: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes
     ) -> tuple[Array, list[tuple[Tie, list[int], Array]]]:
-        """What reaches the inner copula, and each tie's step with the numbers of its derivatives."""
+        """What reaches the inner copula, and each tie's step with its derivatives' numbers."""
         w, steps = logits.T.take(nodes.rows, axis=1).T, []
         for (tie, own, before), v in zip(self._each_tie(arguments), nodes.logits.T, strict=True):
             numbers = [0] * any(n <= before for n in wrt)

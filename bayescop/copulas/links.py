@@ -85,7 +85,11 @@ class Links:
         """Those of `Term.curvatures`, as (2, rows, columns)."""
 
         def part(link: Link, columns: Any) -> Array:
-            inputs = [u[:, columns], *link.signs, *(a[:, columns] for a in link.own(arguments))]
+            inputs: list[Any] = [
+                u[:, columns],
+                *link.signs,
+                *(a[:, columns] for a in link.own(arguments)),
+            ]
             return evaluate_several(link.formulas.curvatures, inputs, ())[:, 0]
 
         return self._side_by_side(part)

@@ -66,7 +66,7 @@ def _convolve(a: Array, b: Array) -> Array:
 
 
 def _shares(weights: list[Array], closing: Array) -> tuple[Array, list[Array], Array]:
-    """The log of the sum over orders, and the shares in it of each group's order and of the total."""
+    """The log of the sum over orders, and its shares by each group's order and by their total."""
     before = [np.zeros((len(closing), 1))]
     for weight in weights:
         before.append(_convolve(before[-1], weight))
@@ -157,7 +157,7 @@ class NestedGenerators(Archimedean):
         return np.asarray(np.logaddexp.reduce(log_h, axis=1, keepdims=True))
 
     def log_frailties(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        """Given the outer frailty M, a group's has the Laplace transform exp(-M h) (McNeil, 2008)."""
+        """Given the outer one, M, a group's has the Laplace transform exp(-M h) (McNeil, 2008)."""
         root, outer, own = np.broadcast_arrays(
             super().log_frailties(rng, rows, arguments), *arguments
         )

@@ -11,7 +11,7 @@ from bayescop.kernels.formula import Array
 
 
 class Part(NamedTuple):
-    """A group's structure and columns, and which of the arguments, and of their entries, it takes."""
+    """A group's structure and columns, and which arguments and entries of them it takes."""
 
     structure: Structure
     columns: tuple[int, ...]

@@ -164,7 +164,7 @@ class TwoLevels(Structure):
             yield rows, Sums(value + tops.sum(axis=(0, 2)), error, [by_number[n] for n in wrt])
 
     def _kernel(self, nodes: Array, masses: Array, upper: Arguments, wrt: tuple[int, ...]) -> Array:
-        """Each factor's masses given the root, then their derivatives: (..., group, factor, root)."""
+        """The factors' masses given the root, then their derivatives: (..., group, node, root)."""
         size, groups = len(nodes), len(self.members)
         u = nodes[:, None].repeat(groups, axis=1)
         terms = self.between.apply("density_alone", u, Lattice.product(size, nodes), upper, wrt)

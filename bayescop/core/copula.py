@@ -212,7 +212,7 @@ def specify(copula: BaseCopula, width: int | None) -> Specification:
     specification = copula._specify(width or copula.dim)
     if specification.loose_curves:
         raise ValueError(
-            f"{copula!r} has a mapping outside an inner copula. A mapping is a function of a factor, "
+            f"{copula!r} has a mapping outside an inner copula. It is a function of a factor, "
             "so it belongs in FactorCopula(links, inner=...)."
         )
     return specification

@@ -40,7 +40,7 @@ class FactorMapping(ABC):
 
     @abstractmethod
     def _at_points(self, target: Parameter, *values: Value) -> Value:
-        """The curve at `POINTS`, from values whose last axis has length 1, or runs along `_axes`."""
+        """The curve at `POINTS`, from values whose last axis has length 1 or is in `_axes`."""
 
     def _axes(self, prefix: str) -> dict[str, Axis]:
         """The axes of those parameters that are vectors."""

@@ -57,7 +57,7 @@ UNIT = Interval(0, 1, closed=(True, False))
 
 @dataclass(frozen=True)
 class Scale:
-    """A transform of a parameter, bounded where it can be, on which priors are set and optimisers move.
+    """A transform of a parameter, mostly bounded, on which priors are set and optimisers move.
 
     Attributes
     ----------

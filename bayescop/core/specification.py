@@ -144,7 +144,7 @@ class Specification:
 
     @property
     def loose_curves(self) -> list[tuple[int, Any]]:
-        """Mappings that have no factor yet, each with the number of arguments before its block's."""
+        """Mappings without a factor yet, each with the number of arguments before its block's."""
         firsts = np.cumsum([0, *(block.arity for block in self.blocks)]).tolist()
         pairs = zip(firsts, self.blocks, strict=False)
         return [(n, c) for n, block in pairs for c in block.curves.values() if c not in self.blocks]

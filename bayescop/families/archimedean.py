@@ -42,9 +42,9 @@ class ArchimedeanFamily(ThetaFamily):
     _log_generator_slope: ClassVar[Formula]
     #: ``(log_s, theta)``: the logit of psi, and its derivatives.
     _inverse_generator: ClassVar[Formula]
-    _derivatives: ClassVar[Callable[[Expr, Expr], Derivatives]]
+    _derivatives: ClassVar[Callable[..., Derivatives]]
     #: ``(first, second, theta)``: the frailty's logarithm, from two uniform variables' logits.
-    _log_frailty: ClassVar[Callable[[Array, Array, Array], Array]]
+    _log_frailty: ClassVar[Callable[..., Array]]
 
     @classmethod
     def _parameters_in(cls, dim: int) -> tuple[Parameter, ...]:

@@ -186,7 +186,7 @@ class FamilyBlock(Block):
         return np.tile(signs, self._copies)
 
     def guess(self, taus: Array, anchors: Sequence[int] = ()) -> Guess:
-        """Starting values from a rough tau per link; the links at `anchors` are to stay positive."""
+        """Starting values from a rough tau per link; those at `anchors` are to stay positive."""
         if self._copies > 1:
             taus, anchors = taus.mean(keepdims=True), [0] * bool(anchors)
         guess = Guess.merged(*(b.guess(taus.mean().clip(0.05, 0.9)) for b in self.curves.values()))

@@ -122,7 +122,7 @@ class CorrelationBlock(Block):
         self.unknowns = [unknown] if given is None else []
 
     def matrix(self, filling: Filling) -> Value:
-        """The matrix; from partial correlations by its Cholesky factor (Lewandowski et al., 2009)."""
+        """The matrix, if need be from partial correlations (Lewandowski et al., 2009)."""
         if self._given is not None:
             return self._given
         partials, (i, j) = filling[self.unknowns[0]], self._upper
@@ -153,4 +153,4 @@ class CorrelationBlock(Block):
         matrix = 0.9 * evidence.correlation + 0.1 * np.eye(self._dim)
         values, vectors = np.linalg.eigh(matrix)
         start = _PARTIAL.scale.forward(_partials(vectors * np.maximum(values, 0.05) @ vectors.T))
-        return Guess(dict.fromkeys(self.unknowns, start), {}, [])
+        return Guess({unknown: np.asarray(start) for unknown in self.unknowns}, {}, [])

@@ -51,8 +51,8 @@ class CustomFamily(Family):
             cls._cdf(*map(symbol, ["u", "v", *cls.ranges]))
         except TypeError as error:
             raise TypeError(
-                f"{cls.__name__}.formula must take u, v and the parameters in `ranges`, and use only "
-                f"arithmetic and NumPy's exp, expm1, log, log1p and sqrt. It failed with: {error}"
+                f"{cls.__name__}.formula must take u, v and the parameters in `ranges`, and use "
+                f"only arithmetic and NumPy's exp, expm1, log, log1p and sqrt. It failed: {error}"
             ) from error
         # Along this path through the ranges, the formula is checked and starting values are found.
         path = [np.linspace(s.range.low, s.range.high, 12)[1:-1] for s in scales]
@@ -116,12 +116,12 @@ class CustomFamily(Family):
         return cls.formula(x, y, *values), x, y
 
     @classmethod
-    def _log_density(cls, u: Expr, v: Expr, *values: Expr) -> Expr:  # type: ignore[override]
+    def _log_density(cls, u: Expr, v: Expr, *values: Expr) -> Expr:
         cdf, x, y = cls._cdf(u, v, *values)
         return log(maximum(derivative(derivative(cdf, y), x), TINY))
 
     @classmethod
-    def _conditional(cls, u: Expr, v: Expr, *values: Expr) -> Expr:  # type: ignore[override]
+    def _conditional(cls, u: Expr, v: Expr, *values: Expr) -> Expr:
         cdf, _, y = cls._cdf(u, v, *values)
         below = derivative(cdf, y)
         return log(maximum(below, TINY)) - log(maximum(1 - below, 1e-16))
@@ -132,7 +132,7 @@ class CustomFamily(Family):
         return derivative(cdf, x) * derivative(cdf, y)
 
     @classmethod
-    def _tau(cls, *values: Value) -> Value:  # type: ignore[override]
+    def _tau(cls, *values: Value) -> Value:
         logits = np.log(_NODES / (1 - _NODES))
         own = [namespace(value).expand_dims(value, -1) for value in values]
         rows = (elementwise(cls._both_conditionals, u, logits, *own) @ _WEIGHTS for u in logits)
@@ -147,11 +147,11 @@ class CustomFamily(Family):
         return np.maximum(masses, 1e-300)
 
     @classmethod
-    def _tail_orders(cls, *values: float) -> Corners:  # type: ignore[override]
+    def _tail_orders(cls, *values: float) -> Corners:
         return tuple(np.log10(cls._corner_masses(1e-4, values) / cls._corner_masses(1e-5, values)))
 
     @classmethod
-    def _tail_coefficients(cls, *values: float) -> Corners:  # type: ignore[override]
+    def _tail_coefficients(cls, *values: float) -> Corners:
         dependent = abs(np.array(cls._tail_orders(*values)) - 1) < 0.02
         return tuple(dependent * cls._corner_masses(1e-5, values) / 1e-5)
 

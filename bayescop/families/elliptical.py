@@ -169,7 +169,7 @@ def _normal(logits: Array, rho: Array) -> list[Array]:
 
 
 def _student(logits: Array, rho: Array, nu: Array) -> list[Array]:
-    """The same, and the derivative in nu. A row is scaled by its largest angle, lest it overflow."""
+    """The same, and in nu. Rows are scaled by their largest angle, lest they overflow."""
     dim = logits.shape[1]
     angle, slope, angle_in_nu = evaluate_with_partials(student_angle, [logits, nu], (0, 1))
     top = abs(angle).max(axis=1, keepdims=True)

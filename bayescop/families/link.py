@@ -154,7 +154,7 @@ class Link:
         """The inverse of `conditional` in u; by bisection if the family has no formula for it."""
         if hasattr(self.family, "_inverse_conditional"):
             return evaluate(self.formulas.inverse, w, v, *self.signs, *self.own(values))
-        t = np.zeros(())
+        t, w = np.zeros(()), np.asarray(w)
         for halving in range(56):
             t = t + np.where(self.conditional(np.sinh(t), v, values) < w, 3.6, -3.6) / 2**halving
         return np.asarray(np.sinh(t))

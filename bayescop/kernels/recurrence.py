@@ -24,8 +24,8 @@ def log_sums(log_x: Array, coefficients: Array, slopes: Array, first: int, last:
     out = np.empty((3, len(log_x), last - first + 1))
     shift = np.maximum(log_x, 0)
     scales = np.array([shift, np.exp(-shift), np.exp(log_x - shift)])
-    arrays = (np.ascontiguousarray(array) for array in (coefficients, slopes))
-    _recur(scales, *arrays, first, np.empty((2, last + 1)), out)
+    coefficients, slopes = np.ascontiguousarray(coefficients), np.ascontiguousarray(slopes)
+    _recur(scales, coefficients, slopes, first, np.empty((2, last + 1)), out)
     return out
 
 
