@@ -40,12 +40,14 @@ def _intercept(target: Parameter) -> Parameter:
         share = np.clip(abs(tau - low) / (high - low), 0.1, 0.9)
         return np.log(share / (1 - share))
 
-    return Parameter.plain("intercept", Interval(), start)
+    # An estimate that runs off towards an end of tau's range stops, and counts as on the boundary.
+    return replace(Parameter.plain("intercept", Interval(-5, 5), start), range=Interval())
 
 
 def _from_link_scale(target: Parameter, value: Value) -> Value:
     low, high = target.range.low, target.range.high
-    return low + (high - low) * (1 + namespace(value).tanh(value / 2)) / 2
+    xp = namespace(value)  # Beyond 16, tau or its parameter would round to the end of its range.
+    return low + (high - low) / (1 + xp.exp(-xp.clip(value, -16, 16)))
 
 
 class Linear(FactorMapping):
@@ -58,7 +60,7 @@ class Linear(FactorMapping):
     Clayton(tau=Linear(slope=0.5))
     """
 
-    _on_scale = True
+    _on_scale = _mirrors = True
 
     def __init__(self, intercept: Any = None, slope: Any = None) -> None:
         super().__init__(intercept=intercept, slope=slope)
@@ -94,7 +96,7 @@ class Spline(FactorMapping):
     Clayton(tau=Spline())
     """
 
-    _on_scale = True
+    _on_scale = _mirrors = True
 
     def __init__(
         self, intercept: Any = None, coefficients: Any = None, *, shapes: int | None = None
@@ -208,6 +210,8 @@ class Uniform(FactorMapping):
     >>> bc.Clayton(tau=bc.mappings.Uniform(0, 1))
     Clayton(tau=Uniform(low=0, high=1))
     """
+
+    _mirrors = True
 
     def __init__(self, low: Any = None, high: Any = None) -> None:
         super().__init__(low=low, high=high)

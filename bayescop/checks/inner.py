@@ -27,7 +27,7 @@ class InnerDependence:
     def prob_rising(self) -> float:
         """The probability that tau is higher, on average, for t above 1 / 2 than below it."""
         rise = self._curves @ (np.sign(GRID.round(9)) * np.gradient(_T))
-        return float(np.mean(rise > 1e-12))
+        return float(np.mean(rise > 1e-6))
 
     def summary(self, t: Any = None, prob: float = 0.9) -> pd.DataFrame:
         """The mean of tau, and its central interval of probability `prob`, at each value `t`."""

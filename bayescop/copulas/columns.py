@@ -69,9 +69,13 @@ class Groups:
             raise TypeError(
                 f"groups must be a list or a dict with a label per column, not {given!r}."
             )
+        if isinstance(given, Mapping) and set(given) == set(range(len(given))):
+            given = [given[column] for column in range(len(given))]
         names = tuple(given) if isinstance(given, Mapping) else None
         labels = list(given.values() if isinstance(given, Mapping) else given)
-        if any(isinstance(label, list | set | np.ndarray) for label in labels):
+        if any(isinstance(label, list | set | np.ndarray) for label in labels) or (
+            all(isinstance(label, tuple) for label in labels) and len(set(labels)) == len(labels)
+        ):
             raise TypeError("groups takes one label per column, such as [0, 0, 1, 1], not lists.")
         if missing := [j for j, label in enumerate(labels) if pd.isna(label) is True]:
             raise ValueError(

@@ -17,6 +17,7 @@ from bayescop.core.notices import listing
 from bayescop.core.specification import Evidence, Filling, Guess, Specification
 from bayescop.families.block import FamilyBlock
 from bayescop.families.curve_block import CurveBlock
+from bayescop.families.elliptical import elliptical_tau
 from bayescop.families.independence import Independence
 
 
@@ -118,7 +119,7 @@ class FactorCopula(BaseCopula):
         return Specification(
             assemble(dim, ties, inner.structure if inner else None, mapped),
             (*blocks, *(inner.blocks if inner else ()), *(curve for _, curve in curves)),
-            partial(_guess, blocks, ties, inner),
+            partial(_guess, blocks, ties, inner, all(curve.mirrors for _, curve in curves)),
             rebuild,
         )
 
@@ -142,9 +143,16 @@ def _mapped(before: int, block: CurveBlock) -> Mapped:
 
 
 def _guess(
-    blocks: list[FamilyBlock], ties: list[Tie], inner: Specification | None, evidence: Evidence
+    blocks: list[FamilyBlock],
+    ties: list[Tie],
+    inner: Specification | None,
+    mirrors: bool,
+    evidence: Evidence,
 ) -> Guess:
-    """Each layer starts from a share of the correlation that those before it leave."""
+    """Each layer starts from a share of the correlation that those before it leave.
+
+    Unless the inner copula `mirrors`, the direction of the last factor matters.
+    """
     guesses, correlation = [], evidence.correlation
     for number, (block, tie) in enumerate(zip(blocks, ties, strict=True)):
         on = list(tie.on)
@@ -152,6 +160,10 @@ def _guess(
         loadings = loadings_within(correlation, [on]) * (0.75 if covered else 1)
         named = None if number else evidence._replace(names=[evidence.names[j] for j in on])
         guess, loadings[on] = guess_links(block, loadings[on], [range(len(on))], named)
+        if block is blocks[-1] and not mirrors and any(guess.positive.values()):
+            guess = guess._replace(
+                positive={}, rival=block.guess(-elliptical_tau(loadings[on])).start
+            )
         guesses.append(guess)
         correlation = partial_out(correlation, loadings)
     if inner is not None:

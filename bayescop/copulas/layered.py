@@ -87,12 +87,14 @@ class Layered(Structure):
 
     @property
     def _too_deep(self) -> str | None:
-        if len(self.ties) + 2 * self.inner.depth <= importance.MOST_FACTORS:
+        count, most = len(self.ties) + 2 * self.inner.depth, importance.MOST_FACTORS
+        if count <= most:
             return None
+        twice = " (counting the inner copula's twice)" * bool(self.inner.depth)
         return (
-            f"This copula is too deep to integrate: {self.depth} of its factors are entangled, and "
-            f"the limit is {importance.MOST_FACTORS} (an inner copula's count twice). It can "
-            "be simulated. For many groups, use BiFactorCopula or NestedFactorCopula."
+            f"This copula is too deep to integrate: {count} factors are entangled{twice}, and the "
+            f"limit is {most}. It can be simulated. For many groups, use a BiFactorCopula or a "
+            "NestedFactorCopula on its own."
         )
 
     def admissible(self, arguments: Arguments) -> Mask:

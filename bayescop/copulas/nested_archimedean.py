@@ -118,6 +118,11 @@ class _Nesting(Block):
         self._given = outer.theta, within.theta
         if within.theta is not None and not is_symbolic(within.theta):
             least = float(within.theta.min())
+            if outer.theta is None and theta.scale.forward(least) < 0.01:
+                raise ValueError(
+                    f"{within!r} leaves the outer copula no room beyond independence. Give it "
+                    f"theta={theta.range.low:g}, or leave the groups' theta out too."
+                )
             scale = replace(theta.scale, range=Interval(0, theta.scale.forward(least), UNIT.closed))
             theta = Parameter("theta", replace(theta.range, high=least), scale)
         self._outer = Unknown(theta, None, (0,), prefix + "outer_")

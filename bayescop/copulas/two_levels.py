@@ -33,6 +33,7 @@ from bayescop.kernels.sweep import Lattice
 
 _STEPS = 0.08 * 1.5 ** -np.arange(8)
 _CHUNK = 200_000
+_DRAWS = 250_000
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,12 @@ class TwoLevels(Structure):
         return self._integrate("density_alone", logits, arguments, wrt)
 
     def cdf(self, logits: Array, arguments: Arguments) -> Array:
-        if self.obstacle:
-            raise ValueError("A nested copula with singular links can only be simulated.")
+        if self.obstacle:  # No lattice resolves the jumps of singular links.
+            rows = (take_rows(arguments, [row]) for row in range(len(logits)))
+            samples = (self.simulate(np.random.default_rng(0), _DRAWS, own) for own in rows)
+            return np.array(
+                [(x <= u).all(axis=1).mean() for x, u in zip(samples, logits, strict=True)]
+            )
         result = self._integrate("cdf_alone", logits, arguments, ())
         report_unresolved(result.unresolved)
         return np.exp(np.minimum(result.value, 0))

@@ -221,7 +221,8 @@ def specify(copula: BaseCopula, width: int | None) -> Specification:
 def named(copula: BaseCopula, data: Any) -> BaseCopula:
     """The copula with any column names in it looked up in the data, if those have names."""
     require_copula(copula)
-    return copula._for_columns(pd.Index(data.columns)) if hasattr(data, "columns") else copula
+    names = data.index if isinstance(data, pd.Series) else getattr(data, "columns", None)
+    return copula if names is None else copula._for_columns(pd.Index(names))
 
 
 def require_known(copula: BaseCopula, specification: Specification) -> None:

@@ -15,7 +15,14 @@ from pytensor.graph.traversal import graph_inputs
 from scipy.special import expit
 
 from bayescop.core.axes import Axis
-from bayescop.core.parameters import Parameter, Value, is_symbolic, read_value, show_value
+from bayescop.core.parameters import (
+    Parameter,
+    Value,
+    is_symbolic,
+    namespace,
+    read_value,
+    show_value,
+)
 from bayescop.kernels.interpolation import GRID
 
 #: The factor's values at which a fit reports a curve.
@@ -30,6 +37,8 @@ class FactorMapping(ABC):
 
     #: Whether the curve lives on the scale of tau, whichever keyword it is given to.
     _on_scale: ClassVar[bool] = False
+    #: Whether other parameters give the same curve in 1 - t.
+    _mirrors: ClassVar[bool] = False
 
     def __init__(self, **values: Any) -> None:
         self._values = values
@@ -144,16 +153,19 @@ class Curve:
     def at_points(self, values: list[Value]) -> Value:
         """The family's parameter at `POINTS`."""
         curve = self.mapping._at_points(self.target, *values)
+        for parameter, value in zip(self.parameters, values, strict=True):
+            valid = parameter.range.contains(value).all(axis=-1, keepdims=True)
+            curve = namespace(curve, valid).where(valid, curve, np.nan)
         return self.parameter.scale.checked_backward(curve) if self.on_scale else curve
 
-    def check(self, values: list[Value], name: str) -> None:
+    def check(self, values: list[Value], name: str, advice: str = "") -> None:
         """Refuse a curve that leaves the parameter's range."""
         curve = self.mapping._at_points(self.target, *values)
         if not is_symbolic(curve) and (outside := ~self.target.range.contains(curve)).any():
             at = tuple(np.argwhere(outside)[-1])
             raise ValueError(
                 f"{name} must lie in {self.target.range}, but the mapping {self.mapping} gives "
-                f"{curve[at]:g} at t = {POINTS[at[-1]]:.7g}."
+                f"{curve[at]:g} at t = {POINTS[at[-1]]:.7g}.{advice}"
             )
 
     def __repr__(self) -> str:

@@ -50,12 +50,14 @@ class Quantity(NamedTuple):
 class Guess(NamedTuple):
     """Rough values of the unknowns on their scales, and what the data suggest about the model.
 
-    `positive` names the positions kept above zero to settle the sign of a factor.
+    `positive` names the positions kept above zero to settle the sign of a factor. Where that sign
+    matters to the likelihood instead, `rival` is the start with the factor turned round.
     """
 
     start: dict[Unknown, Array]
     positive: dict[Unknown, list[int]]
     advice: list[str]
+    rival: Mapping[Unknown, Array] = MappingProxyType({})
 
     @classmethod
     def merged(cls, *guesses: Guess) -> Guess:
@@ -64,6 +66,7 @@ class Guess(NamedTuple):
             {unknown: start for guess in guesses for unknown, start in guess.start.items()},
             {unknown: at for guess in guesses for unknown, at in guess.positive.items()},
             [message for guess in guesses for message in guess.advice],
+            {unknown: start for guess in guesses for unknown, start in guess.rival.items()},
         )
 
 

@@ -94,13 +94,17 @@ class Structure(ABC):
         return with_unit_diagonal(taus + taus.T)
 
     def tail_dependence(self, arguments: Arguments) -> Tails:
-        """The tail dependence coefficients of each pair, as C(q, q) / q at q = exp(-600)."""
+        """The tail dependence coefficients of each pair, as C(q, q) / q at q = exp(-600).
 
-        def share(side: int) -> Array:
-            pairs = self._pairs(arguments, lambda s: side * (log_expit(s) - _DEPTH))
-            return _symmetric([(side * others < -_DEPTH).mean(axis=0) for *_, others in pairs])
+        A ratio that is still falling there, as under strong Gaussian links, has the limit zero.
+        """
 
-        return Tails(share(1), share(-1))
+        def share(side: int, depth: float) -> Array:
+            pairs = self._pairs(arguments, lambda s: side * (log_expit(s) - depth))
+            return _symmetric([(side * others < -depth).mean(axis=0) for *_, others in pairs])
+
+        shares = [(share(side, _DEPTH / 2), share(side, _DEPTH)) for side in (1, -1)]
+        return Tails(*(np.where(far < 0.98 * near, 0, far) for near, far in shares))
 
     def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
         """Cor[weight(1 - U_i / p), weight(1 - U_j / p) | U_i, U_j < p]; of 1 - U if side is -1."""

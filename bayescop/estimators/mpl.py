@@ -85,17 +85,34 @@ class NormalEstimate:
         return {n: np.nan_to_num((a - lower[n]) / spans) for n, a in self._report(above).items()}
 
 
-def fit_mpl(
-    specification: Specification, scores: Scores, guess: Guess, adjust: bool
-) -> NormalEstimate:
-    """Maximise on the parameters' bounded scales; with `adjust`, allow for the ranking."""
+def _maximum(
+    specification: Specification, scores: Scores, start: Filling
+) -> tuple[Likelihood, tuple[Array, Array], Array, bool]:
+    """The likelihood on the parameters' scales, its box, its maximum, and whether that is sure."""
     scales = {unknown: unknown.parameter.scale for unknown in specification.unknowns}
     coordinates = Coordinates({unknown: scale.backward for unknown, scale in scales.items()})
     low, high = (coordinates.join({u: s.box[end] for u, s in scales.items()}) for end in (0, 1))
     likelihood = Likelihood(specification, scores, coordinates)
-    start = np.clip(coordinates.join(guess.start), low, high)
-    x, converged = maximise(likelihood.total, likelihood.precision, start, low, high)
+    x = np.clip(coordinates.join(start), low, high)
+    return likelihood, (low, high), *maximise(likelihood.total, likelihood.precision, x, low, high)
 
+
+def settle_rival(specification: Specification, scores: Scores, guess: Guess) -> Guess:
+    """Of a guess's two starts, if it has two, keep the one that leads to the higher likelihood."""
+
+    def height(start: Filling) -> float:
+        likelihood, _, x, _ = _maximum(specification, scores, start)
+        return likelihood.total(x)[0]
+
+    starts = guess.start, {**guess.start, **guess.rival}
+    return guess._replace(start=max(starts, key=height)) if guess.rival else guess
+
+
+def fit_mpl(
+    specification: Specification, scores: Scores, guess: Guess, adjust: bool
+) -> NormalEstimate:
+    """Maximise the likelihood; with `adjust`, allow for the ranking."""
+    likelihood, (low, high), x, converged = _maximum(specification, scores, guess.start)
     on_boundary = np.minimum(x - low, high - x) < 1e-6
     curvature, variance = likelihood.information(x, adjust, np.where(x - low < high - x, 1, -1))
     inner = np.ix_(~on_boundary, ~on_boundary)
@@ -106,7 +123,7 @@ def fit_mpl(
     errors = "rank-based sandwich" if adjust else "inverse information"
     return NormalEstimate(
         specification,
-        coordinates,
+        likelihood.coordinates,
         x,
         covariance,
         (low, high),

@@ -150,6 +150,11 @@ class CorrelationBlock(Block):
 
     def guess(self, evidence: Evidence) -> Guess:
         """The data's correlations, shrunk a little."""
+        if self.unknowns and evidence.rows <= self._dim:
+            raise ValueError(
+                f"Too few rows to estimate a correlation matrix: {evidence.rows} for {self._dim} "
+                "columns. Give the matrix, or use a factor copula."
+            )
         matrix = 0.9 * evidence.correlation + 0.1 * np.eye(self._dim)
         values, vectors = np.linalg.eigh(matrix)
         start = _PARTIAL.scale.forward(_partials(vectors * np.maximum(values, 0.05) @ vectors.T))

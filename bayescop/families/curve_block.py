@@ -22,6 +22,11 @@ class CurveBlock(Block):
         pairs = zip(self._slots, curve.given, strict=True)
         self.unknowns = [slot for slot, value in pairs if value is None]
 
+    @property
+    def mirrors(self) -> bool:
+        """Whether estimation can turn the curve round along with its factor."""
+        return self.curve.mapping._mirrors and len(self.unknowns) == len(self._slots)
+
     def at_points(self, filling: Filling) -> Value:
         """The family's parameter at `mapping.POINTS`."""
         return self.curve.at_points(self._values(filling))
@@ -50,7 +55,9 @@ class CurveBlock(Block):
         start = {u: u.parameter.scale.start(np.full(len(u.positions), tau)) for u in self.unknowns}
         start = {u: np.clip(value, *u.parameter.scale.box) for u, value in start.items()}
         filling = {u: u.parameter.scale.backward(value) for u, value in start.items()}
-        self.curve.check(self._values(filling), f"The inner copula's {self.curve.target.name}")
+        advice = " That is at its starting values. Linear, Spline and Uniform always stay in range."
+        name = f"The inner copula's {self.curve.target.name}"
+        self.curve.check(self._values(filling), name, advice)
         return Guess(start, {}, [])
 
     def _values(self, filling: Filling) -> list[Value]:

@@ -61,6 +61,11 @@ class CustomFamily(Family):
             [cls._rough_tau(*own) for own in zip(*values, strict=True)] or [cls._rough_tau()]
         )
 
+        for share in (0.001, 0.999):  # The check also goes near the ends, where those are finite.
+            ends = [low + share * (high - low) for low, high in cls.ranges.values()]
+            if np.isfinite(ends).all():
+                cls._rough_tau(*ends)
+
         def start_on(points: Value) -> Callable[[Value], Value]:
             return lambda tau: points[abs(tau[:, None] - taus).argmin(axis=1)]
 

@@ -17,7 +17,7 @@ from bayescop.core.specification import Evidence, Specification
 from bayescop.core.structure import require_density
 from bayescop.core.tables import correlation
 from bayescop.estimators.estimate import Estimate
-from bayescop.estimators.mpl import fit_mpl
+from bayescop.estimators.mpl import fit_mpl, settle_rival
 from bayescop.fitting.result import Fit
 from bayescop.margins.scores import Margins, to_scores
 
@@ -87,6 +87,7 @@ def fit(
     )
     for message in guess.advice:
         warn(message, FitWarning)
+    guess = settle_rival(specification, scores, guess)
 
     adjust = bool(adjust and scores.ranked.any())
     estimate: Estimate

@@ -198,6 +198,16 @@ def test_a_copula_with_a_lambda_can_be_pickled():
     assert_allclose(pickle.loads(pickle.dumps(EXTENDED[1])).logpdf(U), EXTENDED[1].logpdf(U))
 
 
+def test_a_steep_mapping_stays_in_range():
+    copula = FactorCopula(Frank(3), inner=bc.Gaussian(bc.mappings.Linear(0, 5)))
+    assert np.isfinite(copula.logpdf([0.3, 0.6]))
+
+
+def test_strong_gaussian_layers_have_no_tail_dependence():
+    lower, upper = FactorCopula(bc.Gaussian(0.99, dim=2), bc.Gaussian(0.9)).tail_dependence()
+    assert lower[0, 1] == upper[0, 1] == 0
+
+
 def test_no_rows_give_no_values():
     assert EXTENDED[1].logpdf(EXTENDED[1].rvs(0)).shape == (0,)
 

@@ -60,6 +60,12 @@ def test_gaussian_links_make_gaussian_copulas(size, low, high):
         assert_allclose(copula.logpdf(u), exact.logpdf(u), atol=2e-4, rtol=0)
 
 
+def test_groups_that_are_their_own_factors():
+    nested = bc.NestedFactorCopula(bc.Frank(4), bc.Comonotone(), GROUPS)
+    exact = bc.FactorCopula(bc.Frank(4)).cdf([0.5, 0.2, 0.6])
+    assert_allclose(nested.cdf(U[0]), exact, atol=3e-3)
+
+
 def test_nested_links_that_vary_by_row():
     between, within = np.array([[1.5], [2], [4]]), np.array([[2], [3], [1.2]])
     each = [
@@ -120,6 +126,8 @@ def test_groups_and_edges_by_name():
     by_name = dict(reversed(list(zip(frame, GROUPS, strict=True))))
     named, listed = (bc.NestedFactorCopula(LINKS[:3], bc.Joe(2), g) for g in (by_name, GROUPS))
     assert_allclose(named.logpdf(frame), listed.logpdf(U))
+    assert_allclose(named.logpdf(frame.iloc[0]), listed.logpdf(U[0]))
+    assert bc.BiFactorCopula(*LINKS[:2], {0: "a", 2: "a", 1: "b"}).groups == ("a", "b", "a")
     tree = bc.TreeCopula(LINKS, [frame.columns[list(edge)] for edge in EDGES])
     assert_allclose(tree.logpdf(frame), bc.TreeCopula(LINKS, EDGES).logpdf(U))
 

@@ -63,7 +63,7 @@ def test_a_family_need_not_be_exchangeable(rotation):
     ("formula", "error", "message"),
     [
         (lambda u, v, a: u * v * a, ValueError, "margins are not uniform"),
-        (lambda u, v, a: u * v * (1 + 3 * a * (1 - u) * (1 - v)), ValueError, "negative mass"),
+        (lambda u, v, a: u * v * (1 + 1.1 * a * (1 - u) * (1 - v)), ValueError, "negative mass"),
         (lambda u, v, a: np.sin(u * v), TypeError, "cannot use numpy.sin"),
         (lambda u, v: u * v, TypeError, "the parameters in `ranges`"),
     ],

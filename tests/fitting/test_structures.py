@@ -163,3 +163,23 @@ def test_parameters_that_cannot_be_told_apart_are_named(true, model, named, meth
         fit = bc.fit(model, true.rvs(400, random_state=1), method, random_seed=1)
     assert any(re.search(f"cannot tell.*{named}", str(w.message)) for w in caught)
     assert "not identified" in repr(fit)
+
+
+@pytest.mark.parametrize("method", ["mpl", "laplace"])
+def test_a_mapping_can_decide_the_factors_direction(method):
+    true = FactorCopula(Frank(-8, dim=4), inner=bc.Clayton(mappings.Exponential(0.5)))
+    model = FactorCopula(Frank(), inner=bc.Clayton(mappings.Exponential()))
+    fit = bc.fit(model, true.rvs(200, random_state=1), method, random_seed=1)
+    assert_allclose(fit.params["theta"], -8, atol=2.5)
+
+
+def test_a_matrix_needs_more_rows_than_columns():
+    with pytest.raises(ValueError, match="10 for 12 columns"):
+        bc.fit(bc.Gaussian(corr="estimate"), np.random.default_rng(0).random((10, 12)))
+
+
+def test_a_mappings_own_range_holds_in_a_model():
+    shape = pt.dscalar()
+    copula = FactorCopula(Frank(3, dim=2), inner=bc.Clayton(mappings.Pareto(shape)))
+    logp = pm.logp(bc.Copula.dist(copula), [0.3, 0.4])
+    assert logp.eval({shape: -3}, mode="FAST_COMPILE") == -np.inf
