@@ -26,14 +26,14 @@ def fisher_information(
         A copula with numbers for parameters, all of which are covered; or a fit, for the
         parameters that it estimated, at their estimates.
     draws
-        The number of rows. The relative error is about 2 / sqrt(draws).
+        The number of rows. The relative error is about 3 / sqrt(draws).
     random_seed
         The same seed gives the same result.
 
     Examples
     --------
     >>> import bayescop as bc
-    >>> information = bc.fisher_information(bc.Gaussian(0.5), random_seed=1)
+    >>> information = bc.fisher_information(bc.Gaussian(0.5), draws=10**6, random_seed=1)
     >>> print(information.iloc[0, 0].round(1))
     2.2
     """

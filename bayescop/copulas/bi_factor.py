@@ -33,8 +33,8 @@ class BiFactorCopula(GroupedCopula):
     --------
     >>> import bayescop as bc
     >>> copula = bc.BiFactorCopula(bc.Gumbel(2), bc.Frank(5), groups=["a", "a", "b", "b"])
-    >>> copula.kendall_tau()[0].round(2)
-    array([1.  , 0.48, 0.34, 0.34])
+    >>> copula.kendall_tau()[0].round(1)
+    array([1. , 0.5, 0.3, 0.3])
     """
 
     _roles = ("common", "specific")

@@ -33,8 +33,8 @@ class Layer:
     --------
     >>> import bayescop as bc
     >>> pairs = [bc.Layer(bc.Frank(8), on=[0, 1]), bc.Layer(bc.Frank(4), on=[2, 3])]
-    >>> bc.FactorCopula(*pairs).kendall_tau()[0].round(1)
-    array([ 1. ,  0.5,  0. ,  0. ])
+    >>> bc.FactorCopula(*pairs).kendall_tau()[0].round(1) + 0
+    array([1. , 0.5, 0. , 0. ])
     """
 
     family: Families
