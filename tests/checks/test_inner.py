@@ -18,7 +18,7 @@ def test_a_mapping_is_found_inside_its_band(slope):
     def tau(t):
         return 0.3 + slope * (t - 0.5)
 
-    u = bc.FactorCopula(bc.Frank(5, dim=5), inner=bc.Clayton(tau=tau)).rvs(500, random_state=1)
+    u = bc.FactorCopula(bc.Frank(5, dim=5), inner=bc.Clayton(tau=tau)).rvs(1500, random_state=1)
     model = bc.FactorCopula(bc.Frank(), inner=bc.Clayton(bc.mappings.Spline()))
     fit = bc.fit(model, u, "laplace", random_seed=1)
     curve = bc.inner_dependence(fit)
