@@ -51,9 +51,12 @@ class Likelihood:
         return bool(self.specification.structure.admissible(matrices).all())
 
     def total(self, x: Array) -> tuple[float, Array]:
-        """The log-likelihood and its gradient."""
-        rows = self.rows(x)
-        return rows.value.sum(), rows.partials[0].sum(axis=0) * self.coordinates.slopes(x)
+        """The log-likelihood and its gradient; -inf for parameters that are not valid."""
+        with np.errstate(all="ignore"):
+            if not self.admissible(x):
+                return -np.inf, np.zeros_like(x)
+            rows = self.rows(x)
+            return rows.value.sum(), rows.partials[0].sum(axis=0) * self.coordinates.slopes(x)
 
     def precision(self, x: Array) -> Array:
         """A cheap estimate of each coordinate's information: the scatter of the rows' scores."""

@@ -26,9 +26,15 @@ def maximise(
     with fresh units if it stalls.
     """
 
+    seen: list[float] = []
+
     def negated(z: Array, unit: Array) -> tuple[float, Array]:
         value, gradient = objective(np.clip(z * unit, low, high))
-        return -value, -gradient * unit
+        if np.isfinite(value + gradient.sum()):
+            seen.append(-value)
+            return -value, -gradient * unit
+        # The line search backs away from a high wall, but gives up at an infinite one.
+        return max(seen, default=np.inf) + 100, np.zeros_like(z)
 
     x = start
     for _ in range(_ROUNDS):
