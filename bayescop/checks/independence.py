@@ -94,7 +94,9 @@ def conditional_independence_test(
     arguments = [np.atleast_2d(argument) for argument in specification.arguments(point)]
 
     def measure(scores: Array) -> Array:
-        total = specification.scores(logit(scores), point).partials[0].sum(axis=0) if adjust else []
+        total: Any = (
+            specification.scores(logit(scores), point).partials[0].sum(axis=0) if adjust else []
+        )
         return np.r_[_largest_gap(scores), total]
 
     rng, ordered, observed = np.random.default_rng(random_seed), np.sort(u, axis=0), measure(u)

@@ -25,7 +25,6 @@ def maximise(
     L-BFGS-B moves in units of the rough standard errors that `precision` gives, and is restarted
     with fresh units if it stalls.
     """
-
     seen: list[float] = []
 
     def negated(z: Array, unit: Array) -> tuple[float, Array]:
