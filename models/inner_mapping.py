@@ -16,8 +16,6 @@ def true_tau(t):
 truth = bc.FactorCopula(bc.Frank(tau=np.linspace(0.4, 0.6, 6)), inner=bc.Clayton(tau=true_tau))
 data = truth.rvs(1500, random_state=1)
 
-print(bc.conditional_independence_test(bc.FactorCopula(bc.Frank()), data, random_seed=1))
-
 model = bc.FactorCopula(bc.Frank(), inner=bc.Clayton(tau=bc.mappings.Spline()))
 fit = bc.fit(model, data, method="laplace", random_seed=1)  # "nuts" takes half an hour.
 curve = bc.inner_dependence(fit)
