@@ -17,7 +17,7 @@ truth = bc.FactorCopula(bc.Frank(tau=np.linspace(0.4, 0.6, 6)), inner=bc.Clayton
 data = truth.rvs(1500, random_state=1)
 
 model = bc.FactorCopula(bc.Frank(), inner=bc.Clayton(tau=bc.mappings.Spline()))
-fit = bc.fit(model, data, method="laplace", random_seed=1)  # "nuts" takes half an hour.
+fit = bc.fit(model, data, method="laplace", random_seed=1)  # "nuts" takes far longer.
 curve = bc.inner_dependence(fit)
 print(curve)
 
