@@ -91,7 +91,7 @@ def conditional_independence_test(
     specification, point, u = null._specification, null._estimate.point, null.u.to_numpy()
     if adjust and replicates < (least := 3 * sum(len(own) for own in point.values())):
         raise ValueError(f"With this many parameters, replicates must be at least {least}.")
-    arguments = [np.atleast_2d(argument) for argument in specification.arguments(point)]
+    arguments = specification.matrices(point)
 
     def measure(scores: Array) -> Array:
         total: Any = (

@@ -76,8 +76,7 @@ class Links:
                 inputs = np.array(np.broadcast_arrays(*self.signs[..., columns], *own))
                 return sweep(formula, u[:, columns], inputs, v, kernel_numbers(wrt))
             numbers = tuple(number and number + 1 for number in kernel_numbers(wrt))
-            at = v if v.shape[1] == 1 else v[:, columns]
-            return evaluate_several(formula, [u[:, columns], at, *link.signs, *own], numbers)
+            return evaluate_several(formula, [u[:, columns], v, *link.signs, *own], numbers)
 
         return self._side_by_side(part)
 

@@ -148,13 +148,21 @@ class Specification:
     @property
     def loose_curves(self) -> list[tuple[int, Any]]:
         """Mappings without a factor yet, each with the number of arguments before its block's."""
-        firsts = np.cumsum([0, *(block.arity for block in self.blocks)]).tolist()
-        pairs = zip(firsts, self.blocks, strict=False)
+        pairs = zip(self._offsets, self.blocks, strict=False)
         return [(n, c) for n, block in pairs for c in block.curves.values() if c not in self.blocks]
 
     def arguments(self, filling: Filling) -> list[Value]:
         """The structure's arguments."""
         return [argument for block in self.blocks for argument in block.arguments(filling)]
+
+    def matrices(self, filling: Filling) -> list[Array]:
+        """The arguments at one value of the unknowns, as the structure takes them."""
+        return [np.atleast_2d(argument) for argument in self.arguments(filling)]
+
+    @property
+    def _offsets(self) -> list[int]:
+        """How many arguments come before each block's."""
+        return np.cumsum([0, *(block.arity for block in self.blocks)]).tolist()
 
     def report(self, filling: Filling) -> dict[str, Quantity]:
         """The parameters by name, and Kendall's tau."""
@@ -162,15 +170,14 @@ class Specification:
 
     def scores(self, logits: Array, filling: Filling, in_logits: bool = False) -> Density:
         """The log-density, with derivatives in all unknowns and then, if asked, in the logits."""
-        firsts = 1 + np.cumsum([0, *(block.arity for block in self.blocks)])
         owners = [
-            (block, unknown, {index: int(first) + index for index in block.moved_by(unknown)})
-            for block, first in zip(self.blocks, firsts, strict=False)
+            (block, unknown, {index: 1 + before + index for index in block.moved_by(unknown)})
+            for block, before in zip(self.blocks, self._offsets, strict=False)
             for unknown in block.unknowns
         ]
         wrt = sorted({number for *_, numbers in owners for number in numbers.values()})
         wrt = [0, *wrt] if in_logits else wrt
-        arguments = [np.atleast_2d(argument) for argument in self.arguments(filling)]
+        arguments = self.matrices(filling)
         value, partials, unresolved = self.structure.log_density(logits, arguments, tuple(wrt))
         found = dict(zip(wrt, partials, strict=True))
         columns = [

@@ -16,7 +16,7 @@ def expected_information(
     specification: Specification, point: Filling, rows: int, rng: np.random.Generator
 ) -> Array:
     """One row's information on the unknowns: the mean outer product of simulated rows' scores."""
-    arguments = [np.atleast_2d(argument) for argument in specification.arguments(point)]
+    arguments = specification.matrices(point)
     total = np.zeros(())
     for start in range(0, rows, _CHUNK):
         logits = specification.structure.simulate(rng, min(_CHUNK, rows - start), arguments)

@@ -46,8 +46,7 @@ class Likelihood:
 
     def admissible(self, x: Array) -> bool:
         """Whether the parameters are valid, which rounding can spoil at the end of a range."""
-        arguments = self.specification.arguments(self.coordinates.filling(x))
-        matrices = [np.atleast_2d(argument) for argument in arguments]
+        matrices = self.specification.matrices(self.coordinates.filling(x))
         return bool(self.specification.structure.admissible(matrices).all())
 
     def total(self, x: Array) -> tuple[float, Array]:
