@@ -4,12 +4,17 @@ The names exported here are the public interface; the submodules may change.
 """
 
 from bayescop import compat as compat  # First, so that it is what imports ArviZ.
-from bayescop import mappings
+from bayescop import mappings, plots
 from bayescop.bayes.distribution import Copula
+from bayescop.checks.compare import compare
+from bayescop.checks.goodness import GoodnessOfFit, goodness_of_fit
 from bayescop.checks.independence import IndependenceTest, conditional_independence_test
 from bayescop.checks.information import fisher_information
 from bayescop.checks.inner import InnerDependence, inner_dependence
-from bayescop.checks.tails import TailCheck, tail_check
+from bayescop.checks.measures import conditional_spearman, semi_correlations, tail_weighted
+from bayescop.checks.risk import Risk, risk
+from bayescop.checks.tail_result import TailCheck
+from bayescop.checks.tails import tail_check
 from bayescop.copulas.bi_factor import BiFactorCopula
 from bayescop.copulas.factor import FactorCopula
 from bayescop.copulas.layer import Layer
@@ -33,7 +38,8 @@ from bayescop.families.mardia import Mardia
 from bayescop.families.plackett import Plackett
 from bayescop.families.student_t import StudentT
 from bayescop.fitting.fit import fit
-from bayescop.fitting.result import Fit
+from bayescop.fitting.result import Fit, load
+from bayescop.margins.blocks import block_maxima
 from bayescop.margins.ranks import pseudo_obs
 
 __version__ = "0.1.0"
@@ -52,6 +58,7 @@ __all__ = [
     "FitWarning",
     "Frank",
     "Gaussian",
+    "GoodnessOfFit",
     "Gumbel",
     "Independence",
     "IndependenceTest",
@@ -63,15 +70,25 @@ __all__ = [
     "NestedFactorCopula",
     "Plackett",
     "QuadratureWarning",
+    "Risk",
     "SpatialFactorCopula",
     "StudentT",
     "TailCheck",
     "TreeCopula",
+    "block_maxima",
+    "compare",
     "conditional_independence_test",
+    "conditional_spearman",
     "fisher_information",
     "fit",
+    "goodness_of_fit",
     "inner_dependence",
+    "load",
     "mappings",
+    "plots",
     "pseudo_obs",
+    "risk",
+    "semi_correlations",
     "tail_check",
+    "tail_weighted",
 ]

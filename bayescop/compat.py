@@ -78,6 +78,14 @@ def _let_arviz_summarise_variable() -> None:
     reorg.dataset_to_dataarray = stack_renamed
 
 
+def smooth_weights(log_ratios: Any, efficiency: float) -> tuple[Any, Any]:
+    """Pareto-smoothed, normalised log-weights along the last axis, and their shapes k."""
+    if _NEW:  # This one negates its input.
+        stats: Any = importlib.import_module("arviz_stats.base").array_stats
+        return tuple(stats.psislw(-log_ratios, r_eff=efficiency))
+    return tuple(az.psislw(log_ratios, efficiency))
+
+
 def group(idata: InferenceData, name: str) -> xr.Dataset:
     """One group of a container, as a plain data set."""
     found = idata[name]

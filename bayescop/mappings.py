@@ -105,19 +105,19 @@ class Spline(FactorMapping):
         given = None
         if coefficients is not None:
             given = last_length(read_value(coefficients, "Spline's coefficients", Interval()))
-        self._shapes = read_count((given or 6) if shapes is None else shapes, "shapes", 3)
-        if given not in (None, self._shapes):
-            raise ValueError(f"Spline has {given} coefficients for {self._shapes} shapes.")
+        self.shapes = read_count((given or 6) if shapes is None else shapes, "shapes", 3)
+        if given not in (None, self.shapes):
+            raise ValueError(f"Spline has {given} coefficients for {self.shapes} shapes.")
 
     def _parameters(self, target: Parameter) -> tuple[Parameter, ...]:
         return _intercept(target), Parameter.plain("coefficients", Interval(), lambda tau: 0 * tau)
 
     def _axes(self, prefix: str) -> dict[str, Axis]:
-        return {"coefficients": Axis(prefix + "shape", tuple(range(1, self._shapes + 1)))}
+        return {"coefficients": Axis(prefix + "shape", tuple(range(1, self.shapes + 1)))}
 
     def _at_points(self, target: Parameter, *values: Value) -> Value:
         intercept, coefficients = values
-        return _from_link_scale(target, intercept + coefficients @ _shapes(self._shapes))
+        return _from_link_scale(target, intercept + coefficients @ _shapes(self.shapes))
 
 
 @cache

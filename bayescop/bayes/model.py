@@ -1,46 +1,66 @@
 """The PyMC model that a Bayesian fit stands for."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 from bayescop.bayes.priors import Prior
 from bayescop.bayes.random_variable import copula_rv
 from bayescop.core.axes import VARIABLE, Axis, flat_labels
 from bayescop.core.specification import Specification
+from bayescop.kernels.formula import Array
 
 OBSERVED, ROW = "u", "observation"
 
 
+class Dimensions:
+    """The labelled dimensions that a model and its draws share."""
+
+    def __init__(self, u: pd.DataFrame) -> None:
+        self._columns = u.columns
+        self.coords = {VARIABLE: flat_labels(u.columns), ROW: flat_labels(u.index)}
+
+    def of(
+        self, axis: Axis | None, name: str = "", positions: Sequence[int] = ()
+    ) -> tuple[str, ...]:
+        """The dimension of an axis, or of some positions along it, made if it is new."""
+        if axis is None:
+            return ()
+        dim, labels = axis.name, axis.labels(self._columns)
+        if 0 < len(positions) < len(axis):
+            dim, labels = f"{name}_{dim}", [labels[position] for position in positions]
+        self.coords.setdefault(dim, labels)
+        return (dim,)
+
+    def label(self, variables: Mapping[str, tuple[Sequence[str], Array]]) -> xr.Dataset:
+        """Arrays along these dimensions, as a data set."""
+        dataset = xr.Dataset(variables)
+        return dataset.assign_coords({d: x for d, x in self.coords.items() if d in dataset.dims})
+
+
 def build_model(specification: Specification, priors: Sequence[Prior], u: pd.DataFrame) -> pm.Model:
     """Priors, the reported parameters as deterministics, and the observed scores."""
-    coords = {VARIABLE: flat_labels(u.columns), ROW: flat_labels(u.index)}
-    with pm.Model(coords=coords, model=None) as model:
+    dimensions = Dimensions(u)
+    with pm.Model(coords=dimensions.coords, model=None) as model:
 
-        def dims_of(axis: Axis | None, name: str = "", positions: Sequence[int] = ()) -> Any:
-            """The dimension of an axis, or of some positions along it, made if it is new."""
-            if axis is None:
-                return None
-            dim, labels = axis.name, axis.labels(u.columns)
-            if 0 < len(positions) < len(axis):
-                dim, labels = f"{name}_{dim}", [labels[position] for position in positions]
-            if dim not in model.coords:
-                model.add_coord(dim, labels)
-            return (dim,)
+        def declared(dims: tuple[str, ...]) -> tuple[str, ...] | None:
+            model.add_coords({d: dimensions.coords[d] for d in dims if d not in model.coords})
+            return dims or None
 
         filling = {}
         for prior in priors:
-            dims = dims_of(prior.unknown.axis, prior.name, prior.unknown.positions)
+            dims = declared(dimensions.of(prior.unknown.axis, prior.name, prior.unknown.positions))
             variable = model.register_rv(
                 prior.distribution, prior.name, dims=dims, default_transform=prior.transform
             )
             filling[prior.unknown] = prior.parameter(pt.atleast_1d(variable))
         for name, (values, axis, estimated) in specification.report(filling).items():
             if estimated.any() and name not in model.named_vars:
-                pm.Deterministic(name, values[0] if axis is None else values, dims=dims_of(axis))
+                dims = declared(dimensions.of(axis))
+                pm.Deterministic(name, values if dims else values[0], dims=dims)
         scores = copula_rv(specification.structure, *specification.arguments(filling), size=len(u))
         model.register_rv(scores, OBSERVED, observed=u.to_numpy(), dims=(ROW, VARIABLE))
     return model

@@ -54,12 +54,11 @@ class Posterior:
         self.priors = priors
         self.coordinates = Coordinates({prior.unknown: prior.parameter_at for prior in priors})
         self.likelihood = Likelihood(specification, scores, self.coordinates)
-        variables = pt.dvector("variables")
+        variables = pt.dmatrix("variables")
         slices = self.coordinates.slices
-        logp = pt.add(
-            0, *(pm.logp(p.distribution, variables[slices[p.unknown]]).sum() for p in priors)
-        )
-        gradient = pt.grad(logp, variables, disconnected_inputs="ignore")
+        terms = (pm.logp(p.distribution, variables[:, slices[p.unknown]]) for p in priors)
+        logp = pt.add(0, *(term.sum(axis=1) for term in terms))
+        gradient = pt.grad(logp.sum(), variables, disconnected_inputs="ignore")
         # The sparse rewrite would look for BLAS, and warn if there is none.
         interpreted = Mode("py", "fast_run").excluding(
             "fusion", "cxx_only", "inplace", "local_usmm"
@@ -67,21 +66,19 @@ class Posterior:
         self._prior = pytensor.function([variables], [logp, gradient], mode=interpreted)
         self._prior_lock = threading.Lock()  # Chains are threads, and share the function's storage.
 
-    def log_prior(self, y: Array) -> tuple[float, Array]:
-        """The log-prior of the coordinates, and its gradient."""
-        parts = [
-            prior.constrain(y[self.coordinates.slices[prior.unknown]]) for prior in self.priors
-        ]
-        variables, log_jacobian, its_slope = np.concatenate(parts, axis=1)
+    def log_prior(self, y: Array) -> tuple[Array, Array]:
+        """The log-prior of each row of coordinates, and its gradient."""
+        parts = [p.constrain(y[:, self.coordinates.slices[p.unknown]]) for p in self.priors]
+        variables, log_jacobian, its_slope = np.concatenate(parts, axis=2)
         with self._prior_lock:
             value, gradient = self._prior(variables)
-        return value + log_jacobian.sum(), gradient * np.exp(log_jacobian) + its_slope
+        return value + log_jacobian.sum(axis=1), gradient * np.exp(log_jacobian) + its_slope
 
     def __call__(self, y: Array) -> tuple[float, Array]:
         """The log-posterior and its gradient; -inf where they cannot be computed."""
         with np.errstate(all="ignore"):
             if self.likelihood.admissible(y):
-                rows, (value, gradient) = self.likelihood.rows(y), self.log_prior(y)
+                rows, ((value,), (gradient,)) = self.likelihood.rows(y), self.log_prior(y[None])
                 value += rows.value.sum()
                 gradient += rows.partials[0].sum(axis=0) * self.coordinates.slopes(y)
                 if np.isfinite(value + gradient.sum()) and not rows.unresolved.any():
@@ -118,7 +115,7 @@ class Posterior:
         """The diagonal that the priors, and the bend of the coordinates, add to the precision."""
         score = self.likelihood.rows(y).partials[0].sum(axis=0)
         above, below = (
-            self.log_prior(at)[1] + score * self.coordinates.slopes(at)
+            self.log_prior(at[None])[1][0] + score * self.coordinates.slopes(at)
             for at in (y + _STEP, y - _STEP)
         )
         return np.asarray((below - above) / (2 * _STEP))

@@ -56,7 +56,7 @@ class Prior:
     @property
     def name(self) -> str:
         """The name of its variable in the model."""
-        return _key(self.unknown, self.on_scale) + self.unknown.suffix
+        return self.unknown.name_on(self.on_scale) + self.unknown.suffix
 
     @property
     def transform(self) -> Any:
@@ -103,7 +103,7 @@ def choose_priors(
             f'priors must be a dict such as {{"tau": pm.Beta.dist(2, 2)}}, not {given!r}.'
         )
     given = given or {}
-    keys = dict.fromkeys(_key(unknown, scaled) for unknown in unknowns for scaled in (1, 0))
+    keys = dict.fromkeys(u.name_on(scaled) for u in unknowns for scaled in (True, False))
     if strange := [key for key in given if key not in keys]:
         raise ValueError(
             f"There is nothing called {listing(map(repr, strange))} to put a prior on. "
@@ -112,13 +112,9 @@ def choose_priors(
     return [_choose(unknown, given, guess.positive.get(unknown, [])) for unknown in unknowns]
 
 
-def _key(unknown: Unknown, on_scale: object) -> str:
-    return unknown.prefix + unknown.parameter.scale.name if on_scale else unknown.name
-
-
 def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> Prior:
     parameter, size = unknown.parameter, len(unknown.positions)
-    keys = {_key(unknown, scaled): scaled for scaled in (False, True)}
+    keys = {unknown.name_on(scaled): scaled for scaled in (False, True)}
     chosen = [key for key in keys if key in given]
     if len(chosen) > 1:
         raise ValueError(f"Give a prior on {chosen[0]} or on {chosen[1]}, not on both.")

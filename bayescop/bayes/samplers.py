@@ -13,9 +13,10 @@ from bayescop.kernels.formula import Array
 
 
 class Chains(NamedTuple):
-    """Coordinates as (chain, draw, entry), and a Markov chain's statistics."""
+    """Coordinates as (chain, draw, entry), and two attributes of `Draws`."""
 
     draws: Array
+    log_base: Array | None
     statistics: xr.Dataset | None
 
 
@@ -28,7 +29,11 @@ def laplace(*, draws: int = 1000, chains: int = 4) -> Sampler:
 
     def sample(posterior: Posterior, normal: Approximation, rng: np.random.Generator) -> Chains:
         noise = rng.standard_normal((*shape, len(normal.mode)))
-        return Chains(normal.mode + (noise - noise.mean(axis=(0, 1))) @ normal.root, None)
+        noise -= noise.mean(axis=(0, 1))
+        y = normal.mode + noise @ normal.root
+        with np.errstate(all="ignore"):
+            log_prior = posterior.log_prior(np.concatenate(y))[0].reshape(shape)
+        return Chains(y, log_prior + (noise**2).sum(axis=2) / 2, None)
 
     return sample
 
@@ -78,6 +83,6 @@ def nuts(
         z = group(trace, "posterior")["z"].to_numpy()
         if z.shape[1] < settings["draws"] or np.isnan(z).any():
             raise KeyboardInterrupt  # nutpie catches the user's, and returns unfinished chains.
-        return Chains(normal.mode + z @ normal.root, group(trace, "sample_stats"))
+        return Chains(normal.mode + z @ normal.root, None, group(trace, "sample_stats"))
 
     return sample

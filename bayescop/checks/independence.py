@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logit
 
+from bayescop.checks.predictive import share_beyond
 from bayescop.checks.replicates import deal_out
 from bayescop.copulas.factor import FactorCopula
 from bayescop.core.copula import Seed
@@ -107,8 +108,8 @@ def conditional_independence_test(
         if adjust
         else simulated[:, 0]
     )
-    beyond = (_SIDES[alternative] * (gaps - observed[0]) <= 0).sum()
-    return IndependenceTest(float(observed[0]), float((1 + beyond) / (1 + replicates)), gaps, null)
+    pvalue = share_beyond(-_SIDES[alternative] * np.r_[observed[0], gaps])
+    return IndependenceTest(float(observed[0]), float(pvalue), gaps, null)
 
 
 def _largest_gap(u: Array) -> float:

@@ -7,11 +7,12 @@ import pandas as pd
 from scipy.special import expit
 
 from bayescop.core.mapping import FACTOR, ON_GRID
-from bayescop.core.tables import read_probability
+from bayescop.core.tables import interval_ends
 from bayescop.families.block import FamilyBlock
-from bayescop.fitting.result import Fit
+from bayescop.fitting.result import Fit, require_fit
 from bayescop.kernels.formula import Array
 from bayescop.kernels.interpolation import GRID
+from bayescop.plots.canvas import axes_for
 
 _DRAWS = 4000
 _T = expit(GRID)
@@ -34,19 +35,15 @@ class InnerDependence:
         t = np.atleast_1d(np.asarray(FACTOR.entries if t is None else t, float))
         if t.ndim > 1 or not ((t > 0) & (t < 1)).all():
             raise ValueError("t must be a list of values of the factor, strictly between 0 and 1.")
-        tail = 50 * (1 - read_probability(prob, "prob"))
         draws = np.array([np.interp(t, _T, curve) for curve in self._curves])
-        low, high = np.percentile(draws, [tail, 100 - tail], axis=0)
-        columns = {"estimate": draws.mean(axis=0), f"{tail:g}%": low, f"{100 - tail:g}%": high}
-        return pd.DataFrame(columns, pd.Index(t, name="t"))
+        ends = {name: np.quantile(draws, q, axis=0) for name, q in interval_ends(prob).items()}
+        return pd.DataFrame({"estimate": draws.mean(axis=0)} | ends, pd.Index(t, name="t"))
 
     def plot(self, prob: float = 0.9, ax: Any = None) -> Any:
         """Draw the mean curve and its pointwise band, on new matplotlib axes by default."""
-        import matplotlib.pyplot as plt  # Here, because it is slow to import.
-
         band = self.summary(np.linspace(0.005, 0.995, 199), prob)
         mean, low, high = band.to_numpy().T
-        ax = ax or plt.subplots(figsize=(6, 4), layout="constrained")[1]
+        ax = axes_for(ax, (6, 4))
         ax.fill_between(band.index, low, high, alpha=0.3, linewidth=0, label=f"{prob:.0%} band")
         ax.plot(band.index, mean, label="Mean")
         ax.set(xlim=(0, 1), xlabel="Factor t", ylabel="Kendall's tau of the inner copula")
@@ -72,10 +69,7 @@ def inner_dependence(fit: Fit) -> InnerDependence:
     >>> bc.inner_dependence(fit).prob_rising > 0.95
     True
     """
-    if not isinstance(fit, Fit):
-        raise TypeError(
-            f"inner_dependence takes the result of bayescop.fit, not a {type(fit).__name__}."
-        )
+    require_fit(fit, "inner_dependence")
     blocks = [b for b in fit._specification.blocks if isinstance(b, FamilyBlock) and b.is_one_curve]
     if len(blocks) != 1:
         raise ValueError(

@@ -1,31 +1,83 @@
-"""Sample measures of dependence for all pairs of columns (Krupskii and Joe, 2015, section 3)."""
+"""Measures of dependence in the joint tails, of data or of a model (Krupskii and Joe, 2015)."""
+
+from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
+from scipy.special import ndtri
 
-from bayescop.core.structure import Weight
-from bayescop.kernels.formula import Array
-
-_LEAST_POINTS = 3
-
-
-def midpoint_scores(values: Array) -> Array:
-    """(rank - 0.5) / n down each column, with average ranks for ties."""
-    scores: Array = (rankdata(values, axis=0) - 0.5) / len(values)
-    return scores
+from bayescop.checks.sample_measures import midpoint_scores, tail_correlations
+from bayescop.core.copula import BaseCopula
+from bayescop.core.structure import Tails, Weight
+from bayescop.core.tables import read_table, require_width
+from bayescop.core.weights import read_weight
+from bayescop.fitting.result import Fit
 
 
-def lower_tail_correlation(scores: Array, weight: Weight, p: float) -> Array:
-    """Cor[weight(1 - R_i / p), weight(1 - R_j / p)] over the rows where both are below p.
+def tail_weighted(
+    data: Any, power: float = 6, p: float = 0.5, *, weight: Weight | None = None
+) -> Tails:
+    """The lower and upper tail-weighted dependence of each pair, as two labelled matrices.
 
-    It is NaN for a pair that has too few such rows, or no variation in them.
+    The lower measure is the correlation of ``(1 - U / p) ** power`` for two variables, given that
+    both are below `p`. The upper one is the same of ``1 - U``. A pair with fewer than three rows in
+    a joint tail gets NaN.
+
+    Parameters
+    ----------
+    data
+        A table, whose scores are (rank - 0.5) / n; or a copula or a fit, for the model's values.
+    power
+        The higher it is, the more the far tail counts.
+    p
+        The share of each margin in its tail, at most 0.5.
+    weight
+        A rising function on (0, 1), for NumPy arrays, in place of the power.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> copula = bc.Gumbel(2)
+    >>> lower, upper = bc.tail_weighted(copula.rvs(50_000, random_state=1))
+    >>> print(upper.loc[0, 1].round(1), bc.tail_weighted(copula).upper.loc[0, 1].round(1))
+    0.7 0.7
     """
-    inside = (scores < p).astype(float)
-    weights = weight(np.maximum(1 - scores / p, 0)) * inside
-    count, total = inside.T @ inside, weights.T @ inside
-    squares = count * ((weights**2).T @ inside)
-    spread = squares - total**2
-    spread[(count < _LEAST_POINTS) | (spread <= 1e-12 * squares)] = np.nan
-    return np.asarray(
-        (count * (weights.T @ weights) - total * total.T) / np.sqrt(spread * spread.T)
-    )
+    if isinstance(data, Fit):
+        tails, names = data.copula.tail_weighted(power, p, weight=weight), data.u.columns
+    elif isinstance(data, BaseCopula):
+        tails, names = data.tail_weighted(power, p, weight=weight), None
+        if tails.lower.ndim > 2:
+            raise ValueError(f"{data!r} varies by row. Its own method tail_weighted takes that.")
+    else:
+        rising, (values, _, names) = read_weight(power, p, weight), read_table(data)
+        require_width(len(names))
+        tails = tail_correlations(midpoint_scores(values), rising, p)
+    return Tails(*(pd.DataFrame(np.clip(tail, -1, 1), names, names) for tail in tails))
+
+
+def conditional_spearman(data: Any) -> Tails:
+    """The correlations of uniform scores, given that both are below their medians, or above.
+
+    `data` and the result are as in `tail_weighted`.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> print(bc.conditional_spearman(bc.Gumbel(2)).upper.loc[0, 1].round(2))
+    0.55
+    """
+    return tail_weighted(data, power=1)
+
+
+def semi_correlations(data: Any) -> Tails:
+    """The correlations of normal scores, given that both are negative, or both positive.
+
+    `data` and the result are as in `tail_weighted`.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> print(bc.semi_correlations(bc.Gumbel(2)).upper.loc[0, 1].round(2))
+    0.67
+    """
+    return tail_weighted(data, weight=lambda x: -ndtri((1 - x) / 2))

@@ -1,7 +1,20 @@
 """Simulated data, ranked as the real data were."""
 
-import numpy as np
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+from pytensor.graph.traversal import ancestors
+
+from bayescop.bayes.random_variable import CopulaRV
+from bayescop.compat import InferenceData, group
+from bayescop.core.notices import listing
+from bayescop.core.structure import Arguments, Structure
+from bayescop.core.tables import read_table
+from bayescop.fitting.result import Fit
 from bayescop.kernels.formula import Array
 
 
@@ -10,3 +23,69 @@ def deal_out(ordered: Array, sample: Array) -> Array:
     replicate = np.empty_like(ordered)
     np.put_along_axis(replicate, np.argsort(sample, axis=0), ordered, axis=0)
     return replicate
+
+
+class Predictive(NamedTuple):
+    """Observed scores, and a structure with draws of its arguments."""
+
+    u: pd.DataFrame
+    structure: Structure
+    draws: Iterable[Arguments]
+
+    @classmethod
+    def of_fit(cls, fit: Fit, count: int, rng: np.random.Generator) -> "Predictive":
+        """From the posterior, or from the estimator's sampling distribution."""
+        draws = fit._specification.each_draw(fit._estimate.sample(rng, count), count)
+        return cls(fit.u, fit._specification.structure, draws)
+
+    @classmethod
+    def of_model(
+        cls,
+        model: pm.Model,
+        idata: InferenceData,
+        name: str | None,
+        count: int,
+        rng: np.random.Generator,
+    ) -> "Predictive":
+        """From a user's model, whose copula's parameters may vary by row."""
+        variable = _observed_copula(model, name)
+        dims = model.named_vars_to_dims.get(variable.name, (None,))
+        values = read_table(model.rvs_to_values[variable].eval(mode="FAST_COMPILE")).values
+        u = pd.DataFrame(values, columns=model.coords.get(dims[-1]))
+        arguments = variable.owner.op.dist_params(variable.owner)
+        reached = set(ancestors(arguments, blockers=model.free_RVs))
+        free = [rv for rv in model.free_RVs if rv in reached]
+        posterior = _posterior_of([rv.name for rv in free], idata)
+        evaluate = pytensor.function(free, list(arguments), mode="FAST_COMPILE")
+        chosen = np.resize(rng.permutation(len(posterior[0]) if free else 1), count)
+        draws = ([np.atleast_2d(a) for a in evaluate(*(x[k] for x in posterior))] for k in chosen)
+        return cls(u, variable.owner.op.structure, draws)
+
+    def replicates(self, scores: Array, rng: np.random.Generator) -> Iterator[Array]:
+        """For each draw, the data's scores in simulated order."""
+        ordered = np.sort(scores, axis=0)
+        for arguments in self.draws:
+            if not self.structure.admissible(arguments).all():
+                raise ValueError("A draw has parameters out of range. Is it from another model?")
+            yield deal_out(ordered, self.structure.simulate(rng, len(scores), arguments))
+
+
+def _observed_copula(model: pm.Model, name: str | None) -> Any:
+    copulas = {rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, CopulaRV)}
+    if not copulas:
+        raise ValueError("The model has no bayescop.Copula with observed data.")
+    if name not in copulas and (name is not None or len(copulas) > 1):
+        raise ValueError(f"var_name must be among {listing(map(repr, copulas))}, not {name!r}.")
+    return copulas[name] if name else copulas.popitem()[1]
+
+
+def _posterior_of(names: list[str], idata: InferenceData) -> list[Array]:
+    """Each variable's draws, with all chains along the first axis."""
+    if "posterior" not in idata:
+        raise ValueError("idata has no posterior. Pass what pm.sample returned.")
+    posterior = group(idata, "posterior")
+    if missing := [name for name in names if name not in posterior]:
+        raise ValueError(
+            f"The posterior has no draws of {listing(missing)}, which the copula needs."
+        )
+    return [np.concatenate(posterior[n].transpose("chain", "draw", ...).to_numpy()) for n in names]

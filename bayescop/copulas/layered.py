@@ -110,10 +110,11 @@ class Layered(Structure):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return self._integrate(self._density_heights, logits, arguments, wrt)
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         if self._too_deep:
             raise ValueError(self._too_deep)
-        result = self._integrate(self._cdf_heights, logits, arguments, ())
+        limits = np.where(np.isinf(logits), np.inf, sides * logits)
+        result = self._integrate(partial(self._cdf_heights, sides), limits, arguments, ())
         report_unresolved(result.unresolved)
         return np.exp(np.minimum(result.value, 0))
 
@@ -227,12 +228,13 @@ class Layered(Structure):
         return w, steps
 
     def _cdf_heights(
-        self, logits: Array, arguments: Arguments, wrt: Any, nodes: Nodes, final: bool
+        self, sides: Array, logits: Array, arguments: Arguments, wrt: Any, nodes: Nodes, final: bool
     ) -> Heights:
         w, _ = self._pass_through("cdf_step", np.nan_to_num(logits, posinf=0), arguments, (), nodes)
+        w *= sides
         w[np.isinf(logits)[nodes.rows] | (w > 40)] = np.inf
         inner = self._given_factor(arguments, nodes.rows, nodes.logits[:, -1])[0]
-        value = np.log(self.inner.cdf(w, inner) + 1e-300)
+        value = np.log(self.inner.cdf(w, inner, sides) + 1e-300)
         return Heights(value, np.zeros(len(w), bool), lambda weights: [])
 
     def _density_heights(

@@ -47,6 +47,10 @@ class Links:
         """Why there is no density, if there is none."""
         return next(filter(None, (link.obstacle for link in self.groups)), None)
 
+    def reflected(self, *sides: Array) -> "Links":
+        """See `Link.reflected`; here each link has its own sides."""
+        return Links(tuple(map(Link.reflected, self.each, *sides)))
+
     def inputs(self, arguments: Arguments) -> Array:
         """The inputs of the links' terms, as (inputs, 1 or rows, columns)."""
         return np.array(np.broadcast_arrays(*self.signs, *arguments))

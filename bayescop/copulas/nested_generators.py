@@ -156,10 +156,10 @@ class NestedGenerators(Archimedean):
         )
         return np.asarray(np.logaddexp.reduce(log_h, axis=1, keepdims=True))
 
-    def log_frailties(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+    def log_frailties(self, rng: np.random.Generator, noise: Array, arguments: Arguments) -> Array:
         """Given the outer one, M, a group's has the Laplace transform exp(-M h) (McNeil, 2008)."""
         root, outer, own = np.broadcast_arrays(
-            super().log_frailties(rng, rows, arguments), *arguments
+            super().log_frailties(rng, noise, arguments), *arguments
         )
         first, second = rng.logistic(size=(2, *own.shape))
         if self.family is Gumbel:

@@ -41,6 +41,10 @@ class OneFactor(Structure):
     def depth(self) -> int:
         return 1
 
+    @property
+    def quick_cdf(self) -> bool:
+        return True
+
     def admissible(self, arguments: Arguments) -> Mask:
         return self.links.admissible(arguments)
 
@@ -50,9 +54,9 @@ class OneFactor(Structure):
         result = integrate(terms, logits, inputs, kernel_numbers(wrt), self.tolerance)
         return Density(result.value, list(result.partials), result.beyond(MARGIN * self.tolerance))
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         terms = [link.formulas.cdf_term for link in self.links.each]
-        inputs, bounded = self.links.inputs(arguments), np.isfinite(logits)
+        inputs, bounded = self.links.reflected(sides).inputs(arguments), np.isfinite(logits)
         if not bounded.all():
             inputs = np.array(np.broadcast_arrays(inputs[0] * bounded, *inputs[1:]))
         result = integrate(terms, np.where(bounded, logits, 0), inputs, (), _CDF_TOLERANCE)

@@ -66,11 +66,13 @@ class Product(Structure):
                 partials[numbers[index]][part.at if index else np.s_[:, part.columns]] = partial
         return Density(value, list(partials.values()), unresolved)
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         factors = expit(logits)
         for part in self.parts:
             factors[:, part.columns] = 1
-            own = part.structure.cdf(logits[:, part.columns], part.own(arguments))
+            own = part.structure.cdf(
+                logits[:, part.columns], part.own(arguments), sides[list(part.columns)]
+            )
             factors[:, part.columns[0]] = own
         return np.asarray(factors.prod(axis=1))
 

@@ -39,7 +39,7 @@ from bayescop.kernels.elementary import TINY, log_add_exp, newton, softplus
 from bayescop.kernels.expression import Expr, expm1, log
 from bayescop.kernels.formula import Array, evaluate, evaluate_several
 from bayescop.kernels.normal import normal_logit, normal_score
-from bayescop.kernels.sobol import sobol_logits
+from bayescop.kernels.sobol import sobol_logits, widened
 
 #: The rate is estimated as the factor's share of the variance of W.
 _RATE = Parameter(
@@ -160,14 +160,18 @@ class Spatial(Structure):
         in_rate = row_sums(in_w * w_in_rate - margins[2]) - mean - (self.dim - 1) / rate
         return exact_density(value[:, 0], [in_w * w_in_u - margins[1], in_rho, in_rate], wrt)
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         result = np.empty(len(logits))
         for row, u in enumerate(logits):
             (rho, rate), bounded = take_rows(arguments, [row]), np.isfinite(u)
-            w = evaluate_several(_quantile, [np.where(bounded, u, 0), rate], (0, 1))[0, 0]
-            factor = -log_expit(-sobol_logits(orthant.POINTS, 1 + bounded.sum())[:, :1]) / rate
-            matrix = correlation.full_matrices(rho, self.dim)[0]
-            result[row] = orthant.orthant(np.where(bounded, w - factor, np.inf), matrix)
+            at = sides * np.where(bounded, u, 0)
+            w = evaluate_several(_quantile, [at, rate], (0, 1))[0, 0]
+            # High values come from a high factor, so the points must reach as far out as they do.
+            points = sobol_logits(orthant.POINTS, 1 + bounded.sum())[:, 0]
+            t, log_weights = widened(points, 1 + max(0, np.max(at * (sides < 0))) / 2)
+            limits = np.where(bounded, sides * (w + log_expit(-t[:, None]) / rate), np.inf)
+            matrix = correlation.full_matrices(rho, self.dim)[0] * np.outer(sides, sides)
+            result[row] = orthant.orthant(limits, matrix, log_weights=log_weights)
         return result
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:

@@ -135,9 +135,10 @@ class Tree(Structure):
                     partial += slopes.pop(0).T @ np.eye(partial.shape[1])[columns]
         return Density(value, partials, np.zeros(len(logits), bool))
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         rows = enumerate(logits.clip(-690, 690))
-        return np.array([self._below(limits, take_rows(arguments, [i])) for i, limits in rows])
+        tree = Tree(self.links.reflected(*sides[np.array(self.edges).T]), self.edges)
+        return np.array([tree._below(limits, take_rows(arguments, [i])) for i, limits in rows])
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         noise = iter(rng.logistic(size=(self.dim, rows, 1)))

@@ -7,7 +7,7 @@ is a matrix product. Rows that the lattice does not resolve move on to a finer, 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,14 +63,15 @@ class TwoLevels(Structure):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return self._integrate("density_alone", logits, arguments, wrt)
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        reflected = replace(self, within=self.within.reflected(sides))
         if self.obstacle:  # No lattice resolves the jumps of singular links.
             rows = (take_rows(arguments, [row]) for row in range(len(logits)))
-            samples = (self.simulate(np.random.default_rng(0), _DRAWS, own) for own in rows)
+            samples = (reflected.simulate(np.random.default_rng(0), _DRAWS, own) for own in rows)
             return np.array(
                 [(x <= u).all(axis=1).mean() for x, u in zip(samples, logits, strict=True)]
             )
-        result = self._integrate("cdf_alone", logits, arguments, ())
+        result = reflected._integrate("cdf_alone", logits, arguments, ())
         report_unresolved(result.unresolved)
         return np.exp(np.minimum(result.value, 0))
 

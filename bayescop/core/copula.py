@@ -12,9 +12,17 @@ from scipy.special import expit, logit
 from bayescop.core.notices import listing
 from bayescop.core.parameters import is_symbolic
 from bayescop.core.specification import Specification
-from bayescop.core.structure import Arguments, Structure, Tails, report_unresolved, require_density
-from bayescop.core.tables import read_count, read_points
-from bayescop.core.weights import power_weight
+from bayescop.core.structure import (
+    Arguments,
+    Structure,
+    Tails,
+    Weight,
+    orthant_probability,
+    report_unresolved,
+    require_density,
+)
+from bayescop.core.tables import read_count, read_points, require_width
+from bayescop.core.weights import read_weight
 from bayescop.kernels.formula import Array
 
 Seed = int | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
@@ -81,10 +89,18 @@ class BaseCopula(ABC):
         >>> bc.FactorCopula(bc.Clayton([2, 2, 2])).cdf([[0.01, 0.01, 0.01]]).round(5)
         array([0.00457])
         """
-        structure, logits, arguments, batch = named(self, u)._at(read_points(u, closed=True))
-        empty = np.asarray(np.isneginf(logits).any(axis=1))
-        result = structure.cdf(np.where(empty[:, None], 0.0, logits), arguments)
-        return np.where(empty, 0.0, result).reshape(batch)[()]
+        return self._beyond(u, 1)
+
+    def sf(self, u: ArrayLike) -> Array:
+        """The probability that all variables are above `u`; small ones keep their digits.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> bc.FactorCopula(bc.Gumbel([2, 2, 2])).sf([[0.99, 0.99, 0.99]]).round(4)
+        array([0.0034])
+        """
+        return self._beyond(u, -1)
 
     def rvs(self, size: int | Sequence[int] | None = None, random_state: Seed = None) -> Array:
         """Random rows: `size` of them, or one per row of the parameters.
@@ -141,11 +157,14 @@ class BaseCopula(ABC):
         """
         return self._tails(lambda structure, row: structure.tail_dependence(row))
 
-    def tail_weighted(self, power: float = 6, p: float = 0.5) -> Tails:
+    def tail_weighted(
+        self, power: float = 6, p: float = 0.5, *, weight: Weight | None = None
+    ) -> Tails:
         """The lower and upper tail-weighted dependence of each pair (Krupskii and Joe, 2015).
 
         The lower measure is the correlation of ``(1 - U / p) ** power`` for two variables, given
-        that both are below `p`. The upper one is the same of ``1 - U``.
+        that both are below `p`. The upper one is the same of ``1 - U``. A `weight`, which is a
+        rising function on (0, 1) for NumPy arrays, takes the place of the power.
 
         Examples
         --------
@@ -154,10 +173,15 @@ class BaseCopula(ABC):
         >>> print(lower[0, 1].round(2), upper[0, 1].round(2))
         0.33 0.7
         """
-        weight = power_weight(power, p)
+        rising = read_weight(power, p, weight)
         return self._tails(
-            lambda structure, row: [structure.tail_correlation(row, weight, p, s) for s in (1, -1)]
+            lambda structure, row: [structure.tail_correlation(row, rising, p, s) for s in (1, -1)]
         )
+
+    def _beyond(self, u: ArrayLike, side: int) -> Array:
+        structure, logits, arguments, batch = named(self, u)._at(read_points(u, closed=True))
+        sides = np.full(structure.dim, side)
+        return orthant_probability(structure, side * logits, arguments, sides).reshape(batch)[()]
 
     def _frozen(self, width: int | None) -> tuple[Structure, list[Array]]:
         specification = specify(self, width)
@@ -202,8 +226,8 @@ def require_copula(copula: object) -> None:
 def specify(copula: BaseCopula, width: int | None) -> Specification:
     """A copula's specification for data of this width, which is None if there are no data."""
     require_copula(copula)
-    if width is not None and width < 2:
-        raise ValueError(f"A copula needs at least 2 columns, but the data have {width}.")
+    if width is not None:
+        require_width(width)
     if width is not None and copula.dim not in (None, width):
         raise ValueError(
             f"{copula!r} has {copula.dim} variables, but the data have {width} columns. "

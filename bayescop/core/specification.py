@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -33,6 +33,10 @@ class Unknown:
     def name(self) -> str:
         """The name under which a fit reports it."""
         return self.prefix + self.parameter.name
+
+    def name_on(self, scale: bool) -> str:
+        """Its name, or that of its value on its scale."""
+        return self.prefix + self.parameter.scale.name if scale else self.name
 
 
 #: Values for the unknowns, each with its positions on the last axis.
@@ -158,6 +162,12 @@ class Specification:
     def matrices(self, filling: Filling) -> list[Array]:
         """The arguments at one value of the unknowns, as the structure takes them."""
         return [np.atleast_2d(argument) for argument in self.arguments(filling)]
+
+    def each_draw(self, draws: Filling, count: int) -> Iterator[list[Array]]:
+        """`matrices` for each of some draws, which run along the first axis."""
+        arguments = self.arguments(draws)
+        for draw in range(count):
+            yield [np.atleast_2d(a[draw] if a.ndim > 1 else a) for a in arguments]
 
     @property
     def _offsets(self) -> list[int]:

@@ -59,6 +59,11 @@ class Structure(ABC):
         return 0
 
     @property
+    def quick_cdf(self) -> bool:
+        """Whether the distribution function costs no more than about a density."""
+        return False
+
+    @property
     def obstacle(self) -> str | None:
         """Why there is no density to compute, if there is none."""
         return None
@@ -72,8 +77,11 @@ class Structure(ABC):
         raise ValueError(self.obstacle)
 
     @abstractmethod
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
-        """The distribution function; logits may be +inf."""
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        """The distribution function, of 1 - U in the columns whose side is -1; logits may be +inf.
+
+        Small probabilities keep their digits in every corner.
+        """
 
     @abstractmethod
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
@@ -158,6 +166,16 @@ def join_densities(parts: Sequence[Density]) -> Density:
 def exact_density(value: Array, partials: Sequence[Array], wrt: tuple[int, ...]) -> Density:
     """A density in closed form, from its derivatives in the logits and in every argument."""
     return Density(value, [partials[index] for index in wrt], np.zeros(len(value), bool))
+
+
+def orthant_probability(
+    structure: Structure, logits: Array, arguments: Arguments, sides: Array
+) -> Array:
+    """`Structure.cdf`, where logits may also be -inf."""
+    empty = np.asarray(np.isneginf(logits).any(axis=1))
+    return np.where(
+        empty, 0.0, structure.cdf(np.where(empty[:, None], 0.0, logits), arguments, sides)
+    )
 
 
 def require_density(structure: Structure) -> None:

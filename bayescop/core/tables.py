@@ -84,6 +84,12 @@ def require_uniform(table: Table, closed: bool = False) -> None:
     )
 
 
+def require_width(columns: int) -> None:
+    """Refuse data with too few columns to have any dependence."""
+    if columns < 2:
+        raise ValueError(f"A copula needs at least 2 columns, but the data have {columns}.")
+
+
 def read_points(u: Any, closed: bool = False) -> Array:
     """Points on the copula scale, with the variables on the last of any number of axes."""
     shape = np.shape(u)
@@ -121,9 +127,17 @@ def per_column(given: Any, columns: pd.Index, name: str) -> list[Any]:
 
 def read_probability(value: float, name: str) -> float:
     """A number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number between 0 and 1, not {value!r}.")
     if not 0 < value < 1:
         raise ValueError(f"{name} must lie between 0 and 1, not {value}.")
     return float(value)
+
+
+def interval_ends(prob: float) -> dict[str, float]:
+    """The levels at the ends of a central interval, by their labels, such as "5%"."""
+    tail = (1 - read_probability(prob, "prob")) / 2
+    return {f"{100 * level:g}%": level for level in (tail, 1 - tail)}
 
 
 def correlation(values: Array) -> Array:

@@ -1,6 +1,6 @@
 """Lay a model's unknowns out as one vector."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -8,6 +8,11 @@ from bayescop.core.specification import Filling, Unknown
 from bayescop.kernels.formula import Array
 
 _STEP = 1e-6
+
+
+def to_scales(filling: Filling) -> dict[Unknown, Array]:
+    """The unknowns' values on their scales."""
+    return {unknown: unknown.parameter.scale.forward(value) for unknown, value in filling.items()}
 
 
 class Coordinates:
@@ -20,6 +25,11 @@ class Coordinates:
             unknown: slice(end - len(unknown.positions), end)
             for unknown, end in zip(maps, ends, strict=True)
         }
+
+    @classmethod
+    def on_scales(cls, unknowns: Iterable[Unknown]) -> "Coordinates":
+        """The unknowns' values on their scales."""
+        return cls({unknown: unknown.parameter.scale.backward for unknown in unknowns})
 
     def filling(self, x: Array) -> Filling:
         """The unknowns' values at a vector, or at an array of them."""

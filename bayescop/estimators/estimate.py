@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayescop.core.specification import Filling
+from bayescop.core.specification import Filling, Specification
 from bayescop.core.structure import Mask
 from bayescop.kernels.formula import Array
 
@@ -37,8 +37,8 @@ class Estimate(Protocol):
         """What the uncertainty is, in a few words."""
 
     @property
-    def problems(self) -> list[Problem]:
-        """What went wrong."""
+    def specification(self) -> Specification:
+        """The model whose unknowns they are."""
 
     @property
     def point(self) -> Filling:

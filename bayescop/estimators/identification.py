@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayescop.core.specification import Filling, Specification
-from bayescop.estimators.coordinates import Coordinates
+from bayescop.estimators.coordinates import Coordinates, to_scales
 from bayescop.estimators.estimate import Problem
 from bayescop.kernels.formula import Array
 
@@ -30,12 +30,9 @@ def identification_problems(specification: Specification, point: Filling) -> lis
 
     Their scores are then linearly dependent in every row, so a few rows show it.
     """
-    scales = {unknown: unknown.parameter.scale for unknown in specification.unknowns}
-    coordinates = Coordinates({unknown: scale.backward for unknown, scale in scales.items()})
+    coordinates = Coordinates.on_scales(specification.unknowns)
     with np.errstate(all="ignore"):
-        slopes = coordinates.slopes(
-            coordinates.join({u: s.forward(point[u]) for u, s in scales.items()})
-        )
+        slopes = coordinates.slopes(coordinates.join(to_scales(point)))
     rows, rng = 100 + 3 * len(slopes), np.random.default_rng(0)
     information = expected_information(specification, point, rows, rng) * np.outer(slopes, slopes)
     if not np.isfinite(information).all():

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from bayescop.core.specification import Specification
 from bayescop.core.structure import Density
 from bayescop.estimators.coordinates import Coordinates
-from bayescop.estimators.sandwich import RankInfluence
+from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.kernels.formula import Array
 from bayescop.margins.scores import Scores
 
@@ -24,7 +23,7 @@ class Information(NamedTuple):
     curvature
         Minus the Hessian in the parameters, carried to the coordinates by their slopes alone.
     variance
-        The variance of the total score, with the part that comes from ranking; None if not asked.
+        The variance of the total score, with the part from the margins; None if not asked.
     """
 
     curvature: Array
@@ -38,7 +37,7 @@ class Likelihood:
         self, specification: Specification, scores: Scores, coordinates: Coordinates
     ) -> None:
         self.specification, self.scores, self.coordinates = specification, scores, coordinates
-        self._logits = np.ascontiguousarray(logit(scores.u.to_numpy()))
+        self._logits = scores.logits
 
     def rows(self, x: Array, in_logits: bool = False) -> Density:
         """Each row's log-density, and its derivatives in the parameters (not the coordinates)."""
@@ -67,7 +66,7 @@ class Likelihood:
     ) -> Information:
         """Differentiate the exact gradient, stepping each coordinate up or down as directed."""
         base, slopes = self.rows(x, with_variance), self.coordinates.slopes(x)
-        influence = RankInfluence(self.scores)
+        influence = MarginInfluence(self.scores)
         hessian, scores = np.empty((len(x), len(x))), base.partials[0] * slopes
         steps = _STEP * directions / np.sqrt(1 + len(scores) * scores.var(axis=0))
         for index, step in enumerate(steps):

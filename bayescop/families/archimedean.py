@@ -9,15 +9,17 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from bayescop.core.parameters import Interval, Parameter
-from bayescop.core.structure import Arguments, Density, Structure, exact_density, take_rows
+from bayescop.core.structure import Arguments, Density, Mask, Structure, exact_density, take_rows
 from bayescop.families.base import ThetaFamily
 from bayescop.families.link import Link
 from bayescop.families.pairwise import Pairwise
 from bayescop.kernels.expression import Expr, Real, as_expr
 from bayescop.kernels.formula import Array, Formula, Several, evaluate, evaluate_several
 from bayescop.kernels.recurrence import log_sums
+from bayescop.kernels.sobol import sobol_logits, widened
 
-_MOST_TO_ALTERNATE, _FRAILTIES = 12, 250_000
+_MOST_TO_ALTERNATE, _LEAST_SHARE = 12, 1e-10
+_FRAILTIES, _WIDTH = 2**16, 4.0
 #: Added to theta where its logarithm is taken, so that independence keeps its gradient.
 NEARLY_ZERO = 1e-150
 
@@ -132,6 +134,10 @@ class Archimedean(Pairwise):
 
     family: type[ArchimedeanFamily]
 
+    @property
+    def quick_cdf(self) -> bool:
+        return not self.link.rotation
+
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         (theta,), sign = arguments, self.link.signs[0]
         pooled = Pooled.of(self.family, sign * logits, theta, (0, 1) if wrt else ())
@@ -142,15 +148,15 @@ class Archimedean(Pairwise):
             partials = [sign * in_logits, (in_theta.sum(axis=1) + outer[2])[:, None]]
         return exact_density(pooled.log_slopes + outer[0], partials, wrt)
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
-        if not self.link.rotation:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        if (sides == self.link.signs[0]).all():
             return expit(self._logit_of_psi(self.log_total(logits, arguments), arguments[0]))[:, 0]
-        return np.array(
-            [self._survival(u, take_rows(arguments, [i])) for i, u in enumerate(logits)]
-        )
+        above = (sides != self.link.signs[0]) & np.isfinite(logits)
+        rows = enumerate(np.where(above, -logits, logits))
+        return np.array([self._mixed(u, take_rows(arguments, [i]), above[i]) for i, u in rows])
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        log_frailties = self.log_frailties(rng, rows, arguments)
+        log_frailties = self.log_frailties(rng, rng.logistic(size=(2, rows, 1)), arguments)
         log_s = np.log(rng.exponential(size=(rows, self.dim))) - log_frailties
         return self.link.signs[0] * self._logit_of_psi(log_s, self.thetas(arguments))
 
@@ -163,27 +169,31 @@ class Archimedean(Pairwise):
         terms = log_generators(self.family, logits, arguments[0])
         return np.asarray(np.logaddexp.reduce(terms, axis=1, keepdims=True))
 
-    def log_frailties(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        """Draws of the frailty behind each variable."""
-        first, second = rng.logistic(size=(2, rows, 1))
-        return self.family._log_frailty(first, second, arguments[0])
+    def log_frailties(self, rng: np.random.Generator, noise: Array, arguments: Arguments) -> Array:
+        """The frailty behind each variable, from two columns of uniform variables' logits."""
+        return self.family._log_frailty(*noise, arguments[0])
 
     def _logit_of_psi(self, log_s: Array, theta: Array) -> Array:
         empty = log_s < -1e200
         return np.where(empty, np.inf, evaluate(self.family._inverse_generator, log_s, theta))
 
-    def _survival(self, logits: Array, arguments: Arguments) -> float:
-        """By inclusion and exclusion while that keeps its digits; else averaged over frailties."""
-        bounded = np.isfinite(logits)
-        if bounded.sum() > _MOST_TO_ALTERNATE:
-            terms = evaluate(
-                self.family._log_generator, -logits.clip(max=700), self.thetas(arguments)
-            )
-            log_rates = self.log_frailties(np.random.default_rng(0), _FRAILTIES, arguments) + terms
-            return float(np.prod(-np.expm1(-np.exp(log_rates[:, bounded].clip(max=9))), 1).mean())
-        subsets = (
-            np.arange(1, 2 ** bounded.sum())[:, None] >> (np.cumsum(bounded) - bounded) & bounded
-        )
-        log_s = self.log_total(np.where(subsets, -logits, np.inf), arguments)
-        beyond = expit(-self._logit_of_psi(log_s, arguments[0]))[:, 0]
-        return max(float(-beyond @ (-1) ** subsets.sum(axis=1)), 0.0) if bounded.any() else 1.0
+    def _mixed(self, logits: Array, arguments: Arguments, above: Mask) -> float:
+        """The chance that the unrotated variables are at most these logits, or `above` them.
+
+        By inclusion and exclusion while that keeps its digits; else averaged over frailties.
+        """
+        if above.sum() <= _MOST_TO_ALTERNATE:
+            subsets = np.arange(2 ** above.sum())[:, None] >> (np.cumsum(above) - above) & above
+            log_s = self.log_total(np.where(above & (subsets == 0), np.inf, logits), arguments)
+            at_most = self._logit_of_psi(log_s, arguments[0])[:, 0]
+            # The signs sum to zero, so complements serve as well, and near 1 they keep more digits.
+            complement = above.any() and at_most.mean() > 0
+            terms = (-expit(-at_most) if complement else expit(at_most)) * (-1) ** subsets.sum(1)
+            if terms.sum() >= _LEAST_SHARE * abs(terms).sum():
+                return float(terms.sum())
+        noise, log_weights = widened(sobol_logits(_FRAILTIES, 2).T[..., None], _WIDTH)
+        log_rates = self.log_frailties(np.random.default_rng(0), noise.clip(-30, 30), arguments)
+        log_rates = log_rates + log_generators(self.family, logits, self.thetas(arguments))
+        rates = np.exp(log_rates.clip(max=9))
+        chances = np.where(above, -np.expm1(-rates), np.exp(-rates)).prod(axis=1)
+        return float(chances @ np.exp(log_weights.sum(axis=0))[:, 0] / _FRAILTIES)

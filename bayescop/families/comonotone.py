@@ -58,8 +58,9 @@ class Comonotone(FixedFamily):
 class Comonotonic(Pairwise):
     """Three or more variables that are equal."""
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
-        return expit(logits.min(axis=1))
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        limits = np.sort([np.where(sides == s, logits, np.inf).min(axis=1) for s in (1, -1)], 0)
+        return np.maximum(expit(limits[0]) - expit(-limits[1]), 0)
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         return np.repeat(rng.logistic(size=(rows, 1)), self.dim, axis=1)

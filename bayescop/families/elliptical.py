@@ -129,13 +129,13 @@ class Elliptical(Pairwise):
         value, *partials = _student(logits, rho, *nu) if nu else _normal(logits, rho)
         return exact_density(value[:, 0], partials, wrt)
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         result = np.empty(len(logits))
         for row in range(len(logits)):
             (rho, *nu), u = take_rows(arguments, [row]), logits[row : row + 1].clip(-690, 690)
             with np.errstate(over="ignore", invalid="ignore"):
                 x = np.sinh(evaluate(student_angle, u, *nu)) if nu else evaluate(normal_score, u)
-                matrix = correlation.full_matrices(rho, self.dim)[0]
+                matrix = correlation.full_matrices(rho, self.dim)[0] * np.outer(sides, sides)
                 result[row] = orthant(
                     np.where(u < 690, x, np.inf), matrix, *map(np.ndarray.item, nu)
                 )

@@ -49,7 +49,7 @@ class Independent(Pairwise):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return exact_density(np.zeros(len(logits)), [np.zeros_like(logits)], wrt)
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         return np.asarray(expit(logits).prod(axis=1))
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:

@@ -128,6 +128,11 @@ class Link:
             "It can be simulated and has a cdf; to fit, use a family such as Gaussian."
         )
 
+    def reflected(self, u_side: float, v_side: float = 1) -> Link:
+        """The link of 1 - u where its side is -1, and likewise of v."""
+        signs = self.signs[0] * u_side, self.signs[1] * v_side
+        return replace(self, rotation=next(r for r, own in SIGNS.items() if own == signs))
+
     def in_dimension(self, dim: int) -> Link:
         """The margin of the family in this many variables."""
         return replace(self, dim=dim)

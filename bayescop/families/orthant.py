@@ -16,10 +16,13 @@ from bayescop.kernels.student import student_angle, student_logit
 POINTS = 2**13
 
 
-def orthant(limits: Array, matrix: Array, nu: float | None = None) -> float:
+def orthant(
+    limits: Array, matrix: Array, nu: float | None = None, log_weights: Array | float = 0
+) -> float:
     """P(X <= limits); for a t vector, the limits are in units of sqrt(nu).
 
-    `limits` has one row, or `POINTS` rows made from the first column of the Sobol sequence.
+    `limits` has one row, or `POINTS` rows made from the first column of the Sobol sequence,
+    which may have weights.
     """
     order = [j for j in np.argsort(limits[0]) if limits[0, j] < np.inf]
     root = np.linalg.cholesky(matrix[np.ix_(order, order)])
@@ -35,4 +38,4 @@ def orthant(limits: Array, matrix: Array, nu: float | None = None) -> float:
             angle = evaluate(student_angle, logit_of_product(inside, noise[j]), nu + j)
             drawn[j], scale = scale * np.sinh(angle), scale * np.cosh(angle)
         log_mass += log_expit(inside)
-    return float(np.nan_to_num(np.exp(log_mass)).mean())
+    return float(np.nan_to_num(np.exp(log_mass + log_weights)).mean())

@@ -23,6 +23,10 @@ _CDF_TOLERANCE = 1e-13
 class Pair(Pairwise):
     """Two variables, with one single-column argument per parameter."""
 
+    @property
+    def quick_cdf(self) -> bool:
+        return True
+
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         inputs: list[ArrayLike] = [logits[:, :1], logits[:, 1:], *self.link.signs, *arguments]
         groups = [(3 + index,) if index else (0, 1) for index in wrt]
@@ -32,8 +36,10 @@ class Pair(Pairwise):
         partials = [np.hstack([flat.pop(0) for _ in group]) for group in groups]
         return Density(value[:, 0], partials, np.zeros(len(value), bool))
 
-    def cdf(self, logits: Array, arguments: Arguments) -> Array:
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         """Integrate the conditional cdf over the smaller variable, so that nothing cancels."""
+        if (sides < 0).any():
+            return Pair(self.link.reflected(*sides)).cdf(logits, arguments, abs(sides))
         if self.obstacle:
             return self._singular_cdf(expit(logits), arguments)
         high, low = logits.max(axis=1), logits.min(axis=1)

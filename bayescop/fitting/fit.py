@@ -5,19 +5,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from bayescop.bayes.estimate import PosteriorEstimate
+from bayescop.bayes.estimate import fit_posterior
 from bayescop.bayes.priors import choose_priors
 from bayescop.bayes.samplers import laplace, nuts
 from bayescop.core.copula import BaseCopula, Seed, named, require_copula, specify
 from bayescop.core.notices import FitWarning, listing, warn
 from bayescop.core.parameters import is_symbolic
-from bayescop.core.specification import Evidence, Specification
+from bayescop.core.specification import Specification
 from bayescop.core.structure import require_density
-from bayescop.core.tables import correlation
-from bayescop.estimators.estimate import Estimate
+from bayescop.estimators.estimate import Estimate, Problem
+from bayescop.estimators.identification import identification_problems
 from bayescop.estimators.mpl import fit_mpl, settle_rival
+from bayescop.fitting.record import Record, evidence_of
 from bayescop.fitting.result import Fit
 from bayescop.margins.scores import Margins, to_scores
 
@@ -46,13 +46,13 @@ def fit(
         ``"nuts"`` samples the posterior, ``"laplace"`` approximates it by a normal curve, and
         ``"mpl"`` maximises the pseudo-likelihood.
     margins
-        ``"ranks"``, or ``"uniform"`` for data that are exactly on the copula scale already; one
-        for all columns, a list, or a dict by column name.
+        ``"ranks"``; ``"garch"`` for returns; ``"gev"`` for block maxima; or ``"uniform"`` for data
+        that are exactly on the copula scale. One for all columns, a list, or a dict by column name.
     priors
         Distributions made with ``.dist()``, by name: ``{"tau": pm.Beta.dist(2, 2)}``.
     adjust
-        Whether to widen the uncertainty for the noise that ranking adds, which a likelihood of
-        ranks does not see.
+        Whether to widen the uncertainty for the noise of estimating the margins, which the
+        copula's likelihood does not see.
     random_seed
         The same seed gives the same result.
     **sampler
@@ -63,7 +63,8 @@ def fit(
     -----
     FitWarning
         If the fit did not converge or ended on a boundary, if the data cannot tell some parameters
-        apart, or if a column's dependence has a sign that its family cannot take.
+        apart, if a column does not suit its margin, or if its dependence has a sign that its family
+        cannot take.
 
     Examples
     --------
@@ -76,33 +77,42 @@ def fit(
     require_copula(copula)
     _check_method(method, priors, sampler)
     scores = to_scores(data, margins)
-    specification = specify(named(copula, scores.u), scores.u.shape[1])
+    copula = named(copula, scores.u)
+    specification = specify(copula, scores.u.shape[1])
     require_density(specification.structure)
     if not specification.unknowns:
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     _check_given(specification)
-    normal_scores = ndtri(scores.u.to_numpy())
-    guess = specification.guess(
-        Evidence(correlation(normal_scores), len(normal_scores), scores.u.columns.tolist())
-    )
-    for message in guess.advice:
+    guess, doubts = specification.guess(evidence_of(scores)), scores.doubts()
+    for message in *doubts, *guess.advice:
         warn(message, FitWarning)
     guess = settle_rival(specification, scores, guess)
 
-    adjust = bool(adjust and scores.ranked.any())
+    adjust, chosen = bool(adjust and scores.source), None
     estimate: Estimate
     if method == "mpl":
-        estimate = fit_mpl(specification, scores, guess, adjust)
+        estimate, problems = fit_mpl(specification, scores, guess, adjust)
     else:
         if method == "laplace":
             sampler.pop("progressbar", None)
         draw = nuts(**sampler) if method == "nuts" else laplace(**sampler)
         rng = np.random.default_rng(random_seed)
         chosen = choose_priors(specification.unknowns, guess, priors)
-        estimate = PosteriorEstimate(specification, scores, guess, chosen, draw, adjust, rng)
-    result = Fit(method, specification, scores, estimate)
-    for message in result._messages():
-        warn(message, FitWarning)
+        estimate, problems = fit_posterior(specification, scores, guess, chosen, draw, adjust, rng)
+    problems += identification_problems(specification, estimate.point)
+    record = Record(
+        method,
+        copula,
+        scores,
+        estimate,
+        problems + [Problem("doubtful margin", message) for message in doubts],
+        "full",
+        float(specification.rebuild(estimate.point).logpdf(scores.u).sum()),
+        tuple(priors or ()),
+    )
+    result = Fit(record, chosen)
+    for problem in problems:
+        warn(result._message(problem), FitWarning)
     return result
 
 

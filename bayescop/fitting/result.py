@@ -1,5 +1,9 @@
 """The result of a fit, whatever the method."""
 
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,16 +11,23 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayescop.bayes.estimate import PosteriorEstimate
+from bayescop.bayes.draws import Draws
+from bayescop.bayes.model import build_model
+from bayescop.bayes.priors import Prior, choose_priors
 from bayescop.compat import InferenceData
 from bayescop.core.axes import VARIABLE
-from bayescop.core.copula import BaseCopula
+from bayescop.core.copula import BaseCopula, Seed
+from bayescop.core.display import as_html
 from bayescop.core.notices import listing
-from bayescop.core.specification import Specification
-from bayescop.core.tables import read_probability
-from bayescop.estimators.estimate import Estimate, Problem
-from bayescop.estimators.identification import identification_problems
-from bayescop.margins.scores import Scores
+from bayescop.core.tables import interval_ends, read_count
+from bayescop.estimators.estimate import Problem
+from bayescop.fitting.record import Record, evidence_of
+from bayescop.fitting.storage.contents import describe, restore
+from bayescop.fitting.storage.netcdf import read_file, write_file
+from bayescop.kernels.formula import Array
+from bayescop.margins.scores import to_data
+
+_SIMULATED_DRAWS = 1000
 
 
 class Fit:
@@ -45,30 +56,45 @@ class Fit:
     array([0.3, 0.5, 0.5, 0.7])
     """
 
-    def __init__(
-        self, method: str, specification: Specification, scores: Scores, estimate: Estimate
-    ) -> None:
-        self.method, self.u = method, scores.u
-        self._specification, self._estimate = specification, estimate
-        self._quantities = specification.report(estimate.point)
-        self.copula: BaseCopula = specification.rebuild(estimate.point)
-        self._problems = estimate.problems + identification_problems(specification, estimate.point)
-        self.loglik = float(self.copula.logpdf(self.u).sum())
-        statistics = estimate.statistics(0.9)
+    def __init__(self, record: Record, priors: Sequence[Prior] | None = None) -> None:
+        self.method, self.u, self.loglik = record.method, record.scores.u, record.loglik
+        self._record, self._priors, self._estimate = record, priors, record.estimate
+        self._specification = record.estimate.specification
+        self._quantities = self._specification.report(self._estimate.point)
+        self.copula: BaseCopula = self._specification.rebuild(self._estimate.point)
+        statistics = self._estimate.statistics(0.9)
         self.params, self.stderr = (
             {name: self._labelled(name, values[key]) for name, values in statistics.items()}
             for key in ("estimate", "stderr")
         )
 
-    @property
+    @cached_property
     def idata(self) -> InferenceData:
         """The posterior draws for ArviZ, as `pm.sample` returns them; None for other methods."""
-        return self._estimate.idata if isinstance(self._estimate, PosteriorEstimate) else None
+        return self._estimate.for_arviz(self.u) if isinstance(self._estimate, Draws) else None
 
-    @property
+    @cached_property
     def model(self) -> pm.Model | None:
         """The PyMC model of a Bayesian fit; None for other methods."""
-        return self._estimate.model if isinstance(self._estimate, PosteriorEstimate) else None
+        if not isinstance(self._estimate, Draws):
+            return None
+        if self._priors is None and self._record.own_priors:
+            raise AttributeError(
+                f"This fit has no model: its file keeps the draws, but not your priors on "
+                f"{listing(self._record.own_priors)}. To have the model, fit again with them."
+            )
+        priors = self._priors or choose_priors(
+            self._specification.unknowns,
+            self._specification.guess(evidence_of(self._record.scores)),
+            None,
+        )
+        return build_model(self._specification, priors, self.u)
+
+    @property
+    def margins(self) -> pd.DataFrame:
+        """A row per column: the kind of its margin, and that margin's parameters."""
+        rows = [{"margin": m.kind, **m.parameters} for m in self._record.scores.margins]
+        return pd.DataFrame(rows, self.u.columns)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A table of the estimated parameters, with central intervals of probability `prob`.
@@ -76,52 +102,153 @@ class Fit:
         Its header says what the uncertainty is. NUTS adds the bulk effective sample size and
         R-hat, and a column `note` appears if something went wrong.
         """
-        tail = 50 * (1 - read_probability(prob, "prob"))
-        statistics = self._estimate.statistics(prob)
+        ends = dict(zip(("low", "high"), interval_ends(prob), strict=True))
+        statistics, problems = self._estimate.statistics(prob), self._record.problems
         blocks = {}
         for name, quantity in self._quantities.items():
             block = pd.DataFrame(statistics[name], pd.Index(self._labels(name)))
-            if self._problems:
+            if problems:
                 block["note"] = [
-                    ", ".join(p.note for p in self._problems if _touches(p, name, entry))
+                    ", ".join(dict.fromkeys(p.note for p in problems if _touches(p, name, entry)))
                     for entry in range(len(block))
                 ]
             if quantity.estimated.any():
                 blocks[name] = block[quantity.estimated]
-        table = pd.concat(blocks, names=["parameter", VARIABLE])
-        table = table.rename(columns={"low": f"{tail:g}%", "high": f"{100 - tail:g}%"})
+        table = pd.concat(blocks, names=["parameter", VARIABLE]).rename(columns=ends)
         return table.rename_axis(columns=self._estimate.description)
 
+    def draws(self, size: int = 4000, random_seed: Seed = None) -> dict[str, xr.DataArray]:
+        """`params` drawn from the posterior, or from the estimator's sampling distribution.
+
+        They give an interval for any function of the parameters, whatever the method.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> u = bc.FactorCopula(bc.Frank(tau=0.5, dim=5)).rvs(500, random_state=1)
+        >>> tau = bc.fit(bc.FactorCopula(bc.Frank()), u, "mpl").draws(random_seed=1)["tau"]
+        >>> tau.mean("variable").quantile([0.05, 0.95]).values.round(1)
+        array([0.5, 0.5])
+        """
+        size, rng = read_count(size, "size", 1), np.random.default_rng(random_seed)
+        report = self._specification.report(self._estimate.sample(rng, size))
+        return {
+            name: self._labelled(name, np.broadcast_to(q.values, (size, len(q.estimated))), "draw")
+            for name, q in report.items()
+        }
+
+    def simulate(self, size: int, random_seed: Seed = None) -> pd.DataFrame:
+        """New rows on the data's scale, from the fitted margins and draws of the parameters.
+
+        Under GARCH margins, each row is an outcome of the period after the data's last.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> data = 100 * bc.Frank(5).rvs(500, random_state=1)
+        >>> bc.fit(bc.Frank(), data, "mpl").simulate(5000, random_seed=1).mean().round(-1).tolist()
+        [50.0, 50.0]
+        """
+        size, rng = read_count(size, "size", 1), np.random.default_rng(random_seed)
+        count, structure = min(size, _SIMULATED_DRAWS), self._specification.structure
+        draws = self._specification.each_draw(self._estimate.sample(rng, count), count)
+        logits = np.stack([structure.simulate(rng, -(-size // count), own) for own in draws], 1)
+        values = to_data(self._record.scores.margins, np.concatenate(logits)[:size])
+        return pd.DataFrame(values, columns=self.u.columns)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its data, to one netCDF file that `bayescop.load` reads.
+
+        A file that is there already is replaced only once the new one is complete.
+
+        Raises
+        ------
+        TypeError
+            If the copula holds code of your own: a `CustomFamily`, or a function as a mapping.
+        """
+        write_file(Path(path).expanduser(), describe(self._record))
+
     def __repr__(self) -> str:
-        rows, columns = self.u.shape
-        notes = "".join(f"; {problem.note}" for problem in self._problems)
-        return (
-            f"<Fit of {self.copula!r} to {rows} x {columns} scores: "
-            f"{self._estimate.description}; log-likelihood {self.loglik:.2f}{notes}>"
+        notes = "".join(
+            f"; {note}" for note in dict.fromkeys(p.note for p in self._record.problems)
+        )
+        return f"<Fit of {self.copula!r} to {self._outline()}{notes}>"
+
+    def _repr_html_(self) -> str:
+        lines = [self._outline(), *map(self._message, self._record.problems)]
+        return as_html(
+            f"Fit of {self._record.copula!r}", lines, self.summary().rename_axis(columns=None)
         )
 
-    def _messages(self) -> list[str]:
+    def _outline(self) -> str:
+        rows, columns = self.u.shape
+        return (
+            f"{rows} x {columns} scores: {self._estimate.description}; "
+            f"log-likelihood {self.loglik:.2f}"
+        )
+
+    def _message(self, problem: Problem) -> str:
         """What to warn of, with the entries concerned."""
-        messages = []
-        for problem in self._problems:
-            entries = [
-                name + f"[{self._labels(name)[entry]}]" * bool(self._quantities[name].axis)
-                for name, mask in (problem.where or {}).items()
-                for entry in np.flatnonzero(mask)
-            ]
-            messages.append(problem.message + f" This concerns {listing(entries)}." * bool(entries))
-        return messages
+        entries = [
+            name + f"[{self._labels(name)[entry]}]" * bool(self._quantities[name].axis)
+            for name, mask in (problem.where or {}).items()
+            for entry in np.flatnonzero(mask)
+        ]
+        return problem.message + f" This concerns {listing(entries)}." * bool(entries)
 
     def _labels(self, name: str) -> list[Any]:
         axis = self._quantities[name].axis
         return axis.labels(self.u.columns) if axis else [""]
 
-    def _labelled(self, name: str, values: Any) -> xr.DataArray:
-        axis = self._quantities[name].axis
+    def _labelled(self, name: str, values: Array, *dims: str) -> xr.DataArray:
+        axis, values = self._quantities[name].axis, np.array(values)
         if axis is None:
-            return xr.DataArray(values[0], name=name)
-        return xr.DataArray(np.array(values), {axis.name: self._labels(name)}, [axis.name], name)
+            return xr.DataArray(values[..., 0], dims=dims, name=name)
+        return xr.DataArray(values, {axis.name: self._labels(name)}, [*dims, axis.name], name)
 
 
 def _touches(problem: Problem, name: str, entry: int) -> bool:
     return problem.where is None or bool(problem.where[name][entry])
+
+
+def require_fit(fit: object, caller: str) -> None:
+    """Refuse anything but a `Fit`."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"{caller} takes the result of bayescop.fit, not a {type(fit).__name__}.")
+
+
+def name_fits(fits: Any, caller: str) -> dict[Any, Fit]:
+    """A dict of fits as it is; one fit or a list, named by what tells them apart."""
+    each = list(fits.values()) if isinstance(fits, Mapping) else fits
+    each = each if isinstance(each, list | tuple) else [each]
+    if not each:
+        raise ValueError(f"{caller} needs at least one fit.")
+    for fit in each:
+        require_fit(fit, caller)
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    models = [repr(fit._record.copula) for fit in each]
+    numbered = [f"{number}: {fit.method}" for number, fit in enumerate(each)]
+    options = [models if len(set(models)) > 1 else [fit.method for fit in each], numbered]
+    names = next(names for names in options if len(set(names)) == len(each))
+    return dict(zip(names, each, strict=True))
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Read a file that `Fit.save` wrote. No code in it is run.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a saved fit, is damaged, or comes from a newer bayescop.
+
+    Examples
+    --------
+    >>> import bayescop as bc, tempfile
+    >>> fit = bc.fit(bc.Frank(), bc.Frank(5).rvs(200, random_state=1), "mpl")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/fit.nc")
+    ...     bc.load(f"{folder}/fit.nc").summary().equals(fit.summary())
+    True
+    """
+    return Fit(restore(read_file(Path(path).expanduser())))

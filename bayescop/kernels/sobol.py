@@ -2,7 +2,8 @@
 
 from functools import lru_cache
 
-from scipy.special import logit
+import numpy as np
+from scipy.special import log_expit, logit
 from scipy.stats import qmc
 
 from bayescop.kernels.formula import Array
@@ -14,3 +15,10 @@ def sobol_logits(points: int, columns: int, scramble: int = 0) -> Array:
     logits: Array = logit(qmc.Sobol(columns, rng=scramble).random(points) + 2.0**-31)
     logits.flags.writeable = False
     return logits
+
+
+def widened(logits: Array, width: float) -> tuple[Array, Array]:
+    """Uniform variables' logits spread further into the tails, and log-weights that undo it."""
+    wide = width * logits
+    log_ratio = log_expit(wide) + log_expit(-wide) - log_expit(logits) - log_expit(-logits)
+    return wide, np.log(width) + log_ratio

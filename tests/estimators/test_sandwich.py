@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescop as bc
-from bayescop.estimators.sandwich import RankInfluence
+from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.margins.scores import to_scores
 
 
@@ -12,7 +12,9 @@ def test_the_influence_of_ranks_is_its_quadratic_sum():
     scores, mixed = to_scores(rng.integers(0, 9, (40, 3)), "ranks"), rng.normal(size=(40, 3))
     u = scores.u.to_numpy()
     above = (u[None] > u[:, None]) + 0.5 * (u[None] == u[:, None])
-    assert_allclose(RankInfluence(scores)(mixed), (above * mixed / (u * (1 - u))).sum((1, 2)) / 40)
+    assert_allclose(
+        MarginInfluence(scores)(mixed), (above * mixed / (u * (1 - u))).sum((1, 2)) / 40
+    )
 
 
 @pytest.mark.parametrize(("margins", "variance"), [("ranks", 1), ("uniform", 1 / (1 + 0.6**2))])

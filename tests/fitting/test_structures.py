@@ -88,7 +88,7 @@ def test_the_model_of_a_fit_has_its_likelihood(name):
     rows = pm.compute_log_likelihood(
         fit.idata, model=fit.model, extend_inferencedata=False, progressbar=False
     )
-    draw = {u: draws[0, 0] for u, draws in fit._estimate._filling.items()}
+    draw = {u: draws[0, 0] for u, draws in fit._estimate.adjusted.items()}
     assert_allclose(rows["u"][0, 0], fit._specification.rebuild(draw).logpdf(fit.u), atol=1e-6)
 
 

@@ -1,0 +1,114 @@
+"""The Cramer-von Mises test of a copula (Genest, Remillard and Beaudoin, 2009)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from bayescop.checks.predictive import share_beyond
+from bayescop.checks.replicates import deal_out
+from bayescop.core.copula import Seed
+from bayescop.core.notices import FitWarning, warn
+from bayescop.core.specification import Filling, Specification
+from bayescop.core.structure import chunks
+from bayescop.core.tables import read_count
+from bayescop.estimators.coordinates import to_scales
+from bayescop.estimators.mpl import maximum
+from bayescop.fitting.result import Fit, require_fit
+from bayescop.kernels.formula import Array
+from bayescop.margins.empirical import Empirical
+from bayescop.margins.ranks import rank_scores
+from bayescop.margins.scores import Scores
+
+#: Where the cdf is slow, a sample this many times the data's size stands in for it.
+_SIMULATED = 20
+
+
+class GoodnessOfFit(NamedTuple):
+    """The result of `goodness_of_fit`.
+
+    Attributes
+    ----------
+    statistic
+        The sum, over the rows, of the squared gap between the empirical copula and the fitted one.
+    pvalue
+        The chance of a statistic as large if the model is right.
+    null_distribution
+        The bootstrap's statistics.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: Array
+
+    def __repr__(self) -> str:
+        return f"GoodnessOfFit(statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g})"
+
+
+def goodness_of_fit(fit: Fit, *, replicates: int = 199, random_seed: Seed = None) -> GoodnessOfFit:
+    """Test whether a fit's model could have given the data's ranks, by a parametric bootstrap.
+
+    The data and each bootstrap sample are fitted by MPL, whatever the fit's own method. The test
+    looks at the whole distribution; `tail_check` is more sensitive to the tails.
+
+    Parameters
+    ----------
+    fit
+        The result of `bayescop.fit`.
+    replicates
+        The number of bootstrap samples.
+    random_seed
+        The same seed gives the same result.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> fit = bc.fit(bc.Gumbel(), bc.Clayton(2).rvs(200, random_state=1), "mpl")
+    >>> bc.goodness_of_fit(fit, replicates=99, random_seed=1).pvalue
+    0.01
+    """
+    require_fit(fit, "goodness_of_fit")
+    replicates, rng = read_count(replicates, "replicates", 19), np.random.default_rng(random_seed)
+    specification, u = fit._specification, rank_scores(fit.u.to_numpy())
+    observed = _refit(specification, u, fit._estimate.point, rng)
+    ordered, arguments = np.sort(u, axis=0), specification.matrices(observed.point)
+    trials = [observed]
+    for _ in range(replicates):
+        sample = deal_out(ordered, specification.structure.simulate(rng, len(u), arguments))
+        trials.append(_refit(specification, sample, observed.point, rng))
+    if failed := sum(not trial.converged for trial in trials):
+        warn(f"{failed} of the {len(trials)} fits did not converge; p may be off.", FitWarning)
+    statistics = np.array([trial.statistic for trial in trials])
+    return GoodnessOfFit(observed.statistic, float(share_beyond(statistics)), statistics[1:])
+
+
+class _Trial(NamedTuple):
+    statistic: float
+    point: Filling
+    converged: bool
+
+
+def _refit(
+    specification: Specification, u: Array, start: Filling, rng: np.random.Generator
+) -> _Trial:
+    scores = Scores.of([Empirical(column) for column in u.T])
+    likelihood, x, converged = maximum(specification, scores, to_scales(start))
+    point, structure, logits = likelihood.coordinates.filling(x), specification.structure, logit(u)
+    arguments = specification.matrices(point)
+    if structure.quick_cdf:
+        model = structure.cdf(logits, arguments, np.ones(structure.dim))
+    else:  # The test keeps its level (Genest and Remillard, 2008).
+        sample = structure.simulate(rng, _SIMULATED * len(u), arguments)
+        model = _share_below(rank_scores(sample), u)
+    return _Trial(float(np.sum((_share_below(u, u) - model) ** 2)), point, converged)
+
+
+def _share_below(sample: Array, points: Array) -> Array:
+    """The sample's distribution function."""
+    shares, columns = np.empty(len(points)), np.ascontiguousarray(sample.T)
+    for rows in chunks(len(points), 1e6 / len(sample)):
+        inside = np.ones((len(points[rows]), len(sample)), bool)
+        for column, limits in zip(columns, points[rows].T, strict=True):
+            inside &= column <= limits[:, None]
+        shares[rows] = np.count_nonzero(inside, axis=1) / len(sample)
+    return shares

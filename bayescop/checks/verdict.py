@@ -1,0 +1,122 @@
+"""A tail check in words: what fails, and what would mend it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescop.checks.predictive import Compared, allowing_gaps, share_beyond
+from bayescop.core.notices import listing
+from bayescop.families.gaussian import Gaussian
+from bayescop.kernels.formula import Array
+
+_LEVEL = 0.01
+_RHO, _LOWER, _UPPER, _ASYMMETRY = range(4)
+_NAMES = "the overall dependence", "the lower tail", "the upper tail", "lower minus upper"
+
+#: Links by whether the data's lower and upper tails are heavier than a Gaussian copula's.
+_LINKS = {
+    (True, False): ("Gumbel180", "BB1", "BB1180", "Clayton"),
+    (False, True): ("Gumbel", "BB1", "BB1180", "Joe"),
+    (True, True): ("BB1", "StudentT", "BB1180"),
+    (False, False): ("Gaussian", "Frank", "Plackett"),
+}
+_SHAPES = {
+    (True, False): "lower tail is",
+    (False, True): "upper tail is",
+    (True, True): "tails are both",
+    (False, False): "tails are no",
+}
+
+
+class Tailoring(NamedTuple):
+    """What advice must know: the measures' settings, and the links that were tried already."""
+
+    power: float
+    p: float
+    links: set[str]
+
+
+class Verdict(NamedTuple):
+    """See the attributes of `TailCheck`."""
+
+    p_value: float
+    passed: bool
+    sentence: str
+
+
+def judge(groups: Compared, pairs: Compared, tailoring: Tailoring) -> Verdict:
+    """Test the largest standardised misfit against its own replicates (Westfall and Young, 1993).
+
+    The statistics are the groups' averages, and the scatter of single pairs about the model.
+    """
+    with allowing_gaps():
+        levels, scatter = (_standardised(x) for x in (groups.values, _scatter(pairs)))
+    largest = abs(levels).max(axis=(1, 2))
+    largest[: len(scatter)] = np.maximum(largest[: len(scatter)], scatter.max(axis=1))
+    p_value = float(share_beyond(largest))
+    if len(largest) < 1 / _LEVEL:
+        return Verdict(p_value, True, f"A verdict takes at least {1 / _LEVEL:g} replicates.")
+    if p_value > _LEVEL:
+        return Verdict(p_value, True, f"The model fits: no misfit stands out (p = {p_value:.2f}).")
+
+    limit = np.sort(largest)[-1 - int(_LEVEL * len(largest))]
+    signs, scattered = np.sign(levels[0]) * (abs(levels[0]) > limit), scatter[0] > limit
+    faults = [
+        f"{verb} {_NAMES[measure]}{_where(groups, signs[measure] == sign)}"
+        for measure in range(3 if signs[_LOWER:_ASYMMETRY].any() else 4)
+        for sign, verb in ((1, "understates"), (-1, "overstates"))
+        if (signs[measure] == sign).any()
+    ]
+    uneven = scattered[[_RHO, -1]].any() or signs[_RHO, 1:].any()
+    faults += ["misses how the dependence differs between pairs"] * int(uneven or not faults)
+    mends = []
+    if signs[_LOWER:].any() or not uneven:
+        mends.append(_advise_links(groups, pairs, tailoring))
+    if uneven:
+        mends.append("try a second factor, a BiFactorCopula or a NestedFactorCopula")
+    advice = "; also ".join(mends)
+    sentence = f"The model {_and(faults)} (p = {p_value:.1g}). {advice[0].upper()}{advice[1:]}."
+    return Verdict(p_value, False, sentence)
+
+
+def _standardised(values: Array) -> Array:
+    spread = np.nanstd(values, axis=0) + 1e-9
+    return np.nan_to_num((values - np.nanmean(values, axis=0)) / spread)
+
+
+def _scatter(pairs: Compared) -> Array:
+    """Each measure's mean absolute departure, then rho's once each variable's own is taken out.
+
+    The fit has absorbed the data's noise in the latter, so with it replicates would hide a pattern.
+    """
+    departures = pairs.departures()
+    rho, width = departures[:, _RHO], round(0.5 + (0.25 + 2 * len(pairs.labels)) ** 0.5)
+    first, second = np.triu_indices(width, 1)
+    totals = np.array([np.bincount(first, x, width) + np.bincount(second, x, width) for x in rho])
+    effects = (totals - totals.mean(axis=1, keepdims=True)) / max(width - 2, 1)
+    pattern = rho - rho.mean(axis=1, keepdims=True) - effects[:, first] - effects[:, second]
+    return np.column_stack([np.nanmean(abs(departures), axis=2), abs(pattern).mean(axis=1)])
+
+
+def _where(groups: Compared, failed: Array) -> str:
+    return "" if failed[0] else f" in group {listing(map(repr, groups.labels[failed].tolist()))}"
+
+
+def _and(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _advise_links(groups: Compared, pairs: Compared, tailoring: Tailoring) -> str:
+    """Compare the data's tails with those of Gaussian copulas of the same Spearman's rho."""
+    grid = np.linspace(-0.5, 0.98, 12)
+    gaussian = Gaussian(2 * np.sin(np.pi / 6 * grid)).tail_weighted(tailoring.power, tailoring.p)
+    expected = np.interp(pairs.values[0, _RHO], grid, gaussian.lower[:, 0, 1]).mean()
+    tails = groups.values[:, _LOWER:_ASYMMETRY, 0]
+    with allowing_gaps():
+        lower, upper = (tails[0] > expected + 1.5 * np.nanstd(tails[1:], axis=0)).tolist()
+    new = [name for name in _LINKS[lower, upper] if name not in tailoring.links][:2]
+    calls = [f"{n[:-3]}(rotation=180)" if n.endswith("180") else f"{n}()" for n in new]
+    return (
+        f"the data's {_SHAPES[lower, upper]} heavier than a Gaussian copula's, so try "
+        f"{' or '.join(calls) or 'other'} links"
+    )

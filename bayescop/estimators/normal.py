@@ -1,0 +1,88 @@
+"""An estimate with a normal sampling distribution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayescop.core.specification import Filling, Specification
+from bayescop.core.structure import Mask
+from bayescop.estimators.coordinates import Coordinates
+from bayescop.estimators.estimate import Statistics
+from bayescop.estimators.sandwich import symmetric_power
+from bayescop.kernels.formula import Array
+
+_STEP = 1e-6
+
+
+def box_of(coordinates: Coordinates) -> tuple[Array, Array]:
+    """The ends of the range in which coordinates on the unknowns' scales may move."""
+    boxes = {unknown: unknown.parameter.scale.box for unknown in coordinates.slices}
+    low, high = (coordinates.join({u: box[end] for u, box in boxes.items()}) for end in (0, 1))
+    return low, high
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEstimate:
+    """An `Estimate` that is asymptotically normal in coordinates confined to a box.
+
+    Coordinates on the boundary are held fixed there, because the normal limit fails for them.
+    """
+
+    specification: Specification
+    description: str
+    x: Array
+    covariance: Array
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """What `x` holds: the unknowns on their scales."""
+        return Coordinates.on_scales(self.specification.unknowns)
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The least and greatest coordinates."""
+        return box_of(self.coordinates)
+
+    @property
+    def point(self) -> Filling:
+        return self.coordinates.filling(self.x)
+
+    def moved_by(self, entries: Mask) -> dict[str, Mask]:
+        """Which reported quantities depend on some of the coordinates."""
+        return {name: (slopes[entries] != 0).any(0) for name, slopes in self._jacobians().items()}
+
+    def statistics(self, prob: float) -> Statistics:
+        """By the delta method. Intervals are normal in the coordinates, and so stay in range."""
+        statistics = {}
+        for name, jacobian in self._jacobians().items():
+            shifts = jacobian.T @ self.covariance
+            stderr = np.sqrt(np.abs(np.einsum("ij,ji->i", shifts, jacobian)))
+            reach = ndtri(0.5 + prob / 2) * shifts / np.where(stderr > 0, stderr, 1)[:, None]
+            low, high = (self._report(self.x + s * reach)[name].diagonal() for s in (-1, 1))
+            known = np.where((stderr == 0) & (jacobian != 0).any(axis=0), np.nan, 1)
+            statistics[name] = {
+                "estimate": self._report(self.x[None])[name][0],
+                "stderr": stderr * known,
+                "low": low * known,
+                "high": high * known,
+            }
+        return statistics
+
+    def sample(self, rng: np.random.Generator, count: int) -> Filling:
+        noise = rng.standard_normal((count, len(self.x))) @ symmetric_power(self.covariance, 0.5)
+        return self.coordinates.filling(np.clip(self.x + noise, *self.box))
+
+    def _report(self, points: Array) -> dict[str, Array]:
+        report = self.specification.report(self.coordinates.filling(np.clip(points, *self.box)))
+        return {
+            name: np.broadcast_to(quantity.values, (len(points), len(quantity.estimated)))
+            for name, quantity in report.items()
+        }
+
+    def _jacobians(self) -> dict[str, Array]:
+        steps = _STEP * np.eye(len(self.x))
+        above, below = (np.clip(self.x + s * steps, *self.box) for s in (1, -1))
+        lower, spans = self._report(below), (above - below).diagonal()[:, None]
+        return {n: np.nan_to_num((a - lower[n]) / spans) for n, a in self._report(above).items()}

@@ -1,0 +1,102 @@
+"""What a saved fit holds. Its keys are the file format: to change one, add a migration."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescop.bayes.draws import Draws
+from bayescop.core.copula import specify
+from bayescop.core.specification import Filling, Specification, Unknown
+from bayescop.estimators.estimate import Estimate, Problem
+from bayescop.estimators.normal import NormalEstimate
+from bayescop.fitting.record import Record
+from bayescop.fitting.storage.labels import describe_index, restore_index
+from bayescop.fitting.storage.recipes import describe_copula, restore_copula
+from bayescop.margins.scores import KINDS, Scores
+
+
+def describe(record: Record) -> dict[str, Any]:
+    """A fit as dicts, lists, scalars and arrays."""
+    u, margins = record.scores
+    return {
+        "method": record.method,
+        "copula": describe_copula(record.copula),
+        "rows": describe_index(u.index),
+        "columns": describe_index(u.columns),
+        "u": u.to_numpy(),
+        "samples": np.column_stack([margin.sample for margin in margins]),
+        "margins": [{"kind": margin.kind, "parameters": margin.parameters} for margin in margins],
+        "description": record.estimate.description,
+        "problems": [
+            {"note": p.note, "message": p.message, "where": p.where} for p in record.problems
+        ],
+        "likelihood": record.likelihood,
+        "loglik": record.loglik,
+        "own_priors": record.own_priors,
+    } | _describe_estimate(record.estimate)
+
+
+def restore(stored: dict[str, Any]) -> Record:
+    """The inverse of `describe`."""
+    u = pd.DataFrame(stored["u"], restore_index(stored["rows"]), restore_index(stored["columns"]))
+    margins = tuple(
+        KINDS[margin["kind"]](sample, margin["parameters"])
+        for margin, sample in zip(stored["margins"], stored["samples"].T, strict=True)
+    )
+    copula = restore_copula(stored["copula"])
+    return Record(
+        stored["method"],
+        copula,
+        Scores(u, margins),
+        _restore_estimate(stored, specify(copula, len(margins))),
+        [Problem(p["note"], p["message"], p["where"]) for p in stored["problems"]],
+        stored["likelihood"],
+        stored["loglik"],
+        tuple(stored["own_priors"]),
+    )
+
+
+def _key(unknown: Unknown) -> str:
+    return unknown.name + unknown.suffix
+
+
+def _describe_estimate(estimate: Any) -> dict[str, Any]:
+    if isinstance(estimate, NormalEstimate):
+        scaled = {_key(u): estimate.x[at] for u, at in estimate.coordinates.slices.items()}
+        return {"normal": {"scaled": scaled, "covariance": estimate.covariance}}
+    by_unknown = {
+        "plain": estimate.plain,
+        "adjusted": estimate.adjusted,
+        "on_scale": estimate.on_scale,
+    }
+    posterior = {k: x and {_key(u): v for u, v in x.items()} for k, x in by_unknown.items()}
+    sampler = estimate.sampler and {
+        name: values.to_numpy()
+        for name, values in estimate.sampler.items()
+        if values.dims == ("chain", "draw") and values.dtype.kind in "biuf"
+    }
+    return {"posterior": posterior | {"log_base": estimate.log_base, "sampler": sampler}}
+
+
+def _restore_estimate(stored: dict[str, Any], specification: Specification) -> Estimate:
+    def filling(values: Any) -> Filling:
+        return values and {unknown: values[_key(unknown)] for unknown in specification.unknowns}
+
+    if normal := stored.get("normal"):
+        x = np.concatenate(list(filling(normal["scaled"]).values()))
+        return NormalEstimate(specification, stored["description"], x, normal["covariance"])
+    posterior, sampler = stored["posterior"], None
+    if posterior["sampler"]:
+        sampler = xr.Dataset({n: (("chain", "draw"), x) for n, x in posterior["sampler"].items()})
+        sampler = sampler.assign_coords({dim: range(size) for dim, size in sampler.sizes.items()})
+    return Draws(
+        specification,
+        stored["description"],
+        filling(posterior["plain"]),
+        filling(posterior["adjusted"]),
+        filling(posterior["on_scale"]),
+        posterior["log_base"],
+        sampler,
+    )

@@ -1,0 +1,86 @@
+"""A tree of dicts, lists, scalars and arrays, as a netCDF file with a version and a checksum."""
+
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+FORMAT, VERSION = "bayescop fit", 1
+
+
+def write_file(path: Path, tree: Any) -> None:
+    """Write beside the path and then rename, so that a failure leaves an older file whole."""
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: the folder {path.parent} does not exist.")
+    if path.is_dir():
+        raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Name a file in it.")
+    arrays: dict[str, Any] = {}
+    text = json.dumps(_without_arrays(tree, "fit", arrays))
+    variables = {n: ([f"{n}_axis{k}" for k in range(a.ndim)], a) for n, a in arrays.items()}
+    dataset = xr.Dataset(
+        variables | {"contents": ("byte", np.frombuffer(text.encode(), np.uint8))},
+        attrs={"format": FORMAT, "format_version": VERSION, "sha256": _checksum(text, arrays)},
+    )
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        dataset.to_netcdf(draft, engine="h5netcdf")
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_file(path: Path) -> Any:
+    """The tree that was written."""
+    with path.open("rb") as file:
+        try:
+            with xr.open_dataset(file, engine="h5netcdf", decode_timedelta=False) as dataset:
+                attributes = dict(dataset.attrs)
+                ours = str(attributes.get("format")) == FORMAT
+                arrays = {str(n): v.to_numpy() for n, v in dataset.variables.items() if ours}
+        except Exception as error:  # HDF5 fails on a damaged file in many ways.
+            raise ValueError(
+                f"{path} is damaged, or is not a file that Fit.save wrote: netCDF cannot read it."
+            ) from error
+    if not ours:
+        raise ValueError(f"{path} is a netCDF file, but not one that Fit.save wrote.")
+    version = attributes.get("format_version")
+    if isinstance(version, np.integer) and version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and is newer than this bayescop, which reads up "
+            f"to version {VERSION}. Upgrade bayescop."
+        )
+    text = arrays.pop("contents", np.empty(0)).tobytes().decode(errors="replace")
+    if str(version) != str(VERSION) or str(attributes.get("sha256")) != _checksum(text, arrays):
+        raise ValueError(f"{path} is damaged: its contents are not those that were saved.")
+    return json.loads(text, object_hook=lambda x: arrays[x["$array"]] if "$array" in x else x)
+
+
+def _without_arrays(tree: Any, name: str, arrays: dict[str, Any]) -> Any:
+    """The tree with each array moved to `arrays`, and named by the path that leads to it."""
+    if isinstance(tree, np.ndarray) and tree.ndim and tree.size:
+        arrays[name] = tree
+        return {"$array": name}
+    if isinstance(tree, Mapping):
+        return {key: _without_arrays(part, f"{name}.{key}", arrays) for key, part in tree.items()}
+    if isinstance(tree, list | tuple):
+        return [_without_arrays(part, f"{name}.{k}", arrays) for k, part in enumerate(tree)]
+    return tree.tolist() if isinstance(tree, np.generic | np.ndarray) else tree
+
+
+def _checksum(text: str, arrays: Mapping[str, Any]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name}{array.shape}".encode())
+        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()

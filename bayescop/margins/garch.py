@@ -1,0 +1,88 @@
+"""Returns filtered by an AR(1)-GARCH(1,1) model with t errors."""
+
+import warnings
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, logit, stdtr, stdtrit
+
+from bayescop.kernels.formula import Array
+from bayescop.margins.empirical import Empirical
+
+_STARTS = None, np.array([0, 0, 0.1, 0.1, 0.8, 6]), np.array([0, 0, 0.8, 0.05, 0.15, 6])
+_UNIT_ROOT = 0.9
+
+
+class Garch(Empirical):
+    """The sample is the standardised residuals, and the distribution that of the next period.
+
+    Beyond the extreme residuals, it continues with the tails of the fitted t distribution.
+    """
+
+    kind, least_rows = "garch", 100
+
+    @classmethod
+    def fit(cls, values: Array) -> Self:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Trials may overflow; the result is checked below.
+            from arch import arch_model  # Here, because it is slow to import.
+
+            centre, unit = values.mean(), values.std()
+            y = (values - centre) / unit
+            # The first row follows the mean, so that no row is lost to the lag.
+            model = arch_model(y, np.r_[0, y[:-1]][:, None], "LS", dist="t", rescale=False)
+            trials = (
+                model.fit(starting_values=start, disp="off", show_warning=False)
+                for start in _STARTS
+            )
+            result = next((trial for trial in trials if trial.convergence_flag == 0), None)
+        if result is None:
+            raise ValueError(
+                "has no GARCH fit: the optimiser did not converge. Check that it holds returns, "
+                'without long runs of one value, or give it the margin "ranks".'
+            )
+        constant, ar, omega, alpha, beta, nu = result.params
+        shock, volatility = result.resid[-1], result.conditional_volatility[-1]
+        parameters = {
+            "constant": centre * (1 - ar) + unit * constant,
+            "ar": ar,
+            "omega": unit**2 * omega,
+            "alpha": alpha,
+            "beta": beta,
+            "nu": nu,
+            "next_mean": centre + unit * (constant + ar * y[-1]),
+            "next_volatility": unit * np.sqrt(omega + alpha * shock**2 + beta * volatility**2),
+        }
+        return cls(np.asarray(result.std_resid), {k: float(v) for k, v in parameters.items()})
+
+    def quantile(self, logits: Array) -> Array:
+        residuals = super().quantile(logits)
+        for side, edge, scale in self._tails():
+            beyond = side * logits < edge
+            residuals[beyond] = scale * stdtrit(self.parameters["nu"], expit(side * logits[beyond]))
+        return self.parameters["next_mean"] + self.parameters["next_volatility"] * residuals
+
+    def logit(self, value: float) -> float:
+        residual = (value - self.parameters["next_mean"]) / self.parameters["next_volatility"]
+        for side, edge, scale in self._tails():
+            if (depth := logit(stdtr(self.parameters["nu"], residual / scale))) < edge:
+                return float(side * depth)
+        return super().logit(residual)
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def doubt(self) -> str | None:
+        if self.parameters["ar"] < _UNIT_ROOT:
+            return None
+        return (
+            'hardly changes from row to row, like a price. margins="garch" is for returns, as from '
+            "prices.pct_change().dropna()."
+        )
+
+    def _tails(self) -> list[tuple[int, float, float]]:
+        """For each side, the logit at which the t tail takes over, and its scale there."""
+        values, levels = self._knots
+        ends = (1, values[0], levels[0]), (-1, values[-1], 1 - levels[-1])
+        return [(side, logit(p), end / stdtrit(self.parameters["nu"], p)) for side, end, p in ends]

@@ -1,0 +1,132 @@
+"""The generalised extreme-value distribution of block maxima, fitted by maximum likelihood."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, exprel, log_expit
+from scipy.stats import genextreme, kstest
+
+from bayescop.kernels.formula import Array
+from bayescop.margins.base import Margin
+
+#: At a shape of -1 the likelihood has no maximum, and below -0.5 no normal limit (Smith, 1985).
+_SHAPES, _REGULAR = (-0.95, 3.0), -0.5
+#: The root of n times the Kolmogorov distance. A true GEV, once fitted, hardly ever exceeds it.
+_MISFIT = 1.4
+_STEP = 1e-5
+
+
+def _scipy_arguments(x: Array) -> tuple[float, float, float]:
+    """SciPy's shape, which has the opposite sign, and its location and scale."""
+    return -x[2], x[0], np.exp(x[1])
+
+
+def _on_data(x: Array, centre: float, unit: float) -> dict[str, float]:
+    """The parameters on the data's scale, from a vector for values standardised by these."""
+    values = centre + unit * x[0], unit * np.exp(x[1]), x[2]
+    return dict(zip(("location", "scale", "shape"), map(float, values), strict=True))
+
+
+def _log_density(x: Array, values: Array) -> Array:
+    return np.asarray(genextreme.logpdf(values, *_scipy_arguments(x)))
+
+
+def _logits(x: Array, values: Array) -> Array:
+    log_below = genextreme.logcdf(values, *_scipy_arguments(x))
+    with np.errstate(divide="ignore"):
+        return np.asarray(log_below - np.log(-np.expm1(log_below)))
+
+
+def _slopes(function: Callable[[Array], Array], x: Array) -> Array:
+    """Central differences, along a new last axis."""
+    steps = _STEP * np.eye(len(x))
+    return np.stack([function(x + step) - function(x - step) for step in steps], -1) / (2 * _STEP)
+
+
+class Gev(Margin):
+    """Its scores are the fitted distribution function. A positive shape is a heavy tail.
+
+    It works with the standardised values, and the vector of location, log scale and shape.
+    """
+
+    kind, least_rows = "gev", 20
+
+    @classmethod
+    def fit(cls, values: Array) -> Self:
+        low, centre, high = np.quantile(values, [0.25, 0.37, 0.75])
+        unit = (high - low) / 1.57 or values.std()  # Those of a Gumbel distribution.
+        z = (values - centre) / unit
+        start = np.array([0, np.log(max(1, -z.min() / 10)), 0])
+        with np.errstate(all="ignore"):
+            result = minimize(
+                lambda x: -_log_density(x, z).sum(),
+                start,
+                method="Nelder-Mead",
+                bounds=[(None, None), (-15, None), _SHAPES],
+                options={
+                    "initial_simplex": start + 0.2 * np.eye(4, 3),
+                    "xatol": 1e-6,
+                    "maxfev": 2000,
+                },
+            )
+            margin, shape = cls(values, _on_data(result.x, centre, unit)), result.x[2]
+            inside = result.success and _SHAPES[0] + 1e-3 < shape < _SHAPES[1] - 1e-3
+            if inside and np.isfinite(margin._effects).all() and np.ptp(margin.scores()) < 1:
+                return margin
+        raise ValueError(
+            f"has no GEV fit: the shape went to {shape:.2f}. Check that it holds block maxima "
+            '(minima must be negated), or give it the margin "ranks".'
+        )
+
+    def scores(self) -> Array:
+        return np.asarray(expit(_logits(self._estimate, self._standard(self.sample))))
+
+    def quantile(self, logits: Array) -> Array:
+        gumbel = -np.log(-log_expit(logits))
+        z = gumbel * exprel(self.parameters["shape"] * gumbel)
+        return np.asarray(self.parameters["location"] + self.parameters["scale"] * z)
+
+    def logit(self, value: float) -> float:
+        return float(_logits(self._estimate, self._standard(np.array(value))))
+
+    def reweighted(self, weights: Array) -> Self:
+        """One Newton step from the estimate towards the weighted one."""
+        x = self._estimate + (weights[:-1] - 1) @ self._effects
+        return type(self)(
+            self.sample, _on_data(x, self.parameters["location"], self.parameters["scale"])
+        )
+
+    def doubt(self) -> str | None:
+        if kstest(self.scores(), "uniform").statistic * np.sqrt(len(self.sample)) > _MISFIT:
+            return 'is far from its fitted GEV distribution. Use longer blocks, or "ranks".'
+        if self.parameters["shape"] < _REGULAR:
+            return f'has a GEV shape below {_REGULAR}, where intervals do not hold. Use "ranks".'
+        return None
+
+    def influence(self, slopes: Array) -> Array:
+        """The two-stage correction of Joe (2005)."""
+        return np.asarray(self._effects @ (slopes @ self._logit_slopes))
+
+    def _standard(self, values: Array) -> Array:
+        return (values - self.parameters["location"]) / self.parameters["scale"]
+
+    @property
+    def _estimate(self) -> Array:
+        return np.array([0, 0, self.parameters["shape"]])
+
+    @cached_property
+    def _logit_slopes(self) -> Array:
+        return _slopes(lambda x: _logits(x, self._standard(self.sample)), self._estimate)
+
+    @cached_property
+    def _effects(self) -> Array:
+        """Each row's effect on the estimate."""
+
+        def scores(x: Array) -> Array:
+            return _slopes(lambda at: _log_density(at, self._standard(self.sample)), x)
+
+        hessian = _slopes(lambda x: scores(x).sum(axis=0), self._estimate)
+        return np.asarray(np.linalg.solve(-hessian, scores(self._estimate).T).T)

@@ -1,0 +1,70 @@
+"""Estimates with their intervals."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayescop.core.notices import listing
+from bayescop.fitting.result import Fit, name_fits
+from bayescop.plots.canvas import MOST_LABELS, axes_for, label_ticks
+
+_MARKERS = "osD^v<>"
+
+
+def loadings(
+    fits: Fit | Sequence[Fit] | Mapping[Any, Fit],
+    parameter: str | None = None,
+    prob: float = 0.9,
+    ax: Any = None,
+) -> Any:
+    """A parameter of each variable with its interval, for several fits side by side.
+
+    Parameters
+    ----------
+    fits
+        A fit, a list of them, or a dict of them by name.
+    parameter
+        Its name in `Fit.params`. By default it is the longest of the first fit's taus.
+    prob
+        The probability of the intervals.
+    ax
+        The axes to draw on.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> u = bc.FactorCopula(bc.Frank([3, 5, 8])).rvs(300, random_state=1)
+    >>> fits = [bc.fit(bc.FactorCopula(bc.Frank()), u, method) for method in ("laplace", "mpl")]
+    >>> bc.plots.loadings(fits).get_xlabel()
+    'tau, with 90% intervals'
+    """
+    tables = {name: fit.summary(prob) for name, fit in name_fits(fits, "plots.loadings").items()}
+    sizes = next(iter(tables.values())).groupby("parameter", sort=False).size()
+    parameter = parameter or max(sizes.index, key=lambda name: (name.endswith("tau"), sizes[name]))
+    for name, table in tables.items():
+        if parameter not in (known := table.index.unique("parameter")):
+            raise ValueError(f"The fit {name!r} estimates {listing(known, 20)}, not {parameter!r}.")
+    blocks = [table.xs(parameter) for table in tables.values()]
+    # A label that repeats gets a line each time.
+    keys = [
+        list(zip(b.index, b.groupby(level=0, sort=False).cumcount(), strict=True)) for b in blocks
+    ]
+    lines = {key: line for line, key in enumerate(dict.fromkeys(k for own in keys for k in own))}
+    ax = axes_for(ax, (6.5, 1.6 + (0.16 + 0.08 * len(blocks)) * min(len(lines), MOST_LABELS)))
+    handles = []
+    for number, (block, own) in enumerate(zip(blocks, keys, strict=True)):
+        heights = np.array([lines[key] for key in own]) + 0.7 * ((number + 0.5) / len(blocks) - 0.5)
+        estimate, _, low, high = block.iloc[:, :4].to_numpy().T
+        handles += ax.plot(estimate, heights, _MARKERS[number % len(_MARKERS)], ms=4)
+        ax.hlines(heights, low, high, color=handles[-1].get_color())
+    label_ticks(ax.yaxis, range(len(lines)), [label for label, _ in lines])
+    ax.set(xlabel=f"{parameter}, with {100 * prob:g}% intervals", ylim=(len(lines) - 0.5, -0.5))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="x", color="0.92")
+    legend = ax.legend(
+        handles, map(str, tables), loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return ax

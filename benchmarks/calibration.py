@@ -1,0 +1,103 @@
+"""How often 90% intervals cover the true Kendall's taus, and their mean.
+
+Run it as ``python -m benchmarks.calibration`` with the names of some studies, or none for all.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+from scipy import stats
+
+import bayescop as bc
+
+GROUPS, CHAIN = [0, 0, 0, 1, 1, 1, 2, 2, 2], [(0, 1), (1, 2), (2, 3), (3, 4)]
+METHODS = {
+    "mpl": {"method": "mpl"},
+    "laplace": {"method": "laplace"},
+    "unadjusted": {"method": "laplace", "adjust": False},
+    "nuts": {"chains": 1, "tune": 100, "draws": 400, "progressbar": False},
+}
+
+
+def one_factor(family):
+    return lambda tau: bc.FactorCopula(family(tau=tau(0.5), dim=10))
+
+
+def garch_returns(u):
+    shocks, returns, variance = stats.t.ppf(u, 6) / np.sqrt(1.5), np.zeros_like(u), 1.0
+    for row, shock in enumerate(shocks):
+        returns[row] = 0.1 * returns[row - 1] + np.sqrt(variance) * shock
+        variance = 0.05 + (0.1 * shock**2 + 0.85) * variance
+    return returns
+
+
+#: By name: the model as a function of its taus, the replicates, the methods and the margins.
+BOTH = ["mpl", "laplace"]
+STUDIES = {
+    "gumbel": (one_factor(bc.Gumbel), 1000, [*BOTH, "unadjusted"], "ranks"),
+    "frank": (one_factor(bc.Frank), 1000, [*BOTH, "unadjusted"], "ranks"),
+    "gumbel-nuts": (one_factor(bc.Gumbel), 100, ["nuts", "laplace"], "ranks"),
+    "garch": (one_factor(bc.Gumbel), 200, ["laplace"], "garch"),
+    "gev": (one_factor(bc.Gumbel), 200, ["laplace"], "gev"),
+    "clayton": (lambda tau: bc.Clayton(tau=tau(0.4), dim=5), 400, BOTH, "ranks"),
+    "tree": (lambda tau: bc.TreeCopula(bc.Gumbel(tau=tau(0.5)), CHAIN), 400, BOTH, "ranks"),
+    "nested-archimedean": (
+        lambda tau: bc.NestedArchimedeanCopula(
+            bc.Gumbel(tau=tau(0.3)), bc.Gumbel(tau=tau(0.5)), GROUPS
+        ),
+        200, ["laplace"], "ranks",
+    ),
+    "nested": (
+        lambda tau: bc.NestedFactorCopula(bc.Gumbel(tau=tau(0.5)), bc.Gumbel(tau=tau(0.6)), GROUPS),
+        200, ["laplace"], "ranks",
+    ),
+    "bi-factor": (
+        lambda tau: bc.BiFactorCopula(bc.Gumbel(tau=tau(0.5)), bc.Frank(tau=tau(0.4)), GROUPS),
+        100, ["laplace"], "ranks",
+    ),
+    "inner": (
+        lambda tau: bc.FactorCopula(bc.Frank(tau=tau(0.5), dim=6), inner=bc.Clayton(tau=tau(0.3))),
+        100, ["laplace"], "ranks",
+    ),
+}  # fmt: skip
+DATA = {"ranks": lambda u: u, "garch": garch_returns, "gev": stats.genextreme(-0.1).ppf}
+
+
+def covered(fit, truth):
+    """For each set of taus, whether each interval holds the truth, and then that of their mean."""
+    found, table, draws = {}, fit.summary(), fit.draws(random_seed=0)
+    for name, true in truth.items():
+        low, high = table.loc[name, ["5%", "95%"]].to_numpy().T
+        ends = np.quantile(draws[name].values.reshape(4000, -1).mean(axis=1), [0.05, 0.95])
+        found[name] = np.r_[(low < true) & (true < high), ends[0] < true.mean() < ends[1]]
+    return found
+
+
+def true_taus(copula):
+    report = copula._specify(copula.dim).report({})
+    return {name: quantity.values for name, quantity in report.items() if name.endswith("tau")}
+
+
+def run(name):
+    build, replicates, methods, margins = STUDIES[name]
+    truth, model, rng = build(lambda tau: tau), build(lambda tau: None), np.random.default_rng(1)
+    samples = [DATA[margins](truth.rvs(500, rng)) for _ in range(replicates)]
+    for method in methods:
+        fits = (
+            bc.fit(model, x, margins=margins, random_seed=rng, **METHODS[method]) for x in samples
+        )
+        results = [covered(fit, true_taus(truth)) for fit in fits]
+        for taus in results[0]:
+            *each, mean = 100 * np.mean([result[taus] for result in results], axis=0)
+            print(
+                f"{name}, {method}, {replicates} replicates: each {taus} {min(each):.1f} to "
+                f"{max(each):.1f}% (on average {np.mean(each):.1f}%), their mean {mean:.1f}%",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bc.FitWarning)  # One short chain has a low effective size.
+    for study in sys.argv[1:] or STUDIES:
+        run(study)
