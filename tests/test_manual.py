@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -15,8 +14,8 @@ PAGES = {
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_examples_run_without_warnings(page):
+def test_examples_run_without_warnings(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(PAGES[page]), names)
-    plt.close("all")
     assert names["bc"].__name__ == "bayescop"

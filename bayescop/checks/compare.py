@@ -124,13 +124,8 @@ def _cross_validation(named: Mapping[Any, Fit], draws: int) -> pd.DataFrame:
     for row, (name, fit) in enumerate(named.items()):
         if isinstance(fit._estimate, Draws):
             found[row] = own = leave_one_out(fit._estimate, fit._record.scores.logits, draws)
-            if doubtful := int(np.sum(own.shapes > own.limit)):
-                mend = "Raise draws" + ' or use method="nuts"' * (fit.method != "nuts")
-                warn(
-                    f"The elpd_loo of {name!r} is not reliable: {doubtful} rows have a Pareto k "
-                    f"above {own.limit:.2g}. {mend}.",
-                    FitWarning,
-                )
+            if own.doubt:
+                warn(f"The elpd_loo of {name!r} is not reliable: {own.doubt}", FitWarning)
     if not found:
         return pd.DataFrame()
     elpd = np.array([own.elpd for own in found.values()])

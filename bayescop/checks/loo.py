@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from bayescop.bayes.draws import Draws
 from bayescop.bayes.random_variable import GuardedDensity
 from bayescop.compat import smooth_weights
 from bayescop.kernels.formula import Array
+
+_LEAST_DRAWS, _LEAST_EFFECTIVE_DRAWS = 100, 20
 
 
 class LeftOut(NamedTuple):
@@ -17,14 +19,14 @@ class LeftOut(NamedTuple):
     elpd: Array
     shapes: Array
     effective_parameters: float
-    #: The shape above which a row's estimate is not reliable.
-    limit: float
+    #: Why it is not reliable, if it is not.
+    doubt: str | None
 
 
 def leave_one_out(draws: Draws, logits: Array, most: int) -> LeftOut:
     """From the plain draws: adjusted ones are not the posterior's, so 1 / p would misweigh them.
 
-    Draws of an approximation are also weighted back to the posterior (Magnusson et al., 2019).
+    Draws of an approximation are first weighted back to the posterior (Magnusson et al., 2019).
     """
     flat = {unknown: np.concatenate(values) for unknown, values in draws.plain.items()}
     total = len(next(iter(flat.values())))
@@ -32,19 +34,29 @@ def leave_one_out(draws: Draws, logits: Array, most: int) -> LeftOut:
     each = draws.specification.each_draw({u: x[chosen] for u, x in flat.items()}, len(chosen))
     density = GuardedDensity(draws.specification.structure)
     rows = np.array([density([logits, *arguments], ())[0] for arguments in each]).T
-    base = 0 * chosen if draws.log_base is None else draws.log_base.ravel()[chosen] + rows.sum(0)
-    valid = np.isfinite(base + rows.sum(axis=0))
-    rows, base = rows[:, valid], base[valid]
-    sizes = [
-        np.nanmean(own["ess_bulk"]) for own in draws.mixing.values() if any(own["ess_bulk"] > 0)
-    ]
+    valid = np.isfinite(rows).all(axis=0)
+    rows, count = rows[:, valid], int(valid.sum())
+    if count < _LEAST_DRAWS:
+        raise ValueError(f"Cross-validation needs {_LEAST_DRAWS} draws, but a fit has {count}.")
+
+    sizes = [size for own in draws.mixing.values() for size in own["ess_bulk"] if size > 0]
+    base = np.full(count, -np.log(count))
     with np.errstate(all="ignore"):
-        weights, shapes = smooth_weights(base - rows, min([*sizes, len(base)]) / len(base))
-        elpd = logsumexp(weights + rows, axis=1)
-        full = smooth_weights(base[None], 1)[0] if base.any() else -np.log(len(base))
-    in_sample = logsumexp(full + rows, axis=1)
-    limit = min(0.7, 1 - 1 / np.log10(len(base)))
-    return LeftOut(elpd, np.asarray(shapes), float(np.sum(in_sample - elpd)), limit)
+        if draws.log_base is not None:
+            ratios = draws.log_base.ravel()[chosen][valid] + rows.sum(axis=0)
+            base = smooth_weights(ratios[None], 1)[0][0]
+        weights, shapes = smooth_weights(-rows, min(np.mean(sizes or count) / count, 1))
+    elpd = logsumexp(log_softmax(base + weights, axis=1) + rows, axis=1)
+    in_sample = logsumexp(base + rows, axis=1)
+
+    doubt, limit = None, min(0.7, 1 - 1 / np.log10(count))
+    if (effective := 1 / np.exp(2 * base).sum()) < _LEAST_EFFECTIVE_DRAWS:
+        doubt = f'its normal curve is worth only {effective:.0f} draws. Use method="nuts".'
+    elif heavy := int(np.sum(shapes > limit)):
+        doubt = (
+            f"{heavy} rows have a Pareto k above {limit:.2g}. Raise draws, or look for outliers."
+        )
+    return LeftOut(elpd, np.asarray(shapes), float(np.sum(in_sample - elpd)), doubt)
 
 
 def stacking_weights(elpd: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from bayescop.core.structure import Tails, Weight
+from bayescop.core.structure import Mask, Tails, Weight
 from bayescop.kernels.formula import Array
 
 _LEAST_POINTS = 3
@@ -15,12 +15,17 @@ def midpoint_scores(values: Array) -> Array:
     return scores
 
 
+def in_tail(scores: Array, share: Array | float) -> Mask:
+    """Which scores are below a share; one that equals it is not, however it was rounded."""
+    return scores < share - 1e-12
+
+
 def _lower_correlation(scores: Array, weight: Weight, p: float) -> Array:
     """Cor[weight(1 - R_i / p), weight(1 - R_j / p)] over the rows where both are below p.
 
     It is NaN for a pair that has too few such rows, or no variation in them.
     """
-    inside = (scores < p).astype(float)
+    inside = in_tail(scores, p).astype(float)
     weights = weight(np.maximum(1 - scores / p, 0)) * inside
     count, total = inside.T @ inside, weights.T @ inside
     squares = count * ((weights**2).T @ inside)

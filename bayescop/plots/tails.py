@@ -93,7 +93,15 @@ def tail_heatmap(
     for own, (i, j) in (measure or "lower", above[::-1]), (measure or "upper", above):
         rows = table.loc[own]
         gaps[i, j], outside = rows["observed"] - rows["predicted"], _outside(rows)
-        ax.plot(j[outside], i[outside], ".", color=DATA, ms=min(5, 100 / len(names)))
+        ax.plot(
+            j[outside],
+            i[outside],
+            "o",
+            color=DATA,
+            mec="white",
+            mew=0.5,
+            ms=min(5, 80 / len(names)),
+        )
     reach = max(np.nan_to_num(abs(gaps)).max(), 0.05)
     image = ax.imshow(gaps, cmap="RdBu_r", vmin=-reach, vmax=reach)
     ax.figure.colorbar(image, ax=ax, label="Data minus model", shrink=0.8)

@@ -1,11 +1,13 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.stats import spearmanr
 
 import bayescop as bc
+from bayescop.compat import inference_data
 
 NAMES = ["a", "$b_", r"$\oops$", "<b>d</b>", "e", "f"]
 TRUE = bc.FactorCopula(bc.Gumbel(2, rotation=180, dim=6))
@@ -44,7 +46,11 @@ def test_the_true_model_passes_with_its_own_measures(right):
 
 @pytest.mark.parametrize(("link", "method"), [(bc.Frank(), "mpl"), (bc.Gaussian(), "laplace")])
 def test_light_tails_are_rejected(link, method):
-    row = check(link, method).summary().loc[("lower", "all")]
+    result = check(link, method)
+    assert not result.passed
+    assert "understates the lower tail" in result.verdict
+    assert "Gumbel(rotation=180) or BB1()" in result.verdict
+    row = result.summary().loc[("lower", "all")]
     assert row["observed"] > row["97.5%"]
     assert row["p_value"] < 0.01
 
@@ -57,7 +63,6 @@ def test_names_stay_text_in_the_figure(right):
     axes = right.plot()
     axes[0].figure.canvas.draw()
     assert [label.get_text() for label in axes[0].get_yticklabels()] == ["all", "x", "y", *NAMES]
-    plt.close(axes[0].figure)
 
 
 @pytest.mark.parametrize(
@@ -72,3 +77,51 @@ def test_names_stay_text_in_the_figure(right):
 def test_bad_input_names_its_cause(options, message):
     with pytest.raises(ValueError, match=message):
         check(bc.Frank(), **options)
+
+
+def test_exceedances_and_differences_follow_their_definitions(right):
+    high = (DATA.rank() - 0.5) / len(DATA) > 0.9
+    pairs = (high.T.astype(float) @ high).to_numpy()[np.triu_indices(6, 1)].mean() / len(DATA)
+    curve = right.exceedances().xs(("upper", 0.1), level=["tail", "q"])
+    assert_allclose(curve["observed"], [pairs, (high.sum(axis=1) > 3).mean()])
+    assert_allclose(curve.loc["pair", "predicted"], TRUE.sf([0.9, 0.9, 0, 0, 0, 0]), rtol=0.12)
+    lower = right.summary("pair").xs("lower")
+    gaps = lower["observed"] - lower["predicted"]
+    assert_allclose(right.differences().loc["lower"][:2], [gaps.mean(), gaps.abs().mean()])
+
+
+def test_the_verdict_names_the_fault_and_the_mend(right):
+    assert right.passed
+    assert right.verdict.startswith("The model fits")
+    assert "overstates the upper tail" in check(bc.Gumbel()).verdict
+    assert "at least 100 replicates" in check(bc.Frank(), replicates=20).verdict
+
+
+def test_a_missing_factor_is_told_from_a_wrong_tail():
+    u = bc.BiFactorCopula(bc.Frank(5), bc.Frank(3), [0, 0, 0, 1, 1, 1, 2, 2, 2]).rvs(500, 1)
+    result = bc.tail_check(bc.fit(bc.FactorCopula(bc.Frank()), u, "mpl"), random_seed=1)
+    assert "differs between pairs" in result.verdict
+    assert "Try a second factor" in result.verdict
+
+
+def test_a_users_model_is_checked_with_parameters_that_vary_by_row():
+    late = np.arange(600)[:, None] >= 300
+    u = bc.FactorCopula(bc.Gumbel(tau=0.1 + 0.7 * late, dim=4)).rvs(random_state=1)
+    with pm.Model(coords={"row": range(600), "site": list("wxyz")}) as model:
+        rise, _ = pm.Uniform("rise", 0, 0.9), pm.Normal("unrelated")
+        copula = bc.FactorCopula(bc.Gumbel(tau=0.1 + rise * late))
+        bc.Copula("u", copula, observed=pm.Data("data", u), dims=("row", "site"))
+
+    def draws(**values):
+        arrays = {name: (("chain", "draw"), np.full((2, 5), x)) for name, x in values.items()}
+        return inference_data({"posterior": xr.Dataset(arrays)})
+
+    true, false = (
+        bc.tail_check(model, idata=draws(rise=x), replicates=200, random_seed=1) for x in (0.7, 0.3)
+    )
+    assert (true.passed, false.passed) == (True, False)
+    assert true.summary("variable").loc["rho"].index.tolist() == list("wxyz")
+    with pytest.raises(ValueError, match="no draws of rise"):
+        bc.tail_check(model, idata=draws(other=1.0))
+    with pytest.raises(TypeError, match=r"tail_check\(model, idata=idata\)"):
+        bc.tail_check(model)
