@@ -21,11 +21,14 @@ models = {
     "one factor": bc.FactorCopula(bc.BB1()),
     "nested": bc.NestedFactorCopula(between=bc.BB1(), within=bc.BB1(), groups=sector_of),
 }
+fits = {}
 for name, copula in models.items():
-    fit = bc.fit(copula, returns, method="laplace", random_seed=1)
+    fits[name] = fit = bc.fit(copula, returns, method="laplace", margins="garch", random_seed=1)
     check = bc.tail_check(fit, groups=sector_of, random_seed=1)
-    print(f"\n{name}: log-likelihood {fit.loglik:.0f}")
+    print(f"\n{name}: {check.verdict}")
     print(check.summary().loc[["lower", "upper"]].round(3))
+
+print(bc.compare(fits, random_seed=1).round(2).T)
 
 print("\nHow closely each sector follows the market, and each stock its sector:")
 print(fit.summary().loc[["between_tau", "within_tau"]].round(3))

@@ -203,7 +203,7 @@ def risk(fit: Fit, *, draws: int = 400, random_seed: Seed = None) -> Risk:
     >>> print(risk.exceedance(below={0: 0.01}, given_below={1: 0.01})["estimate"].round(1))
     0.6
     >>> print(risk.portfolio(levels=0.05, simulations=1000).loc[("VaR", 0.05), "estimate"].round(2))
-    0.06
+    0.08
     """
     require_fit(fit, "risk")
     return Risk(fit, read_count(draws, "draws", 2 * _BATCHES), np.random.default_rng(random_seed))

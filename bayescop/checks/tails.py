@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bayescop.checks.predictive import Compared
 from bayescop.checks.replicates import Predictive
-from bayescop.checks.sample_measures import midpoint_scores, tail_correlations
+from bayescop.checks.sample_measures import in_tail, midpoint_scores, tail_correlations
 from bayescop.checks.tail_result import EVENTS, MEASURES, TAILS, TailCheck
 from bayescop.checks.verdict import Tailoring
 from bayescop.compat import InferenceData
@@ -132,7 +132,7 @@ def _group_sets(groups: Any, columns: pd.Index, first: Any, second: Any) -> list
 
 def _exceedances(scores: Array, levels: Array) -> Array:
     """The share of rows in which a pair is below each level, then that in which most are."""
-    counts, width = (levels[:, None, None] > scores.T).sum(axis=1), scores.shape[1]
+    counts, width = in_tail(scores.T, levels[:, None, None]).sum(axis=1), scores.shape[1]
     pairs = counts * (counts - 1) / (width * (width - 1))
     return np.concatenate([pairs.mean(axis=1), (counts > width / 2).mean(axis=1)])
 

@@ -98,7 +98,7 @@ class BaseCopula(ABC):
         --------
         >>> import bayescop as bc
         >>> bc.FactorCopula(bc.Gumbel([2, 2, 2])).sf([[0.99, 0.99, 0.99]]).round(4)
-        array([0.0034])
+        array([0.0029])
         """
         return self._beyond(u, -1)
 

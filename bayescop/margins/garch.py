@@ -9,7 +9,8 @@ from scipy.special import expit, logit, stdtr, stdtrit
 from bayescop.kernels.formula import Array
 from bayescop.margins.empirical import Empirical
 
-_STARTS = None, np.array([0, 0, 0.1, 0.1, 0.8, 6]), np.array([0, 0, 0.8, 0.05, 0.15, 6])
+#: Omega, alpha, beta and nu, to start from if the starting values of `arch` fail.
+_STARTS = (0.1, 0.1, 0.8, 6), (0.8, 0.05, 0.15, 6)
 _UNIT_ROOT = 0.9
 
 
@@ -27,13 +28,15 @@ class Garch(Empirical):
             warnings.simplefilter("ignore")  # Trials may overflow; the result is checked below.
             from arch import arch_model  # Here, because it is slow to import.
 
-            centre, unit = values.mean(), values.std()
+            # The optimiser does best with shocks of about unit size.
+            centre, slope = values.mean(), np.corrcoef(values[1:], values[:-1])[0, 1]
+            unit = np.std(values[1:] - slope * values[:-1])
             y = (values - centre) / unit
             # The first row follows the mean, so that no row is lost to the lag.
             model = arch_model(y, np.r_[0, y[:-1]][:, None], "LS", dist="t", rescale=False)
             trials = (
                 model.fit(starting_values=start, disp="off", show_warning=False)
-                for start in _STARTS
+                for start in (None, *(np.array([0, slope, *own]) for own in _STARTS))
             )
             result = next((trial for trial in trials if trial.convergence_flag == 0), None)
         if result is None:

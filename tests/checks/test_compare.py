@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import pyvinecopulib as pv
@@ -38,14 +40,21 @@ def test_one_table_holds_every_method(fits):
     assert np.isnan(table.loc["mpl", "elpd_loo"])
 
 
-@pytest.mark.parametrize("method", ["nuts", "laplace"])
-def test_loo_is_exact_cross_validation(method):
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [
+        ("nuts", nullcontext()),
+        ("laplace", pytest.warns(bc.FitWarning, match="1 rows have a Pareto k")),
+    ],
+)
+def test_loo_is_exact_cross_validation(method, expected):
     u = bc.pseudo_obs(bc.Clayton(0.7).rvs(25, random_state=3))
     rows = bc.Clayton(tau=np.linspace(0.0005, 0.9995, 1000)[:, None]).pdf(u) + 1e-300
     posterior = rows.prod(axis=1)
     exact = np.log(posterior.sum() / (posterior[:, None] / rows).sum(axis=0)).sum()
     fit = bc.fit(bc.Clayton(), u, method, random_seed=1, progressbar=False)
-    table = bc.compare([fit], draws=4000, replicates=2)
+    with expected:
+        table = bc.compare([fit], draws=4000, replicates=2)
     assert_allclose(table["elpd_loo"], exact, atol=0.06)
 
 
@@ -85,7 +94,7 @@ def test_what_cannot_be_compared_is_refused(fits):
 def test_the_cramer_von_mises_statistic_follows_its_definition():
     fit = bc.fit(bc.Gumbel(), U[:, :2], "mpl")
     u = np.asfortranarray(fit.u)
-    model = pv.Bicop(family=pv.BicopFamily.gumbel, parameters=fit.copula.theta.reshape(1, 1))
+    model = pv.Bicop(family=pv.BicopFamily.gumbel, parameters=np.array([[fit.copula.theta]]))
     expected = np.sum(((u[:, None] <= u).all(axis=2).mean(axis=0) - model.cdf(u)) ** 2)
     assert_allclose(bc.goodness_of_fit(fit, replicates=19).statistic, expected, rtol=1e-3)
 

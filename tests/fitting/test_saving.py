@@ -21,6 +21,7 @@ from tests.support import DATA
 
 U = bc.FactorCopula(bc.Gumbel(2, dim=4)).rvs(150, random_state=1)
 FRAME = pd.DataFrame(garch_returns(U), columns=["a", "b/c", "$é<b>", "d"]).assign(d=U[:, 3])
+SHORT = {"chains": 2, "draws": 60}
 MARGINS = ["garch", "gev", "ranks", "uniform"]
 MIXED = bc.FactorCopula([bc.Gumbel(), bc.BB1(), bc.Frank(), bc.Gumbel(2)])
 
@@ -43,7 +44,7 @@ def through_a_file(tree, folder):
 
 @pytest.mark.parametrize("method", ["mpl", "laplace", "nuts"])
 def test_a_loaded_fit_answers_as_the_saved_one(method, tmp_path):
-    fit = quietly(MIXED, FRAME, method, MARGINS, **({} if method == "mpl" else {"draws": 50}))
+    fit = quietly(MIXED, FRAME, method, MARGINS, **({} if method == "mpl" else SHORT))
     fit.save(tmp_path / "fit.nc")
     loaded = bc.load(str(tmp_path / "fit.nc"))
     assert (repr(loaded), loaded._repr_html_()) == (repr(fit), fit._repr_html_())

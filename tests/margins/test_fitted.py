@@ -76,10 +76,10 @@ def test_quantiles_and_probabilities_are_inverses(kind, values, reach):
         assert_allclose(margin.quantile(logit(margin.scores())), values[:, 0])
 
 
-@pytest.mark.parametrize("kind", [Empirical, Gev])
-def test_reweighted_margins_vary_as_estimates_do(kind):
+@pytest.mark.parametrize(("kind", "count"), [(Empirical, 600), (Gev, 60)])
+def test_reweighted_margins_vary_as_estimates_do(kind, count):
     rng, at = np.random.default_rng(1), logit(np.array([0.9]))
-    samples = stats.genextreme(-0.1).rvs((60, 300), rng)
+    samples = stats.genextreme(-0.1).rvs((count, 300), rng)
     margins = [kind.fit(x) for x in samples]
     drawn = [
         [m.reweighted(rng.exponential(size=301)).quantile(at) for _ in range(9)] for m in margins

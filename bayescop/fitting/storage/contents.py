@@ -73,9 +73,8 @@ def _describe_estimate(estimate: Any) -> dict[str, Any]:
     }
     posterior = {k: x and {_key(u): v for u, v in x.items()} for k, x in by_unknown.items()}
     sampler = estimate.sampler and {
-        name: values.to_numpy()
-        for name, values in estimate.sampler.items()
-        if values.dims == ("chain", "draw") and values.dtype.kind in "biuf"
+        name: {"dims": x.dims, "values": x.values if x.dtype.kind in "biuf" else x.values.tolist()}
+        for name, x in estimate.sampler.items()
     }
     return {"posterior": posterior | {"log_base": estimate.log_base, "sampler": sampler}}
 
@@ -89,7 +88,7 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
         return NormalEstimate(specification, stored["description"], x, normal["covariance"])
     posterior, sampler = stored["posterior"], None
     if posterior["sampler"]:
-        sampler = xr.Dataset({n: (("chain", "draw"), x) for n, x in posterior["sampler"].items()})
+        sampler = xr.Dataset({n: (x["dims"], x["values"]) for n, x in posterior["sampler"].items()})
         sampler = sampler.assign_coords({dim: range(size) for dim, size in sampler.sizes.items()})
     return Draws(
         specification,

@@ -68,6 +68,8 @@ def describe_index(index: pd.Index) -> dict[str, Any]:
     stored = {"name": describe_label(index.name)}
     if isinstance(index, pd.RangeIndex):
         return stored | {"range": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.DatetimeIndex) and index.freq == index.inferred_freq:
+        stored["regular"] = index.freq is not None
     return stored | {"labels": [describe_label(label) for label in index]}
 
 
@@ -78,4 +80,5 @@ def restore_index(stored: dict[str, Any]) -> pd.Index:
     labels = (
         range(*stored["range"]) if "range" in stored else [*map(restore_label, stored["labels"])]
     )
-    return pd.Index(labels, name=restore_label(stored["name"]), tupleize_cols=False)
+    index = pd.Index(labels, name=restore_label(stored["name"]), tupleize_cols=False)
+    return pd.DatetimeIndex(index, freq="infer") if stored.get("regular") else index
