@@ -102,7 +102,8 @@ class Posterior:
         mode, converged = maximise(
             self, self.likelihood.precision, start, start - reach, start + reach
         )
-        curvature, variance = self.likelihood.information(mode, adjust)
+        information = self.likelihood.information(mode, adjust)
+        curvature, variance = information.curvature, information.variance
         pull = np.diag(self._prior_curvature(mode))
         converged &= bool(np.linalg.eigvalsh(curvature + pull)[0] > 0)
         root = symmetric_power(curvature + pull, -0.5, _LEAST_PRECISION)

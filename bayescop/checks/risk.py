@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayescop.checks.events import Event, read_numbers
+from bayescop.checks.margin_draws import MarginDraws
 from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, listing, warn
 from bayescop.core.structure import Arguments, chunks, orthant_probability
 from bayescop.core.tables import interval_ends, read_count, read_probability
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.kernels.formula import Array
-from bayescop.margins.base import Margin
 from bayescop.margins.scores import to_data
 
 _BATCHES = 20
@@ -30,8 +30,10 @@ class Risk:
 
     def __init__(self, fit: Fit, draws: int, rng: np.random.Generator) -> None:
         self._fit, self._structure = fit, fit._specification.structure
-        self._draws = list(fit._specification.each_draw(fit._estimate.sample(rng, draws), draws))
-        self._seeds = rng.integers(2**63, size=draws + _BATCHES)
+        filling = fit._estimate.sample(rng, draws)
+        self._draws = list(fit._specification.each_draw(filling, draws))
+        self._margins = MarginDraws(fit, filling, rng.integers(2**63, size=draws))
+        self._seeds = rng.integers(2**63, size=_BATCHES)
 
     def portfolio(
         self,
@@ -68,7 +70,7 @@ class Risk:
         batches = np.arange(len(self._draws)) % _BATCHES
         values = np.array(
             [
-                _tail_measures(self._sums(draw, self._seeds[-1 - batch], weights, simulations), at)
+                _tail_measures(self._sums(draw, self._seeds[batch], weights, simulations), at)
                 for draw, batch in enumerate(batches)
             ]
         )
@@ -126,10 +128,6 @@ class Risk:
             "ask it for portfolio() or exceedance(below=0.01)>"
         )
 
-    def _margins(self, draw: int) -> list[Margin]:
-        weights = np.random.default_rng(self._seeds[draw]).exponential(size=len(self._fit.u) + 1)
-        return [margin.reweighted(weights) for margin in self._fit._record.scores.margins]
-
     def _sums(self, draw: int, seed: int, weights: Array, size: int) -> Array:
         rng, held, margins = np.random.default_rng(seed), weights != 0, self._margins(draw)
         margins = [margins[column] for column in np.flatnonzero(held)]
@@ -155,9 +153,9 @@ class Risk:
         bounded = (weights != 0) & np.isfinite([margin.reach[0] for margin in margins])
         if bounded.any() and share * len(self._fit.u) < 1:
             warn(
-                f"A tail of {share:g} lies beyond the {len(self._fit.u)} rows, and the ranks of "
-                f"column {listing(map(repr, self._fit.u.columns[bounded].tolist()))} give no value "
-                'more extreme than theirs. The risk is understated; use margins="garch" or "gev".',
+                f"A tail of {share:g} lies beyond the {len(self._fit.u)} rows, so that of "
+                f"column {listing(map(repr, self._fit.u.columns[bounded].tolist()))} is extrapolated "
+                'as exponential. The risk may be understated; use margins="garch" or "gev".',
                 FitWarning,
             )
 

@@ -22,12 +22,17 @@ class Information(NamedTuple):
     ----------
     curvature
         Minus the Hessian in the parameters, carried to the coordinates by their slopes alone.
-    variance
-        The variance of the total score, with the part from the margins; None if not asked.
+    effects
+        Each row's centred effect on the total score, also through the margins; None if not asked.
     """
 
     curvature: Array
-    variance: Array | None
+    effects: Array | None
+
+    @property
+    def variance(self) -> Array | None:
+        """That of the total score."""
+        return None if self.effects is None else self.effects.T @ self.effects
 
 
 class Likelihood:
@@ -76,4 +81,4 @@ class Likelihood:
             if with_variance:
                 scores[:, index] += influence(changes[1])
         scores -= scores.mean(axis=0)
-        return Information(-(hessian + hessian.T) / 2, scores.T @ scores if with_variance else None)
+        return Information(-(hessian + hessian.T) / 2, scores if with_variance else None)

@@ -6,7 +6,7 @@ from bayescop.core.specification import Filling, Guess, Specification
 from bayescop.estimators.coordinates import Coordinates
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
 from bayescop.estimators.likelihood import Likelihood
-from bayescop.estimators.normal import NormalEstimate, box_of
+from bayescop.estimators.normal import NormalEstimate, box_of, inwards
 from bayescop.estimators.optimise import maximise
 from bayescop.estimators.sandwich import symmetric_power
 from bayescop.kernels.formula import Array
@@ -45,7 +45,8 @@ def fit_mpl(
     likelihood, x, converged = maximum(specification, scores, guess.start)
     low, high = box_of(likelihood.coordinates)
     on_boundary = np.minimum(x - low, high - x) < 1e-6
-    curvature, variance = likelihood.information(x, adjust, np.where(x - low < high - x, 1, -1))
+    information = likelihood.information(x, adjust, inwards(likelihood.coordinates, x))
+    curvature, variance = information.curvature, information.variance
     inner = np.ix_(~on_boundary, ~on_boundary)
     covariance = np.zeros_like(curvature)
     covariance[inner] = symmetric_power(curvature[inner], -1, floor=1e-4)

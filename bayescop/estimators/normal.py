@@ -23,6 +23,12 @@ def box_of(coordinates: Coordinates) -> tuple[Array, Array]:
     return low, high
 
 
+def inwards(coordinates: Coordinates, x: Array) -> Array:
+    """The direction in which each such coordinate has more room."""
+    low, high = box_of(coordinates)
+    return np.where(x - low < high - x, 1.0, -1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class NormalEstimate:
     """An `Estimate` that is asymptotically normal in coordinates confined to a box.

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
 from bayescop.kernels.formula import Array
 from bayescop.margins.base import Margin
@@ -15,7 +15,7 @@ from bayescop.margins.serial import is_serially_dependent
 
 @dataclass(frozen=True, eq=False)
 class Empirical(Margin):
-    """Straight lines between the sorted values, and nothing beyond them."""
+    """Straight lines between the sorted values, and exponential tails beyond them."""
 
     kind, ranked = "ranks", True
 
@@ -28,11 +28,33 @@ class Empirical(Margin):
         weights = np.ones(len(order) + 1) if self.weights is None else self.weights
         return self.sample[order], np.cumsum(weights[order]) / weights.sum()
 
+    @property
+    def _edges(self) -> tuple[tuple[int, float], ...]:
+        """Each side, 1 for the lower and -1 for the upper, and the probability beyond its end."""
+        return (1, self._knots[1][0]), (-1, 1 - self._knots[1][-1])
+
     def scores(self) -> Array:
         return rank_scores(self.sample)
 
     def quantile(self, logits: Array) -> Array:
-        return np.asarray(np.interp(expit(logits), *self._knots[::-1]))
+        values, levels = self._knots
+        result = np.interp(expit(logits), levels, values)
+        for side, edge in self._edges:
+            beyond = side * logits < logit(edge)
+            result[beyond] = self._extend(side, edge, side * logits[beyond])
+        return np.asarray(result)
+
+    def _extend(self, side: int, edge: float, logits: Array) -> Array:
+        """Values beyond one end, from the logits of their tail's probabilities.
+
+        The scale is the mean excess of the outer root of n values. No tail crosses zero.
+        """
+        values, levels = (x[::side] for x in self._knots)
+        count = int(len(values) ** 0.5)
+        masses = abs(np.diff(levels[:count], prepend=side < 0))
+        scale = np.average(values[:count] - values[count], weights=masses)
+        extended = values[0] + scale * (np.log(edge) - log_expit(logits))
+        return np.where(extended * values[0] > 0, extended, 0.0)
 
     def logit(self, value: float) -> float:
         return float(logit(np.interp(value, *self._knots)))

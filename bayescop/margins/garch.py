@@ -60,16 +60,14 @@ class Garch(Empirical):
 
     def quantile(self, logits: Array) -> Array:
         residuals = super().quantile(logits)
-        for side, edge, scale in self._tails():
-            beyond = side * logits < edge
-            residuals[beyond] = scale * stdtrit(self.parameters["nu"], expit(side * logits[beyond]))
         return self.parameters["next_mean"] + self.parameters["next_volatility"] * residuals
 
     def logit(self, value: float) -> float:
         residual = (value - self.parameters["next_mean"]) / self.parameters["next_volatility"]
-        for side, edge, scale in self._tails():
-            if (depth := logit(stdtr(self.parameters["nu"], residual / scale))) < edge:
-                return float(side * depth)
+        for side, edge in self._edges:
+            share = stdtr(self.parameters["nu"], residual / self._tail_scale(side, edge))
+            if share < edge:
+                return float(side * logit(share))
         return super().logit(residual)
 
     @property
@@ -84,8 +82,11 @@ class Garch(Empirical):
             "prices.pct_change().dropna()."
         )
 
-    def _tails(self) -> list[tuple[int, float, float]]:
-        """For each side, the logit at which the t tail takes over, and its scale there."""
-        values, levels = self._knots
-        ends = (1, values[0], levels[0]), (-1, values[-1], 1 - levels[-1])
-        return [(side, logit(p), end / stdtrit(self.parameters["nu"], p)) for side, end, p in ends]
+    def _extend(self, side: int, edge: float, logits: Array) -> Array:
+        return np.asarray(
+            self._tail_scale(side, edge) * stdtrit(self.parameters["nu"], expit(logits))
+        )
+
+    def _tail_scale(self, side: int, edge: float) -> float:
+        """What makes the t tail meet the extreme residual."""
+        return float(self._knots[0][::side][0] / stdtrit(self.parameters["nu"], edge))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import ndtri
+from scipy.special import logit, ndtri
 
 import bayescop as bc
 from benchmarks.calibration import garch_returns
@@ -63,6 +63,17 @@ def test_conditional_events_match_the_bivariate_normal(risk):
     assert_allclose([on_levels["estimate"], on_data["estimate"]], both / 0.1, rtol=0.15)
     assert on_data["mc_error"] > on_levels["mc_error"]
     assert_allclose(risk.exceedance(above={"a": 0.99}, given_above={"a": 0.9}).iloc[:3], 0.1)
+
+
+def test_margins_are_drawn_in_step_with_the_copula():
+    """Normal data's sample correlation and log variance have the correlation rho / sqrt(2)."""
+    risk = bc.risk(
+        bc.fit(bc.Gaussian(), ndtri(bc.Gaussian(0.8).rvs(2000, 1)), "mpl"), random_seed=1
+    )
+    grid = logit(np.arange(0.5, 500) / 500)
+    spreads = [risk._margins(draw)[0].quantile(grid).std() for draw in range(400)]
+    rhos = [arguments[0].item() for arguments in risk._draws]
+    assert_allclose(np.corrcoef(spreads, rhos)[0, 1], 0.8 / np.sqrt(2), atol=0.12)
 
 
 def test_garch_risk_is_that_of_the_next_period():

@@ -88,6 +88,11 @@ def test_reweighted_margins_vary_as_estimates_do(kind, count):
     assert_allclose(spread, np.std([m.quantile(at) for m in margins]), rtol=0.25)
 
 
+def test_ranks_continue_with_exponential_tails_that_stop_at_zero():
+    margin = Empirical(stats.expon.ppf(np.arange(1, 10_000) / 10_000))
+    assert_allclose(margin.quantile(np.array([-20.0, 20.0])), [0, 20], rtol=0.02)
+
+
 def test_simulations_are_on_the_datas_scale():
     data = pd.DataFrame({"gev": MAXIMA[:, 0], "ranks": MAXIMA[:, 1], "uniform": U[:, 2]})
     fit = bc.fit(MODEL, data, "laplace", {name: name for name in data}, random_seed=1)

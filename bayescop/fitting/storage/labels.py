@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -68,8 +69,8 @@ def describe_index(index: pd.Index) -> dict[str, Any]:
     stored = {"name": describe_label(index.name)}
     if isinstance(index, pd.RangeIndex):
         return stored | {"range": [index.start, index.stop, index.step]}
-    if isinstance(index, pd.DatetimeIndex) and index.freq == index.inferred_freq:
-        stored["regular"] = index.freq is not None
+    if isinstance(index, pd.DatetimeIndex) and index.freq:
+        stored["frequency"] = index.freqstr
     return stored | {"labels": [describe_label(label) for label in index]}
 
 
@@ -81,4 +82,7 @@ def restore_index(stored: dict[str, Any]) -> pd.Index:
         range(*stored["range"]) if "range" in stored else [*map(restore_label, stored["labels"])]
     )
     index = pd.Index(labels, name=restore_label(stored["name"]), tupleize_cols=False)
-    return pd.DatetimeIndex(index, freq="infer") if stored.get("regular") else index
+    if "frequency" in stored:
+        with suppress(ValueError):  # The name of a frequency does not hold a calendar of holidays.
+            return pd.DatetimeIndex(index, freq=stored["frequency"])
+    return index
