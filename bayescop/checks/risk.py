@@ -152,10 +152,11 @@ class Risk:
         margins = self._fit._record.scores.margins
         bounded = (weights != 0) & np.isfinite([margin.reach[0] for margin in margins])
         if bounded.any() and share * len(self._fit.u) < 1:
+            names = listing(map(repr, self._fit.u.columns[bounded].tolist()))
             warn(
-                f"A tail of {share:g} lies beyond the {len(self._fit.u)} rows, so that of "
-                f"column {listing(map(repr, self._fit.u.columns[bounded].tolist()))} is extrapolated "
-                'as exponential. The risk may be understated; use margins="garch" or "gev".',
+                f"A tail of {share:g} lies beyond the {len(self._fit.u)} rows, so that of column "
+                f"{names} is extrapolated as exponential. The risk may be understated; use "
+                'margins="garch" or "gev".',
                 FitWarning,
             )
 

@@ -61,7 +61,8 @@ def test_conditional_events_match_the_bivariate_normal(risk):
     on_levels = risk.exceedance(above={"a": 0.7}, given_below=[None, 0.1, None, None])
     on_data = risk.exceedance(above={"a": ndtri(0.7)}, given_below={"b": ndtri(0.1)}, scale="data")
     assert_allclose([on_levels["estimate"], on_data["estimate"]], both / 0.1, rtol=0.15)
-    assert on_data["mc_error"] > on_levels["mc_error"]
+    for answer in on_levels, on_data:
+        assert answer["5%"] < both / 0.1 < answer["95%"]
     assert_allclose(risk.exceedance(above={"a": 0.99}, given_above={"a": 0.9}).iloc[:3], 0.1)
 
 
