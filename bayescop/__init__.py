@@ -16,8 +16,11 @@ from bayescop.checks.risk import Risk, risk
 from bayescop.checks.tail_result import TailCheck
 from bayescop.checks.tails import tail_check
 from bayescop.copulas.bi_factor import BiFactorCopula
+from bayescop.copulas.extreme.copula import ExtremeFactorCopula
+from bayescop.copulas.extreme.marshall_olkin import MarshallOlkinCopula
 from bayescop.copulas.factor import FactorCopula
 from bayescop.copulas.layer import Layer
+from bayescop.copulas.linear.copula import LinearFactorCopula
 from bayescop.copulas.nested_archimedean import NestedArchimedeanCopula
 from bayescop.copulas.nested_factor import NestedFactorCopula
 from bayescop.copulas.spatial import SpatialFactorCopula
@@ -53,6 +56,7 @@ __all__ = [
     "Comonotone",
     "Copula",
     "CustomFamily",
+    "ExtremeFactorCopula",
     "FactorCopula",
     "Fit",
     "FitWarning",
@@ -65,7 +69,9 @@ __all__ = [
     "InnerDependence",
     "Joe",
     "Layer",
+    "LinearFactorCopula",
     "Mardia",
+    "MarshallOlkinCopula",
     "NestedArchimedeanCopula",
     "NestedFactorCopula",
     "Plackett",

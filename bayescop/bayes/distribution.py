@@ -7,8 +7,10 @@ from pymc.distributions.shape_utils import convert_shape
 from pytensor.compile import SharedVariable
 
 from bayescop.bayes.random_variable import CopulaRV, copula_rv
+from bayescop.core.composite import FULL, PAIRWISE, Composite, has_pairs
 from bayescop.core.copula import BaseCopula, named, require_known, specify
 from bayescop.core.parameters import Value, evaluate_integer, is_symbolic
+from bayescop.core.structure import Structure
 from bayescop.core.tables import read_points
 
 
@@ -24,6 +26,9 @@ class Copula(pm.Continuous):
         The variable's name in the model.
     copula
         A copula whose parameters are numbers or PyTensor variables.
+    likelihood
+        ``"full"``, or ``"pairwise"`` for the sum of all pairs' log-densities over d - 1, so that
+        each of the d variables counts once. Its posterior has only roughly the right width.
 
     Examples
     --------
@@ -40,7 +45,13 @@ class Copula(pm.Continuous):
     rv_op = staticmethod(copula_rv)
 
     def __new__(
-        cls, name: str, copula: BaseCopula, *, observed: Any = None, **kwargs: Any
+        cls,
+        name: str,
+        copula: BaseCopula,
+        *,
+        observed: Any = None,
+        likelihood: str = FULL,
+        **kwargs: Any,
     ) -> Value:
         """Add the variable to the model in context."""
         copula = named(copula, observed)
@@ -49,10 +60,14 @@ class Copula(pm.Continuous):
         elif observed is not None and not is_symbolic(observed):
             observed = read_points(observed)
             specify(copula, observed.shape[-1])
-        return super().__new__(cls, name, copula, observed=observed, **kwargs)
+        return super().__new__(
+            cls, name, copula, observed=observed, likelihood=likelihood, **kwargs
+        )
 
     @classmethod
-    def dist(cls, copula: BaseCopula, *, shape: Any = None, **kwargs: Any) -> Value:
+    def dist(
+        cls, copula: BaseCopula, *, shape: Any = None, likelihood: str = FULL, **kwargs: Any
+    ) -> Value:
         """The distribution, outside any model.
 
         Examples
@@ -66,7 +81,17 @@ class Copula(pm.Continuous):
         require_known(copula, specification)
         arguments = specification.arguments({})
         _check_rows(arguments, [] if lengths is None else list(lengths)[:-1])
-        return super().dist([specification.structure, *arguments], shape=shape, **kwargs)
+        structure = _with_likelihood(specification.structure, likelihood)
+        return super().dist([structure, *arguments], shape=shape, **kwargs)
+
+
+def _with_likelihood(structure: Structure, likelihood: str) -> Structure:
+    if likelihood not in (FULL, PAIRWISE):
+        raise ValueError(f"likelihood must be {FULL!r} or {PAIRWISE!r}, not {likelihood!r}.")
+    if likelihood == PAIRWISE and not has_pairs(structure):
+        reason = structure.obstacle or "Use the full one."
+        raise ValueError(f"This copula has no pairwise likelihood. {reason}")
+    return structure if likelihood == FULL else Composite(structure)
 
 
 def _check_rows(arguments: list[Value], batch: list[Any]) -> None:

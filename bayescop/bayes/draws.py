@@ -90,7 +90,7 @@ class Draws:
 
     def _dataset(self, filling: Filling, dimensions: Dimensions) -> xr.Dataset:
         found = {
-            name: (dimensions.of(axis), values)
+            name: dimensions.fold(axis, values)
             for name, (values, axis, estimated) in self.specification.report(filling).items()
             if estimated.any()
         }
@@ -98,10 +98,8 @@ class Draws:
             name = unknown.name_on(self.on_scale[unknown]) + unknown.suffix
             if name not in found:
                 own = unknown.parameter.scale.forward(values) if self.on_scale[unknown] else values
-                found[name] = dimensions.of(unknown.axis, name, unknown.positions), own
-        variables = {
-            name: (("chain", "draw", *dims), values if dims else values[..., 0])
-            for name, (dims, values) in found.items()
-        }
+                dims = dimensions.of(unknown.axis, name, unknown.positions)
+                found[name] = dims, own if dims else own[..., 0]
+        variables = {name: (("chain", "draw", *dims), x) for name, (dims, x) in found.items()}
         chains, length = self._shape
         return dimensions.label(variables).assign_coords(chain=range(chains), draw=range(length))

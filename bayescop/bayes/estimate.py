@@ -9,29 +9,28 @@ from bayescop.bayes.draws import Draws
 from bayescop.bayes.posterior import Posterior
 from bayescop.bayes.priors import Prior
 from bayescop.bayes.samplers import Sampler
-from bayescop.core.specification import Guess, Specification
+from bayescop.core.specification import Guess
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
-from bayescop.margins.scores import Scores
+from bayescop.estimators.objective import Objective
 
 
 def fit_posterior(
-    specification: Specification,
-    scores: Scores,
+    objective: Objective,
     guess: Guess,
     priors: Sequence[Prior],
     sampler: Sampler,
     adjust: bool,
+    description: str,
     rng: np.random.Generator,
 ) -> tuple[Draws, list[Problem]]:
-    """Draw from the posterior; with `adjust`, allow for the margins having been estimated."""
-    posterior = Posterior(specification, scores, priors)
+    """Draw from the posterior; with `adjust`, stretch the draws to the sandwich covariance."""
+    posterior = Posterior(objective, priors)
     normal, filling = posterior.approximate(guess, adjust), posterior.coordinates.filling
     plain, log_base, statistics = sampler(posterior, normal, rng)
     centre = plain.mean(axis=(0, 1))
-    kind = "Laplace" if statistics is None else "NUTS"
     draws = Draws(
-        specification,
-        f"{kind} posterior, " + (f"adjusted for {scores.source}" if adjust else "unadjusted"),
+        objective.specification,
+        description,
         filling(plain),
         None if normal.stretch is None else filling(centre + (plain - centre) @ normal.stretch.T),
         {prior.unknown: prior.on_scale for prior in priors},

@@ -10,7 +10,10 @@ import xarray as xr
 from bayescop.bayes.priors import Prior
 from bayescop.bayes.random_variable import copula_rv
 from bayescop.core.axes import VARIABLE, Axis, flat_labels
-from bayescop.core.specification import Specification
+from bayescop.core.ops import Rowwise
+from bayescop.core.parameters import Value
+from bayescop.estimators.least_squares import LeastSquares
+from bayescop.estimators.objective import Objective
 from bayescop.kernels.formula import Array
 
 OBSERVED, ROW = "u", "observation"
@@ -35,14 +38,21 @@ class Dimensions:
         self.coords.setdefault(dim, labels)
         return (dim,)
 
+    def fold(self, axis: Axis | None, values: Value) -> tuple[tuple[str, ...], Value]:
+        """A quantity's dimensions, and its values along them."""
+        if axis is None:
+            return (), values[..., 0]
+        return tuple(dim for side in axis.sides for dim in self.of(side)), axis.fold(values)
+
     def label(self, variables: Mapping[str, tuple[Sequence[str], Array]]) -> xr.Dataset:
         """Arrays along these dimensions, as a data set."""
         dataset = xr.Dataset(variables)
         return dataset.assign_coords({d: x for d, x in self.coords.items() if d in dataset.dims})
 
 
-def build_model(specification: Specification, priors: Sequence[Prior], u: pd.DataFrame) -> pm.Model:
+def build_model(objective: Objective, priors: Sequence[Prior]) -> pm.Model:
     """Priors, the reported parameters as deterministics, and the observed scores."""
+    specification, u = objective.specification, objective.scores.u
     dimensions = Dimensions(u)
     with pm.Model(coords=dimensions.coords, model=None) as model:
 
@@ -59,8 +69,13 @@ def build_model(specification: Specification, priors: Sequence[Prior], u: pd.Dat
             filling[prior.unknown] = prior.parameter(pt.atleast_1d(variable))
         for name, (values, axis, estimated) in specification.report(filling).items():
             if estimated.any() and name not in model.named_vars:
-                dims = declared(dimensions.of(axis))
-                pm.Deterministic(name, values if dims else values[0], dims=dims)
-        scores = copula_rv(specification.structure, *specification.arguments(filling), size=len(u))
-        model.register_rv(scores, OBSERVED, observed=u.to_numpy(), dims=(ROW, VARIABLE))
+                dims, folded = dimensions.fold(axis, values)
+                pm.Deterministic(name, folded, dims=declared(dims))
+        arguments = specification.arguments(filling)
+        if isinstance(objective, LeastSquares):
+            rows = (argument[None] for argument in arguments)
+            pm.Potential("correlations", Rowwise.of(objective.discrepancy, *rows)[0])
+        else:
+            scores = copula_rv(objective.structure, *arguments, size=len(u))
+            model.register_rv(scores, OBSERVED, observed=u.to_numpy(), dims=(ROW, VARIABLE))
     return model

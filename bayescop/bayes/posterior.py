@@ -6,6 +6,7 @@ interprets the small graph of the priors, so a fit never waits for PyTensor to c
 
 import threading
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,12 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 
 from bayescop.bayes.priors import Prior
-from bayescop.core.specification import Guess, Specification
+from bayescop.core.specification import Guess
 from bayescop.estimators.coordinates import Coordinates
-from bayescop.estimators.likelihood import Likelihood
+from bayescop.estimators.objective import Objective
 from bayescop.estimators.optimise import maximise
 from bayescop.estimators.sandwich import symmetric_power
 from bayescop.kernels.formula import Array
-from bayescop.margins.scores import Scores
 
 _STEP = 1e-3
 _LEAST_PRECISION = 1e-3
@@ -48,12 +48,10 @@ class Approximation(NamedTuple):
 class Posterior:
     """The log-posterior of a specification's unknowns."""
 
-    def __init__(
-        self, specification: Specification, scores: Scores, priors: Sequence[Prior]
-    ) -> None:
+    def __init__(self, objective: Objective, priors: Sequence[Prior]) -> None:
         self.priors = priors
         self.coordinates = Coordinates({prior.unknown: prior.parameter_at for prior in priors})
-        self.likelihood = Likelihood(specification, scores, self.coordinates)
+        self.likelihood = objective.on(self.coordinates)
         variables = pt.dmatrix("variables")
         slices = self.coordinates.slices
         terms = (pm.logp(p.distribution, variables[:, slices[p.unknown]]) for p in priors)
@@ -76,12 +74,15 @@ class Posterior:
 
     def __call__(self, y: Array) -> tuple[float, Array]:
         """The log-posterior and its gradient; -inf where they cannot be computed."""
+        return self._with_prior(self.likelihood, y)
+
+    def _with_prior(self, likelihood: Objective, y: Array) -> tuple[float, Array]:
         with np.errstate(all="ignore"):
-            if self.likelihood.admissible(y):
-                rows, ((value,), (gradient,)) = self.likelihood.rows(y), self.log_prior(y[None])
-                value += rows.value.sum()
-                gradient += rows.partials[0].sum(axis=0) * self.coordinates.slopes(y)
-                if np.isfinite(value + gradient.sum()) and not rows.unresolved.any():
+            if likelihood.admissible(y):
+                score, ((value,), (gradient,)) = likelihood.score(y), self.log_prior(y[None])
+                value += score.value
+                gradient += score.gradient * self.coordinates.slopes(y)
+                if np.isfinite(value + gradient.sum()) and score.resolved:
                     return float(value), gradient
         return -np.inf, np.zeros_like(y)
 
@@ -91,6 +92,7 @@ class Posterior:
         With precision A = H + P from likelihood and prior, and J the variance of the score, the
         adjusted covariance is inv(A) (J + P) inv(A): the sandwich, with the prior's pull kept.
         Ranking cannot add information, so where noise in J would narrow the posterior, it stays.
+        A pairwise likelihood's curvature is no such bound.
         """
         start = self.coordinates.join(
             {p.unknown: p.start(guess.start[p.unknown]) for p in self.priors}
@@ -99,9 +101,10 @@ class Posterior:
         reach = self.coordinates.join(
             {p.unknown: np.where(np.isfinite(p.low), _REACH, np.inf) for p in self.priors}
         )
-        mode, converged = maximise(
-            self, self.likelihood.precision, start, start - reach, start + reach
-        )
+        bounds, kinked = (start - reach, start + reach), self.likelihood.kinked
+        for softer in self.likelihood.approaches():
+            start = maximise(partial(self._with_prior, softer), softer.precision, start, *bounds)[0]
+        mode, converged = maximise(self, self.likelihood.precision, start, *bounds, kinked)
         information = self.likelihood.information(mode, adjust)
         curvature, variance = information.curvature, information.variance
         pull = np.diag(self._prior_curvature(mode))
@@ -109,12 +112,13 @@ class Posterior:
         root = symmetric_power(curvature + pull, -0.5, _LEAST_PRECISION)
         if variance is None:
             return Approximation(mode, root, None, converged)
-        ratio = symmetric_power(root @ (variance + np.maximum(pull, 0)) @ root, 0.5, floor=1)
+        least = float(self.likelihood.structure.overlap == 1)
+        ratio = symmetric_power(root @ (variance + np.maximum(pull, 0)) @ root, 0.5, least)
         return Approximation(mode, root, root @ ratio @ np.linalg.inv(root), converged)
 
     def _prior_curvature(self, y: Array) -> Array:
         """The diagonal that the priors, and the bend of the coordinates, add to the precision."""
-        score = self.likelihood.rows(y).partials[0].sum(axis=0)
+        score = self.likelihood.score(y).gradient
         above, below = (
             self.log_prior(at[None])[1][0] + score * self.coordinates.slopes(at)
             for at in (y + _STEP, y - _STEP)

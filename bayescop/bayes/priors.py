@@ -18,21 +18,22 @@ from bayescop.core.parameters import Value, is_symbolic
 from bayescop.core.specification import Guess, Unknown
 from bayescop.kernels.formula import Array
 
-#: Default priors by the name of a parameter or of its scale, from the ends of its range.
+#: Default priors by the name of a parameter or of its scale.
 #: Any other scale, such as tau, is bounded and gets a uniform prior.
-DEFAULTS: dict[str, Callable[[Array, Array], Value]] = {
+DEFAULTS: dict[str, Callable[[Unknown], Value]] = {
     # BB1's two components; together they give its tau a mean of 5 / 9.
-    "tau_lower": lambda low, high: pm.Beta.dist(1, 2),
-    "tau_upper": lambda low, high: pm.Beta.dist(1, 2),
-    "nu": lambda low, high: pm.Gamma.dist(2, 0.1),  # Juarez and Steel (2010)
-    "partial_share": lambda low, high: _uniform_over_matrices(len(low)),
-    "intercept": lambda low, high: pm.Logistic.dist(0, 1),  # Uniform in tau.
-    "slope": lambda low, high: pm.Normal.dist(0, 1),
-    "coefficients": lambda low, high: pm.StudentT.dist(4, mu=0, sigma=1),
-    "beta0": lambda low, high: pm.Exponential.dist(1),
-    "beta1": lambda low, high: pm.Exponential.dist(1),
-    "rate": lambda low, high: pm.LogNormal.dist(0, 1),
-    "shape": lambda low, high: pm.LogNormal.dist(1, 1),
+    "tau_lower": lambda _: pm.Beta.dist(1, 2),
+    "tau_upper": lambda _: pm.Beta.dist(1, 2),
+    "nu": lambda _: pm.Gamma.dist(2, 0.1),  # Juarez and Steel (2010)
+    "partial_share": lambda unknown: _uniform_over_matrices(len(unknown.positions)),
+    "share": lambda unknown: _uniform_over_simplices(unknown),
+    "intercept": lambda _: pm.Logistic.dist(0, 1),  # Uniform in tau.
+    "slope": lambda _: pm.Normal.dist(0, 1),
+    "coefficients": lambda _: pm.StudentT.dist(4, mu=0, sigma=1),
+    "beta0": lambda _: pm.Exponential.dist(1),
+    "beta1": lambda _: pm.Exponential.dist(1),
+    "rate": lambda _: pm.LogNormal.dist(0, 1),
+    "shape": lambda _: pm.LogNormal.dist(1, 1),
 }
 
 
@@ -41,6 +42,12 @@ def _uniform_over_matrices(pairs: int) -> Value:
     dim = round(0.5 + (0.25 + 2 * pairs) ** 0.5)
     concentration = (dim - np.triu_indices(dim, 1)[0]) / 2
     return pm.Beta.dist(concentration, concentration)
+
+
+def _uniform_over_simplices(unknown: Unknown) -> Value:
+    """For each variable, the share that each factor takes of what those before it leave."""
+    variables, factors = map(len, unknown.axis.sides if unknown.axis else ())
+    return pm.Beta.dist(1, np.tile(np.arange(factors, 0, -1), variables))
 
 
 @dataclass(frozen=True)
@@ -131,7 +138,7 @@ def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> 
         low[positive] = 0
         ends = (low, high) if unknown.axis else (low[0], high[0])
         default = DEFAULTS.get(parameter.scale.name if on_scale else parameter.name)
-        distribution = (default or pm.Uniform.dist)(*ends)
+        distribution = default(unknown) if default else pm.Uniform.dist(*ends)
     distribution = change_dist_size(distribution, (size,) if unknown.axis else ())
     return Prior(unknown, on_scale, distribution, low, high)
 

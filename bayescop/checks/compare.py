@@ -14,8 +14,10 @@ from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, warn
 from bayescop.core.tables import read_count
 from bayescop.estimators.coordinates import to_scales
-from bayescop.estimators.mpl import maximum
-from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.estimators.likelihood import Likelihood
+from bayescop.estimators.maximum import maximum
+from bayescop.estimators.normal import inwards
+from bayescop.estimators.sandwich import MarginInfluence, symmetric_power
 from bayescop.fitting.result import Fit, name_fits
 from bayescop.kernels.formula import Array
 
@@ -45,7 +47,8 @@ def compare(
     pandas.DataFrame
         A row per fit, with these columns:
 
-        - `method` and `parameters`; `loglik`, `aic` and `bic`, at the likelihood's maximum.
+        - `method` and `parameters`; `loglik`, `aic` and `bic`, at the likelihood's maximum. For
+          pairwise fits they are the composite criteria; copulas without a density have NaN.
         - `vuong_z` and `vuong_p`: Vuong's two-sided test against the first row.
         - `elpd_loo` and `elpd_se`; `elpd_diff`, which is at most 0, and `diff_se`; `p_loo`; the
           largest `pareto_k`; and the stacking `weight`. Only Bayesian fits have these.
@@ -79,7 +82,7 @@ def compare(
 def _require_comparable(named: Mapping[Any, Fit]) -> None:
     (first, reference), *others = named.items()
     for name, fit in others:
-        kinds = reference._record.likelihood, fit._record.likelihood
+        kinds = reference.likelihood, fit.likelihood
         if kinds[0] != kinds[1]:
             raise ValueError(
                 f"{first!r} has a {kinds[0]} likelihood and {name!r} a {kinds[1]} one, which are "
@@ -96,18 +99,30 @@ def _require_comparable(named: Mapping[Any, Fit]) -> None:
 
 def _at_maximum(fit: Fit) -> tuple[dict[str, Any], Array]:
     """The criteria, and each row's effect on the log-likelihood, also through the margins."""
-    scores = fit._record.scores
-    likelihood, x, _ = maximum(fit._specification, scores, to_scales(fit._estimate.point))
-    rows = likelihood.rows(x, in_logits=True)
-    loglik = rows.value.sum()
+    objective, point = fit._objective, to_scales(fit._estimate.point)
+    effects, count = np.full(len(fit.u), np.nan), len(objective.coordinates.join(point))
+    loglik, penalty = np.nan, float(count)
+    if isinstance(objective, Likelihood):
+        x, overlap = maximum(objective, point)[0], objective.structure.overlap
+        rows = objective.rows(x, in_logits=True)
+        loglik = overlap * rows.value.sum()
+        effects = overlap * (rows.value + MarginInfluence(objective.scores)(rows.partials[1]))
+        penalty = overlap * _effective_parameters(fit, x) if overlap > 1 else penalty
     criteria = {
         "method": fit.method,
-        "parameters": len(x),
+        "parameters": count,
         "loglik": loglik,
-        "aic": 2 * len(x) - 2 * loglik,
-        "bic": np.log(len(fit.u)) * len(x) - 2 * loglik,
+        "aic": 2 * penalty - 2 * loglik,
+        "bic": np.log(len(fit.u)) * penalty - 2 * loglik,
     }
-    return criteria, rows.value + MarginInfluence(scores)(rows.partials[1])
+    return criteria, effects
+
+
+def _effective_parameters(fit: Fit, x: Array) -> float:
+    """The trace of J inv(H) (Varin and Vidoni, 2005), with the margins as given, like AIC."""
+    exact = Likelihood(fit._specification, fit._record.scores.as_exact(), pairwise=True)
+    curvature, effects = exact.information(x, True, inwards(exact.coordinates, x))
+    return float(np.sum((np.asarray(effects) @ symmetric_power(curvature, -0.5, 1e-4)) ** 2))
 
 
 def _vuong(fits: list[Fit], effects: Array, aic: Array) -> pd.DataFrame:
@@ -122,8 +137,8 @@ def _vuong(fits: list[Fit], effects: Array, aic: Array) -> pd.DataFrame:
 def _cross_validation(named: Mapping[Any, Fit], draws: int) -> pd.DataFrame:
     found = {}
     for row, (name, fit) in enumerate(named.items()):
-        if isinstance(fit._estimate, Draws):
-            found[row] = own = leave_one_out(fit._estimate, fit._record.scores.logits, draws)
+        if isinstance(fit._estimate, Draws) and isinstance(objective := fit._objective, Likelihood):
+            found[row] = own = leave_one_out(fit._estimate, objective, draws)
             if own.doubt:
                 warn(f"The elpd_loo of {name!r} is not reliable: {own.doubt}", FitWarning)
     if not found:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logit
 
 from bayescop.core.notices import listing
-from bayescop.core.tables import per_column
+from bayescop.core.tables import by_label, per_column
 from bayescop.kernels.formula import Array
 from bayescop.margins.base import Margin
 
@@ -69,8 +69,7 @@ class Event(NamedTuple):
 
 def read_numbers(given: Any, columns: pd.Index, name: str) -> Array:
     """From one number for all columns, a list, or a dict of some; NaN where there is none."""
-    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-        given = given.to_dict()
+    given = by_label(given, columns, name)
     if isinstance(given, Mapping):
         if strange := [key for key in given if key not in columns.tolist()]:
             known = listing(map(repr, columns.tolist()))

@@ -9,11 +9,12 @@ from bayescop.checks.predictive import share_beyond
 from bayescop.checks.replicates import deal_out
 from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, warn
-from bayescop.core.specification import Filling, Specification
+from bayescop.core.specification import Filling
 from bayescop.core.structure import chunks
 from bayescop.core.tables import read_count
 from bayescop.estimators.coordinates import to_scales
-from bayescop.estimators.mpl import maximum
+from bayescop.estimators.maximum import maximum
+from bayescop.fitting.methods import plain_objective
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.kernels.formula import Array
 from bayescop.margins.empirical import Empirical
@@ -48,8 +49,8 @@ class GoodnessOfFit(NamedTuple):
 def goodness_of_fit(fit: Fit, *, replicates: int = 199, random_seed: Seed = None) -> GoodnessOfFit:
     """Test whether a fit's model could have given the data's ranks, by a parametric bootstrap.
 
-    The data and each bootstrap sample are fitted by MPL, whatever the fit's own method. The test
-    looks at the whole distribution; `tail_check` is more sensitive to the tails.
+    The data and each bootstrap sample are fitted at the maximum of the fit's kind of likelihood.
+    The test looks at the whole distribution; `tail_check` is more sensitive to the tails.
 
     Parameters
     ----------
@@ -70,12 +71,12 @@ def goodness_of_fit(fit: Fit, *, replicates: int = 199, random_seed: Seed = None
     require_fit(fit, "goodness_of_fit")
     replicates, rng = read_count(replicates, "replicates", 19), np.random.default_rng(random_seed)
     specification, u = fit._specification, rank_scores(fit.u.to_numpy())
-    observed = _refit(specification, u, fit._estimate.point, rng)
+    observed = _refit(fit, u, fit._estimate.point, rng)
     ordered, arguments = np.sort(u, axis=0), specification.matrices(observed.point)
     trials = [observed]
     for _ in range(replicates):
         sample = deal_out(ordered, specification.structure.simulate(rng, len(u), arguments))
-        trials.append(_refit(specification, sample, observed.point, rng))
+        trials.append(_refit(fit, sample, observed.point, rng))
     if failed := sum(not trial.converged for trial in trials):
         warn(f"{failed} of the {len(trials)} fits did not converge; p may be off.", FitWarning)
     statistics = np.array([trial.statistic for trial in trials])
@@ -88,12 +89,12 @@ class _Trial(NamedTuple):
     converged: bool
 
 
-def _refit(
-    specification: Specification, u: Array, start: Filling, rng: np.random.Generator
-) -> _Trial:
+def _refit(fit: Fit, u: Array, start: Filling, rng: np.random.Generator) -> _Trial:
     scores = Scores.of([Empirical(column) for column in u.T])
-    likelihood, x, converged = maximum(specification, scores, to_scales(start))
-    point, structure, logits = likelihood.coordinates.filling(x), specification.structure, logit(u)
+    specification = fit._specification
+    objective = plain_objective(fit.likelihood, specification, scores)
+    x, converged = maximum(objective, to_scales(start))
+    point, structure, logits = objective.coordinates.filling(x), specification.structure, logit(u)
     arguments = specification.matrices(point)
     if structure.quick_cdf:
         model = structure.cdf(logits, arguments, np.ones(structure.dim))

@@ -8,7 +8,7 @@ from bayescop.core.copula import BaseCopula, Seed, require_known, specify
 from bayescop.core.parameters import is_symbolic
 from bayescop.core.structure import require_density
 from bayescop.core.tables import read_count
-from bayescop.estimators.identification import expected_information
+from bayescop.estimators.likelihood import simulated_information
 from bayescop.fitting.result import Fit
 
 
@@ -40,6 +40,7 @@ def fisher_information(
     draws = read_count(draws, "draws", 2)
     if isinstance(model, Fit):
         specification, point, names = model._specification, model._estimate.point, model.u.columns
+        require_density(specification.structure)
     else:
         given = specify(model, None)
         require_known(model, given)
@@ -57,5 +58,5 @@ def fisher_information(
         for position in unknown.positions
     ]
     index = pd.MultiIndex.from_tuples(labels, names=["parameter", VARIABLE])
-    matrix = expected_information(specification, point, draws, np.random.default_rng(random_seed))
+    matrix = simulated_information(specification, point, draws, np.random.default_rng(random_seed))
     return pd.DataFrame(matrix, index, index)

@@ -8,6 +8,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 from bayescop.bayes.draws import Draws
 from bayescop.bayes.random_variable import GuardedDensity
 from bayescop.compat import smooth_weights
+from bayescop.estimators.likelihood import Likelihood
 from bayescop.kernels.formula import Array
 
 _LEAST_DRAWS, _LEAST_EFFECTIVE_DRAWS = 100, 20
@@ -23,7 +24,7 @@ class LeftOut(NamedTuple):
     doubt: str | None
 
 
-def leave_one_out(draws: Draws, logits: Array, most: int) -> LeftOut:
+def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
     """From the plain draws: adjusted ones are not the posterior's, so 1 / p would misweigh them.
 
     Draws of an approximation are first weighted back to the posterior (Magnusson et al., 2019).
@@ -32,7 +33,8 @@ def leave_one_out(draws: Draws, logits: Array, most: int) -> LeftOut:
     total = len(next(iter(flat.values())))
     chosen = np.linspace(0, total - 1, min(most, total)).astype(int)
     each = draws.specification.each_draw({u: x[chosen] for u, x in flat.items()}, len(chosen))
-    density = GuardedDensity(draws.specification.structure)
+    structure, logits = likelihood.structure, likelihood.scores.logits
+    density = GuardedDensity(structure)
     rows = np.array([density([logits, *arguments], ())[0] for arguments in each]).T
     valid = np.isfinite(rows).all(axis=0)
     rows, count = rows[:, valid], int(valid.sum())
@@ -56,7 +58,9 @@ def leave_one_out(draws: Draws, logits: Array, most: int) -> LeftOut:
         doubt = (
             f"{heavy} rows have a Pareto k above {limit:.2g}. Raise draws, or look for outliers."
         )
-    return LeftOut(elpd, np.asarray(shapes), float(np.sum(in_sample - elpd)), doubt)
+    return LeftOut(
+        structure.overlap * elpd, np.asarray(shapes), float(np.sum(in_sample - elpd)), doubt
+    )
 
 
 def stacking_weights(elpd: Array) -> Array:

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from bayescop.core.specification import Filling
-from bayescop.estimators.coordinates import Coordinates, to_scales
-from bayescop.estimators.likelihood import Likelihood
+from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.normal import inwards
 from bayescop.estimators.sandwich import symmetric_power
 from bayescop.fitting.result import Fit
@@ -40,14 +39,14 @@ class MarginDraws:
     @cached_property
     def _directions(self) -> tuple[Array, Array]:
         """Orthonormal changes of the weights that move the estimate, and each draw along them."""
-        fit, coordinates = self._fit, Coordinates.on_scales(self._fit._specification.unknowns)
+        fit, objective = self._fit, self._fit._objective
+        coordinates = objective.coordinates
         sample = coordinates.join(
             to_scales(fit._estimate.sample(np.random.default_rng(0), _SAMPLE))
         )
         whiten = symmetric_power(np.atleast_2d(np.cov(sample.T)), -0.5, floor=1e-12)
         x = coordinates.join(to_scales(fit._estimate.point))
-        likelihood = Likelihood(fit._specification, fit._record.scores, coordinates)
-        curvature, effects = likelihood.information(x, True, inwards(coordinates, x))
+        curvature, effects = objective.information(x, True, inwards(coordinates, x))
         moves = np.asarray(effects) @ symmetric_power(curvature, -1, floor=1e-4) @ whiten
         basis, _, turn = np.linalg.svd(np.nan_to_num(moves), full_matrices=False)
         deviations = coordinates.join(to_scales(self._draws)) - sample.mean(axis=0)

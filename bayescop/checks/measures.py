@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayescop.checks.sample_measures import midpoint_scores, tail_correlations
 from bayescop.core.copula import BaseCopula
+from bayescop.core.sample_measures import midpoint_scores, tail_correlations
 from bayescop.core.structure import Tails, Weight
 from bayescop.core.tables import read_table, require_width
 from bayescop.core.weights import read_weight

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from bayescop.checks.events import Event, read_numbers
 from bayescop.checks.margin_draws import MarginDraws
 from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, listing, warn
+from bayescop.core.sample_measures import midpoint_scores
 from bayescop.core.structure import Arguments, chunks, orthant_probability
 from bayescop.core.tables import interval_ends, read_count, read_probability
 from bayescop.fitting.result import Fit, require_fit
@@ -18,6 +20,7 @@ from bayescop.margins.scores import to_data
 
 _BATCHES = 20
 _LEAST_IN_TAIL = 10
+_HEAVY = 0.5
 _CHUNK = 2_000_000
 
 
@@ -74,10 +77,9 @@ class Risk:
                 for draw, batch in enumerate(batches)
             ]
         )
-        means = pd.DataFrame(values).groupby(batches).mean().to_numpy()
-        spread = (values - means[batches]) * np.sqrt(len(values) / (len(values) - _BATCHES))
+        means = _batch_means(values, batches)
         index = pd.MultiIndex.from_product([["VaR", "CTE"], at], names=["measure", "level"])
-        return pd.DataFrame(_summarise(means.mean(axis=0) + spread, means, ends), index)
+        return pd.DataFrame(_summarise(_without_batches(values, batches), means, ends), index)
 
     def exceedance(
         self,
@@ -117,9 +119,16 @@ class Risk:
             each.check(self._fit._record.scores.margins if on_data else None, columns)
         values = self._chances(joint, on_data)
         if condition.columns:
-            if not (chances := self._chances(condition, on_data)).all():
-                raise ValueError("The condition is impossible for some draws of the parameters.")
-            values = np.minimum(values / chances, 1)
+            chances = self._chances(condition, on_data)
+            if (share := np.mean(possible := chances > 0)) < 0.5:
+                raise ValueError("The condition is impossible under the fit. Make it less extreme.")
+            if share < 1:
+                warn(
+                    f"The condition is impossible in {1 - share:.1%} of the draws, as where a GEV "
+                    "margin ends before it. The answer is from the others.",
+                    FitWarning,
+                )
+            values = np.minimum(values[possible] / chances[possible], 1)
         return pd.Series(_summarise(values, values, ends), name="probability")
 
     def __repr__(self) -> str:
@@ -150,6 +159,13 @@ class Risk:
         if simulations < (needed := round(_LEAST_IN_TAIL / share)):
             raise ValueError(f"For a tail of {share:g}, simulations must be at least {needed}.")
         margins = self._fit._record.scores.margins
+        heavy = (weights != 0) & [m.parameters.get("shape", 0) >= _HEAVY for m in margins]
+        if heavy.any():
+            warn(
+                f"Column {listing(map(repr, self._fit.u.columns[heavy].tolist()))} has a GEV shape "
+                f"of {_HEAVY} or more, so its CTE is unstable; from 1 it is infinite. Rely on VaR.",
+                FitWarning,
+            )
         bounded = (weights != 0) & np.isfinite([margin.reach[0] for margin in margins])
         if bounded.any() and share * len(self._fit.u) < 1:
             names = listing(map(repr, self._fit.u.columns[bounded].tolist()))
@@ -169,12 +185,25 @@ def _tail_measures(sums: Array, levels: Array) -> Array:
     return np.r_[quantiles, quantiles + sides * excess / np.minimum(levels, 1 - levels)]
 
 
+def _batch_means(values: Array, batches: Any) -> Array:
+    return np.asarray(pd.DataFrame(values).groupby(batches).mean())
+
+
+def _without_batches(values: Array, batches: Any) -> Array:
+    """Draws less their batch's noise. That is taken out of their normal scores, for any skew."""
+    scores = ndtri(midpoint_scores(values))
+    own = scores - _batch_means(scores, batches)[batches]
+    levels = ndtr(own * np.sqrt(len(values) / (len(values) - _BATCHES)))
+    columns = zip(values.T, levels.T, strict=True)
+    return np.column_stack([np.quantile(x, at, method="hazen") for x, at in columns])
+
+
 def _summarise(draws: Array, independent: Array, ends: dict[str, float]) -> dict[str, Array]:
-    """The mean and interval of draws, and the mean's error from independent estimates of it."""
+    """The interval of draws; and the mean of independent estimates, with its error."""
     unit = abs(independent).max(axis=0) + 1e-300  # The square of a tiny probability underflows.
     error = unit * (independent / unit).std(axis=0, ddof=1) / np.sqrt(len(independent))
     interval = {name: np.quantile(draws, q, axis=0, method="weibull") for name, q in ends.items()}
-    return {"estimate": draws.mean(axis=0), **interval, "mc_error": error}
+    return {"estimate": independent.mean(axis=0), **interval, "mc_error": error}
 
 
 def risk(fit: Fit, *, draws: int = 400, random_seed: Seed = None) -> Risk:

@@ -30,7 +30,7 @@ class TailCheck:
 
     @property
     def passed(self) -> bool:
-        """Whether `p_value` is above 0.01. It takes 100 replicates to fail."""
+        """Whether `p_value` is above 0.01. It takes 99 replicates to fail."""
         return self._verdict.passed
 
     @property

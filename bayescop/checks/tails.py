@@ -10,12 +10,12 @@ from scipy import sparse
 
 from bayescop.checks.predictive import Compared
 from bayescop.checks.replicates import Predictive
-from bayescop.checks.sample_measures import in_tail, midpoint_scores, tail_correlations
 from bayescop.checks.tail_result import EVENTS, MEASURES, TAILS, TailCheck
 from bayescop.checks.verdict import Tailoring
 from bayescop.compat import InferenceData
 from bayescop.core.axes import flat_labels
 from bayescop.core.copula import Seed
+from bayescop.core.sample_measures import in_tail, midpoint_scores, tail_correlations
 from bayescop.core.tables import per_column, read_count
 from bayescop.core.weights import read_weight
 from bayescop.fitting.result import Fit
@@ -114,7 +114,7 @@ def tail_check(
         )
     }
     events = pd.MultiIndex.from_product([EVENTS, levels], names=["event", "q"])
-    tailoring = Tailoring(power, p, _links_of(fit))
+    tailoring = Tailoring(power, p, _links_of(fit), len(observed))
     return TailCheck(compared, Compared(TAILS, events, np.array(curves)), tailoring)
 
 

@@ -10,6 +10,8 @@ from bayescop.families.gaussian import Gaussian
 from bayescop.kernels.formula import Array
 
 _LEVEL = 0.01
+#: Up to this many rows in a tail, even links with the wrong tails can pass.
+_FEW = 50
 _RHO, _LOWER, _UPPER, _ASYMMETRY = range(4)
 _NAMES = "the overall dependence", "the lower tail", "the upper tail", "lower minus upper"
 
@@ -29,11 +31,12 @@ _SHAPES = {
 
 
 class Tailoring(NamedTuple):
-    """What advice must know: the measures' settings, and the links that were tried already."""
+    """What advice must know: the measures' settings, the links tried already, and the rows."""
 
     power: float
     p: float
     links: set[str]
+    rows: int
 
 
 class Verdict(NamedTuple):
@@ -55,8 +58,11 @@ def judge(groups: Compared, pairs: Compared, tailoring: Tailoring) -> Verdict:
     largest[: len(scatter)] = np.maximum(largest[: len(scatter)], scatter.max(axis=1))
     p_value = float(share_beyond(largest))
     if len(largest) < 1 / _LEVEL:
-        return Verdict(p_value, True, f"A verdict takes at least {1 / _LEVEL:g} replicates.")
+        return Verdict(p_value, True, f"A verdict takes at least {1 / _LEVEL - 1:g} replicates.")
     if p_value > _LEVEL:
+        if (count := round(tailoring.p * tailoring.rows)) <= _FEW:
+            weak = f"but that says little: each tail holds only {count} rows"
+            return Verdict(p_value, True, f"No misfit stands out (p = {p_value:.2f}), {weak}.")
         return Verdict(p_value, True, f"The model fits: no misfit stands out (p = {p_value:.2f}).")
 
     limit = np.sort(largest)[-1 - int(_LEVEL * len(largest))]

@@ -7,7 +7,8 @@ from scipy.sparse.csgraph import connected_components
 
 from bayescop.copulas.layered import Layered, Mapped, Tie
 from bayescop.copulas.one_factor import TOLERANCES, OneFactor
-from bayescop.copulas.product import Part, Product
+from bayescop.copulas.product import Product
+from bayescop.core.parts import Part, Pick
 from bayescop.core.structure import Structure
 from bayescop.kernels import importance
 
@@ -63,6 +64,6 @@ def _split(
         # In the order of a lone tie's columns, which then needs no rearranging.
         columns = tuple(dict.fromkeys(column for tie, _ in chosen for column in tie.on))
         own = [Tie(tie.links, tuple(map(columns.index, tie.on))) for tie, _ in chosen]
-        numbers = tuple(n for tie, end in chosen for n in range(end - tie.links.arity, end))
-        parts.append(Part(build(len(columns), own), columns, numbers))
+        taken = (Pick(n) for tie, end in chosen for n in range(end - tie.links.arity, end))
+        parts.append(Part(build(len(columns), own), columns, tuple(taken)))
     return Product(dim, tuple(parts))

@@ -12,8 +12,9 @@ from bayescop.copulas.layer import Families, read_links
 from bayescop.copulas.layered import Tie
 from bayescop.copulas.links import Links
 from bayescop.copulas.one_factor import TOLERANCES, OneFactor
-from bayescop.copulas.product import Part, Product
+from bayescop.copulas.product import Product
 from bayescop.core.axes import Axis
+from bayescop.core.parts import Part, picks
 from bayescop.core.specification import Evidence, Guess, Specification
 from bayescop.families.block import FamilyBlock
 
@@ -58,7 +59,7 @@ class BiFactorCopula(GroupedCopula):
             structure = assemble(len(group), [Tie(links, own)], None)
             if isinstance(structure, OneFactor):
                 structure = OneFactor(links, TOLERANCES[2])
-            parts.append(Part(structure, group, tuple(range(links.arity)), group))
+            parts.append(Part(structure, group, picks(links.arity, group)))
 
         def guess(evidence: Evidence) -> Guess:
             numbers = group_numbers(members)

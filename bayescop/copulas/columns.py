@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescop.core.axes import Axis
 from bayescop.core.notices import listing
+from bayescop.core.parts import locate
 from bayescop.core.tables import per_column
 
 
@@ -121,3 +122,13 @@ def group_numbers(members: Sequence[Sequence[int]]) -> list[int]:
     """Each column's group."""
     numbers = {column: group for group, columns in enumerate(members) for column in columns}
     return [numbers[column] for column in range(len(numbers))]
+
+
+def groups_among(
+    members: Sequence[Sequence[int]], columns: Sequence[int]
+) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
+    """The groups that hold any of some columns, and each one's members' positions among those."""
+    kept = {
+        number: own for number, group in enumerate(members) if (own := locate(group, columns)[1])
+    }
+    return tuple(kept), tuple(kept.values())

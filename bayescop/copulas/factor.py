@@ -102,6 +102,11 @@ class FactorCopula(BaseCopula):
         inner = None
         if not isinstance(self.inner, Independence | None):
             inner = self.inner._specify(dim, prefix + "inner_")
+            if inner.structure.kinked:
+                raise ValueError(
+                    f"{self.inner!r} cannot be an inner copula: it is not smooth enough to be "
+                    "integrated over a factor. Use it on its own."
+                )
         curves = inner.loose_curves if inner else []
         mapped = tuple(_mapped(*pair) for pair in curves)
 
@@ -162,7 +167,7 @@ def _guess(
         guess, loadings[on] = guess_links(block, loadings[on], [range(len(on))], named)
         if block is blocks[-1] and not mirrors and any(guess.positive.values()):
             guess = guess._replace(
-                positive={}, rival=block.guess(-elliptical_tau(loadings[on])).start
+                positive={}, rivals=[block.guess(-elliptical_tau(loadings[on])).start]
             )
         guesses.append(guess)
         correlation = partial_out(correlation, loadings)

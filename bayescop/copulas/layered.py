@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescop.copulas.links import Links
-from bayescop.copulas.one_factor import MARGIN
+from bayescop.copulas.one_factor import MARGIN, OneFactor
+from bayescop.copulas.product import Product
+from bayescop.core.parts import Part, Pick, locate, picks
 from bayescop.core.structure import (
     Arguments,
     Density,
@@ -25,6 +27,7 @@ from bayescop.core.structure import (
     take_rows,
 )
 from bayescop.families.correlation import row_sums
+from bayescop.families.independence import Independence
 from bayescop.kernels import importance
 from bayescop.kernels.formula import Array
 from bayescop.kernels.interpolation import Stencil
@@ -109,6 +112,38 @@ class Layered(Structure):
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return self._integrate(self._density_heights, logits, arguments, wrt)
+
+    def margin(self, columns: tuple[int, ...]) -> Part | None:
+        if (inner := self.inner.margin(columns)) is None:
+            return None
+        ties, taken = [], list[Pick]()
+        for tie, _, before in self._each_tie(()):
+            positions, on = locate(tie.on, columns)
+            if on:
+                ties.append(Tie(tie.links.only(positions), on))
+                taken += picks(ties[-1].links.arity, positions, before)
+            elif self.mapped and tie is self.ties[-1]:  # The mappings still need their factor.
+                ties.append(Tie(Links((Independence()._link,)), (0,)))
+        shifts = {True: -len(self.mapped), False: self._outer_arity}
+        taken += [Pick(number + shifts[number < 0], entries) for number, entries in inner.picks]
+        mapped = []
+        for table, whole in enumerate(self.mapped, -len(self.mapped)):
+            for number, pick in enumerate(inner.picks):
+                entries = locate(pick.entries, whole.entries)[0] if pick.entries else whole.entries
+                if pick.number == whole.number and entries:
+                    mapped.append(Mapped(number, entries, whole.bounds))
+                    taken.append(Pick(table))
+        structure = Layered(tuple(ties), inner.structure, tuple(mapped), self.tolerance)
+        return Part(structure._simplified, columns, tuple(taken))
+
+    @property
+    def _simplified(self) -> Structure:
+        """A quicker structure with the same arguments, if there is one."""
+        if not self.ties:
+            return self.inner
+        (links, on), *others = self.ties
+        alone = not others and self.inner == Product(self.dim, ()) and not links.obstacle
+        return OneFactor(links, self.tolerance) if alone and on == tuple(range(self.dim)) else self
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         if self._too_deep:

@@ -1,6 +1,6 @@
 """A layer's links, one per column, applied to matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -46,6 +46,10 @@ class Links:
     def obstacle(self) -> str | None:
         """Why there is no density, if there is none."""
         return next(filter(None, (link.obstacle for link in self.groups)), None)
+
+    def only(self, positions: Iterable[int]) -> "Links":
+        """Some of the links."""
+        return Links(tuple(self.each[position] for position in positions))
 
     def reflected(self, *sides: Array) -> "Links":
         """See `Link.reflected`; here each link has its own sides."""

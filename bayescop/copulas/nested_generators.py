@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from bayescop.copulas.columns import group_numbers
+from bayescop.copulas.columns import group_numbers, groups_among
+from bayescop.core.parts import Part, Pick
 from bayescop.core.structure import Arguments, Density, Mask, exact_density
 from bayescop.families.archimedean import Archimedean, Pooled, log_derivatives, log_generators
 from bayescop.families.clayton import Clayton
@@ -144,6 +145,11 @@ class NestedGenerators(Archimedean):
             value, in_outer = value + pools[g].log_slopes, in_outer + slopes[1]
             in_own[:, g] = slopes[2] + in_theta.sum(axis=1)
         return exact_density(value, [sign * in_logits, in_outer[:, None], in_own], wrt)
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        groups, members = groups_among(self.members, columns)
+        structure = NestedGenerators(self.link.in_dimension(len(columns)), self.family, members)
+        return Part(structure, columns, (Pick(0), Pick(1, groups)))
 
     def thetas(self, arguments: Arguments) -> Array:
         return arguments[1][:, group_numbers(self.members)]

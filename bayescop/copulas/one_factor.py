@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescop.copulas.links import Links, kernel_numbers
+from bayescop.core.parts import Part, picks
 from bayescop.core.structure import (
     Arguments,
     Density,
@@ -53,6 +54,10 @@ class OneFactor(Structure):
         inputs = self.links.inputs(arguments)
         result = integrate(terms, logits, inputs, kernel_numbers(wrt), self.tolerance)
         return Density(result.value, list(result.partials), result.beyond(MARGIN * self.tolerance))
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        links = self.links.only(columns)
+        return Part(OneFactor(links, self.tolerance), columns, picks(links.arity, columns))
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         terms = [link.formulas.cdf_term for link in self.links.each]

@@ -1,31 +1,13 @@
 """Independent groups of variables."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from bayescop.core.parts import Part, Pick, locate, picks, sum_of_parts
 from bayescop.core.structure import Arguments, Density, Mask, Noise, Structure
 from bayescop.kernels.formula import Array
-
-
-class Part(NamedTuple):
-    """A group's structure and columns, and which arguments and entries of them it takes."""
-
-    structure: Structure
-    columns: tuple[int, ...]
-    numbers: tuple[int, ...]
-    entries: tuple[int, ...] | None = None
-
-    @property
-    def at(self) -> Any:
-        """The index of its entries in an argument."""
-        return np.s_[:, slice(None) if self.entries is None else list(self.entries)]
-
-    def own(self, arguments: Arguments) -> Arguments:
-        """Its arguments."""
-        return [arguments[number][self.at] for number in self.numbers]
 
 
 @dataclass(frozen=True)
@@ -54,17 +36,18 @@ class Product(Structure):
         return valid
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        value, unresolved = np.zeros(len(logits)), np.zeros(len(logits), bool)
-        inputs = [logits, *arguments]
-        partials = {number: np.zeros((len(logits), inputs[number].shape[1])) for number in wrt}
+        return sum_of_parts(self.parts, logits, arguments, wrt)
+
+    def margin(self, columns: tuple[int, ...]) -> Part | None:
+        parts, taken = [], list[Pick]()
         for part in self.parts:
-            numbers = [0, *(1 + number for number in part.numbers)]
-            wanted = tuple(index for index, number in enumerate(numbers) if number in wrt)
-            own = part.structure.log_density(logits[:, part.columns], part.own(arguments), wanted)
-            value, unresolved = value + own.value, unresolved | own.unresolved
-            for index, partial in zip(wanted, own.partials, strict=True):
-                partials[numbers[index]][part.at if index else np.s_[:, part.columns]] = partial
-        return Density(value, list(partials.values()), unresolved)
+            positions, kept = locate(part.columns, columns)
+            if len(kept) > 1:
+                if (own := part.structure.margin(positions)) is None:
+                    return None
+                parts.append(Part(own.structure, kept, picks(len(own.picks), first=len(taken))))
+                taken += [pick.within(part.picks[pick.number]) for pick in own.picks]
+        return Part(Product(len(columns), tuple(parts)), columns, tuple(taken))
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         factors = expit(logits)

@@ -20,6 +20,7 @@ from bayescop.core.parameters import (
     read_value,
     show_value,
 )
+from bayescop.core.parts import Part, Pick
 from bayescop.core.scalar_block import ScalarBlock
 from bayescop.core.specification import Evidence, Filling, Guess, Specification
 from bayescop.core.structure import (
@@ -30,6 +31,7 @@ from bayescop.core.structure import (
     Structure,
     Tails,
     exact_density,
+    from_pairs,
     take_rows,
 )
 from bayescop.families import correlation, orthant
@@ -160,6 +162,10 @@ class Spatial(Structure):
         in_rate = row_sums(in_w * w_in_rate - margins[2]) - mean - (self.dim - 1) / rate
         return exact_density(value[:, 0], [in_w * w_in_u - margins[1], in_rho, in_rate], wrt)
 
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        rho = Pick(0, correlation.entries_of(columns, self.dim))
+        return Part(Spatial(len(columns)), columns, (rho, Pick(1)))
+
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         result = np.empty(len(logits))
         for row, u in enumerate(logits):
@@ -170,7 +176,7 @@ class Spatial(Structure):
             points = sobol_logits(orthant.POINTS, 1 + bounded.sum())[:, 0]
             t, log_weights = widened(points, 1 + max(0, np.max(at * (sides < 0))) / 2)
             limits = np.where(bounded, sides * (w + log_expit(-t[:, None]) / rate), np.inf)
-            matrix = correlation.full_matrices(rho, self.dim)[0] * np.outer(sides, sides)
+            matrix = from_pairs(rho, self.dim)[0] * np.outer(sides, sides)
             result[row] = orthant.orthant(limits, matrix, log_weights=log_weights)
         return result
 
@@ -183,11 +189,11 @@ class Spatial(Structure):
         rho, rate = arguments
         w = evaluate_several(_quantile, [u, rate], (0, 1))[0, 0]
         z = rate + ndtri_exp(log_expit(next(noise)) + log_ndtr(w - rate))
-        r = correlation.full_matrices(rho, self.dim)[:, column]
+        r = from_pairs(rho, self.dim)[:, column]
         others = r * z + np.sqrt(1 - r * r) * evaluate(normal_score, next(noise)) + (w - z)
         return np.where(np.arange(self.dim) == column, u, evaluate(_margin_logit, others, rate))
 
     def tail_dependence(self, arguments: Arguments) -> Tails:
         rho, rate = arguments
-        distance = np.sqrt((1 - correlation.full_matrices(rho, self.dim)[0]) / 2)
+        distance = np.sqrt((1 - from_pairs(rho, self.dim)[0]) / 2)
         return Tails(np.eye(self.dim), 2 * ndtr(-rate * distance))

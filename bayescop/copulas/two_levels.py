@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from bayescop.copulas.columns import group_numbers
+from bayescop.copulas.columns import group_numbers, groups_among
 from bayescop.copulas.links import Links
-from bayescop.copulas.one_factor import MARGIN, TOLERANCES
+from bayescop.copulas.one_factor import MARGIN, TOLERANCES, OneFactor
+from bayescop.core.parts import Part, picks
 from bayescop.core.structure import (
     Arguments,
     Density,
@@ -62,6 +63,15 @@ class TwoLevels(Structure):
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return self._integrate("density_alone", logits, arguments, wrt)
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        groups, members = groups_among(self.members, columns)
+        between, within = self.between.only(groups), self.within.only(columns)
+        lower = picks(within.arity, columns, self.between.arity)
+        if len(groups) == 1 and not within.obstacle:
+            return Part(OneFactor(within, TOLERANCES[2]), columns, lower)
+        upper = picks(between.arity, groups)
+        return Part(TwoLevels(between, within, members), columns, upper + lower)
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         reflected = replace(self, within=self.within.reflected(sides))

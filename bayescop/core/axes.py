@@ -6,15 +6,39 @@ from typing import Any
 
 #: The dimension along which a fit labels the data's columns.
 VARIABLE = "variable"
+FACTOR = "factor"
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A name and labels. With `of_columns`, each entry is a tuple of the data's column numbers."""
+    """A name and labels. With `of_columns`, each entry is a tuple of the data's column numbers.
+
+    An axis with `crossed` runs through a matrix row by row, and results fold it into those two.
+    """
 
     name: str
     entries: tuple[Any, ...]
     of_columns: bool = False
+    crossed: tuple["Axis", ...] = ()
+
+    @classmethod
+    def of_loadings(cls, dim: int, factors: int) -> "Axis":
+        """An axis over the columns and, for each, the factors numbered from 1."""
+        sides = cls.of_variables(range(dim)), cls(FACTOR, tuple(range(1, 1 + factors)))
+        return cls(f"{VARIABLE}_{FACTOR}", tuple(range(dim * factors)), crossed=sides)
+
+    @property
+    def sides(self) -> tuple["Axis", ...]:
+        """The axes of a result."""
+        return self.crossed or (self,)
+
+    def fold(self, values: Any) -> Any:
+        """Values along this axis, which is their last, along its `sides`."""
+        return (
+            values.reshape((*values.shape[:-1], *map(len, self.crossed)))
+            if self.crossed
+            else values
+        )
 
     @classmethod
     def of_variables(cls, columns: Iterable[int], prefix: str = "") -> "Axis":
@@ -26,6 +50,9 @@ class Axis:
 
     def labels(self, columns: Iterable[Any]) -> list[Any]:
         """The labels, for data with these column names."""
+        if self.crossed:
+            rows, inner = self.crossed
+            return [f"{a}, {inner.name} {b}" for a in rows.labels(columns) for b in inner.entries]
         if not self.of_columns:
             return flat_labels(self.entries)
         names = flat_labels(columns)

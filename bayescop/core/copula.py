@@ -63,7 +63,7 @@ class BaseCopula(ABC):
         >>> bc.FactorCopula(bc.Gumbel([1.5, 2, 3])).logpdf([[0.9, 0.8, 0.95]]).round(3)
         array([1.33])
         """
-        structure, logits, arguments, batch = named(self, u)._at(read_points(u))
+        structure, logits, arguments, batch = named(self, u)._at(logit(read_points(u)))
         require_density(structure)
         density = structure.log_density(logits, arguments, ())
         report_unresolved(density.unresolved)
@@ -144,7 +144,7 @@ class BaseCopula(ABC):
         >>> print(bc.Gumbel(2).spearman_rho()[0, 1].round(3))
         0.682
         """
-        return self._measure(lambda structure, row: structure.tail_correlation(row, abs, 1.0, 1))
+        return self._measure(lambda structure, row: structure.spearman_rho(row))
 
     def tail_dependence(self) -> Tails:
         """The lower and upper tail dependence coefficients of each pair of variables.
@@ -179,7 +179,8 @@ class BaseCopula(ABC):
         )
 
     def _beyond(self, u: ArrayLike, side: int) -> Array:
-        structure, logits, arguments, batch = named(self, u)._at(read_points(u, closed=True))
+        points = read_points(u, closed=True)
+        structure, logits, arguments, batch = named(self, u)._at(logit(points))
         sides = np.full(structure.dim, side)
         return orthant_probability(structure, side * logits, arguments, sides).reshape(batch)[()]
 
@@ -195,12 +196,12 @@ class BaseCopula(ABC):
         return specification.structure, arguments
 
     def _at(self, points: Array) -> tuple[Structure, Array, list[Array], tuple[int, ...]]:
-        """The structure, the points' logits and the arguments as matrices, and the rows' shape."""
+        """The structure, the points and the arguments as matrices, and the rows' shape."""
         width = points.shape[-1]
         structure, arguments = self._frozen(width)
         batch = _batch_shape(arguments, points.shape[:-1])
-        logits = np.broadcast_to(logit(points), (*batch, width)).reshape(-1, width)
-        return structure, logits, _by_row(arguments, batch), batch
+        rows = np.broadcast_to(points, (*batch, width)).reshape(-1, width)
+        return structure, rows, _by_row(arguments, batch), batch
 
     def _measure(self, compute: Callable[[Structure, Arguments], Any]) -> Array:
         structure, arguments = self._frozen(None)

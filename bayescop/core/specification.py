@@ -54,14 +54,15 @@ class Quantity(NamedTuple):
 class Guess(NamedTuple):
     """Rough values of the unknowns on their scales, and what the data suggest about the model.
 
-    `positive` names the positions kept above zero to settle the sign of a factor. Where that sign
-    matters to the likelihood instead, `rival` is the start with the factor turned round.
+    `positive` names the positions kept above zero to settle the sign of a factor. Where there may
+    be several maxima, `rivals` are other starts, and `arrange` orders the best one's factors.
     """
 
     start: dict[Unknown, Array]
     positive: dict[Unknown, list[int]]
     advice: list[str]
-    rival: Mapping[Unknown, Array] = MappingProxyType({})
+    rivals: Sequence[Mapping[Unknown, Array]] = ()
+    arrange: Callable[[Filling], dict[Unknown, Array]] = dict
 
     @classmethod
     def merged(cls, *guesses: Guess) -> Guess:
@@ -70,7 +71,7 @@ class Guess(NamedTuple):
             {unknown: start for guess in guesses for unknown, start in guess.start.items()},
             {unknown: at for guess in guesses for unknown, at in guess.positive.items()},
             [message for guess in guesses for message in guess.advice],
-            {unknown: start for guess in guesses for unknown, start in guess.rival.items()},
+            [rival for guess in guesses for rival in guess.rivals],
         )
 
 
@@ -180,18 +181,26 @@ class Specification:
 
     def scores(self, logits: Array, filling: Filling, in_logits: bool = False) -> Density:
         """The log-density, with derivatives in all unknowns and then, if asked, in the logits."""
-        owners = [
+        wrt = sorted({number for *_, numbers in self._owners for number in numbers.values()})
+        wrt = [0, *wrt] if in_logits else wrt
+        arguments = self.matrices(filling)
+        value, partials, unresolved = self.structure.log_density(logits, arguments, tuple(wrt))
+        pulled = self.pull(filling, dict(zip(wrt, partials, strict=True)))
+        return Density(value, [pulled, *partials[:in_logits]], unresolved)
+
+    def pull(self, filling: Filling, partials: Mapping[int, Array]) -> Array:
+        """Derivatives in all unknowns, from those in the arguments, which are numbered from 1."""
+        columns = [
+            block.pullback(unknown, filling, {i: partials[number] for i, number in numbers.items()})
+            for block, unknown, numbers in self._owners
+        ]
+        return np.concatenate(columns, axis=1)
+
+    @property
+    def _owners(self) -> list[tuple[Block, Unknown, dict[int, int]]]:
+        """Each unknown with its block, and the numbers of that block's arguments that it moves."""
+        return [
             (block, unknown, {index: 1 + before + index for index in block.moved_by(unknown)})
             for block, before in zip(self.blocks, self._offsets, strict=False)
             for unknown in block.unknowns
         ]
-        wrt = sorted({number for *_, numbers in owners for number in numbers.values()})
-        wrt = [0, *wrt] if in_logits else wrt
-        arguments = self.matrices(filling)
-        value, partials, unresolved = self.structure.log_density(logits, arguments, tuple(wrt))
-        found = dict(zip(wrt, partials, strict=True))
-        columns = [
-            block.pullback(unknown, filling, {i: found[number] for i, number in numbers.items()})
-            for block, unknown, numbers in owners
-        ]
-        return Density(value, [np.concatenate(columns, axis=1), *partials[:in_logits]], unresolved)

@@ -1,8 +1,10 @@
 """The numerical side of a copula, apart from its parameters' values."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,9 @@ from scipy.stats import kendalltau
 from bayescop.core.notices import QuadratureWarning, listing, warn
 from bayescop.kernels.formula import Array
 from bayescop.kernels.sobol import sobol_logits
+
+if TYPE_CHECKING:
+    from bayescop.core.parts import Part
 
 #: Matrices of parameter values, with one row per row of data or one row for all.
 Arguments = Sequence[Array]
@@ -64,6 +69,16 @@ class Structure(ABC):
         return False
 
     @property
+    def kinked(self) -> bool:
+        """Whether the density has kinks or worse, which no rule can integrate over a factor."""
+        return False
+
+    @property
+    def overlap(self) -> int:
+        """The factor that takes the log-density to a log-likelihood as it is usually reported."""
+        return 1
+
+    @property
     def obstacle(self) -> str | None:
         """Why there is no density to compute, if there is none."""
         return None
@@ -76,6 +91,14 @@ class Structure(ABC):
         """The log-density, with derivatives in `wrt`: 0 for the logits, then the arguments."""
         raise ValueError(self.obstacle)
 
+    def margin(self, columns: tuple[int, ...]) -> Part | None:
+        """The copula of two or more columns, in rising order; None if no structure gives it."""
+        return None
+
+    def pair_sum(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density | None:
+        """The sum of all pairs' log-densities, if there is a quicker way than through `margin`."""
+        return None
+
     @abstractmethod
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         """The distribution function, of 1 - U in the columns whose side is -1; logits may be +inf.
@@ -87,12 +110,17 @@ class Structure(ABC):
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         """Random logits."""
 
-    @abstractmethod
     def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
         """Each other variable, drawn given that this one is `u`, which is (rows, 1).
 
         Only the pairs with `column` need have the right law, so the others may share their noise.
+        A `kinked` structure is never an inner copula, and needs none if it has its own measures.
         """
+        raise NotImplementedError
+
+    def spearman_rho(self, arguments: Arguments) -> Array:
+        """Spearman's rho of each pair."""
+        return self.tail_correlation(arguments, abs, 1.0, 1)
 
     def kendall_tau(self, arguments: Arguments) -> Array:
         """Kendall's tau of each pair."""
@@ -134,6 +162,29 @@ class Structure(ABC):
             noise = iter(points.T[..., None])
             u = place(next(noise))
             yield column, u[:, 0], self.partners(column, u, noise, arguments)
+
+
+class Matched(Structure):
+    """A structure that can be fitted by matching the pairs' rank correlations."""
+
+    @abstractmethod
+    def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
+        """The upper triangle, row by row, and its derivatives in each argument."""
+
+
+class Sharp(Structure):
+    """A structure whose kinks hold most of its likelihood's curvature."""
+
+    @abstractmethod
+    def softened(self, width: float) -> Structure:
+        """One whose kinks are rounded over this relative width, for an optimiser to start on."""
+
+
+def from_pairs(values: Array, dim: int) -> Array:
+    """A symmetric matrix with unit diagonal, from its upper triangle, row by row."""
+    matrix, (i, j) = np.ones((*np.shape(values)[:-1], dim, dim)), np.triu_indices(dim, 1)
+    matrix[..., i, j] = matrix[..., j, i] = values
+    return matrix
 
 
 def _symmetric(rows: Sequence[Array]) -> Array:

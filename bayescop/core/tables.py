@@ -109,10 +109,36 @@ def read_count(value: object, name: str, least: int) -> int:
     return int(value)
 
 
+def read_dates(rows: pd.Index) -> pd.DatetimeIndex | None:
+    """The rows' labels if all are dates, periods or ISO dates as text."""
+    if isinstance(rows, pd.PeriodIndex):
+        rows = rows.to_timestamp()
+    if rows.inferred_type not in ("datetime64", "datetime", "date", "string"):
+        return None
+    try:
+        dates = pd.DatetimeIndex(pd.to_datetime(rows, format="ISO8601"))
+    except ValueError:
+        return None
+    return None if dates.hasnans else dates
+
+
+def by_label(given: Any, columns: pd.Index, name: str) -> Any:
+    """A Series as a dict, unless its labels are mere positions; anything else as it is."""
+    if not isinstance(given, pd.Series):
+        return given
+    if isinstance(given.index, pd.RangeIndex) and not given.index.isin(columns).all():
+        return given
+    if given.index.equals(columns):
+        return given.tolist()
+    if given.index.has_duplicates:
+        label = given.index[given.index.duplicated()].tolist()[0]
+        raise ValueError(f"{name} has several entries for {label!r}; keep one, or sum them.")
+    return given.to_dict()
+
+
 def per_column(given: Any, columns: pd.Index, name: str) -> list[Any]:
     """One entry per column, from a sequence in column order or a mapping by column name."""
-    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-        given = given.to_dict()
+    given = by_label(given, columns, name)
     if isinstance(given, Mapping):
         if missing := [column for column in columns.tolist() if column not in given]:
             raise ValueError(f"{name} has no entry for column {listing(map(repr, missing))}.")

@@ -1,40 +1,20 @@
-"""The Fisher information, and the parameters that it shows the data cannot tell apart."""
+"""The parameters that the data cannot tell apart."""
 
 import numpy as np
 
-from bayescop.core.specification import Filling, Specification
-from bayescop.estimators.coordinates import Coordinates, to_scales
+from bayescop.core.specification import Filling
+from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Problem
-from bayescop.kernels.formula import Array
+from bayescop.estimators.objective import Objective
 
-_CHUNK = 2000
 #: The least information that counts, as a share of a parameter's own, and in absolute terms.
 _LEAST_SHARE, _LEAST = 1e-5, 1e-8
 
 
-def expected_information(
-    specification: Specification, point: Filling, rows: int, rng: np.random.Generator
-) -> Array:
-    """One row's information on the unknowns: the mean outer product of simulated rows' scores."""
-    arguments = specification.matrices(point)
-    total = np.zeros(())
-    for start in range(0, rows, _CHUNK):
-        logits = specification.structure.simulate(rng, min(_CHUNK, rows - start), arguments)
-        scores = specification.scores(logits, point).partials[0]
-        total = total + scores.T @ scores
-    return total / rows
-
-
-def identification_problems(specification: Specification, point: Filling) -> list[Problem]:
-    """Name the parameters along which the information is singular (Rothenberg, 1971).
-
-    Their scores are then linearly dependent in every row, so a few rows show it.
-    """
-    coordinates = Coordinates.on_scales(specification.unknowns)
+def identification_problems(objective: Objective, point: Filling) -> list[Problem]:
+    """Name the parameters along which the information is singular (Rothenberg, 1971)."""
     with np.errstate(all="ignore"):
-        slopes = coordinates.slopes(coordinates.join(to_scales(point)))
-    rows, rng = 100 + 3 * len(slopes), np.random.default_rng(0)
-    information = expected_information(specification, point, rows, rng) * np.outer(slopes, slopes)
+        information = objective.expected_information(objective.coordinates.join(to_scales(point)))
     if not np.isfinite(information).all():
         return []
     sizes = np.sqrt(information.diagonal() + _LEAST / _LEAST_SHARE)
@@ -42,8 +22,9 @@ def identification_problems(specification: Specification, point: Filling) -> lis
     involved = (vectors[:, values < _LEAST_SHARE] ** 2).sum(axis=1)
     if not involved.any():
         return []
-    where = {name: np.zeros_like(q.estimated) for name, q in specification.report(point).items()}
-    for unknown, at in coordinates.slices.items():
+    report = objective.specification.report(point)
+    where = {name: np.zeros_like(quantity.estimated) for name, quantity in report.items()}
+    for unknown, at in objective.coordinates.slices.items():
         where[unknown.name][list(unknown.positions)] |= involved[at] > 0.01 * involved.max()
     message = (
         "The data cannot tell some parameters apart: the Fisher information is singular, so other "

@@ -1,84 +1,104 @@
 """The log-likelihood of uniform scores, and its curvature and variance at a point."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from bayescop.core.specification import Specification
-from bayescop.core.structure import Density
-from bayescop.estimators.coordinates import Coordinates
+from bayescop.core.composite import Composite
+from bayescop.core.specification import Filling, Specification
+from bayescop.core.structure import Density, Sharp
+from bayescop.estimators.objective import Information, Objective, Score
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.kernels.formula import Array
 from bayescop.margins.scores import Scores
 
 #: In rough standard errors. A much smaller step would magnify the quadrature's tiny jumps.
 _STEP = 0.02
+#: The same to either side, where kinks hold part of the curvature and a step must span many.
+_WIDE_STEP = 1.5
+_WIDTHS = 1e-2, 1e-3, 1e-4
+_CHUNK = 2000
 
 
-class Information(NamedTuple):
-    """The two matrices of a sandwich, in a likelihood's coordinates.
-
-    Attributes
-    ----------
-    curvature
-        Minus the Hessian in the parameters, carried to the coordinates by their slopes alone.
-    effects
-        Each row's centred effect on the total score, also through the margins; None if not asked.
-    """
-
-    curvature: Array
-    effects: Array | None
-
-    @property
-    def variance(self) -> Array | None:
-        """That of the total score."""
-        return None if self.effects is None else self.effects.T @ self.effects
-
-
-class Likelihood:
-    """A specification's likelihood as a function of a vector of coordinates."""
+class Likelihood(Objective):
+    """The full likelihood, or that of a `Composite`."""
 
     def __init__(
-        self, specification: Specification, scores: Scores, coordinates: Coordinates
+        self, specification: Specification, scores: Scores, pairwise: bool = False
     ) -> None:
-        self.specification, self.scores, self.coordinates = specification, scores, coordinates
-        self._logits = scores.logits
+        super().__init__(specification, scores)
+        self.structure = Composite(self.structure) if pairwise else self.structure
+        self._fitted, self._logits = replace(specification, structure=self.structure), scores.logits
+
+    def approaches(self) -> list[Objective]:
+        if not isinstance(self.structure, Sharp):
+            return []
+        softer = (replace(self._fitted, structure=self.structure.softened(w)) for w in _WIDTHS)
+        return [Likelihood(own, self.scores).on(self.coordinates) for own in softer]
 
     def rows(self, x: Array, in_logits: bool = False) -> Density:
         """Each row's log-density, and its derivatives in the parameters (not the coordinates)."""
-        return self.specification.scores(self._logits, self.coordinates.filling(x), in_logits)
+        return self._fitted.scores(self._logits, self.coordinates.filling(x), in_logits)
 
-    def admissible(self, x: Array) -> bool:
-        """Whether the parameters are valid, which rounding can spoil at the end of a range."""
-        matrices = self.specification.matrices(self.coordinates.filling(x))
-        return bool(self.specification.structure.admissible(matrices).all())
-
-    def total(self, x: Array) -> tuple[float, Array]:
-        """The log-likelihood and its gradient; -inf for parameters that are not valid."""
-        with np.errstate(all="ignore"):
-            if not self.admissible(x):
-                return -np.inf, np.zeros_like(x)
-            rows = self.rows(x)
-            return rows.value.sum(), rows.partials[0].sum(axis=0) * self.coordinates.slopes(x)
+    def score(self, x: Array) -> Score:
+        value, (scores,), unresolved = self.rows(x)
+        return Score(value.sum(), scores.sum(axis=0), not unresolved.any())
 
     def precision(self, x: Array) -> Array:
-        """A cheap estimate of each coordinate's information: the scatter of the rows' scores."""
+        """The scatter of the rows' scores."""
         scores = self.rows(x).partials[0] * self.coordinates.slopes(x)
         return np.asarray(len(scores) * scores.var(axis=0))
 
     def information(
         self, x: Array, with_variance: bool, directions: Array | float = 1
     ) -> Information:
-        """Differentiate the exact gradient, stepping each coordinate up or down as directed."""
+        """By differences of the exact gradient, unless kinks make those too noisy.
+
+        Products of first derivatives then stand in for second ones, by Bartlett's identity.
+        """
+        sharp = isinstance(self.structure, Sharp)
         base, slopes = self.rows(x, with_variance), self.coordinates.slopes(x)
-        influence = MarginInfluence(self.scores)
-        hessian, scores = np.empty((len(x), len(x))), base.partials[0] * slopes
-        steps = _STEP * directions / np.sqrt(1 + len(scores) * scores.var(axis=0))
-        for index, step in enumerate(steps):
-            moved = self.rows(x + step * (np.arange(len(x)) == index), with_variance)
-            changes = [(a - b) / step for a, b in zip(moved.partials, base.partials, strict=True)]
-            hessian[index] = changes[0].sum(axis=0) * slopes
-            if with_variance:
-                scores[:, index] += influence(changes[1])
-        scores -= scores.mean(axis=0)
-        return Information(-(hessian + hessian.T) / 2, scores if with_variance else None)
+        influence, scores = MarginInfluence(self.scores), base.partials[0] * slopes
+        hessian, effects = -scores.T @ scores, scores.copy()
+        units = directions / np.sqrt(1 + len(scores) * scores.var(axis=0))
+        for index, unit in enumerate(np.diag(units)):
+            if sharp:
+                mixed = [-scores[:, [index]] * in_logits for in_logits in base.partials[1:]]
+            else:
+                in_parameters, *mixed = self._differences(x, unit, base)
+                hessian[index] = in_parameters.sum(axis=0) * slopes
+            effects[:, index] += sum(map(influence, mixed))
+        effects -= effects.mean(axis=0)
+        return Information(-(hessian + hessian.T) / 2, effects if with_variance else None)
+
+    def expected_information(self, x: Array) -> Array:
+        """Scores that are linearly dependent are so in every row, so a few rows show it."""
+        point, slopes = self.coordinates.filling(x), self.coordinates.slopes(x)
+        rows, rng = 100 + 3 * len(x), np.random.default_rng(0)
+        return simulated_information(self._fitted, point, rows, rng) * np.outer(slopes, slopes)
+
+    def _differences(self, x: Array, unit: Array, base: Density) -> list[Array]:
+        """The slopes, in the one coordinate that `unit` moves, of the derivatives in `base`."""
+        steps = (self._room(x, unit), -self._room(x, -unit)) if self.kinked else (_STEP, 0)
+        in_logits, span = len(base.partials) > 1, (steps[0] - steps[1]) * unit.sum()
+        ahead, behind = (self.rows(x + step * unit, in_logits) if step else base for step in steps)
+        return [(a - b) / span for a, b in zip(ahead.partials, behind.partials, strict=True)]
+
+    def _room(self, x: Array, unit: Array) -> float:
+        """The wide step, or as much of it as keeps well inside the valid range."""
+        with np.errstate(all="ignore"):
+            steps = _WIDE_STEP / 2 ** np.arange(8)
+            return next((step for step in steps if self.admissible(x + 1.5 * step * unit)), 0)
+
+
+def simulated_information(
+    specification: Specification, point: Filling, rows: int, rng: np.random.Generator
+) -> Array:
+    """One row's information on the unknowns: the mean outer product of simulated rows' scores."""
+    arguments = specification.matrices(point)
+    total = np.zeros(())
+    for start in range(0, rows, _CHUNK):
+        logits = specification.structure.simulate(rng, min(_CHUNK, rows - start), arguments)
+        scores = specification.scores(logits, point).partials[0]
+        total = total + scores.T @ scores
+    return total / rows

@@ -19,11 +19,13 @@ def maximise(
     start: Array,
     low: Array | float,
     high: Array | float,
+    kinked: bool = False,
 ) -> tuple[Array, bool]:
     """The maximum within bounds, and whether it was reached.
 
     L-BFGS-B moves in units of the rough standard errors that `precision` gives, and is restarted
-    with fresh units if it stalls.
+    with fresh units if it stalls. A `kinked` objective's gradient need not vanish at the maximum,
+    which counts as reached once a restart gains next to nothing.
     """
     seen: list[float] = []
 
@@ -35,16 +37,19 @@ def maximise(
         # The line search backs away from a high wall, but gives up at an infinite one.
         return max(seen, default=np.inf) + 100, np.zeros_like(z)
 
-    x = start
-    for _ in range(_ROUNDS):
+    x, least = start, np.inf
+    for _ in range(_ROUNDS * (1 + kinked)):
         unit = 1 / np.sqrt(1 + precision(x))
         bounds = Bounds(low / unit, high / unit)
-        options = {"gtol": _AIM, "ftol": 1e-13, "maxiter": _ITERATIONS, "maxcor": 30}
+        aim = _ACCEPT / 2 if kinked else _AIM
+        options = {"gtol": aim, "ftol": 1e-13, "maxiter": _ITERATIONS, "maxcor": 30}
         result = minimize(
             negated, x / unit, (unit,), "L-BFGS-B", True, bounds=bounds, options=options
         )
         x = np.clip(result.x * unit, low, high)
         remaining = np.clip(result.x - result.jac, bounds.lb, bounds.ub) - result.x
-        if np.isfinite(result.fun) and np.abs(remaining).max() < _ACCEPT:
+        stalled = kinked and least - result.fun < _ACCEPT**2 * len(x)
+        if np.isfinite(result.fun) and (stalled or np.abs(remaining).max() < _ACCEPT):
             return x, True
+        least = result.fun
     return x, False

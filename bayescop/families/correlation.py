@@ -3,6 +3,8 @@
 A structure's argument is the upper triangle, row by row, or one value for an exchangeable matrix.
 """
 
+from collections.abc import Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ from bayescop.core.parameters import (
     read_value,
 )
 from bayescop.core.specification import Block, Evidence, Filling, Guess, Quantity, Unknown
-from bayescop.core.structure import Mask
+from bayescop.core.structure import Mask, from_pairs
 from bayescop.kernels.formula import Array
 
 ESTIMATE = "estimate"
@@ -55,18 +57,16 @@ def _well_formed(matrix: Value) -> Value:
     return (misfit < _ROUNDING).all(axis=(-2, -1))
 
 
-def full_matrices(rho: Array, dim: int) -> Array:
-    """An argument as (rows, dim, dim)."""
-    matrices, (i, j) = np.ones((len(rho), dim, dim)), np.triu_indices(dim, 1)
-    matrices[:, i, j] = matrices[:, j, i] = rho
-    return matrices
+def entries_of(columns: Sequence[int], dim: int) -> tuple[int, ...]:
+    """Where the pairs among some columns stand in an argument."""
+    return tuple(i * (2 * dim - i - 3) // 2 + j - 1 for i, j in combinations(columns, 2))
 
 
 def positive_definite(rho: Array, dim: int) -> Mask:
     """Which rows of an argument are valid."""
     if rho.shape[1] == 1:
         return Interval(-1 / (dim - 1), 1).contains(rho[:, 0])
-    matrices = full_matrices(np.where(abs(rho) < 1, rho, 2), dim)
+    matrices = from_pairs(np.where(abs(rho) < 1, rho, 2), dim)
     return np.asarray(np.linalg.eigvalsh(matrices)[:, 0] > 1e-14)
 
 
@@ -86,7 +86,7 @@ class Solved(NamedTuple):
             y = (x - rho / large * row_sums(x)) / small
             log_det = (dim - 1) * np.log(small) + np.log(large)
             return cls(y, log_det, -dim * (dim - 1) * rho / (small * large))
-        matrices, (i, j) = full_matrices(rho, dim), np.triu_indices(dim, 1)
+        matrices, (i, j) = from_pairs(rho, dim), np.triu_indices(dim, 1)
         inverses = np.linalg.inv(matrices)
         y = x @ inverses[0] if len(rho) == 1 else np.einsum("nij,nj->ni", inverses, x)
         return cls(y, np.linalg.slogdet(matrices)[1][:, None], 2 * inverses[:, i, j])

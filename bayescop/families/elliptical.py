@@ -19,9 +19,18 @@ from bayescop.core.parameters import (
     namespace,
     show_value,
 )
+from bayescop.core.parts import Part, Pick
 from bayescop.core.scalar_block import ScalarBlock
 from bayescop.core.specification import Evidence, Filling, Guess, Specification
-from bayescop.core.structure import Arguments, Density, Mask, Structure, exact_density, take_rows
+from bayescop.core.structure import (
+    Arguments,
+    Density,
+    Mask,
+    Structure,
+    exact_density,
+    from_pairs,
+    take_rows,
+)
 from bayescop.families import correlation
 from bayescop.families.base import Family
 from bayescop.families.correlation import Solved, row_sums
@@ -106,12 +115,21 @@ class EllipticalFamily(Family):
             other.__dict__.update(corr=corr, _dim=link.dim)
             return other
 
-        return Specification(Elliptical(link), (matrix, *others), guess, rebuild)
+        return Specification(
+            Elliptical(link, exchangeable=False), (matrix, *others), guess, rebuild
+        )
 
 
 @dataclass(frozen=True)
 class Elliptical(Pairwise):
     """The arguments are the correlations, as in `families.correlation`, and for t also nu."""
+
+    exchangeable: bool = True
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        part = super().margin(columns)
+        rho = Pick(0, None if self.exchangeable else correlation.entries_of(columns, self.dim))
+        return part._replace(picks=(rho, *part.picks[1:]))
 
     def admissible(self, arguments: Arguments) -> Mask:
         rho, *nu = arguments
@@ -121,7 +139,7 @@ class Elliptical(Pairwise):
     def pair_values(self, column: int, arguments: Arguments) -> Arguments:
         rho, *nu = arguments
         if rho.shape[1] > 1:
-            rho = (correlation.full_matrices(rho, self.dim) - np.eye(self.dim))[:, column]
+            rho = (from_pairs(rho, self.dim) - np.eye(self.dim))[:, column]
         return [rho, *nu]
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
@@ -135,7 +153,7 @@ class Elliptical(Pairwise):
             (rho, *nu), u = take_rows(arguments, [row]), logits[row : row + 1].clip(-690, 690)
             with np.errstate(over="ignore", invalid="ignore"):
                 x = np.sinh(evaluate(student_angle, u, *nu)) if nu else evaluate(normal_score, u)
-                matrix = correlation.full_matrices(rho, self.dim)[0] * np.outer(sides, sides)
+                matrix = from_pairs(rho, self.dim)[0] * np.outer(sides, sides)
                 result[row] = orthant(
                     np.where(u < 690, x, np.inf), matrix, *map(np.ndarray.item, nu)
                 )
@@ -156,7 +174,7 @@ def correlated_normals(rng: np.random.Generator, rows: int, rho: Array, dim: int
     if rho.shape[1] == 1:
         mean = z.mean(axis=1, keepdims=True)
         return np.asarray(np.sqrt(1 - rho) * (z - mean) + np.sqrt(1 + (dim - 1) * rho) * mean)
-    return np.einsum("...ij,...j->...i", np.linalg.cholesky(correlation.full_matrices(rho, dim)), z)
+    return np.einsum("...ij,...j->...i", np.linalg.cholesky(from_pairs(rho, dim)), z)
 
 
 def _normal(logits: Array, rho: Array) -> list[Array]:

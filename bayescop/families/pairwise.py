@@ -1,12 +1,13 @@
 """Structures in which every pair of variables follows one family."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from bayescop.core.parts import Part, picks
 from bayescop.core.structure import Arguments, Mask, Noise, Structure, Tails, Weight
 from bayescop.families import conditionals
 from bayescop.families.link import Link
@@ -33,6 +34,10 @@ class Pairwise(Structure):
 
     def admissible(self, arguments: Arguments) -> Mask:
         return self.link.admits(arguments).reshape(-1)
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        structure = replace(self, link=self.link.in_dimension(len(columns)))
+        return Part(structure, columns, picks(len(self.link.parameters)))
 
     def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
         link = self.link if column else self.link.transposed

@@ -1,6 +1,5 @@
 """Fit a copula in one call."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,18 +9,18 @@ from bayescop.bayes.estimate import fit_posterior
 from bayescop.bayes.priors import choose_priors
 from bayescop.bayes.samplers import laplace, nuts
 from bayescop.core.copula import BaseCopula, Seed, named, require_copula, specify
-from bayescop.core.notices import FitWarning, listing, warn
+from bayescop.core.notices import FitWarning, warn
 from bayescop.core.parameters import is_symbolic
-from bayescop.core.specification import Specification
-from bayescop.core.structure import require_density
+from bayescop.core.specification import Filling, Specification
+from bayescop.core.structure import report_unresolved
 from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.estimators.identification import identification_problems
-from bayescop.estimators.mpl import fit_mpl, settle_rival
+from bayescop.estimators.maximum import fit_maximum
+from bayescop.estimators.objective import Objective
+from bayescop.fitting.methods import BAYESIAN, Method
 from bayescop.fitting.record import Record, evidence_of
 from bayescop.fitting.result import Fit
 from bayescop.margins.scores import Margins, to_scores
-
-METHODS = ("nuts", "laplace", "mpl")
 
 
 def fit(
@@ -32,6 +31,9 @@ def fit(
     priors: Mapping[str, Any] | None = None,
     adjust: bool = True,
     random_seed: Seed = None,
+    *,
+    likelihood: str | None = None,
+    weights: str | None = None,
     **sampler: Any,
 ) -> Fit:
     """Estimate the parameters that a copula leaves out.
@@ -43,8 +45,9 @@ def fit(
     data
         A DataFrame or an array, with one row per observation.
     method
-        ``"nuts"`` samples the posterior, ``"laplace"`` approximates it by a normal curve, and
-        ``"mpl"`` maximises the pseudo-likelihood.
+        ``"nuts"`` samples the posterior, ``"laplace"`` approximates it by a normal curve.
+        ``"mpl"`` maximises the pseudo-likelihood, and ``"pairwise"`` that of all pairs. ``"wls"``
+        matches the pairs' rank correlations by least squares. Not every copula has every method.
     margins
         ``"ranks"``; ``"garch"`` for returns; ``"gev"`` for block maxima; or ``"uniform"`` for data
         that are exactly on the copula scale. One for all columns, a list, or a dict by column name.
@@ -52,9 +55,14 @@ def fit(
         Distributions made with ``.dist()``, by name: ``{"tau": pm.Beta.dist(2, 2)}``.
     adjust
         Whether to widen the uncertainty for the noise of estimating the margins, which the
-        copula's likelihood does not see.
+        copula's likelihood does not see; and to give a pairwise posterior its true width.
     random_seed
         The same seed gives the same result.
+    likelihood
+        For the Bayesian methods: ``"full"`` or ``"pairwise"``. By default it is the full one if
+        that can be computed. `Fit.likelihood` says which was used.
+    weights
+        For ``"wls"``: ``"plain"``, the default, or ``"optimal"``.
     **sampler
         `draws` (1000 a chain) and `chains` (4). NUTS also takes `tune` (300), `cores`,
         `target_accept` (0.85), `progressbar` and the other options of `nutpie.sample`.
@@ -75,39 +83,41 @@ def fit(
     [0.6, 0.5, -0.4]
     """
     require_copula(copula)
-    _check_method(method, priors, sampler)
     scores = to_scores(data, margins)
     copula = named(copula, scores.u)
     specification = specify(copula, scores.u.shape[1])
-    require_density(specification.structure)
+    way = Method.choose(specification.structure, method, likelihood, weights)
+    way.check_options(priors, sampler)
     if not specification.unknowns:
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     _check_given(specification)
     guess, doubts = specification.guess(evidence_of(scores)), scores.doubts()
     for message in *doubts, *guess.advice:
         warn(message, FitWarning)
-    guess = settle_rival(specification, scores, guess)
+    objective, guess = way.prepare(specification, scores if adjust else scores.as_exact(), guess)
 
-    adjust, chosen = bool(adjust and scores.source), None
+    (sandwich, description), chosen = way.uncertainty(bool(adjust), scores.source), None
     estimate: Estimate
-    if method == "mpl":
-        estimate, problems = fit_mpl(specification, scores, guess, adjust)
-    else:
+    if method in BAYESIAN:
         if method == "laplace":
             sampler.pop("progressbar", None)
         draw = nuts(**sampler) if method == "nuts" else laplace(**sampler)
         rng = np.random.default_rng(random_seed)
         chosen = choose_priors(specification.unknowns, guess, priors)
-        estimate, problems = fit_posterior(specification, scores, guess, chosen, draw, adjust, rng)
-    problems += identification_problems(specification, estimate.point)
+        estimate, problems = fit_posterior(
+            objective, guess, chosen, draw, sandwich, description, rng
+        )
+    else:
+        estimate, problems = fit_maximum(objective, guess, sandwich, description)
+    problems += identification_problems(objective, estimate.point)
     record = Record(
         method,
         copula,
         scores,
         estimate,
         problems + [Problem("doubtful margin", message) for message in doubts],
-        "full",
-        float(specification.rebuild(estimate.point).logpdf(scores.u).sum()),
+        way.likelihood,
+        _log_likelihood(objective, estimate.point),
         tuple(priors or ()),
     )
     result = Fit(record, chosen)
@@ -116,16 +126,13 @@ def fit(
     return result
 
 
-def _check_method(method: str, priors: object, options: Mapping[str, Any]) -> None:
-    if method not in METHODS:
-        raise ValueError(
-            f"This copula has no method {method!r}. Its methods are {listing(map(repr, METHODS))}."
-        )
-    if method == "mpl" and priors:
-        raise ValueError('method="mpl" takes no priors. Use "nuts" or "laplace", or drop them.')
-    known = {"progressbar", *(inspect.signature(laplace).parameters if method == "laplace" else ())}
-    if method != "nuts" and (strange := sorted(set(options) - known)):
-        raise TypeError(f"method={method!r} has no option {listing(map(repr, strange))}.")
+def _log_likelihood(objective: Objective, point: Filling) -> float:
+    structure, arguments = objective.structure, objective.specification.matrices(point)
+    if structure.obstacle:
+        return np.nan
+    value, _, unresolved = structure.log_density(objective.scores.logits, arguments, ())
+    report_unresolved(unresolved)
+    return float(structure.overlap * value.sum())
 
 
 def _check_given(specification: Specification) -> None:

@@ -15,12 +15,15 @@ from bayescop.bayes.draws import Draws
 from bayescop.bayes.model import build_model
 from bayescop.bayes.priors import Prior, choose_priors
 from bayescop.compat import InferenceData
-from bayescop.core.axes import VARIABLE
+from bayescop.core.axes import VARIABLE, flat_labels
 from bayescop.core.copula import BaseCopula, Seed
 from bayescop.core.display import as_html
 from bayescop.core.notices import listing
+from bayescop.core.structure import Tails
 from bayescop.core.tables import interval_ends, read_count
 from bayescop.estimators.estimate import Problem
+from bayescop.estimators.objective import Objective
+from bayescop.fitting.methods import Method, plain_objective
 from bayescop.fitting.record import Record, evidence_of
 from bayescop.fitting.storage.contents import describe, restore
 from bayescop.fitting.storage.netcdf import read_file, write_file
@@ -41,7 +44,10 @@ class Fit:
     copula
         The copula, frozen at the estimates.
     loglik : float
-        The log-likelihood of that copula.
+        The log-likelihood of that copula: for a pairwise fit the sum over all pairs, and NaN if
+        there is no density.
+    likelihood : str
+        What was fitted: the ``"full"`` or ``"pairwise"`` likelihood, or the ``"Spearman"`` matrix.
     u : pandas.DataFrame
         The uniform scores that were fitted.
     method : str
@@ -59,6 +65,7 @@ class Fit:
     def __init__(self, record: Record, priors: Sequence[Prior] | None = None) -> None:
         self.method, self.u, self.loglik = record.method, record.scores.u, record.loglik
         self._record, self._priors, self._estimate = record, priors, record.estimate
+        self.likelihood = record.likelihood
         self._specification = record.estimate.specification
         self._quantities = self._specification.report(self._estimate.point)
         self.copula: BaseCopula = self._specification.rebuild(self._estimate.point)
@@ -83,12 +90,17 @@ class Fit:
                 f"This fit has no model: its file keeps the draws, but not your priors on "
                 f"{listing(self._record.own_priors)}. To have the model, fit again with them."
             )
-        priors = self._priors or choose_priors(
-            self._specification.unknowns,
-            self._specification.guess(evidence_of(self._record.scores)),
-            None,
-        )
-        return build_model(self._specification, priors, self.u)
+        specification, scores = self._specification, self._record.scores
+        guess = specification.guess(evidence_of(scores))
+        priors = self._priors or choose_priors(specification.unknowns, guess, None)
+        way = Method.choose(specification.structure, self.method, self.likelihood, None)
+        weighted = way.weights == "optimal"
+        objective = way.prepare(specification, scores, guess)[0] if weighted else self._objective
+        return build_model(objective, priors)
+
+    @property
+    def _objective(self) -> Objective:
+        return plain_objective(self.likelihood, self._specification, self._record.scores)
 
     @property
     def margins(self) -> pd.DataFrame:
@@ -137,6 +149,38 @@ class Fit:
             for name, q in report.items()
         }
 
+    def tail_dependence(
+        self, tail: str = "upper", prob: float = 0.9, size: int = 1000, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """Each pair's ``"lower"`` or ``"upper"`` tail dependence coefficient, over `size` draws.
+
+        Beside their mean and central interval, `p_dependent` is the share of draws in which it is
+        above zero: for a Bayesian fit, the posterior probability that the pair is tail dependent.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> u = bc.LinearFactorCopula([2, 2, 0.5]).rvs(1000, random_state=1)
+        >>> fit = bc.fit(bc.LinearFactorCopula(), u, "laplace", random_seed=1)
+        >>> fit.tail_dependence(random_seed=1)["p_dependent"].tolist()
+        [1.0, 0.0, 0.0]
+        """
+        if tail not in Tails._fields:
+            raise ValueError(f"tail must be 'lower' or 'upper', not {tail!r}.")
+        ends, size = interval_ends(prob), read_count(size, "size", 1)
+        sample = self._estimate.sample(np.random.default_rng(random_seed), size)
+        structure, pairs = self._specification.structure, np.triu_indices(self.u.shape[1], 1)
+        draws = self._specification.each_draw(sample, size)
+        values = np.array([getattr(structure.tail_dependence(own), tail)[pairs] for own in draws])
+        table = {"estimate": values.mean(axis=0)}
+        table |= zip(ends, np.quantile(values, [*ends.values()], axis=0), strict=True)
+        names = flat_labels(self.u.columns)
+        index = [[names[j] for j in side] for side in pairs]
+        return pd.DataFrame(
+            table | {"p_dependent": (values > 0).mean(axis=0)},
+            pd.MultiIndex.from_arrays(index, names=["first", "second"]),
+        )
+
     def simulate(self, size: int, random_seed: Seed = None) -> pd.DataFrame:
         """New rows on the data's scale, from the fitted margins and draws of the parameters.
 
@@ -168,6 +212,10 @@ class Fit:
         """
         write_file(Path(path).expanduser(), describe(self._record))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds what a saved file does."""
+        return _restored, (describe(self._record),)
+
     def __repr__(self) -> str:
         notes = "".join(
             f"; {note}" for note in dict.fromkeys(p.note for p in self._record.problems)
@@ -182,10 +230,8 @@ class Fit:
 
     def _outline(self) -> str:
         rows, columns = self.u.shape
-        return (
-            f"{rows} x {columns} scores: {self._estimate.description}; "
-            f"log-likelihood {self.loglik:.2f}"
-        )
+        loglik = f"; log-likelihood {self.loglik:.2f}" * (not np.isnan(self.loglik))
+        return f"{rows} x {columns} scores: {self._estimate.description}{loglik}"
 
     def _message(self, problem: Problem) -> str:
         """What to warn of, with the entries concerned."""
@@ -204,7 +250,12 @@ class Fit:
         axis, values = self._quantities[name].axis, np.array(values)
         if axis is None:
             return xr.DataArray(values[..., 0], dims=dims, name=name)
-        return xr.DataArray(values, {axis.name: self._labels(name)}, [*dims, axis.name], name)
+        coords = {side.name: side.labels(self.u.columns) for side in axis.sides}
+        return xr.DataArray(axis.fold(values), coords, [*dims, *coords], name)
+
+
+def _restored(stored: dict[str, Any]) -> Fit:
+    return Fit(restore(stored))
 
 
 def _touches(problem: Problem, name: str, entry: int) -> bool:
@@ -251,4 +302,4 @@ def load(path: str | PathLike[str]) -> Fit:
     ...     bc.load(f"{folder}/fit.nc").summary().equals(fit.summary())
     True
     """
-    return Fit(restore(read_file(Path(path).expanduser())))
+    return _restored(read_file(Path(path).expanduser()))

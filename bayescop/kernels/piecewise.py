@@ -30,3 +30,13 @@ def integrate_pieces(integrand: Integrand, jumps: Array) -> Sums:
     rows = np.repeat(np.arange(len(jumps)), logits.shape[1])
     heights = integrand(Nodes(rows, logits.reshape(-1, 1)), False).value.reshape(masses.shape)
     return Sums(np.log((np.exp(heights) * masses).sum(axis=1)), np.zeros(len(jumps)), [])
+
+
+def decay_nodes(fastest: Array | float, slowest: Array | float, step: float) -> tuple[Array, Array]:
+    """Nodes and weights on (0, inf) for sums of exp(-rate s), with rates between these two.
+
+    It is the trapezoid rule in log s, whose nodes thin out doubly exponentially towards zero.
+    """
+    t = np.arange(-3.2, np.log(28 * np.max(np.divide(fastest, slowest))) + step, step)
+    nodes = np.exp(t - np.exp(-t)) / fastest
+    return nodes, step * nodes * (1 + np.exp(-t))

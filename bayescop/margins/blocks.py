@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayescop.core.notices import FitWarning, listing, warn
-from bayescop.core.tables import read_count, read_table
+from bayescop.core.tables import read_count, read_dates, read_table
 
 
-def block_maxima(data: Any, block: int | str) -> pd.DataFrame:
+def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.DataFrame:
     """Each column's largest value in each block of rows, as ``margins="gev"`` expects.
 
     For the worst losses, negate the data first.
@@ -34,12 +34,12 @@ def block_maxima(data: Any, block: int | str) -> pd.DataFrame:
     array([[3., 8.],
            [5., 6.]])
     """
-    table = read_table(data)
+    table = read_table(data.to_frame() if isinstance(data, pd.Series) else data)
     frame = pd.DataFrame(table.values, table.rows, table.columns)
-    if not isinstance(block, str):
+    if not isinstance(block, str | pd.offsets.BaseOffset):
         blocks = frame.groupby(np.arange(len(frame)) // read_count(block, "block", 1))
-    elif isinstance(frame.index, pd.DatetimeIndex) and not frame.index.hasnans:
-        blocks = frame.resample(block)
+    elif (dates := read_dates(frame.index)) is not None:
+        blocks = frame.set_axis(dates).resample(block)
     else:
         raise TypeError(
             f"Blocks of {block!r} need a date for every row, as the DataFrame's index. Make one "

@@ -1,6 +1,7 @@
 """Returns filtered by an AR(1)-GARCH(1,1) model with t errors."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -11,9 +12,10 @@ from bayescop.margins.empirical import Empirical
 
 #: Omega, alpha, beta and nu, to start from if the starting values of `arch` fail.
 _STARTS = (0.1, 0.1, 0.8, 6), (0.8, 0.05, 0.15, 6)
-_UNIT_ROOT = 0.9
+_UNIT_ROOT, _LONG_RUN = 0.9, 10
 
 
+@dataclass(frozen=True, eq=False)
 class Garch(Empirical):
     """The sample is the standardised residuals, and the distribution that of the next period.
 
@@ -21,6 +23,8 @@ class Garch(Empirical):
     """
 
     kind, least_rows = "garch", 100
+    #: The most rows on end that had one value.
+    longest_run: int = 1
 
     @classmethod
     def fit(cls, values: Array) -> Self:
@@ -56,7 +60,8 @@ class Garch(Empirical):
             "next_mean": centre + unit * (constant + ar * y[-1]),
             "next_volatility": unit * np.sqrt(omega + alpha * shock**2 + beta * volatility**2),
         }
-        return cls(np.asarray(result.std_resid), {k: float(v) for k, v in parameters.items()})
+        run = np.diff(np.flatnonzero(np.r_[1, np.diff(values), 1])).max()
+        return cls(np.asarray(result.std_resid), {k: float(v) for k, v in parameters.items()}, run)
 
     def quantile(self, logits: Array) -> Array:
         residuals = super().quantile(logits)
@@ -75,6 +80,11 @@ class Garch(Empirical):
         return -np.inf, np.inf
 
     def doubt(self) -> str | None:
+        if self.longest_run >= _LONG_RUN:
+            return (
+                f"keeps one value for {_LONG_RUN} rows or more, as in a halt of trading. GARCH "
+                "takes that for a collapse of volatility, which spoils the risk. Drop those rows."
+            )
         if self.parameters["ar"] < _UNIT_ROOT:
             return None
         return (

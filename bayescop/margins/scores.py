@@ -10,7 +10,14 @@ from scipy.stats import rankdata
 
 from bayescop.core.notices import listing
 from bayescop.core.structure import Mask
-from bayescop.core.tables import Table, per_column, read_table, require_uniform, require_width
+from bayescop.core.tables import (
+    Table,
+    per_column,
+    read_dates,
+    read_table,
+    require_uniform,
+    require_width,
+)
 from bayescop.kernels.formula import Array
 from bayescop.margins.base import Exact, Margin
 from bayescop.margins.empirical import Empirical
@@ -51,6 +58,10 @@ class Scores(NamedTuple):
             return "fitted margins"
         return "ranks" if self.ranked.any() else None
 
+    def as_exact(self) -> "Scores":
+        """The same scores, as if no margin had been estimated."""
+        return Scores(self.u, tuple(map(Exact, self.u.to_numpy().T)))
+
     def doubts(self) -> list[str]:
         """One message for each thing that speaks against some columns' margins."""
         names: dict[str | None, list[str]] = {}
@@ -75,8 +86,8 @@ def to_scores(data: Any, margins: Margins) -> Scores:
     _require_informative(table)
     exact = np.array([kind == Exact.kind for kind in kinds], bool)
     require_uniform(Table(table.values[:, exact], table.rows, table.columns[exact]))
-    dated = isinstance(table.rows, pd.DatetimeIndex | pd.PeriodIndex)
-    if Garch.kind in kinds and dated and not table.rows.is_monotonic_increasing:
+    dates = read_dates(table.rows) if Garch.kind in kinds else None
+    if dates is not None and not dates.is_monotonic_increasing:
         raise ValueError('margins="garch" needs the rows in order of time. Use sort_index().')
     columns = zip(kinds, table.columns.tolist(), table.values.T, strict=True)
     fitted = [_fit_margin(KINDS[kind], name, values) for kind, name, values in columns]

@@ -108,6 +108,7 @@ def tail_heatmap(
     ax.plot([-0.5, len(names) - 0.5], [-0.5, len(names) - 0.5], color="0.6", linewidth=0.8)
     label_ticks(ax.xaxis, range(len(names)), names, rotation=90)
     label_ticks(ax.yaxis, range(len(names)), names)
+    ax.set_xlabel("Dots mark pairs outside their predictive intervals")
     ax.set_title(_TITLES[measure] if measure else "Lower tail below the diagonal, upper tail above")
     return ax
 

@@ -11,6 +11,7 @@ from bayescop.bayes.posterior import Posterior
 from bayescop.bayes.priors import choose_priors
 from bayescop.core.copula import specify
 from bayescop.core.specification import Evidence
+from bayescop.estimators.likelihood import Likelihood
 from bayescop.margins.scores import to_scores
 from tests.support import differences
 
@@ -34,8 +35,8 @@ def test_the_sampled_density_is_the_models(copula, width, given):
         given,
     )
     posterior, model = (
-        Posterior(specification, scores, priors),
-        build_model(specification, priors, scores.u),
+        Posterior(Likelihood(specification, scores), priors),
+        build_model(Likelihood(specification, scores), priors),
     )
     slices = posterior.coordinates.slices
     y = rng.normal(0, 0.7, sum(len(unknown.positions) for unknown in slices))

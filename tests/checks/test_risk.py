@@ -56,11 +56,12 @@ def test_a_rare_event_is_integrated(fit, risk):
     assert_allclose(answer["estimate"], expected, rtol=0.08)
 
 
-def test_conditional_events_match_the_bivariate_normal(risk):
-    both = stats.multivariate_normal(cov=[[1, -0.49], [-0.49, 1]]).cdf([ndtri(0.3), ndtri(0.1)])
+def test_conditional_events_match_the_bivariate_normal(fit, risk):
+    rho = fit.params["rho"].values[:2].prod()
+    both = stats.multivariate_normal(cov=[[1, -rho], [-rho, 1]]).cdf([ndtri(0.3), ndtri(0.1)])
     on_levels = risk.exceedance(above={"a": 0.7}, given_below=[None, 0.1, None, None])
     on_data = risk.exceedance(above={"a": ndtri(0.7)}, given_below={"b": ndtri(0.1)}, scale="data")
-    assert_allclose([on_levels["estimate"], on_data["estimate"]], both / 0.1, rtol=0.15)
+    assert_allclose([on_levels["estimate"], on_data["estimate"]], both / 0.1, rtol=0.05)
     for answer in on_levels, on_data:
         assert answer["5%"] < both / 0.1 < answer["95%"]
     assert_allclose(risk.exceedance(above={"a": 0.99}, given_above={"a": 0.9}).iloc[:3], 0.1)
@@ -89,6 +90,29 @@ def test_garch_risk_is_that_of_the_next_period():
     assert 0 < risk.exceedance(below=-60, scale="data")["estimate"] < 1e-5
 
 
+def test_heavy_tails_warn_and_keep_their_intervals_in_order():
+    fit = bc.fit(bc.Gaussian(), stats.genextreme(-0.8, 10).ppf(U[:50, :2]), "mpl", "gev")
+    with pytest.warns(bc.FitWarning, match="CTE is unstable"):
+        table = bc.risk(fit, draws=100, random_seed=1).portfolio(levels=0.99, simulations=1000)
+    assert 10 < table["5%"].iloc[0] < table["5%"].iloc[1]
+
+
+def test_a_condition_that_some_draws_rule_out_is_answered_from_the_others():
+    maxima = stats.genextreme(0.2).ppf(U[:40, :2])
+    risk = bc.risk(bc.fit(bc.Gaussian(), maxima, "mpl", "gev"), draws=100, random_seed=1)
+    with pytest.warns(bc.FitWarning, match="impossible in"):
+        answer = risk.exceedance(above={0: 0}, given_above={1: maxima[:, 1].max()}, scale="data")
+    assert 0.7 < answer["estimate"] < 1
+    with pytest.raises(ValueError, match="impossible under the fit"):
+        risk.exceedance(above={0: 0}, given_above={1: 1e9}, scale="data")
+
+
+def test_a_series_of_weights_is_read_by_its_labels():
+    fit = bc.fit(bc.Gaussian(), pd.DataFrame(ndtri(U[:, :2]) * [1, 9], columns=[1, 0]), "mpl")
+    risk = bc.risk(fit, draws=40, random_seed=1)
+    assert risk.portfolio(pd.Series([1, 0]), 0.1).equals(risk.portfolio({0: 1}, 0.1))
+
+
 def test_a_level_beyond_ranked_data_warns(risk):
     with pytest.warns(bc.FitWarning, match="understated"):
         bc.risk(bc.fit(bc.Gaussian(), U[:50, :2], "mpl"), draws=40).portfolio(simulations=1000)
@@ -104,6 +128,7 @@ def test_a_level_beyond_ranked_data_warns(risk):
         ("exceedance", {"below": 0.9, "above": {"b": 0.1}}, "'b' has a limit on both sides"),
         ("exceedance", {"below": np.nan}, "finite numbers"),
         ("portfolio", {"weights": [1, 2]}, "2 entries for 4 columns"),
+        ("portfolio", {"weights": pd.Series(1, ["a", "a"])}, "several entries for 'a'"),
         ("portfolio", {"weights": {}}, "all zero"),
         ("portfolio", {"levels": 95}, "between 0 and 1"),
         ("portfolio", {"levels": 0.001}, "at least 10000"),

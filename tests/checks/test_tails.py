@@ -125,3 +125,8 @@ def test_a_users_model_is_checked_with_parameters_that_vary_by_row():
         bc.tail_check(model, idata=draws(other=1.0))
     with pytest.raises(TypeError, match=r"tail_check\(model, idata=idata\)"):
         bc.tail_check(model)
+
+
+def test_a_check_of_nearly_empty_tails_says_that_it_is_weak():
+    fit = bc.fit(bc.Frank(), bc.Frank(5).rvs(500, random_state=1), "mpl")
+    assert "only 5 rows" in bc.tail_check(fit, p=0.01, replicates=200, random_seed=1).verdict

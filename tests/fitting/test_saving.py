@@ -1,4 +1,5 @@
 import datetime as dt
+import pickle
 import warnings
 from pathlib import Path
 from typing import ClassVar
@@ -187,3 +188,8 @@ def test_damaged_and_foreign_files_name_their_fault(saved):
         bc.load(saved)
     with pytest.raises(FileNotFoundError):
         bc.load(saved.with_name("absent.nc"))
+
+
+def test_a_fit_can_be_pickled():
+    fit = bc.fit(bc.FactorCopula(bc.Frank()), bc.Frank(5, dim=3).rvs(200, 1), "laplace")
+    assert pickle.loads(pickle.dumps(fit)).summary().equals(fit.summary())

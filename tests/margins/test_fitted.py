@@ -153,3 +153,22 @@ def test_calendar_blocks_skip_gaps_and_warn_of_short_ones():
     assert_array_equal(maxima.loc["2015-04-30"], data.loc["2015-04"].max())
     with pytest.raises(TypeError, match="need a date for every row"):
         bc.block_maxima(U, "ME")
+
+
+@pytest.mark.parametrize(
+    "labels", [lambda d: d.date, lambda d: d.astype(str), lambda d: d.to_period()]
+)
+def test_dates_are_known_in_any_form(labels):
+    days = pd.date_range("2020-01-01", "2020-06-30")
+    frame = pd.DataFrame(bc.Frank(3).rvs(len(days), random_state=1), labels(days))
+    with pytest.raises(ValueError, match="order of time"):
+        bc.fit(bc.Frank(), frame[::-1], "mpl", "garch")
+    maxima = bc.block_maxima(frame[0], pd.offsets.MonthEnd())
+    assert maxima[0].tolist() == frame[0].groupby(days.month).max().tolist()
+
+
+def test_a_halt_of_trading_warns_under_garch():
+    returns = stats.t.ppf(bc.Frank(3).rvs(500, random_state=1), 5)
+    returns[-15:, 1] = 0
+    with pytest.warns(bc.FitWarning, match="Column 1 keeps one value"):
+        bc.fit(bc.Frank(), returns, "mpl", "garch")

@@ -1,0 +1,1 @@
+"""The extreme-value limits of the linear factor copulas (Krupskii and Genton, 2018)."""

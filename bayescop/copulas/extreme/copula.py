@@ -1,0 +1,145 @@
+"""The extreme-value limit with exponential terms, as users write it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayescop.copulas.extreme.limit import ExponentialLimit
+from bayescop.copulas.extreme.max_stable import ExtremeValueCopula
+from bayescop.copulas.loadings import Given, Loadings, Single, upward_loadings
+from bayescop.core.axes import Axis
+from bayescop.core.parameters import (
+    Interval,
+    Parameter,
+    Scale,
+    Value,
+    at_least,
+    is_symbolic,
+    namespace,
+)
+from bayescop.core.specification import Evidence, Filling, Guess, Quantity, Specification, Unknown
+from bayescop.kernels.formula import Array
+
+_OPEN_UNIT = Interval(0, 1)
+#: On its scale, alpha is the upper tail dependence of two variables that both have it.
+_ALPHA = Parameter(
+    "alpha",
+    Interval(1),
+    Scale("tail", _OPEN_UNIT, lambda a: 1 - 1 / (2 * a - 1), lambda x: (2 - x) / (2 - 2 * x)),
+)
+_GAP = Parameter(
+    "gap_ratio",
+    Interval(0),
+    Scale("gap_share", _OPEN_UNIT, lambda ratio: ratio / (1 + ratio), lambda x: x / (1 - x)),
+)
+
+
+class ExtremeFactorCopula(ExtremeValueCopula):
+    """The copula of the maxima of a `LinearFactorCopula` with exponential terms.
+
+    It has a full density for one factor and up to 10 variables, and a pairwise likelihood for one
+    or two factors. It can be simulated with any number.
+
+    Parameters
+    ----------
+    alpha
+        The loadings: one per variable, or a matrix of (variables, factors). Each variable's first
+        loading must be above 1 and above its others.
+    factors
+        The number of factors to estimate.
+    dim
+        The number of variables, if `alpha` does not give it.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> maxima = bc.ExtremeFactorCopula([1.4, 1.8, 1.8, 2.4]).rvs(5000, random_state=1)
+    >>> bc.fit(bc.ExtremeFactorCopula(), maxima, "pairwise").params["alpha"].values.round(1)
+    array([1.4, 1.8, 1.8, 2.4])
+    """
+
+    _name, _range = "alpha", at_least(0)
+    alpha: Value
+
+    def __init__(
+        self, alpha: Any = None, factors: int | None = None, *, dim: int | None = None
+    ) -> None:
+        super().__init__(alpha, factors, dim)
+        if self.alpha is not None and not is_symbolic(self.alpha):
+            matrix = self._matrix(self.dim or 2)
+            if (bad := matrix[..., 0] <= matrix[..., 1:].max(axis=-1, initial=1)).any():
+                raise ValueError(
+                    "alpha must be above 1, and largest on the first factor, but variable "
+                    f"{np.argwhere(bad)[0, -1]} has {matrix[bad][0].tolist()}. In the limit, "
+                    "such a variable is independent of those that the first factor leads."
+                )
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        dim = self._width(dim)
+        if self.alpha is None and self.factors > 2:
+            raise ValueError(
+                "An ExtremeFactorCopula can be estimated with one or two factors only."
+            )
+        block: Loadings = Single(_ALPHA, dim) if self.factors == 1 else _TwoFactors(dim)
+        if self.alpha is not None:
+            block = Given(self._matrix(dim), dim, self.factors)
+
+        def guess(evidence: Evidence) -> Guess:
+            loadings, advice = upward_loadings(evidence)
+            leading, *gaps = block.unknowns
+            start = {leading: 0.1 + 0.75 * loadings**2}
+            # The likelihood is level where all gaps are equal, and rises on either side.
+            residual = evidence.correlation - np.outer(loadings, loadings)
+            ways = [np.linalg.eigh(residual - np.diag(residual.diagonal()))[1][:, -1], loadings]
+            starts = [
+                {gap: 0.5 + side * 0.2 * (way[1:] - way[0]) / (np.ptp(way) + 1e-9)}
+                for gap in gaps
+                for way in ways
+                for side in (1, -1)
+            ]
+            return Guess(start | (starts[0] if starts else {}), {}, advice, starts[1:])
+
+        def rebuild(filling: Filling | None) -> ExtremeFactorCopula:
+            alpha = None if filling is None else block.frozen(filling)
+            return ExtremeFactorCopula(alpha, self.factors, dim=dim)
+
+        return Specification(ExponentialLimit(dim, self.factors), (block,), guess, rebuild)
+
+
+class _TwoFactors(Loadings):
+    """The leading loadings, and each variable's gap, 1 - alpha_2 / alpha_1, over the first's.
+
+    Only such ratios matter, so the first variable's second loading is set to 1 (Krupskii and
+    Genton, 2018, Remark 2). That may take another's below zero, which does the limit no harm.
+    """
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim, 2)
+        axis = Axis.of_variables(range(dim))
+        self.unknowns = [
+            Unknown(replace(_ALPHA, name="leading"), axis, tuple(range(dim))),
+            Unknown(_GAP, axis, tuple(range(1, dim))),
+        ]
+
+    def matrix(self, filling: Filling) -> Value:
+        leading, ratios = filling[self.unknowns[0]], self._ratios(filling)
+        second = leading - (leading[..., :1] - 1) * ratios * (leading / leading[..., :1])
+        return namespace(second).stack([leading + 0 * second, second], axis=-1)
+
+    def frozen(self, filling: Filling) -> Array:
+        """The same copula, if need be with smaller gaps so that no loading is negative."""
+        leading, second = self.matrix(filling).T
+        gaps = 1 - second / leading
+        return np.column_stack([leading, leading * (1 - gaps / max(gaps.max(), 1))])
+
+    def report(self, filling: Filling) -> dict[str, Quantity]:
+        whole, own = self._whole(filling), [filling[self.unknowns[0]], self._ratios(filling)]
+        whole.estimated[1] = False
+        hidden = np.zeros(self.dim, bool)
+        return {"alpha": whole} | {
+            u.name: Quantity(x, u.axis, hidden) for u, x in zip(self.unknowns, own, strict=True)
+        }
+
+    def _ratios(self, filling: Filling) -> Value:
+        return filling[self.unknowns[1]] @ np.eye(self.dim)[1:] + np.eye(self.dim)[0]

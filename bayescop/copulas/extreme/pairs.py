@@ -1,0 +1,44 @@
+"""Two variables of the limit with one or two exponential factors, in closed form.
+
+The derivatives of l are the chances that each variable's spectral term is the larger, under its own
+tilt. Each is a `race` of exponentials. This is Proposition 6 of Krupskii and Genton (2018), without
+its removable singularities. A variable comes as log x, its leading alpha, and with two factors its
+`gap`: one minus its second loading over its first.
+"""
+
+from bayescop.copulas.exponentials import race
+from bayescop.kernels.elementary import log_add_exp, maximum
+from bayescop.kernels.expression import Expr, exp, expm1, log, where
+
+#: The gaps' ratio matters to second order only, so keeping it this far from 1 costs no digit.
+_LEAST_RATIO = 1 + 1e-7
+
+
+def _slopes(*both: Expr) -> tuple[Expr, Expr, Expr, Expr, Expr]:
+    """log x and log dl/dx of each variable, in either order, and log of -d2l/dx1dx2."""
+    first, second = both[: len(both) // 2], both[len(both) // 2 :]
+    more, less, shift = None, None, 0 * both[0]
+    if len(first) == 3:
+        swap, pairs = first[2] > second[2], list(zip(first, second, strict=True))
+        first = tuple(where(swap, b, a) for a, b in pairs)
+        second = tuple(where(swap, a, b) for a, b in pairs)
+        ratio = maximum(second[2] / first[2], _LEAST_RATIO)
+        more, less, shift = ratio - 1, 1 - 1 / ratio, log(ratio)
+    (log_x, alpha, *_), (log_y, beta, *_) = first, second
+    t = log_y - log_x + log(alpha * (beta - 1) / (beta * (alpha - 1))) + shift
+    log_first, _, log_density = race(t, 1 / (alpha - 1), more, 1 / beta)
+    _, log_second, _ = race(t, 1 / alpha, less, 1 / (beta - 1))
+    return log_x, log_y, log_first, log_second, log_density - log_y
+
+
+def pair_exponent(*both: Expr) -> Expr:
+    """l, by Euler's identity."""
+    log_x, log_y, log_first, log_second, _ = _slopes(*both)
+    return exp(log_x + log_first) + exp(log_y + log_second)
+
+
+def pair_log_density(*both: Expr) -> Expr:
+    """x1 + x2 - l + log(l1 l2 - l12)."""
+    log_x, log_y, log_first, log_second, log_cross = _slopes(*both)
+    saved = -exp(log_x) * expm1(log_first) - exp(log_y) * expm1(log_second)
+    return saved + log_add_exp(log_first + log_second, log_cross)

@@ -1,0 +1,92 @@
+"""Linear factor copulas, as users write them."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from bayescop.copulas.linear.exponential import OneExponential
+from bayescop.copulas.linear.sums import Sums
+from bayescop.copulas.linear.terms import EXPONENTIAL, KINDS, Terms
+from bayescop.copulas.loadings import Given, LoadedCopula, Single, upward_loadings
+from bayescop.core.notices import listing
+from bayescop.core.parameters import UNIT, Interval, Parameter, Scale, Value, at_least
+from bayescop.core.specification import Evidence, Filling, Guess, Specification
+from bayescop.families.elliptical import elliptical_tau
+
+#: Kendall's tau of a variable and the factor is alpha / (1 + alpha).
+_ALPHA = Parameter(
+    "alpha", at_least(0), Scale("tau", UNIT, lambda a: a / (1 + a), lambda tau: tau / (1 - tau))
+)
+_SHAPES = Interval(0.25, 10, (True, True))
+
+
+class LinearFactorCopula(LoadedCopula):
+    """The copula of W = alpha E0 + E, where all terms are independent and alike.
+
+    With exponential terms, a pair is dependent in the upper tail if both its alphas are above 1.
+    One exponential factor has a density, and can be fitted; the other cases can be simulated.
+
+    Parameters
+    ----------
+    alpha
+        The loadings, at least 0: one per variable, or a matrix of (variables, factors).
+    terms
+        ``"exponential"``, ``"pareto"`` or ``"weibull"``.
+    shape
+        That of Pareto or Weibull terms, from 0.25 to 10.
+    dim
+        The number of variables, if `alpha` does not give it.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> bc.LinearFactorCopula([1.5, 1.5, 0.8]).tail_dependence().upper[0].round(2)
+    array([1. , 0.5, 0. ])
+    >>> bc.LinearFactorCopula([[1, 2], [2, 1]], terms="pareto", shape=4).rvs(5).shape
+    (5, 2)
+    """
+
+    _name, _range = "alpha", _ALPHA.range
+    alpha: Value
+    terms: str
+    shape: float | None
+
+    def __init__(
+        self,
+        alpha: Any = None,
+        *,
+        terms: str = EXPONENTIAL,
+        shape: float | None = None,
+        dim: int | None = None,
+    ) -> None:
+        super().__init__(alpha, None, dim)
+        if terms not in KINDS:
+            raise ValueError(f"terms must be among {listing(map(repr, KINDS))}, not {terms!r}.")
+        if terms == EXPONENTIAL and shape is not None:
+            raise ValueError('Exponential terms have no shape; give terms="pareto" or "weibull".')
+        if terms != EXPONENTIAL and not (
+            isinstance(shape, numbers.Real) and _SHAPES.contains(shape)
+        ):
+            raise ValueError(f"{terms.title()} terms need a shape in {_SHAPES}, not {shape!r}.")
+        self.__dict__.update(terms=terms, shape=shape and float(shape))
+
+    def _shown(self) -> list[str]:
+        return super()._shown() + [f"terms={self.terms!r}, shape={self.shape}"] * bool(self.shape)
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        dim, terms = self._width(dim), Terms(self.terms, self.shape or 1.0)
+        single = Single(_ALPHA, dim)
+        block = single if self.alpha is None else Given(self._matrix(dim), dim, self.factors)
+
+        def guess(evidence: Evidence) -> Guess:
+            loadings, advice = upward_loadings(evidence)
+            return Guess({single.unknown: np.asarray(elliptical_tau(loadings))}, {}, advice)
+
+        def rebuild(filling: Filling | None) -> LinearFactorCopula:
+            alpha = None if filling is None else block.frozen(filling)
+            return LinearFactorCopula(alpha, terms=self.terms, shape=self.shape, dim=dim)
+
+        closed = self.factors == 1 and self.terms == EXPONENTIAL
+        structure = (OneExponential if closed else Sums)(dim, terms)
+        return Specification(structure, (block,), guess, rebuild)

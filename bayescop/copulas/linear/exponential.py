@@ -1,0 +1,124 @@
+"""The structure of W = alpha E0 + E with exponential terms, whose density is in closed form.
+
+With t = w / alpha, the value of the factor at which a variable's own term would vanish, the
+log-density is g(min t, sum(alpha) - 1) less each variable's g(t, alpha - 1), for g `log_integral`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, log_expit
+
+from bayescop.copulas.exponentials import log_integral, margin_logit, quantile
+from bayescop.copulas.linear.sums import Sums
+from bayescop.core.composite import sum_over_pairs
+from bayescop.core.parts import Part, picks
+from bayescop.core.structure import Arguments, Density, Sharp, Weight, exact_density, take_rows
+from bayescop.families import conditionals
+from bayescop.kernels.elementary import minimum
+from bayescop.kernels.expression import Expr
+from bayescop.kernels.formula import Array, evaluate, evaluate_several, evaluate_with_partials
+from bayescop.kernels.piecewise import unit_nodes
+
+#: Added to alpha, so that zero needs no formulas of its own.
+_LEAST = 1e-30
+
+
+def _reach(u: Expr, alpha: Expr) -> tuple[Expr, Expr]:
+    t = quantile(u, alpha) / alpha
+    return t, log_integral(t, alpha - 1)
+
+
+def _pair(t: Expr, alpha: Expr, other_t: Expr, other_alpha: Expr) -> Expr:
+    return log_integral(minimum(t, other_t), alpha + other_alpha - 1)
+
+
+class _GivenFactor(NamedTuple):
+    """A `Conditional`."""
+
+    alpha: float
+
+    def cdf(self, u: ArrayLike, v: Array) -> Array:
+        own = evaluate(quantile, u, self.alpha) + self.alpha * log_expit(-v)
+        return own + np.log(-np.expm1(-np.maximum(own, 1e-300)))
+
+    def ppf(self, w: Array, v: Array) -> Array:
+        return evaluate(margin_logit, -self.alpha * log_expit(-v) - log_expit(-w), self.alpha)
+
+
+@dataclass(frozen=True)
+class OneExponential(Sums, Sharp):
+    """The one argument is alpha."""
+
+    softness: float = 0
+
+    def softened(self, width: float) -> "OneExponential":
+        return replace(self, softness=width)
+
+    @property
+    def obstacle(self) -> None:
+        return None
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        alpha = arguments[0] + _LEAST
+        t, margins = evaluate_several(_reach, [logits, alpha], (0, 1))
+        least, shares = _soft_minimum(t[0], self.softness)
+        joint, in_t, in_sum = evaluate_with_partials(
+            log_integral, [least, alpha.sum(axis=1, keepdims=True) - 1], (0, 1)
+        )
+        in_logits, in_alpha = in_t * shares * t[1:] - margins[1:]
+        value = joint[:, 0] - margins[0].sum(axis=1)
+        return exact_density(value, [in_logits, in_alpha + in_sum], wrt)
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        return Part(OneExponential(len(columns), self.terms), columns, picks(1, columns))
+
+    def pair_sum(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        alpha = arguments[0] + _LEAST
+        t, margins = evaluate_several(_reach, [logits, alpha], (0, 1))
+        joint, (in_t, in_sum) = sum_over_pairs(_pair, [t[0], alpha])
+        in_logits, in_alpha = in_t * t[1:] - (self.dim - 1) * margins[1:]
+        value = joint - (self.dim - 1) * margins[0].sum(axis=1)
+        return exact_density(value, [in_logits, in_alpha + in_sum], wrt)
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        rows = enumerate(logits)
+        return np.array([_orthant(u, take_rows(arguments, [i])[0][0], sides) for i, u in rows])
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        alpha, noise = arguments[0] + _LEAST, rng.exponential(size=(rows, 1 + self.dim))
+        return evaluate(margin_logit, alpha * noise[:, :1] + noise[:, 1:], alpha)
+
+    def kendall_tau(self, arguments: Arguments) -> Array:
+        return conditionals.kendall_tau([*map(_GivenFactor, arguments[0][0] + _LEAST)])
+
+    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
+        variables = [*map(_GivenFactor, arguments[0][0] + _LEAST)]
+        return conditionals.tail_correlation(variables, weight, p, side)
+
+
+def _soft_minimum(t: Array, width: float) -> tuple[Array, Array]:
+    """Each row's norm of order -1 / width, which at zero is its minimum; and the derivatives."""
+    least = t.min(axis=1, keepdims=True)
+    shares = np.exp(np.maximum(np.log(least / t) / width, -100)) if width else 1.0 * (t == least)
+    total = shares.sum(axis=1, keepdims=True)
+    least = least * total**-width
+    return least, shares * (least / total) / t
+
+
+def _orthant(logits: Array, alpha: Array, sides: Array) -> float:
+    """Integrate over the factor, in pieces cut where it alone takes a variable to its limit."""
+    bounded = np.isfinite(logits)
+    alpha, below = alpha[bounded] + _LEAST, sides[bounded] > 0
+    w = evaluate(quantile, (sides * logits)[bounded], alpha)
+    # Beyond the end the integrand is zero, or far below what it was before.
+    end = min((w / alpha)[below].min(initial=np.inf), 40 + (w / np.maximum(alpha, 1)).sum(), 750)
+    doubling = 2.0 ** np.arange(2, 10)
+    cuts = np.unique(np.minimum(np.r_[0, w / alpha, doubling, end], end))
+    nodes, masses = unit_nodes(0.1)
+    factor = (cuts[:-1, None] + np.diff(cuts)[:, None] * expit(nodes)).ravel()
+    own = np.maximum(w[:, None] - alpha[:, None] * factor, 0)
+    heights = np.exp(-factor - own[~below].sum(axis=0)) * (-np.expm1(-own[below])).prod(axis=0)
+    return min(float(heights @ np.outer(np.diff(cuts), masses).ravel()), 1)

@@ -1,0 +1,111 @@
+"""The structure of W = sum of alpha_s E_s + E, for any number of factors and any of the terms."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.special import expit, log_expit
+from scipy.stats import kendalltau
+
+from bayescop.copulas.extreme.limit import ExponentialLimit
+from bayescop.copulas.linear.terms import DEPTH, PARETO, SumMargin, Terms, sum_margin
+from bayescop.core.sample_measures import tail_correlations
+from bayescop.core.structure import Arguments, Mask, Structure, Tails, Weight, from_pairs
+from bayescop.kernels.formula import Array
+from bayescop.kernels.sobol import sobol_logits, widened
+
+_POINTS = 2**17
+
+
+@dataclass(frozen=True)
+class Sums(Structure):
+    """The arguments are each factor's loadings. The measures come from quasi-random rows."""
+
+    width: int
+    terms: Terms
+
+    @property
+    def dim(self) -> int:
+        return self.width
+
+    @property
+    def kinked(self) -> bool:
+        return True
+
+    @property
+    def obstacle(self) -> str | None:
+        return (
+            "A LinearFactorCopula has a density only for one factor and exponential terms. To fit "
+            "the others' extremes, use an ExtremeFactorCopula or a MarshallOlkinCopula."
+        )
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        alpha = np.stack(np.broadcast_arrays(*arguments), axis=2)
+        return np.asarray(((alpha >= 0) & (alpha < np.inf)).all(axis=(1, 2)))
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        if (np.isfinite(logits) & (abs(logits) > DEPTH)).any():
+            raise ValueError(f"This copula's margins are known down to {np.exp(-DEPTH):.0e} only.")
+        alpha = np.broadcast_to(np.stack(arguments, axis=2), (*logits.shape, len(arguments)))
+        return np.array([self._orthant(*row, sides) for row in zip(logits, alpha, strict=True)])
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        noise = rng.logistic(size=(rows, len(arguments) + self.dim))
+        alpha = np.stack(arguments, axis=2)
+        if len(alpha) == 1:
+            return self._from_noise(noise, alpha[0])
+        return np.vstack([self._from_noise(x[None], a) for x, a in zip(noise, alpha, strict=True)])
+
+    def kendall_tau(self, arguments: Arguments) -> Array:
+        pairs = combinations(self._sample(arguments).T, 2)
+        return from_pairs(np.array([kendalltau(*pair).statistic for pair in pairs]), self.dim)
+
+    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
+        return tail_correlations(expit(self._sample(arguments)), weight, p)[side < 0]
+
+    def tail_dependence(self, arguments: Arguments) -> Tails:
+        """Krupskii and Genton (2018), Propositions 1 to 7. No lower tail is dependent.
+
+        Under tails heavier than exponential, a sum is large through one term alone: each in
+        proportion to a power of its loading for Pareto, and the largest ones equally for Weibull.
+        """
+        alpha = np.column_stack([np.ones(self.dim), *(argument[0] for argument in arguments)])
+        relative, upper = alpha / alpha.max(axis=1, keepdims=True), np.zeros((self.dim, self.dim))
+        if self.terms.kind == PARETO or self.terms.shape < 1:
+            shares = relative ** (self.terms.shape if self.terms.kind == PARETO else np.inf)
+            theta = shares[:, 1:] / shares.sum(axis=1, keepdims=True)
+            upper = np.minimum(theta[:, None], theta).sum(axis=2)
+        elif self.terms.shape == 1:
+            leader = np.where((relative == 1).sum(axis=1) == 1, relative.argmax(axis=1), 0)
+            for factor in range(1, alpha.shape[1]):
+                if len(led := np.flatnonzero(leader == factor)) > 1:
+                    order = [factor, *(s for s in range(1, alpha.shape[1]) if s != factor)]
+                    limit, own = ExponentialLimit(len(led), len(order)), alpha[led].T[order, None]
+                    upper[np.ix_(led, led)] = limit.tail_dependence(list(own)).upper
+        return Tails(np.eye(self.dim), np.maximum(upper, np.eye(self.dim)))
+
+    def _margin(self, loadings: Array) -> SumMargin:
+        return sum_margin(self.terms, tuple(sorted(loadings.tolist())))
+
+    def _from_noise(self, noise: Array, alpha: Array) -> Array:
+        factors, own = np.hsplit(self.terms.at_hazard(-log_expit(-noise)), [alpha.shape[1]])
+        columns = zip(alpha, (factors @ alpha.T + own).T, strict=True)
+        return np.column_stack([self._margin(loadings).logit(w) for loadings, w in columns])
+
+    def _sample(self, arguments: Arguments) -> Array:
+        noise = sobol_logits(_POINTS, len(arguments) + self.dim)
+        return self._from_noise(noise, np.vstack(arguments).T)
+
+    def _orthant(self, logits: Array, alpha: Array, sides: Array) -> float:
+        """Average over quasi-random factors, which reach as far out as the limits do."""
+        bounded = np.flatnonzero(np.isfinite(logits))
+        width = 1 + abs(logits[bounded]).max(initial=0) / 3
+        noise, log_weights = widened(sobol_logits(_POINTS, alpha.shape[1]), width)
+        factors = self.terms.at_hazard(-log_expit(-noise.clip(max=2 * DEPTH)))
+        weights = np.exp(log_weights.sum(axis=1))
+        chances = weights / weights.sum()
+        for j in bounded:
+            own = self._margin(alpha[j]).quantile(sides[j] * logits[j]) - factors @ alpha[j]
+            hazard = self.terms.hazard(np.maximum(own, 0))
+            chances *= -np.expm1(-hazard) if sides[j] > 0 else np.exp(-hazard)
+        return min(float(chances.sum()), 1)

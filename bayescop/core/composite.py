@@ -1,0 +1,77 @@
+"""The pairwise likelihood (Varin, Reid and Firth, 2011), as a structure's stand-in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from bayescop.core.parts import Part, sum_of_parts
+from bayescop.core.structure import Arguments, Density, Mask, Structure
+from bayescop.kernels.formula import Array, Formula, evaluate_with_partials
+
+FULL, PAIRWISE = "full", "pairwise"
+
+
+def has_pairs(structure: Structure) -> bool:
+    """Whether each pair of variables has a density that can be computed."""
+    pairs = (structure.margin((0, column)) for column in range(1, structure.dim))
+    return all(pair is not None and not pair.structure.obstacle for pair in pairs)
+
+
+@dataclass(frozen=True)
+class Composite(Structure):
+    """Its log-density is the sum of the pairs', over `overlap`.
+
+    Each variable then counts once, so that optimisers and priors meet about the usual scale.
+    """
+
+    whole: Structure
+
+    @property
+    def dim(self) -> int:
+        return self.whole.dim
+
+    @property
+    def overlap(self) -> int:
+        return self.dim - 1
+
+    @property
+    def kinked(self) -> bool:
+        return self.whole.kinked
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        return self.whole.admissible(arguments)
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        total = self.whole.pair_sum(logits, arguments, wrt)
+        value, partials, unresolved = total or sum_of_parts(self._margins, logits, arguments, wrt)
+        return Density(value / self.overlap, [x / self.overlap for x in partials], unresolved)
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        return self.whole.cdf(logits, arguments, sides)
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        return self.whole.simulate(rng, rows, arguments)
+
+    @cached_property
+    def _margins(self) -> list[Part]:
+        return list(filter(None, map(self.whole.margin, combinations(range(self.dim), 2))))
+
+
+def sum_over_pairs(formula: Formula, inputs: Sequence[Array]) -> tuple[Array, Array]:
+    """Each row's sum of a formula over all pairs, and its derivatives in each input.
+
+    The inputs have a column per variable. The formula takes one variable's, then the other's.
+    """
+    (rows, width), count = inputs[0].shape, len(inputs)
+    wrt, by_variable = tuple(range(2 * count)), [x.T.copy() for x in inputs]
+    value, partials = np.zeros(rows), np.zeros((count, width, rows))
+    for j in range(1, width):
+        both = [x[:j] for x in by_variable] + [x[j : j + 1] for x in by_variable]
+        terms = evaluate_with_partials(formula, both, wrt)
+        value += terms[0].sum(axis=0)
+        partials[:, :j] += terms[1 : 1 + count]
+        partials[:, j] += terms[1 + count :].sum(axis=1)
+    return value, partials.swapaxes(1, 2)

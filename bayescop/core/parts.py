@@ -1,0 +1,71 @@
+"""A structure on some of the columns, fed by some of the arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayescop.core.structure import Arguments, Density, Structure
+from bayescop.kernels.formula import Array
+
+
+class Pick(NamedTuple):
+    """An argument by its number, negative from the end, and which entries of it; None for all."""
+
+    number: int
+    entries: tuple[int, ...] | None = None
+
+    @property
+    def at(self) -> Any:
+        """The index of those entries."""
+        return np.s_[:, slice(None) if self.entries is None else list(self.entries)]
+
+    def within(self, outer: Pick) -> Pick:
+        """This pick from what another has picked, as a pick from the whole."""
+        if self.entries is None or outer.entries is None:
+            return Pick(outer.number, self.entries or outer.entries)
+        return Pick(outer.number, tuple(outer.entries[entry] for entry in self.entries))
+
+
+def picks(count: int, entries: Iterable[int] | None = None, first: int = 0) -> tuple[Pick, ...]:
+    """The same entries of consecutive arguments."""
+    chosen = None if entries is None else tuple(entries)
+    return tuple(Pick(first + number, chosen) for number in range(count))
+
+
+class Part(NamedTuple):
+    """A structure, its columns, and where each of its arguments comes from."""
+
+    structure: Structure
+    columns: tuple[int, ...]
+    picks: tuple[Pick, ...]
+
+    def own(self, arguments: Arguments) -> Arguments:
+        """Its arguments."""
+        return [arguments[pick.number][pick.at] for pick in self.picks]
+
+
+def locate(held: Sequence[int], wanted: Sequence[int]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The positions in `held` of the columns that are wanted, and their positions in `wanted`."""
+    positions = tuple(position for position, column in enumerate(held) if column in wanted)
+    return positions, tuple(wanted.index(held[position]) for position in positions)
+
+
+def sum_of_parts(
+    parts: Iterable[Part], logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+) -> Density:
+    """The sum of the parts' log-densities."""
+    value, unresolved = np.zeros(len(logits)), np.zeros(len(logits), bool)
+    inputs = [logits, *arguments]
+    partials = {number: np.zeros((len(logits), inputs[number].shape[1])) for number in wrt}
+    for part in parts:
+        numbers = [0, *(1 + pick.number % len(arguments) for pick in part.picks)]
+        places = [np.s_[:, part.columns], *(pick.at for pick in part.picks)]
+        wanted = tuple(index for index, number in enumerate(numbers) if number in wrt)
+        own = part.structure.log_density(logits[:, part.columns], part.own(arguments), wanted)
+        value, unresolved = value + own.value, unresolved | own.unresolved
+        for index, partial in zip(wanted, own.partials, strict=True):
+            partials[numbers[index]][places[index]] += partial
+    return Density(value, list(partials.values()), unresolved)
