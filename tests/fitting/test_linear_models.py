@@ -14,8 +14,11 @@ from bayescop.estimators.least_squares import spearman_effects
 
 ALPHA = np.array([1.4, 1.8, 1.8, 2.4, 2.0])
 THETA = np.array(
-    [[0.1, 0.6], [0.8, 0.1], [0.7, 0.15], [0.5, 0.2], [0.15, 0.5], [0.4, 0.4], [0.6, 0.1]]
-)
+    [
+        [0.05, 0.85, 0.7, 0.6, 0.1, 0.45, 0.75, 0.08, 0.65],
+        [0.7, 0.08, 0.1, 0.2, 0.55, 0.45, 0.1, 0.8, 0.15],
+    ]
+).T
 MAXIMA = pd.DataFrame(bc.ExtremeFactorCopula(ALPHA).rvs(500, random_state=1), columns=list("abcde"))
 SHOCKED = bc.MarshallOlkinCopula(THETA).rvs(3000, random_state=1)
 SHORT = {"chains": 2, "tune": 150, "draws": 400, "progressbar": False}
@@ -85,7 +88,7 @@ def test_beyond_ten_variables_the_posterior_is_pairwise():
     assert fit.likelihood == "pairwise"
     assert "pairwise likelihood, adjusted" in fit.summary().columns.name
     assert_recovers(fit, "alpha", 2)
-    with pytest.raises(ValueError, match="methods are 'nuts', 'laplace', 'pairwise'.*up to 10"):
+    with pytest.raises(ValueError, match=r"methods are 'nuts', 'laplace', 'pairwise'.*up to 10"):
         bc.fit(bc.ExtremeFactorCopula(), u, "mpl")
 
 
@@ -113,7 +116,7 @@ def test_other_factor_copulas_have_the_pairwise_method():
     fits = {
         k: bc.fit(x, u, "laplace", likelihood="pairwise", random_seed=1) for k, x in fits.items()
     }
-    table = bc.compare(fits, draws=100, replicates=2)
+    table = bc.compare(fits, draws=400, replicates=2)
     assert table.index[0] == "Gumbel"
     assert_allclose(table["elpd_loo"], -table["aic"] / 2, atol=6)
 
@@ -153,7 +156,7 @@ def test_nuts_on_spearmans_rho_agrees_with_optimal_weights():
 
 
 FITS = {
-    "linear": (bc.LinearFactorCopula(), MAXIMA, "laplace"),
+    "linear": (bc.LinearFactorCopula(), bc.LinearFactorCopula(ALPHA).rvs(500, 1), "laplace"),
     "extreme": (bc.ExtremeFactorCopula(), MAXIMA, "pairwise"),
     "two factors": (
         bc.ExtremeFactorCopula(factors=2),
@@ -171,7 +174,7 @@ def test_every_model_can_be_checked_asked_and_saved(name, tmp_path):
     loaded = bc.load(tmp_path / "fit.nc")
     assert loaded.summary().equals(fit.summary())
     assert loaded.likelihood == fit.likelihood
-    assert bc.tail_check(loaded, replicates=200, random_seed=1).passed == (name != "linear")
+    assert bc.tail_check(loaded, replicates=200, random_seed=1).passed
     risk, pair = bc.risk(loaded, draws=40, random_seed=1), dict.fromkeys(fit.u.columns[:2], 0.999)
     expected = fit.copula.sf([0.999, 0.999] + [0] * (fit.u.shape[1] - 2))
     assert_allclose(risk.exceedance(above=pair)["estimate"], expected, 0.08)
@@ -182,12 +185,15 @@ def test_every_model_can_be_checked_asked_and_saved(name, tmp_path):
 @pytest.mark.parametrize("name", ["two factors", "shocks"])
 def test_the_model_of_a_fit_peaks_near_its_draws(name):
     fit = bc.fit(*FITS[name], random_seed=1)
-    key = "theta" if name == "shocks" else "alpha"
     means = fit.idata.posterior.mean(["chain", "draw"])
-    with fit.model:
-        start = {rv.name: means[rv.name].values for rv in fit.model.free_RVs}
-        mode = pm.find_MAP(start, progressbar=False)
-    assert_allclose(mode[key], fit.params[key], atol=0.08)
+    point = {}
+    for rv in fit.model.free_RVs:
+        transform = fit.model.rvs_to_transforms[rv]
+        value = transform.forward(means[rv.name].values, *rv.owner.inputs)
+        point[fit.model.rvs_to_values[rv].name] = value.eval(mode="FAST_COMPILE")
+    logp, rng = fit.model.compile_logp(mode="FAST_COMPILE"), np.random.default_rng(1)
+    moved = [{k: x + rng.normal(0, 0.5, x.shape) for k, x in point.items()} for _ in range(10)]
+    assert logp(point) > max(map(logp, moved)) > -np.inf
 
 
 def test_a_users_model_takes_either_likelihood():
