@@ -5,6 +5,8 @@ The names exported here are the public interface; the submodules may change.
 
 from bayescop import compat as compat  # First, so that it is what imports ArviZ.
 from bayescop import mappings, plots
+from bayescop.analysis.analyse import structure_analysis
+from bayescop.analysis.result import StructureAnalysis
 from bayescop.bayes.distribution import Copula
 from bayescop.checks.compare import compare
 from bayescop.checks.goodness import GoodnessOfFit, goodness_of_fit
@@ -16,6 +18,8 @@ from bayescop.checks.risk import Risk, risk
 from bayescop.checks.tail_result import TailCheck
 from bayescop.checks.tails import tail_check
 from bayescop.copulas.bi_factor import BiFactorCopula
+from bayescop.copulas.efgm import EFGMCopula
+from bayescop.copulas.elliptical.copula import EllipticalFactorCopula
 from bayescop.copulas.extreme.copula import ExtremeFactorCopula
 from bayescop.copulas.extreme.marshall_olkin import MarshallOlkinCopula
 from bayescop.copulas.factor import FactorCopula
@@ -56,6 +60,8 @@ __all__ = [
     "Comonotone",
     "Copula",
     "CustomFamily",
+    "EFGMCopula",
+    "EllipticalFactorCopula",
     "ExtremeFactorCopula",
     "FactorCopula",
     "Fit",
@@ -78,6 +84,7 @@ __all__ = [
     "QuadratureWarning",
     "Risk",
     "SpatialFactorCopula",
+    "StructureAnalysis",
     "StudentT",
     "TailCheck",
     "TreeCopula",
@@ -95,6 +102,7 @@ __all__ = [
     "pseudo_obs",
     "risk",
     "semi_correlations",
+    "structure_analysis",
     "tail_check",
     "tail_weighted",
 ]

@@ -40,13 +40,13 @@ def show(label, values):
 
 
 def table1():
-    """Pairwise estimates of one factor. The paper does not say whether it ranked the samples."""
+    """Pairwise estimates of one factor, from ranks."""
     for name, alpha in MODELS.items():
-        for rows, margins in (250, "uniform"), (250, "ranks"), (1000, "uniform"):
+        for rows in 250, 1000:
             samples = bc.ExtremeFactorCopula(alpha).rvs((REPLICATES, rows), random_state=1)
-            fits = (bc.fit(bc.ExtremeFactorCopula(), u, "pairwise", margins) for u in samples)
+            fits = (bc.fit(bc.ExtremeFactorCopula(), u, "pairwise") for u in samples)
             estimates = np.array([fit.params["alpha"] for fit in fits])
-            show(f"{name}, {rows}, {margins}: mean", estimates.mean(axis=0))
+            show(f"{name}, {rows}: mean", estimates.mean(axis=0))
             show("    standard deviation", estimates.std(axis=0, ddof=1))
 
 
@@ -82,7 +82,7 @@ def coverage_of(label, kind, alpha, rows, replicates, **options):
     samples = kind(alpha).rvs((replicates, rows), random_state=1)
     fits = (bc.fit(kind(), u, "laplace", random_seed=1, **options) for u in samples)
     low, high = np.array([fit.summary().loc["alpha", ["5%", "95%"]] for fit in fits]).T
-    each = 100 * ((low.T < alpha) & (alpha < high.T)).mean(axis=0)
+    each = 100 * ((alpha > low.T) & (alpha < high.T)).mean(axis=0)
     print(
         f"{label}, {rows} x {len(alpha)}, {replicates} replicates: cover {each.min():.1f} to "
         f"{each.max():.1f}% (mean {each.mean():.1f}%), width {np.mean(high - low):.3f}",

@@ -50,7 +50,7 @@ class Posterior:
 
     def __init__(self, objective: Objective, priors: Sequence[Prior]) -> None:
         self.priors = priors
-        self.coordinates = Coordinates({prior.unknown: prior.parameter_at for prior in priors})
+        self.coordinates = Coordinates({p.unknown: p.parameter_at for p in priors}, in_regions=True)
         self.likelihood = objective.on(self.coordinates)
         variables = pt.dmatrix("variables")
         slices = self.coordinates.slices
@@ -70,7 +70,11 @@ class Posterior:
         variables, log_jacobian, its_slope = np.concatenate(parts, axis=2)
         with self._prior_lock:
             value, gradient = self._prior(variables)
-        return value + log_jacobian.sum(axis=1), gradient * np.exp(log_jacobian) + its_slope
+        pulled = gradient * np.exp(log_jacobian)
+        for unknown, region in self.coordinates.regions.items():
+            at = self.coordinates.slices[unknown]
+            pulled[:, at] = region.pull(y[:, at], gradient[:, at])
+        return value + log_jacobian.sum(axis=1), pulled + its_slope
 
     def __call__(self, y: Array) -> tuple[float, Array]:
         """The log-posterior and its gradient; -inf where they cannot be computed."""
@@ -81,7 +85,7 @@ class Posterior:
             if likelihood.admissible(y):
                 score, ((value,), (gradient,)) = likelihood.score(y), self.log_prior(y[None])
                 value += score.value
-                gradient += score.gradient * self.coordinates.slopes(y)
+                gradient += self.coordinates.pull(y, score.gradient)
                 if np.isfinite(value + gradient.sum()) and score.resolved:
                     return float(value), gradient
         return -np.inf, np.zeros_like(y)
@@ -99,7 +103,10 @@ class Posterior:
         )
         # Bounds keep the line search away from parameters that round to the end of their range.
         reach = self.coordinates.join(
-            {p.unknown: np.where(np.isfinite(p.low), _REACH, np.inf) for p in self.priors}
+            {
+                p.unknown: np.where(np.isinf(p.low) | bool(p.unknown.region), np.inf, _REACH)
+                for p in self.priors
+            }
         )
         bounds, kinked = (start - reach, start + reach), self.likelihood.kinked
         for softer in self.likelihood.approaches():
@@ -107,20 +114,27 @@ class Posterior:
         mode, converged = maximise(self, self.likelihood.precision, start, *bounds, kinked)
         information = self.likelihood.information(mode, adjust)
         curvature, variance = information.curvature, information.variance
-        pull = np.diag(self._prior_curvature(mode))
+        pull = self._prior_curvature(mode)
         converged &= bool(np.linalg.eigvalsh(curvature + pull)[0] > 0)
         root = symmetric_power(curvature + pull, -0.5, _LEAST_PRECISION)
         if variance is None:
             return Approximation(mode, root, None, converged)
         least = float(self.likelihood.structure.overlap == 1)
-        ratio = symmetric_power(root @ (variance + np.maximum(pull, 0)) @ root, 0.5, least)
+        ratio = symmetric_power(root @ (variance + symmetric_power(pull, 1)) @ root, 0.5, least)
         return Approximation(mode, root, root @ ratio @ np.linalg.inv(root), converged)
 
     def _prior_curvature(self, y: Array) -> Array:
-        """The diagonal that the priors, and the bend of the coordinates, add to the precision."""
+        """What the priors, and the bend of the coordinates, add to the precision."""
         score = self.likelihood.score(y).gradient
-        above, below = (
-            self.log_prior(at[None])[1][0] + score * self.coordinates.slopes(at)
-            for at in (y + _STEP, y - _STEP)
-        )
-        return np.asarray((below - above) / (2 * _STEP))
+
+        def along(step: Array | float) -> Array:
+            above, below = (
+                self.log_prior(at[None])[1][0] + self.coordinates.pull(at, score)
+                for at in (y + step, y - step)
+            )
+            return np.asarray((below - above) / (2 * _STEP))
+
+        if not self.coordinates.regions:
+            return np.diag(along(_STEP))
+        matrix = np.array([along(step) for step in _STEP * np.eye(len(y))])
+        return np.asarray((matrix + matrix.T) / 2)

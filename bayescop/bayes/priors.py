@@ -27,6 +27,8 @@ DEFAULTS: dict[str, Callable[[Unknown], Value]] = {
     "nu": lambda _: pm.Gamma.dist(2, 0.1),  # Juarez and Steel (2010)
     "partial_share": lambda unknown: _uniform_over_matrices(len(unknown.positions)),
     "share": lambda unknown: _uniform_over_simplices(unknown),
+    "loading_share": lambda unknown: _over_loadings(unknown),
+    "pivot_share": lambda unknown: pm.Beta.dist(np.arange(len(unknown.positions), 0, -1) / 2, 2),
     "intercept": lambda _: pm.Logistic.dist(0, 1),  # Uniform in tau.
     "slope": lambda _: pm.Normal.dist(0, 1),
     "coefficients": lambda _: pm.StudentT.dist(4, mu=0, sigma=1),
@@ -48,6 +50,16 @@ def _uniform_over_simplices(unknown: Unknown) -> Value:
     """For each variable, the share that each factor takes of what those before it leave."""
     variables, factors = map(len, unknown.axis.sides if unknown.axis else ())
     return pm.Beta.dist(1, np.tile(np.arange(factors, 0, -1), variables))
+
+
+def _over_loadings(unknown: Unknown) -> Value:
+    """With the pivots' prior, a variable's loadings have a density proportional to its uniqueness.
+
+    That depends neither on the rotation nor on which variables are pivots (Leung and Drton, 2016).
+    """
+    factors = len(unknown.axis.sides[1]) if unknown.axis else 1
+    concentration = (factors - np.array(unknown.positions) % factors + 3) / 2
+    return pm.Beta.dist(concentration, concentration)
 
 
 @dataclass(frozen=True)
@@ -76,6 +88,8 @@ class Prior:
 
     def constrain(self, y: Array) -> tuple[Array, Array, Array]:
         """The variable at a coordinate, the log-Jacobian of that map, and its derivative."""
+        if self.unknown.region:
+            return self.unknown.region.constrain(y)
         if np.isfinite(self.high[0]):
             span, share = self.high - self.low, expit(np.clip(y, -30, 30))  # Never quite an end.
             return self.low + span * share, np.log(span) + 2 * log_expit(y) - y, 1 - 2 * share
@@ -94,6 +108,9 @@ class Prior:
     def start(self, scaled: Array) -> Array:
         """The coordinate of a value on the unknown's scale, moved inside the support."""
         value = scaled if self.on_scale else self.unknown.parameter.scale.backward(scaled)
+        if region := self.unknown.region:
+            inside = np.clip(value, self.low + 0.01, self.high - 0.01)
+            return region.unconstrain(region.confine(inside, 0.9))
         if np.isfinite(self.high[0]):
             return np.asarray(
                 logit(np.clip((value - self.low) / (self.high - self.low), 0.02, 0.98))

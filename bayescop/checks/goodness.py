@@ -92,7 +92,7 @@ class _Trial(NamedTuple):
 def _refit(fit: Fit, u: Array, start: Filling, rng: np.random.Generator) -> _Trial:
     scores = Scores.of([Empirical(column) for column in u.T])
     specification = fit._specification
-    objective = plain_objective(fit.likelihood, specification, scores)
+    objective = plain_objective(fit.likelihood, specification, scores, to_scales(start))
     x, converged = maximum(objective, to_scales(start))
     point, structure, logits = objective.coordinates.filling(x), specification.structure, logit(u)
     arguments = specification.matrices(point)

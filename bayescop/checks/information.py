@@ -49,6 +49,8 @@ def fisher_information(
             raise TypeError("fisher_information needs one number for each parameter and variable.")
         names, values = range(given.structure.dim), given.report({})
         specification = specify(given.rebuild(None), given.structure.dim)
+        if any(unknown.name not in values for unknown in specification.unknowns):
+            raise TypeError(f"For a {type(model).__name__}, fisher_information takes a fit.")
         point = {u: values[u.name].values[list(u.positions)] for u in specification.unknowns}
         if not point:
             raise ValueError(f"{model!r} has no parameters.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 #: The dimension along which a fit labels the data's columns.
@@ -44,6 +45,11 @@ class Axis:
     def of_variables(cls, columns: Iterable[int], prefix: str = "") -> "Axis":
         """An axis over some of the data's columns, or without a prefix over all."""
         return cls(prefix + VARIABLE, tuple((column,) for column in columns), True)
+
+    @classmethod
+    def of_pairs(cls, dim: int, prefix: str = "") -> "Axis":
+        """An axis over the upper triangle, row by row."""
+        return cls(prefix + "pair", tuple(combinations(range(dim), 2)), True)
 
     def __len__(self) -> int:
         return len(self.entries)

@@ -1,8 +1,9 @@
 """The behaviour that every copula object has."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from scipy.special import expit, logit
 
 from bayescop.core.notices import listing
 from bayescop.core.parameters import is_symbolic
-from bayescop.core.specification import Specification
+from bayescop.core.specification import Evidence, Specification
 from bayescop.core.structure import (
     Arguments,
     Structure,
@@ -35,6 +36,9 @@ class BaseCopula(ABC):
     the points, and become leading axes of the dependence measures.
     """
 
+    #: What a fit read off the data to settle what the likelihood cannot, such as a rotation.
+    _frame: Array | None = None
+
     @property
     @abstractmethod
     def dim(self) -> int | None:
@@ -47,6 +51,16 @@ class BaseCopula(ABC):
     def _for_columns(self, names: pd.Index) -> "BaseCopula":
         """The copula with any column names in it looked up."""
         return self
+
+    def _frame_for(self, evidence: Evidence) -> Array | None:
+        """The `_frame` for some data, if the copula needs one."""
+        return None
+
+    def _framed(self, frame: Array | None) -> Self:
+        """The copula with this `_frame`."""
+        other = copy.copy(self)
+        other.__dict__["_frame"] = frame
+        return other
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A {type(self).__name__} is immutable; make a new one instead.")

@@ -115,6 +115,29 @@ def elementwise(formula: Formula, *arguments: Value) -> Value:
     return pt.specify_shape(flat.reshape(tensors[0].shape), tensors[0].type.shape)
 
 
+class _Numerical(KernelOp):
+    """A function from an array to one of the same shape, without derivatives."""
+
+    __props__ = ("function",)
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self.function = function
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [inputs[0].type()])
+
+    def compute(self, inputs: Sequence[Any]) -> Sequence[Array]:
+        return [self.function(inputs[0])]
+
+    def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
+        return list(shapes)
+
+
+def numerically(function: Callable[[Array], Array], value: Value) -> Value:
+    """Apply a NumPy function that keeps the shape to an array or to a PyTensor variable."""
+    return _Numerical(function)(value) if is_symbolic(value) else function(value)
+
+
 _called_back: dict[str, KernelOp] = {}
 
 

@@ -69,6 +69,8 @@ class Scale:
         From the parameter to the scale, and back; for arrays and PyTensor variables.
     start
         A starting value, from a rough Kendall's tau of the unrotated family.
+    gap
+        How far an optimiser keeps from an open end.
     """
 
     name: str
@@ -76,11 +78,12 @@ class Scale:
     forward: Callable[[Value], Value]
     backward: Callable[[Value], Value]
     start: Callable[[Value], Value] = lambda tau: tau
+    gap: float = 0.005
 
     @property
     def box(self) -> tuple[float, float]:
         """The range in which an optimiser may move, which keeps clear of the open ends."""
-        low, high = (0 if closed else 0.005 for closed in self.range.closed)
+        low, high = (0 if closed else self.gap for closed in self.range.closed)
         return self.range.low + low, self.range.high - high
 
     def __neg__(self) -> Scale:
@@ -90,6 +93,7 @@ class Scale:
             lambda value: -self.forward(value),
             lambda value: self.backward(-value),
             lambda tau: -self.start(tau),
+            self.gap,
         )
 
     def checked_backward(self, value: Value) -> Value:

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayescop.core.axes import Axis
 from bayescop.core.parameters import Parameter, Value
+from bayescop.core.polytope import Polytope
 from bayescop.core.structure import Density, Mask, Structure
 from bayescop.kernels.formula import Array
 
@@ -20,7 +21,8 @@ from bayescop.kernels.formula import Array
 class Unknown:
     """A parameter that was left out, at some positions along an axis (None for a scalar).
 
-    `prefix` and `suffix` place it in the model: in a layer, or among several families.
+    `prefix` and `suffix` place it in the model: in a layer, or among several families. Its
+    entries may be confined together to a `region`.
     """
 
     parameter: Parameter
@@ -28,6 +30,7 @@ class Unknown:
     positions: tuple[int, ...]
     prefix: str = ""
     suffix: str = ""
+    region: Polytope | None = None
 
     @property
     def name(self) -> str:

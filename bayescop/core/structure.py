@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ Weight = Callable[[Array], Array]
 Mask = NDArray[np.bool_]
 #: Independent columns of uniform variables' logits.
 Noise = Iterator[Array]
+
+SPEARMAN, KENDALL = "Spearman", "Kendall"
 
 _POINTS = 2**15
 _NOISE_COLUMNS = 8
@@ -52,6 +54,9 @@ class Structure(ABC):
     arguments of one row and return (dim, dim) matrices. Unless a structure knows better, they are
     quasi-Monte Carlo averages over `partners`.
     """
+
+    #: Whether `log_density` itself integrates out a logit that is NaN.
+    takes_gaps: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -165,7 +170,10 @@ class Structure(ABC):
 
 
 class Matched(Structure):
-    """A structure that can be fitted by matching the pairs' rank correlations."""
+    """A structure that can be fitted by matching the pairs' correlations."""
+
+    #: The rank correlation from which they are estimated.
+    statistic: ClassVar[str] = SPEARMAN
 
     @abstractmethod
     def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
@@ -194,6 +202,13 @@ def _symmetric(rows: Sequence[Array]) -> Array:
 def with_unit_diagonal(matrix: Array) -> Array:
     """The matrix with ones, a variable's dependence on itself, on its diagonal."""
     return np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix)
+
+
+def fill_gaps(logits: Array) -> tuple[Array, Mask]:
+    """Logits with zeros for NaN, and which are present: one row for all if none is missing."""
+    if (gaps := np.isnan(logits)).any():
+        return np.where(gaps, 0.0, logits), ~gaps
+    return logits, np.ones((1, logits.shape[1]), bool)
 
 
 def take_rows(arguments: Arguments, rows: object) -> list[Array]:

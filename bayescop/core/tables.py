@@ -1,7 +1,7 @@
 """Read users' data, once, at the door."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,6 +107,13 @@ def read_count(value: object, name: str, least: int) -> int:
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
     return int(value)
+
+
+def read_choice(value: object, name: str, choices: Sequence[str | None]) -> None:
+    """Refuse anything but one of some words."""
+    if not isinstance(value, str | None) or value not in choices:
+        words = listing(map(repr, filter(None, choices)))
+        raise ValueError(f"{name} must be among {words}, not {value!r}.")
 
 
 def read_dates(rows: pd.Index) -> pd.DatetimeIndex | None:

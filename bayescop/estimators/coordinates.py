@@ -16,10 +16,16 @@ def to_scales(filling: Filling) -> dict[Unknown, Array]:
 
 
 class Coordinates:
-    """A vector whose entries each map smoothly to one entry of an unknown."""
+    """A vector whose entries each map smoothly to one entry of an unknown.
 
-    def __init__(self, maps: Mapping[Unknown, Callable[[Array], Array]]) -> None:
+    With `in_regions`, the entries of an unknown that has a region map into it together.
+    """
+
+    def __init__(
+        self, maps: Mapping[Unknown, Callable[[Array], Array]], in_regions: bool = False
+    ) -> None:
         self._maps = maps
+        self.regions = {u: u.region for u in maps if u.region and in_regions}
         ends = np.cumsum([len(unknown.positions) for unknown in maps])
         self.slices = {
             unknown: slice(end - len(unknown.positions), end)
@@ -39,7 +45,14 @@ class Coordinates:
         """One vector from a part per unknown; a scalar part stands for all its positions."""
         return np.concatenate([parts[u] + np.zeros(len(u.positions)) for u in self.slices], axis=-1)
 
-    def slopes(self, x: Array) -> Array:
-        """The derivative of each entry's map, by central differences, good to about ten digits."""
+    def pull(self, x: Array, gradients: Array) -> Array:
+        """Derivatives in the coordinates, from those in the unknowns along the last axis.
+
+        The maps are differentiated by central differences, good to about ten digits.
+        """
         above, below = self.join(self.filling(x + np.array([[_STEP], [-_STEP]])))
-        return np.asarray((above - below) / (2 * _STEP))
+        pulled = gradients * ((above - below) / (2 * _STEP))
+        for unknown, region in self.regions.items():
+            at = self.slices[unknown]
+            pulled[..., at] = region.pull(x[at], gradients[..., at])
+        return np.asarray(pulled)

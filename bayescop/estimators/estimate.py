@@ -1,11 +1,15 @@
 """What every method of fitting returns."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
+from bayescop.core.axes import VARIABLE
 from bayescop.core.specification import Filling, Specification
 from bayescop.core.structure import Mask
+from bayescop.core.tables import interval_ends
 from bayescop.kernels.formula import Array
 
 #: For each reported quantity, statistics by name: "estimate", "stderr", "low", "high" and others.
@@ -21,6 +25,10 @@ class Problem(NamedTuple):
     note: str
     message: str
     where: dict[str, Mask] | None = None
+
+    def touches(self, name: str, entry: int) -> bool:
+        """Whether it concerns an entry of a quantity."""
+        return self.where is None or bool(self.where[name][entry])
 
 
 NOT_CONVERGED = Problem(
@@ -49,3 +57,22 @@ class Estimate(Protocol):
 
     def sample(self, rng: np.random.Generator, count: int) -> Filling:
         """Draws from the posterior, or from the estimator's sampling distribution."""
+
+
+def summary_table(
+    estimate: Estimate, columns: pd.Index, problems: Sequence[Problem], prob: float
+) -> pd.DataFrame:
+    """The estimated quantities' statistics, with the notes of the problems that touch them."""
+    ends = dict(zip(("low", "high"), interval_ends(prob), strict=True))
+    statistics, blocks = estimate.statistics(prob), {}
+    for name, (_, axis, estimated) in estimate.specification.report(estimate.point).items():
+        if estimated.any():
+            block = pd.DataFrame(statistics[name], pd.Index(axis.labels(columns) if axis else [""]))
+            if problems:
+                block["note"] = [
+                    ", ".join(dict.fromkeys(p.note for p in problems if p.touches(name, entry)))
+                    for entry in range(len(block))
+                ]
+            blocks[name] = block[estimated]
+    table = pd.concat(blocks, names=["parameter", VARIABLE]).rename(columns=ends)
+    return table.rename_axis(columns=estimate.description)

@@ -1,36 +1,18 @@
-"""Least squares on the pairs' rank correlations (Krupskii and Genton, 2018, section 4.3)."""
+"""Least squares on the pairs' correlations (Browne, 1984; Krupskii and Genton, 2018, 4.3)."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import rankdata
+from scipy.linalg import block_diag
 
-from bayescop.core.sample_measures import midpoint_scores
-from bayescop.core.specification import Filling, Specification
+from bayescop.core.specification import Specification
 from bayescop.core.structure import Arguments, Matched
-from bayescop.core.tables import correlation
+from bayescop.estimators.likelihood import Likelihood
+from bayescop.estimators.moments import Moments
 from bayescop.estimators.objective import Information, Objective, Score
-from bayescop.estimators.sandwich import symmetric_power
+from bayescop.estimators.weights import weigh
 from bayescop.kernels.formula import Array
 from bayescop.margins.scores import Scores
-
-SPEARMAN = "Spearman"
-#: The most columns for which the covariance of all pairs' correlations is formed.
-MOST_WEIGHTED = 60
-_CHUNK, _LEAST_ROWS, _ROWS_PER_PAIR = 2000, 20_000, 30
-
-
-def spearman_effects(values: Array) -> Array:
-    """Each row's centred effect on each pair's sample rho, in itself and through others' ranks."""
-    centred, (rows, width) = midpoint_scores(values) - 0.5, values.shape
-    first, second = np.triu_indices(width, 1)
-    effects = centred[:, first] * centred[:, second]
-    for j, column in enumerate(values.T):
-        sums = np.pad(np.cumsum(centred[np.argsort(-column)], axis=0), ((1, 0), (0, 0)))
-        above = sums[rankdata(-column, "min").astype(int) - 1]
-        above += sums[rankdata(-column, "max").astype(int)]
-        effects[:, (first == j) | (second == j)] += np.delete(above, j, axis=1) / (2 * rows)
-    return np.asarray(12 / rows * (effects - effects.mean(axis=0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,36 +25,42 @@ class Discrepancy:
 
     structure: Matched
     observed: Array
-    weights: Array | float
+    weights: Array
 
     def __call__(self, arguments: Arguments, wrt: tuple[int, ...]) -> list[Array]:
         if not self.structure.admissible(arguments).all():
             return [np.full(1, -np.inf), *(np.zeros_like(arguments[number]) for number in wrt)]
-        rho, slopes = self.structure.pair_correlations(arguments)
-        pull = np.dot(self.weights, self.observed - rho)
-        value = pull @ (rho - self.observed) / 2
+        implied, slopes = self.structure.pair_correlations(arguments)
+        value, pull = self.at(implied)
         return [np.array([value]), *((pull @ slopes[number])[None] for number in wrt)]
+
+    def at(self, implied: Array) -> tuple[float, Array]:
+        """The value and its gradient, in the model's correlations."""
+        pull = weigh(self.weights, self.observed - implied)
+        return pull @ (implied - self.observed) / 2, pull
+
+    def weights_at(self, implied: Array) -> Array:
+        """Minus the expected Hessian there."""
+        return self.weights
 
     def __repr__(self) -> str:
         return f"Discrepancy({self.structure})"
 
 
 class LeastSquares(Objective):
-    """With plain weights, or with those that are optimal if the model holds at a `pilot` estimate.
-
-    Optimal weights come from simulating the model. The data's own covariance would bias the
-    estimate unless there were far more rows than pairs.
-    """
+    """A discrepancy from the data's moments."""
 
     def __init__(
-        self, specification: Specification, scores: Scores, pilot: Filling | None = None
+        self,
+        specification: Specification,
+        scores: Scores,
+        moments: Moments,
+        weights: Array,
+        kind: type[Discrepancy] = Discrepancy,
     ) -> None:
         super().__init__(specification, scores)
-        structure, (rows, width) = specification.structure, scores.u.shape
-        assert isinstance(structure, Matched)
-        observed = correlation(midpoint_scores(scores.u.to_numpy()))[np.triu_indices(width, 1)]
-        weights = 1.0 if pilot is None else _weights(structure, specification.matrices(pilot))
-        self.discrepancy = Discrepancy(structure, observed, rows * weights)
+        assert isinstance(self.structure, Matched)
+        self.moments, self.discrepancy = moments, kind(self.structure, moments.values, weights)
 
     @property
     def kinked(self) -> bool:
@@ -85,30 +73,63 @@ class LeastSquares(Objective):
         gradient = self.specification.pull(filling, dict(enumerate(partials, 1)))
         return Score(value[0], gradient[0])
 
+    def implied(self, x: Array) -> tuple[Array, Array]:
+        """The model's moments, and their derivatives in the coordinates."""
+        filling = self.coordinates.filling(x)
+        arguments = self.specification.matrices(filling)
+        values, partials = self.discrepancy.structure.pair_correlations(arguments)
+        slopes = self.specification.pull(filling, dict(enumerate(partials, 1)))
+        return values, self.coordinates.pull(x, slopes)
+
     def precision(self, x: Array) -> Array:
         return np.asarray(self.information(x, False).curvature.diagonal())
 
     def information(
         self, x: Array, with_variance: bool, directions: Array | float = 1
     ) -> Information:
-        filling = self.coordinates.filling(x)
-        _, partials = self.discrepancy.structure.pair_correlations(
-            self.specification.matrices(filling)
-        )
-        slopes = self.specification.pull(filling, dict(enumerate(partials, 1)))
-        slopes = slopes * self.coordinates.slopes(x)
-        weighted = np.dot(self.discrepancy.weights, slopes)
-        effects = spearman_effects(self.scores.u.to_numpy()) @ weighted if with_variance else None
+        values, slopes = self.implied(x)
+        weighted = weigh(self.discrepancy.weights_at(values), slopes)
+        effects = self.moments.effects @ weighted if with_variance else None
         return Information(slopes.T @ weighted, effects)
 
     def expected_information(self, x: Array) -> Array:
         return self.information(x, False).curvature / len(self.scores.u)
 
 
-def _weights(structure: Matched, arguments: Arguments) -> Array:
-    """The inverse covariance of the sample correlations, for one row."""
-    pairs, rng = structure.dim * (structure.dim - 1) // 2, np.random.default_rng(0)
-    count = max(_LEAST_ROWS, _ROWS_PER_PAIR * pairs) // _CHUNK
-    each = (spearman_effects(structure.simulate(rng, _CHUNK, arguments)) for _ in range(count))
-    covariance = sum((effects.T @ effects for effects in each), np.zeros(())) * _CHUNK / count
-    return symmetric_power(covariance, -1, floor=1e-3)
+class TwoStage(Objective):
+    """Least squares, and then the likelihood for the last unknowns, which move no correlation.
+
+    In the likelihood, the others stay at the `pilot`, which is the maximum of least squares.
+    """
+
+    def __init__(self, first: LeastSquares, pilot: Array, count: int) -> None:
+        super().__init__(first.specification, first.scores)
+        self._first, self._second = first, Likelihood(first.specification, first.scores)
+        self._pilot, self._late = pilot, np.arange(len(pilot)) >= len(pilot) - count
+
+    def score(self, x: Array) -> Score:
+        first, second = self._first.score(x), self._second.score(self._held(x))
+        gradient = np.where(self._late, second.gradient, first.gradient)
+        return Score(first.value + second.value, gradient)
+
+    def precision(self, x: Array) -> Array:
+        return np.where(self._late, self._second.precision(x), self._first.precision(x))
+
+    def information(
+        self, x: Array, with_variance: bool, directions: Array | float = 1
+    ) -> Information:
+        """A row moves the second stage also through the first one's estimate."""
+        early, late = ~self._late, self._late
+        first, second = (o.information(x, True, directions) for o in (self._first, self._second))
+        own = first.curvature[early][:, early]
+        effects = np.where(late, np.asarray(second.effects), np.asarray(first.effects))
+        effects[:, late] -= (
+            effects[:, early] @ np.linalg.pinv(own) @ second.curvature[early][:, late]
+        )
+        return Information(block_diag(own, second.curvature[late][:, late]), effects)
+
+    def expected_information(self, x: Array) -> Array:
+        return self._second.expected_information(x)
+
+    def _held(self, x: Array) -> Array:
+        return np.where(self._late, x, self._pilot)

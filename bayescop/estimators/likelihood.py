@@ -1,6 +1,7 @@
 """The log-likelihood of uniform scores, and its curvature and variance at a point."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Likelihood(Objective):
 
     def precision(self, x: Array) -> Array:
         """The scatter of the rows' scores."""
-        scores = self.rows(x).partials[0] * self.coordinates.slopes(x)
+        scores = self.coordinates.pull(x, self.rows(x).partials[0])
         return np.asarray(len(scores) * scores.var(axis=0))
 
     def information(
@@ -57,8 +58,8 @@ class Likelihood(Objective):
         Products of first derivatives then stand in for second ones, by Bartlett's identity.
         """
         sharp = isinstance(self.structure, Sharp)
-        base, slopes = self.rows(x, with_variance), self.coordinates.slopes(x)
-        influence, scores = MarginInfluence(self.scores), base.partials[0] * slopes
+        base, pull = self.rows(x, with_variance), partial(self.coordinates.pull, x)
+        influence, scores = MarginInfluence(self.scores), pull(base.partials[0])
         hessian, effects = -scores.T @ scores, scores.copy()
         units = directions / np.sqrt(1 + len(scores) * scores.var(axis=0))
         for index, unit in enumerate(np.diag(units)):
@@ -66,16 +67,16 @@ class Likelihood(Objective):
                 mixed = [-scores[:, [index]] * in_logits for in_logits in base.partials[1:]]
             else:
                 in_parameters, *mixed = self._differences(x, unit, base)
-                hessian[index] = in_parameters.sum(axis=0) * slopes
+                hessian[index] = in_parameters.sum(axis=0)
             effects[:, index] += sum(map(influence, mixed))
-        effects -= effects.mean(axis=0)
+        effects, hessian = effects - effects.mean(axis=0), hessian if sharp else pull(hessian)
         return Information(-(hessian + hessian.T) / 2, effects if with_variance else None)
 
     def expected_information(self, x: Array) -> Array:
         """Scores that are linearly dependent are so in every row, so a few rows show it."""
-        point, slopes = self.coordinates.filling(x), self.coordinates.slopes(x)
+        point, pull = self.coordinates.filling(x), partial(self.coordinates.pull, x)
         rows, rng = 100 + 3 * len(x), np.random.default_rng(0)
-        return simulated_information(self._fitted, point, rows, rng) * np.outer(slopes, slopes)
+        return pull(pull(simulated_information(self._fitted, point, rows, rng)).T)
 
     def _differences(self, x: Array, unit: Array, base: Density) -> list[Array]:
         """The slopes, in the one coordinate that `unit` moves, of the derivatives in `base`."""

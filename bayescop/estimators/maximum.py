@@ -4,9 +4,9 @@ import numpy as np
 
 from bayescop.core.specification import Filling, Guess
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
-from bayescop.estimators.normal import NormalEstimate, box_of, inwards
+from bayescop.estimators.normal import NormalEstimate, box_of, faces_of, inwards
 from bayescop.estimators.objective import Objective
-from bayescop.estimators.optimise import maximise
+from bayescop.estimators.optimise import maximise, maximise_within
 from bayescop.estimators.sandwich import symmetric_power
 from bayescop.kernels.formula import Array
 
@@ -20,6 +20,8 @@ def maximum(objective: Objective, start: Filling) -> tuple[Array, bool]:
     """The maximum on the parameters' scales, and whether it is sure."""
     box = box_of(objective.coordinates)
     x = np.clip(objective.coordinates.join(start), *box)
+    if len(faces := faces_of(objective.coordinates)):
+        return maximise_within(objective.unguarded, objective.precision(x), x, *box, faces)
     for softer in objective.approaches():
         x = maximise(softer.total, softer.precision, x, *box)[0]
     return maximise(objective.total, objective.precision, x, *box, objective.kinked)
@@ -51,6 +53,7 @@ def fit_maximum(
         covariance = covariance @ variance @ covariance
     estimate = NormalEstimate(objective.specification, description, x, covariance)
     problems = [] if converged else [NOT_CONVERGED]
+    on_boundary |= (faces := faces_of(objective.coordinates))[faces @ x > 1 - 1e-6].any(axis=0)
     if on_boundary.any():
         problems.append(Problem("boundary", _ON_BOUNDARY, estimate.moved_by(on_boundary)))
     return estimate, problems

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from bayescop.core.specification import Filling, Specification
@@ -21,6 +22,14 @@ def box_of(coordinates: Coordinates) -> tuple[Array, Array]:
     boxes = {unknown: unknown.parameter.scale.box for unknown in coordinates.slices}
     low, high = (coordinates.join({u: box[end] for u, box in boxes.items()}) for end in (0, 1))
     return low, high
+
+
+def faces_of(coordinates: Coordinates) -> Array:
+    """The faces of the unknowns' regions, as rows over all those coordinates."""
+    each = [
+        u.region.faces if u.region else np.zeros((0, len(u.positions))) for u in coordinates.slices
+    ]
+    return np.asarray(block_diag(*each))
 
 
 def inwards(coordinates: Coordinates, x: Array) -> Array:
@@ -78,7 +87,8 @@ class NormalEstimate:
 
     def sample(self, rng: np.random.Generator, count: int) -> Filling:
         noise = rng.standard_normal((count, len(self.x))) @ symmetric_power(self.covariance, 0.5)
-        return self.coordinates.filling(np.clip(self.x + noise, *self.box))
+        draws = self.coordinates.filling(np.clip(self.x + noise, *self.box))
+        return {u: u.region.confine(x) if u.region else x for u, x in draws.items()}
 
     def _report(self, points: Array) -> dict[str, Array]:
         report = self.specification.report(self.coordinates.filling(np.clip(points, *self.box)))

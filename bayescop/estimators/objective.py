@@ -71,10 +71,12 @@ class Objective(ABC):
     def total(self, x: Array) -> tuple[float, Array]:
         """The value and its gradient in the coordinates; -inf for parameters that are not valid."""
         with np.errstate(all="ignore"):
-            if not self.admissible(x):
-                return -np.inf, np.zeros_like(x)
-            value, gradient, _ = self.score(x)
-            return value, gradient * self.coordinates.slopes(x)
+            return self.unguarded(x) if self.admissible(x) else (-np.inf, np.zeros_like(x))
+
+    def unguarded(self, x: Array) -> tuple[float, Array]:
+        """The same, for an optimiser that keeps to the constraints itself, but for rounding."""
+        value, gradient, _ = self.score(x)
+        return value, self.coordinates.pull(x, gradient)
 
     @abstractmethod
     def score(self, x: Array) -> Score:

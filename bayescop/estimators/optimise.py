@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from bayescop.kernels.formula import Array
 
@@ -53,3 +53,31 @@ def maximise(
             return x, True
         least = result.fun
     return x, False
+
+
+def maximise_within(
+    objective: Callable[[Array], tuple[float, Array]],
+    precision: Array,
+    start: Array,
+    low: Array,
+    high: Array,
+    faces: Array,
+) -> tuple[Array, bool]:
+    """The maximum that also has ``faces @ x <= 1``, by sequential quadratic programming."""
+    unit = 1 / np.sqrt(1 + precision)
+
+    def negated(z: Array) -> tuple[float, Array]:
+        value, gradient = objective(z * unit)
+        return -value, -gradient * unit
+
+    result = minimize(
+        negated,
+        start / unit,
+        method="SLSQP",
+        jac=True,
+        bounds=Bounds(low / unit, high / unit),
+        constraints=LinearConstraint(faces * unit, ub=1 - 1e-10),
+        options={"ftol": _AIM**2 / 10, "maxiter": _ROUNDS * _ITERATIONS},
+    )
+    x = np.clip(result.x * unit, low, high)
+    return np.where(faces.any(axis=0), x / max((faces @ x).max(), 1), x), bool(result.success)

@@ -5,7 +5,7 @@ A structure's argument is the upper triangle, row by row, or one value for an ex
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from bayescop.core.structure import Mask, from_pairs
 from bayescop.kernels.formula import Array
 
 ESTIMATE = "estimate"
-_PARTIAL = Parameter(
+PARTIAL = Parameter(
     "partial",
     SIGNED_UNIT,
     Scale("partial_share", Interval(0, 1), lambda r: (r + 1) / 2, lambda share: 2 * share - 1),
@@ -70,26 +70,52 @@ def positive_definite(rho: Array, dim: int) -> Mask:
     return np.asarray(np.linalg.eigvalsh(matrices)[:, 0] > 1e-14)
 
 
+def precision_matrices(matrices: Array, present: Mask) -> tuple[Array, Array]:
+    """The inverses and log-determinants for the variables present; the others get zeros."""
+    if present.all():
+        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+    both = present[:, None] & present[..., None]
+    padded = np.where(both, matrices, np.eye(present.shape[1]))
+    return np.linalg.inv(padded) * both, np.linalg.slogdet(padded)[1]
+
+
+class Solution(Protocol):
+    """y = inv(R) x for each row, and log det R, over the variables that the row has."""
+
+    @property
+    def y(self) -> Array: ...
+
+    @property
+    def log_det(self) -> Array: ...
+
+    def slopes(self, weight: Array | float) -> list[Array]:
+        """The derivatives of -(weight x'y + log det R) / 2 in each argument that makes up R."""
+
+
 class Solved(NamedTuple):
-    """y = inv(R) x for each row, with log det R and its derivatives in the argument."""
+    """A `Solution` for an argument of correlations, with the derivatives of log det R in it."""
 
     y: Array
     log_det: Array
     log_det_slopes: Array
 
     @classmethod
-    def of(cls, rho: Array, x: Array) -> "Solved":
-        """In O(dim) a row if the matrix is exchangeable."""
+    def of(cls, rho: Array, x: Array, present: Mask | None = None) -> "Solved":
+        """In O(dim) a row if the matrix is exchangeable. Variables not present have an x of 0."""
         dim = x.shape[1]
+        present = np.ones((1, dim), bool) if present is None else present
         if rho.shape[1] == 1:
-            small, large = 1 - rho, 1 + (dim - 1) * rho
-            y = (x - rho / large * row_sums(x)) / small
-            log_det = (dim - 1) * np.log(small) + np.log(large)
-            return cls(y, log_det, -dim * (dim - 1) * rho / (small * large))
-        matrices, (i, j) = from_pairs(rho, dim), np.triu_indices(dim, 1)
-        inverses = np.linalg.inv(matrices)
-        y = x @ inverses[0] if len(rho) == 1 else np.einsum("nij,nj->ni", inverses, x)
-        return cls(y, np.linalg.slogdet(matrices)[1][:, None], 2 * inverses[:, i, j])
+            count = present.sum(axis=1, keepdims=True)
+            small, large = 1 - rho, 1 + (count - 1) * rho
+            y = (x - rho / large * row_sums(x)) / small * present
+            log_det = (count - 1) * np.log(small) + np.log(large)
+            return cls(y, log_det, -count * (count - 1) * rho / (small * large))
+        inverses, log_det = precision_matrices(from_pairs(rho, dim), present)
+        y = x @ inverses[0] if len(inverses) == 1 else np.einsum("nij,nj->ni", inverses, x)
+        return cls(y, log_det[:, None], 2 * inverses[:, *np.triu_indices(dim, 1)])
+
+    def slopes(self, weight: Array | float) -> list[Array]:
+        return [-(weight * self.form_slopes(self.y) + self.log_det_slopes) / 2]
 
     def form_slopes(self, other: Array) -> Array:
         """The derivatives in the argument of x' inv(R) z, from `other` = inv(R) z."""
@@ -117,8 +143,8 @@ class CorrelationBlock(Block):
     def __init__(self, given: Value, dim: int, prefix: str) -> None:
         self._given, self._dim, self._prefix = given, dim, prefix
         self._upper = np.triu_indices(dim, 1)
-        self._axis = Axis(prefix + "pair", tuple(zip(*self._upper, strict=True)), True)
-        unknown = Unknown(_PARTIAL, self._axis, tuple(range(len(self._axis))), prefix)
+        self._axis = Axis.of_pairs(dim, prefix)
+        unknown = Unknown(PARTIAL, self._axis, tuple(range(len(self._axis))), prefix)
         self.unknowns = [unknown] if given is None else []
 
     def matrix(self, filling: Filling) -> Value:
@@ -157,5 +183,5 @@ class CorrelationBlock(Block):
             )
         matrix = 0.9 * evidence.correlation + 0.1 * np.eye(self._dim)
         values, vectors = np.linalg.eigh(matrix)
-        start = _PARTIAL.scale.forward(_partials(vectors * np.maximum(values, 0.05) @ vectors.T))
+        start = PARTIAL.scale.forward(_partials(vectors * np.maximum(values, 0.05) @ vectors.T))
         return Guess({unknown: np.asarray(start) for unknown in self.unknowns}, {}, [])

@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,12 +30,13 @@ from bayescop.core.structure import (
     Mask,
     Structure,
     exact_density,
+    fill_gaps,
     from_pairs,
     take_rows,
 )
 from bayescop.families import correlation
 from bayescop.families.base import Family
-from bayescop.families.correlation import Solved, row_sums
+from bayescop.families.correlation import Solution, Solved, row_sums
 from bayescop.families.link import Link
 from bayescop.families.orthant import orthant
 from bayescop.families.pairwise import Pairwise
@@ -125,6 +128,23 @@ class Elliptical(Pairwise):
     """The arguments are the correlations, as in `families.correlation`, and for t also nu."""
 
     exchangeable: bool = True
+    takes_gaps = True
+
+    def _split(self, arguments: Arguments) -> tuple[Arguments, Arguments]:
+        """The arguments that make up the correlation matrix, and nu if there is one."""
+        return arguments[:1], arguments[1:]
+
+    def _solve(self, own: Arguments, x: Array, present: Mask) -> Solution:
+        return Solved.of(own[0], x, present)
+
+    def _valid(self, own: Arguments) -> Mask:
+        return correlation.positive_definite(own[0], self.dim)
+
+    def _correlations(self, own: Arguments) -> Array:
+        return own[0]
+
+    def _normals(self, rng: np.random.Generator, rows: int, own: Arguments) -> Array:
+        return correlated_normals(rng, rows, own[0], self.dim)
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         part = super().margin(columns)
@@ -132,25 +152,29 @@ class Elliptical(Pairwise):
         return part._replace(picks=(rho, *part.picks[1:]))
 
     def admissible(self, arguments: Arguments) -> Mask:
-        rho, *nu = arguments
-        valid = self.link.admits([np.zeros(1), *nu]).reshape(-1)
-        return valid & correlation.positive_definite(rho, self.dim)
+        own, nu = self._split(arguments)
+        return self.link.admits([np.zeros(1), *nu]).reshape(-1) & self._valid(own)
 
     def pair_values(self, column: int, arguments: Arguments) -> Arguments:
-        rho, *nu = arguments
+        own, nu = self._split(arguments)
+        rho = self._correlations(own)
         if rho.shape[1] > 1:
             rho = (from_pairs(rho, self.dim) - np.eye(self.dim))[:, column]
         return [rho, *nu]
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        rho, *nu = arguments
-        value, *partials = _student(logits, rho, *nu) if nu else _normal(logits, rho)
+        (own, nu), (filled, present) = self._split(arguments), fill_gaps(logits)
+        solve = partial(self._solve, own)
+        value, *partials = (
+            _student(filled, present, solve, *nu) if nu else _normal(filled, present, solve)
+        )
         return exact_density(value[:, 0], partials, wrt)
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         result = np.empty(len(logits))
         for row in range(len(logits)):
-            (rho, *nu), u = take_rows(arguments, [row]), logits[row : row + 1].clip(-690, 690)
+            own, nu = self._split(take_rows(arguments, [row]))
+            rho, u = self._correlations(own), logits[row : row + 1].clip(-690, 690)
             with np.errstate(over="ignore", invalid="ignore"):
                 x = np.sinh(evaluate(student_angle, u, *nu)) if nu else evaluate(normal_score, u)
                 matrix = from_pairs(rho, self.dim)[0] * np.outer(sides, sides)
@@ -160,8 +184,8 @@ class Elliptical(Pairwise):
         return result
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        rho, *nu = arguments
-        x = correlated_normals(rng, rows, rho, self.dim)
+        own, nu = self._split(arguments)
+        x = self._normals(rng, rows, own)
         if not nu:
             return evaluate(normal_logit, x)
         radius = np.sqrt(rng.chisquare(nu[0], size=(rows, 1)) + 1e-300)
@@ -177,30 +201,32 @@ def correlated_normals(rng: np.random.Generator, rows: int, rho: Array, dim: int
     return np.einsum("...ij,...j->...i", np.linalg.cholesky(from_pairs(rho, dim)), z)
 
 
-def _normal(logits: Array, rho: Array) -> list[Array]:
-    """The log-density, and its derivatives in the logits and in rho."""
-    x, slope = evaluate_with_partials(normal_score, [logits], (0,))
-    solved = Solved.of(rho, x)
+Solver = Callable[[Array, Mask], Solution]
+
+
+def _normal(logits: Array, present: Mask, solve: Solver) -> list[Array]:
+    """The log-density, and its derivatives in the logits and in the matrix's arguments."""
+    x, slope = evaluate_with_partials(normal_score, [logits], (0,)) * present
+    solved = solve(x, present)
     value = (row_sums(x * (x - solved.y)) - solved.log_det) / 2
-    in_rho = -(solved.form_slopes(solved.y) + solved.log_det_slopes) / 2
-    return [value, (x - solved.y) * slope, in_rho]
+    return [value, (x - solved.y) * slope, *solved.slopes(1)]
 
 
-def _student(logits: Array, rho: Array, nu: Array) -> list[Array]:
+def _student(logits: Array, present: Mask, solve: Solver, nu: Array) -> list[Array]:
     """The same, and in nu. Rows are scaled by their largest angle, lest they overflow."""
-    dim = logits.shape[1]
-    angle, slope, angle_in_nu = evaluate_with_partials(student_angle, [logits, nu], (0, 1))
+    dim = present.sum(axis=1, keepdims=True)
+    angles = evaluate_with_partials(student_angle, [logits, nu], (0, 1))
+    angle, slope, angle_in_nu = angles * present
     top = abs(angle).max(axis=1, keepdims=True)
     rising, falling = np.exp(angle - top) / 2, np.exp(-angle - top) / 2
-    solved = Solved.of(rho, rising - falling)
+    solved = solve(rising - falling, present)
     form = np.exp(-2 * top) + row_sums((rising - falling) * solved.y)
     log_form, log_coshes = np.log(form) + 2 * top, row_sums(np.logaddexp(angle, -angle) - np.log(2))
-    halves, counts = (nu + np.array([dim, 0, 1])) / 2, np.array([[1], [dim - 1], [-dim]])
-    value = gammaln(halves) @ counts + (nu + 1) * log_coshes
-    value -= (solved.log_det + (nu + dim) * log_form) / 2
-    in_angle = (nu + 1) * np.tanh(angle) - (nu + dim) / form * solved.y * (rising + falling)
-    in_rho = -((nu + dim) / form * solved.form_slopes(solved.y) + solved.log_det_slopes) / 2
-    in_nu = (
-        (digamma(halves) @ counts - log_form) / 2 + log_coshes + row_sums(in_angle * angle_in_nu)
+    constant, its_slope = (
+        f((nu + dim) / 2) + (dim - 1) * f(nu / 2) - dim * f((nu + 1) / 2)
+        for f in (gammaln, digamma)
     )
-    return [value, in_angle * slope, in_rho, in_nu]
+    value = constant + (nu + 1) * log_coshes - (solved.log_det + (nu + dim) * log_form) / 2
+    in_angle = (nu + 1) * np.tanh(angle) - (nu + dim) / form * solved.y * (rising + falling)
+    in_nu = (its_slope - log_form) / 2 + log_coshes + row_sums(in_angle * angle_in_nu)
+    return [value, in_angle * slope, *solved.slopes((nu + dim) / form), in_nu]

@@ -62,7 +62,8 @@ def fit(
         For the Bayesian methods: ``"full"`` or ``"pairwise"``. By default it is the full one if
         that can be computed. `Fit.likelihood` says which was used.
     weights
-        For ``"wls"``: ``"plain"``, the default, or ``"optimal"``.
+        For ``"wls"``: ``"plain"``, ``"diagonal"`` or ``"optimal"``. The default is plain for a
+        `MarshallOlkinCopula`, and otherwise that of `structure_analysis`.
     **sampler
         `draws` (1000 a chain) and `chains` (4). NUTS also takes `tune` (300), `cores`,
         `target_accept` (0.85), `progressbar` and the other options of `nutpie.sample`.
@@ -84,14 +85,16 @@ def fit(
     """
     require_copula(copula)
     scores = to_scores(data, margins)
-    copula = named(copula, scores.u)
+    copula, evidence = named(copula, scores.u), evidence_of(scores)
+    specify(copula, scores.u.shape[1])
+    copula = copula._framed(copula._frame_for(evidence))
     specification = specify(copula, scores.u.shape[1])
-    way = Method.choose(specification.structure, method, likelihood, weights)
+    way = Method.choose(specification.structure, len(scores.u), method, likelihood, weights)
     way.check_options(priors, sampler)
     if not specification.unknowns:
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     _check_given(specification)
-    guess, doubts = specification.guess(evidence_of(scores)), scores.doubts()
+    guess, doubts = specification.guess(evidence), scores.doubts()
     for message in *doubts, *guess.advice:
         warn(message, FitWarning)
     objective, guess = way.prepare(specification, scores if adjust else scores.as_exact(), guess)

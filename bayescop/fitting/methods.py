@@ -7,34 +7,51 @@ from typing import Any, NamedTuple
 from bayescop.bayes.samplers import laplace
 from bayescop.core.composite import FULL, PAIRWISE, has_pairs
 from bayescop.core.notices import listing
-from bayescop.core.specification import Guess, Specification
-from bayescop.core.structure import Matched, Structure
-from bayescop.estimators.least_squares import MOST_WEIGHTED, SPEARMAN, LeastSquares
+from bayescop.core.specification import Filling, Guess, Specification
+from bayescop.core.structure import KENDALL, SPEARMAN, Matched, Structure
+from bayescop.core.tables import read_choice
+from bayescop.estimators.least_squares import LeastSquares, TwoStage
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum, settle_rivals
+from bayescop.estimators.moments import elliptical_correlations, spearman
 from bayescop.estimators.objective import Objective
+from bayescop.estimators.weights import (
+    DIAGONAL,
+    MOST_WEIGHTED,
+    OPTIMAL,
+    PLAIN,
+    sample_weights,
+    simulated_weights,
+    suited,
+)
 from bayescop.margins.scores import Scores
 
 BAYESIAN = ("nuts", "laplace")
 #: The method that maximises each likelihood. The Bayesian ones take the first that a copula has.
-_MAXIMISERS = {FULL: "mpl", PAIRWISE: "pairwise", SPEARMAN: "wls"}
-_WEIGHTS = ("plain", "optimal")
+_MAXIMISERS = {FULL: "mpl", PAIRWISE: "pairwise", SPEARMAN: "wls", KENDALL: "wls"}
+_MEASURES = {SPEARMAN: spearman, KENDALL: elliptical_correlations}
 
 
 class Method(NamedTuple):
-    """A way of fitting that a copula has."""
+    """A way of fitting that a copula has. Only those that match correlations have weights."""
 
     name: str
     likelihood: str
-    weights: str = "plain"
+    weights: str | None = None
 
     @classmethod
     def choose(
-        cls, structure: Structure, name: str, likelihood: str | None, weights: str | None
+        cls,
+        structure: Structure,
+        rows: int,
+        name: str,
+        likelihood: str | None = None,
+        weights: str | None = None,
     ) -> "Method":
         """From the arguments of `fit`."""
-        has = not structure.obstacle, has_pairs(structure), isinstance(structure, Matched)
-        kinds = [kind for kind, present in zip(_MAXIMISERS, has, strict=True) if present]
+        kinds = [FULL] * (not structure.obstacle) + [PAIRWISE] * has_pairs(structure)
+        if isinstance(structure, Matched):
+            kinds.append(structure.statistic)
         if not kinds:
             raise ValueError(structure.obstacle)
         reason = f" {structure.obstacle}" if structure.obstacle else ""
@@ -42,7 +59,8 @@ class Method(NamedTuple):
             raise ValueError(
                 f"This copula has no method {name!r}. Its methods are {_quoted(names)}.{reason}"
             )
-        kinds = [kind for kind in kinds if name in (*BAYESIAN, _MAXIMISERS[kind])]
+        takers = {kind: (_MAXIMISERS[kind], *BAYESIAN * (kind != KENDALL)) for kind in kinds}
+        kinds = [kind for kind in kinds if name in takers[kind]]
         if likelihood not in (None, *kinds):
             raise ValueError(
                 f"With method={name!r}, this copula's likelihood can be {_quoted(kinds)}, "
@@ -50,16 +68,18 @@ class Method(NamedTuple):
             )
         if weights is not None and name != "wls":
             raise TypeError(f'method={name!r} has no weights; they are for method="wls".')
-        if not isinstance(weights, str | None) or weights not in (None, *_WEIGHTS):
-            raise ValueError(f"weights must be among {_quoted(_WEIGHTS)}, not {weights!r}.")
+        read_choice(weights, "weights", (None, PLAIN, DIAGONAL, OPTIMAL))
         likelihood = likelihood or kinds[0]
-        optimal = weights == "optimal" or (likelihood == SPEARMAN and name in BAYESIAN)
-        if optimal and structure.dim > MOST_WEIGHTED:
+        if likelihood == KENDALL:
+            weights = weights or suited(rows, structure.dim * (structure.dim - 1) // 2)
+        elif likelihood == SPEARMAN:
+            weights = weights or (OPTIMAL if name in BAYESIAN else PLAIN)
+        if weights == OPTIMAL and structure.dim > MOST_WEIGHTED:
             raise ValueError(
                 f"The covariance of all pairs' correlations is too large beyond {MOST_WEIGHTED} "
-                f'columns, and there are {structure.dim}. Use method="wls" with plain weights.'
+                f'columns, and there are {structure.dim}. Use method="wls" with other weights.'
             )
-        return cls(name, likelihood, _WEIGHTS[optimal])
+        return cls(name, likelihood, weights)
 
     def check_options(self, priors: object, options: Mapping[str, Any]) -> None:
         """Refuse what the method would ignore."""
@@ -75,23 +95,32 @@ class Method(NamedTuple):
         self, specification: Specification, scores: Scores, guess: Guess
     ) -> tuple[Objective, Guess]:
         """The objective, and the best of the guess's starts."""
-        objective = plain_objective(self.likelihood, specification, scores)
-        guess = settle_rivals(objective, guess)
-        if self.weights == "optimal":
-            pilot = objective.coordinates.filling(maximum(objective, guess.start)[0])
-            objective = LeastSquares(specification, scores, pilot)
-        return objective, guess
+        if self.weights is None:
+            objective = plain_objective(self.likelihood, specification, scores, guess.start)
+            return objective, settle_rivals(objective, guess)
+        measure, u = _MEASURES[self.likelihood], scores.u.to_numpy()
+        # Spearman's own covariance would bias the estimate unless there were far more rows.
+        simulated, moments = (self.likelihood, self.weights) == (SPEARMAN, OPTIMAL), measure(u)
+        weights = sample_weights(moments, PLAIN if simulated else self.weights)
+        squares = LeastSquares(specification, scores, moments, weights)
+        guess = settle_rivals(squares, guess)
+        if simulated:
+            pilot = squares.coordinates.filling(maximum(squares, guess.start)[0])
+            arguments = specification.matrices(pilot)
+            weights = simulated_weights(measure, specification.structure, arguments, u)
+            squares = LeastSquares(specification, scores, moments, weights)
+        if tails := sum(unknown.axis is None for unknown in specification.unknowns):
+            return TwoStage(squares, maximum(squares, guess.start)[0], tails), guess
+        return squares, guess
 
     def uncertainty(self, adjust: bool, source: str | None) -> tuple[bool, str]:
         """Whether the sandwich is called for, and the words for the result."""
         posterior = {"nuts": "NUTS posterior", "laplace": "Laplace posterior"}.get(self.name)
-        if self.likelihood == SPEARMAN:  # The normal limit allows for the ranks already.
+        if self.likelihood in _MEASURES:  # The normal limit allows for the ranks already.
+            measure = "Spearman's rho" if self.likelihood == SPEARMAN else "Kendall's tau"
             if posterior:
-                return (
-                    False,
-                    f"{posterior}, from the asymptotic normal likelihood of Spearman's rho",
-                )
-            return True, f"WLS on Spearman's rho, {self.weights} weights, rank-based sandwich"
+                return False, f"{posterior}, from the asymptotic normal likelihood of {measure}"
+            return True, f"WLS on {measure}, {self.weights} weights, rank-based sandwich"
         if self.likelihood == PAIRWISE:
             margins = f" and {source}" * bool(adjust and source)
             if posterior:
@@ -105,10 +134,13 @@ class Method(NamedTuple):
         return True, f"MPL, {'rank-based' if source == 'ranks' else 'two-stage'} sandwich"
 
 
-def plain_objective(likelihood: str, specification: Specification, scores: Scores) -> Objective:
-    """That of a kind of likelihood; for the correlations' kind, with plain weights."""
-    if likelihood == SPEARMAN:
-        return LeastSquares(specification, scores)
+def plain_objective(
+    likelihood: str, specification: Specification, scores: Scores, start: Filling
+) -> Objective:
+    """That of a kind of likelihood; for the correlations' kinds, with plain weights."""
+    if likelihood in _MEASURES:
+        way = Method("wls", likelihood, PLAIN)
+        return way.prepare(specification, scores, Guess(dict(start), {}, []))[0]
     return Likelihood(specification, scores, likelihood == PAIRWISE)
 
 

@@ -15,13 +15,14 @@ from bayescop.bayes.draws import Draws
 from bayescop.bayes.model import build_model
 from bayescop.bayes.priors import Prior, choose_priors
 from bayescop.compat import InferenceData
-from bayescop.core.axes import VARIABLE, flat_labels
+from bayescop.core.axes import flat_labels
 from bayescop.core.copula import BaseCopula, Seed
 from bayescop.core.display import as_html
 from bayescop.core.notices import listing
 from bayescop.core.structure import Tails
 from bayescop.core.tables import interval_ends, read_count
-from bayescop.estimators.estimate import Problem
+from bayescop.estimators.coordinates import to_scales
+from bayescop.estimators.estimate import Problem, summary_table
 from bayescop.estimators.objective import Objective
 from bayescop.fitting.methods import Method, plain_objective
 from bayescop.fitting.record import Record, evidence_of
@@ -47,7 +48,8 @@ class Fit:
         The log-likelihood of that copula: for a pairwise fit the sum over all pairs, and NaN if
         there is no density.
     likelihood : str
-        What was fitted: the ``"full"`` or ``"pairwise"`` likelihood, or the ``"Spearman"`` matrix.
+        What was fitted: the ``"full"`` or ``"pairwise"`` likelihood, or the ``"Spearman"`` or
+        ``"Kendall"`` matrix.
     u : pandas.DataFrame
         The uniform scores that were fitted.
     method : str
@@ -93,14 +95,14 @@ class Fit:
         specification, scores = self._specification, self._record.scores
         guess = specification.guess(evidence_of(scores))
         priors = self._priors or choose_priors(specification.unknowns, guess, None)
-        way = Method.choose(specification.structure, self.method, self.likelihood, None)
-        weighted = way.weights == "optimal"
-        objective = way.prepare(specification, scores, guess)[0] if weighted else self._objective
+        way = Method.choose(specification.structure, len(self.u), self.method, self.likelihood)
+        objective = way.prepare(specification, scores, guess)[0] if way.weights else self._objective
         return build_model(objective, priors)
 
     @property
     def _objective(self) -> Objective:
-        return plain_objective(self.likelihood, self._specification, self._record.scores)
+        scores, point = self._record.scores, to_scales(self._estimate.point)
+        return plain_objective(self.likelihood, self._specification, scores, point)
 
     @property
     def margins(self) -> pd.DataFrame:
@@ -114,20 +116,7 @@ class Fit:
         Its header says what the uncertainty is. NUTS adds the bulk effective sample size and
         R-hat, and a column `note` appears if something went wrong.
         """
-        ends = dict(zip(("low", "high"), interval_ends(prob), strict=True))
-        statistics, problems = self._estimate.statistics(prob), self._record.problems
-        blocks = {}
-        for name, quantity in self._quantities.items():
-            block = pd.DataFrame(statistics[name], pd.Index(self._labels(name)))
-            if problems:
-                block["note"] = [
-                    ", ".join(dict.fromkeys(p.note for p in problems if _touches(p, name, entry)))
-                    for entry in range(len(block))
-                ]
-            if quantity.estimated.any():
-                blocks[name] = block[quantity.estimated]
-        table = pd.concat(blocks, names=["parameter", VARIABLE]).rename(columns=ends)
-        return table.rename_axis(columns=self._estimate.description)
+        return summary_table(self._estimate, self.u.columns, self._record.problems, prob)
 
     def draws(self, size: int = 4000, random_seed: Seed = None) -> dict[str, xr.DataArray]:
         """`params` drawn from the posterior, or from the estimator's sampling distribution.
@@ -258,27 +247,24 @@ def _restored(stored: dict[str, Any]) -> Fit:
     return Fit(restore(stored))
 
 
-def _touches(problem: Problem, name: str, entry: int) -> bool:
-    return problem.where is None or bool(problem.where[name][entry])
-
-
 def require_fit(fit: object, caller: str) -> None:
     """Refuse anything but a `Fit`."""
     if not isinstance(fit, Fit):
         raise TypeError(f"{caller} takes the result of bayescop.fit, not a {type(fit).__name__}.")
 
 
-def name_fits(fits: Any, caller: str) -> dict[Any, Fit]:
+def name_fits(fits: Any, caller: str, *also: type) -> dict[Any, Fit]:
     """A dict of fits as it is; one fit or a list, named by what tells them apart."""
     each = list(fits.values()) if isinstance(fits, Mapping) else fits
     each = each if isinstance(each, list | tuple) else [each]
     if not each:
         raise ValueError(f"{caller} needs at least one fit.")
     for fit in each:
-        require_fit(fit, caller)
+        if not isinstance(fit, also):
+            require_fit(fit, caller)
     if isinstance(fits, Mapping):
         return dict(fits)
-    models = [repr(fit._record.copula) for fit in each]
+    models = [repr(fit._record.copula) for fit in each if isinstance(fit, Fit)]
     numbered = [f"{number}: {fit.method}" for number, fit in enumerate(each)]
     options = [models if len(set(models)) > 1 else [fit.method for fit in each], numbered]
     names = next(names for names in options if len(set(names)) == len(each))

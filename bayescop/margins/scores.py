@@ -47,6 +47,11 @@ class Scores(NamedTuple):
         return np.ascontiguousarray(logit(self.u.to_numpy()))
 
     @property
+    def samples(self) -> Array:
+        """The margins' independent observations: the data, or their residuals."""
+        return np.column_stack([margin.sample for margin in self.margins])
+
+    @property
     def ranked(self) -> Mask:
         """Which columns' scores are ranks."""
         return np.array([margin.ranked for margin in self.margins])

@@ -4,32 +4,41 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from bayescop.analysis.result import StructureAnalysis
+from bayescop.core.axes import FACTOR
 from bayescop.core.notices import listing
 from bayescop.fitting.result import Fit, name_fits
 from bayescop.plots.canvas import MOST_LABELS, axes_for, label_ticks
+
+Result = Fit | StructureAnalysis
 
 _MARKERS = "osD^v<>"
 
 
 def loadings(
-    fits: Fit | Sequence[Fit] | Mapping[Any, Fit],
+    fits: Result | Sequence[Result] | Mapping[Any, Result],
     parameter: str | None = None,
     prob: float = 0.9,
     ax: Any = None,
+    *,
+    factor: int | None = None,
 ) -> Any:
     """A parameter of each variable with its interval, for several fits side by side.
 
     Parameters
     ----------
     fits
-        A fit, a list of them, or a dict of them by name.
+        A fit or a structure analysis, a list of them, or a dict of them by name.
     parameter
         Its name in `Fit.params`. By default it is the longest of the first fit's taus.
     prob
         The probability of the intervals.
     ax
         The axes to draw on.
+    factor
+        Of a matrix of loadings, show only this factor's, counted from 1.
 
     Examples
     --------
@@ -39,13 +48,19 @@ def loadings(
     >>> bc.plots.loadings(fits).get_xlabel()
     'tau, with 90% intervals'
     """
-    tables = {name: fit.summary(prob) for name, fit in name_fits(fits, "plots.loadings").items()}
+    tables = {
+        name: fit.summary(prob)
+        for name, fit in name_fits(fits, "plots.loadings", StructureAnalysis).items()
+    }
     sizes = next(iter(tables.values())).groupby("parameter", sort=False).size()
     parameter = parameter or max(sizes.index, key=lambda name: (name.endswith("tau"), sizes[name]))
     for name, table in tables.items():
         if parameter not in (known := table.index.unique("parameter")):
             raise ValueError(f"The fit {name!r} estimates {listing(known, 20)}, not {parameter!r}.")
     blocks = [table.xs(parameter) for table in tables.values()]
+    if factor is not None:
+        blocks = [_of_factor(block, factor) for block in blocks]
+        parameter = f"{parameter} on factor {factor}"
     # A label that repeats gets a line each time.
     keys = [
         list(zip(b.index, b.groupby(level=0, sort=False).cumcount(), strict=True)) for b in blocks
@@ -68,3 +83,12 @@ def loadings(
     for text in legend.get_texts():
         text.set_parse_math(False)
     return ax
+
+
+def _of_factor(block: pd.DataFrame, factor: int) -> pd.DataFrame:
+    """The rows of one factor, labelled by their variables alone."""
+    ending = f", {FACTOR} {factor}"
+    own = block[block.index.astype(str).str.endswith(ending)]
+    if own.empty:
+        raise ValueError(f"There are no estimates for factor {factor!r}; factors count from 1.")
+    return own.set_axis(own.index.str.removesuffix(ending))

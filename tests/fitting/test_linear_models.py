@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayescop as bc
-from bayescop.estimators.least_squares import spearman_effects
+from bayescop.estimators.moments import spearman
 
 ALPHA = np.array([1.4, 1.8, 1.8, 2.4, 2.0])
 THETA = np.array(
@@ -125,7 +125,7 @@ def test_a_rows_effect_on_spearmans_rho_is_what_leaving_it_out_does():
     u, pairs = SHOCKED[:400, :3], np.triu_indices(3, 1)
     whole = stats.spearmanr(u).statistic[pairs]
     changes = [whole - stats.spearmanr(np.delete(u, row, 0)).statistic[pairs] for row in range(20)]
-    assert_allclose(spearman_effects(u)[:20], changes, atol=1.5e-4)
+    assert_allclose(spearman(u).effects[:20], changes, atol=1.5e-4)
 
 
 @pytest.mark.parametrize(
@@ -217,7 +217,7 @@ def test_a_users_model_takes_either_likelihood():
     [
         (bc.MarshallOlkinCopula(), {"method": "mpl"}, "'nuts', 'laplace', 'wls'.*no density"),
         (bc.MarshallOlkinCopula(factors=3), {"method": "wls"}, "at least 7 columns"),
-        (bc.MarshallOlkinCopula(), {"method": "wls", "weights": "best"}, "'plain', 'optimal'"),
+        (bc.MarshallOlkinCopula(), {"method": "wls", "weights": "best"}, "'diagonal', 'optimal'"),
         (bc.ExtremeFactorCopula(), {"method": "wls"}, "'mpl', 'pairwise'"),
         (bc.ExtremeFactorCopula(), {"method": "mpl", "likelihood": "pairwise"}, "can be 'full'"),
         (bc.ExtremeFactorCopula(factors=2), {"likelihood": "full"}, "can be 'pairwise'"),

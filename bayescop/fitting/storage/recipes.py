@@ -45,7 +45,8 @@ def describe_copula(part: Any) -> Any:
         key: describe_label(value) if key in _LABELS else describe_copula(value)
         for key, value in _arguments(part).items()
     }
-    return {"class": name, "arguments": arguments}
+    frame = getattr(part, "_frame", None)
+    return {"class": name, "arguments": arguments} | ({} if frame is None else {"frame": frame})
 
 
 def restore_copula(stored: Any) -> Any:
@@ -60,18 +61,15 @@ def restore_copula(stored: Any) -> Any:
         key: restore_label(value) if key in _LABELS else restore_copula(value)
         for key, value in stored["arguments"].items()
     }
-    return _classes()[stored["class"]](*arguments.pop("layers", ()), **arguments)
+    part = _classes()[stored["class"]](*arguments.pop("layers", ()), **arguments)
+    return part._framed(stored["frame"]) if "frame" in stored else part
 
 
 def _arguments(part: Any) -> dict[str, Any]:
     """Those of its class, each of which it keeps as an attribute, except for a family's tau."""
-    names = [name for name in inspect.signature(type(part)).parameters if name != "tau"]
-    arguments = {name: getattr(part, name) for name in names}
+    parameters = inspect.signature(type(part)).parameters
+    arguments = {name: getattr(part, name) for name in parameters if name != "tau"}
     first = part._values[0] if isinstance(part, Family) and part._values else None
-    if (
-        isinstance(first, Curve)
-        and first.on_scale
-        and "tau" in inspect.signature(type(part)).parameters
-    ):
+    if isinstance(first, Curve) and first.on_scale and "tau" in parameters:
         arguments["tau"] = arguments.pop(first.parameter.name)
-    return {name: value for name, value in arguments.items() if value is not None}
+    return {name: x for name, x in arguments.items() if not (x is parameters[name].default is None)}

@@ -1,0 +1,1 @@
+"""Gaussian and t copulas whose correlations come from a few factors."""

@@ -1,0 +1,178 @@
+"""The elliptical factor copula, as users write it (Kluppelberg and Kuhn, 2009)."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescop.copulas.elliptical.partials import CANONICAL, VARIMAX, Fixed, Partials
+from bayescop.copulas.elliptical.rotation import uniquenesses
+from bayescop.copulas.elliptical.rough import rough_loadings
+from bayescop.copulas.elliptical.structure import EllipticalFactor
+from bayescop.copulas.loadings import LoadedCopula
+from bayescop.core.parameters import SIGNED_UNIT, Value, is_symbolic, read_value, show_value
+from bayescop.core.scalar_block import ScalarBlock
+from bayescop.core.specification import Evidence, Filling, Guess, Specification
+from bayescop.core.structure import Mask
+from bayescop.core.tables import per_column
+from bayescop.families.gaussian import Gaussian
+from bayescop.families.link import Link
+from bayescop.families.student_t import NU, StudentT
+from bayescop.kernels.formula import Array
+
+
+class EllipticalFactorCopula(LoadedCopula):
+    """A Gaussian or t copula with the correlation matrix L L' + Psi, for uncorrelated factors.
+
+    Parameters
+    ----------
+    loadings
+        L: one per variable, or a matrix of (variables, factors). A variable's squared loadings sum
+        to less than 1, and the rest is its uniqueness.
+    factors
+        The number of factors to estimate.
+    nu
+        The degrees of freedom: infinite for the Gaussian copula, or None to estimate them.
+    dim
+        The number of variables, if `loadings` does not give it.
+    pattern
+        For a confirmatory model, a matrix like L: 1 to estimate a loading, 0 to fix it at zero.
+        A DataFrame's rows are matched to the data's columns by name.
+    rotation
+        How estimates without a pattern are shown: ``"canonical"``, with L' inv(Psi) L diagonal and
+        falling, or ``"varimax"``.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> u = bc.EllipticalFactorCopula([0.9, 0.8, 0.7, -0.5], nu=4).rvs(4000, random_state=1)
+    >>> fit = bc.fit(bc.EllipticalFactorCopula(factors=1, nu=None), u, "mpl")
+    >>> print(fit.params["loadings"].values.round(1).T, fit.params["nu"].values.round())
+    [[ 0.9  0.8  0.7 -0.5]] 4.0
+    """
+
+    _name, _range = "loadings", SIGNED_UNIT
+    loadings: Value
+    nu: Value
+    pattern: Mask | None
+    rotation: str
+    _names: list[Any] | None
+
+    def __init__(
+        self,
+        loadings: Any = None,
+        factors: int | None = None,
+        nu: Any = np.inf,
+        *,
+        dim: int | None = None,
+        pattern: Any = None,
+        rotation: str = CANONICAL,
+    ) -> None:
+        if rotation not in (CANONICAL, VARIMAX):
+            raise ValueError(f"rotation must be {CANONICAL!r} or {VARIMAX!r}, not {rotation!r}.")
+        labelled = isinstance(pattern, pd.DataFrame) and not isinstance(
+            pattern.index, pd.RangeIndex
+        )
+        self.__dict__["_names"] = pattern.index.tolist() if labelled else None
+        if pattern is not None:
+            if loadings is not None or rotation != CANONICAL:
+                raise ValueError("A pattern settles the rotation of loadings that are left out. "
+                                 "Give it without loadings or a rotation.")  # fmt: skip
+            pattern = _read_pattern(pattern, dim, factors)
+            dim, factors = pattern.shape
+        super().__init__(loadings, factors, dim)
+        if self.loadings is not None and not is_symbolic(self.loadings):
+            unique = uniquenesses(self._matrix(self.dim or 2))
+            if (bad := unique <= 0).any():
+                raise ValueError(
+                    "Each variable's squared loadings must sum to less than 1, but those of "
+                    f"variable {np.argwhere(bad)[0, -1]} sum to {1 - unique[bad][0]:g}."
+                )
+        gaussian = isinstance(nu, numbers.Real) and nu == np.inf
+        nu = np.inf if gaussian else None if nu is None else read_value(nu, "nu", NU.range)
+        self.__dict__.update(nu=nu, pattern=pattern, rotation=rotation)
+
+    def _shown(self) -> list[str]:
+        shown = super()._shown() + [f"nu={show_value(self.nu)}"] * self._student
+        if self.pattern is not None:
+            shown.append(f"pattern={show_value(self.pattern + 0.0)}")
+        return shown + [f"rotation={self.rotation!r}"] * (self.rotation != CANONICAL)
+
+    @property
+    def _student(self) -> bool:
+        return not isinstance(self.nu, float)
+
+    def _for_columns(self, names: pd.Index) -> "EllipticalFactorCopula":
+        if self.pattern is None or self._names is None:
+            return self
+        rows = per_column(dict(zip(self._names, self.pattern, strict=True)), names, "pattern")
+        return EllipticalFactorCopula(nu=self.nu, pattern=rows)
+
+    def _frame_for(self, evidence: Evidence) -> Array | None:
+        if self.loadings is not None:
+            return None
+        self._require_identified(len(evidence.correlation))
+        return rough_loadings(evidence.correlation, self.factors, self.pattern)
+
+    def _require_identified(self, dim: int) -> None:
+        if self.pattern is None and degrees_of_freedom(dim, self.factors) < 0:
+            most = sum(degrees_of_freedom(dim, count) >= 0 for count in range(1, dim))
+            raise ValueError(
+                f"The correlations of {dim} columns leave no degrees of freedom for "
+                f"{self.factors} factors: they allow at most {most}."
+            )
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        dim, loadings = self._width(dim), self._matrix(self._width(dim))
+        if loadings is None:
+            self._require_identified(dim)
+            frame = np.tri(dim, self.factors) / dim if self._frame is None else self._frame
+            block: Fixed | Partials = Partials(frame, self.pattern, self.rotation, prefix)
+        else:
+            block = Fixed(loadings, dim, self.factors, prefix)
+        tails = [ScalarBlock(NU, self.nu, prefix)] * self._student
+
+        def guess(evidence: Evidence) -> Guess:
+            start = {}
+            if isinstance(block, Partials):
+                start = block.start(np.asarray(self._frame_for(evidence)))
+            return Guess.merged(Guess(start, {}, []), *(tail.guess() for tail in tails))
+
+        def rebuild(filling: Filling | None) -> EllipticalFactorCopula:
+            nu = tails[0].freeze(filling) if tails else np.inf
+            matrix = None if filling is None else block.frozen(filling)
+            return EllipticalFactorCopula(matrix, self.factors, nu, dim=dim)
+
+        link = Link(StudentT if tails else Gaussian, 0, dim)
+        structure = EllipticalFactor(link, exchangeable=False, factors=self.factors)
+        return Specification(structure, (block, *tails), guess, rebuild)
+
+
+def degrees_of_freedom(dim: int, factors: int) -> int:
+    """The number of correlations, less that of the loadings apart from their rotation."""
+    return ((dim - factors) ** 2 - dim - factors) // 2 if factors < dim else -1
+
+
+def _read_pattern(pattern: Any, dim: int | None, factors: int | None) -> Mask:
+    given = np.array(pattern)
+    if given.ndim != 2 or given.dtype.kind not in "biuf" or not np.isin(given, (0, 1)).all():
+        raise ValueError(
+            "pattern must be a matrix with a row per variable and a column per factor: 1 where a "
+            "loading is estimated, and 0 where it is zero."
+        )
+    if dim not in (None, len(given)) or factors not in (None, given.shape[1]):
+        wanted = dim or len(given), factors or given.shape[1]
+        raise ValueError(f"pattern has the shape {given.shape}, but the loadings have {wanted}.")
+    free = given.astype(bool)
+    # Loadings are identified almost everywhere or nowhere, so any irregular point will tell.
+    point = free * np.random.default_rng(0).uniform(0.5, 1, free.shape)
+    structure = EllipticalFactor(Link(Gaussian, 0, len(free)), factors=free.shape[1])
+    slopes = np.stack(structure.pair_correlations(list(point.T[:, None]))[1], axis=-1)[:, free]
+    if not free.any(axis=0).all() or np.linalg.matrix_rank(slopes) < free.sum():
+        raise ValueError(
+            "This pattern does not identify its loadings. Each factor needs at least three "
+            "variables, and of any two factors, one needs a zero where the other has none."
+        )
+    free.flags.writeable = False
+    return free

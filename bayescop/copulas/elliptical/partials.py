@@ -1,0 +1,158 @@
+"""Loadings as partial correlations with the factors, which keep every uniqueness positive.
+
+The likelihood cannot see a rotation, so each factor gets a *pivot*: a variable whose loading on it
+is positive, and zero on later factors. Results are turned back to a convention.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import qr
+
+from bayescop.copulas.elliptical import rotation
+from bayescop.copulas.loadings import Loadings
+from bayescop.core.axes import FACTOR, Axis
+from bayescop.core.ops import numerically
+from bayescop.core.parameters import Interval, Parameter, Scale, Value, namespace
+from bayescop.core.specification import Filling, Quantity, Unknown
+from bayescop.core.structure import Mask
+from bayescop.families.correlation import PARTIAL
+from bayescop.kernels.formula import Array
+
+CANONICAL, VARIMAX = "canonical", "varimax"
+
+_LOADING = replace(
+    PARTIAL, name="partial_loading", scale=replace(PARTIAL.scale, name="loading_share", gap=2.5e-4)
+)
+_PIVOT = Parameter(
+    "pivot",
+    Interval(0, 1),
+    Scale("pivot_share", Interval(0, 1), lambda x: x**2, lambda share: share**0.5, gap=1e-3),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Orientation:
+    """Turns loadings to a convention, with the signs and order of a reference that follows it."""
+
+    convention: str | None
+    reference: Array
+
+    def __call__(self, loadings: Array) -> Array:
+        if self.convention == VARIMAX:
+            return rotation.varimax(rotation.turned_to(loadings, self.reference))
+        turned = rotation.canonical(loadings) if self.convention else loadings
+        return rotation.signed_like(turned, self.reference)
+
+    def __repr__(self) -> str:
+        return f"Orientation({self.convention})"
+
+
+class Reported(Loadings):
+    """Loadings that are reported with their uniquenesses."""
+
+    prefix: str
+
+    def _named(self, matrix: Value, estimated: Mask) -> dict[str, Quantity]:
+        flat = matrix.reshape((*matrix.shape[:-2], estimated.size))
+        return {
+            self.prefix + "loadings": Quantity(
+                flat, Axis.of_loadings(self.dim, self.arity), estimated.ravel()
+            ),
+            self.prefix + "uniquenesses": Quantity(
+                rotation.uniquenesses(matrix),
+                Axis.of_variables(range(self.dim)),
+                np.asarray(estimated.any(axis=1)),
+            ),
+        }
+
+
+class Fixed(Reported):
+    """Loadings that are not estimated."""
+
+    def __init__(self, matrix: Value, dim: int, factors: int, prefix: str) -> None:
+        super().__init__(dim, factors)
+        self._matrix, self.prefix = matrix, prefix
+
+    def matrix(self, filling: Filling) -> Value:
+        return self._matrix
+
+    def report(self, filling: Filling) -> dict[str, Quantity]:
+        return self._named(self._matrix, np.zeros((self.dim, self.arity), bool))
+
+
+class Partials(Reported):
+    """The `frame` is rough loadings, which choose strong pivots and the factors' signs."""
+
+    def __init__(self, frame: Array, pattern: Mask | None, convention: str, prefix: str) -> None:
+        super().__init__(*frame.shape)
+        self.prefix, self._pattern, factors = prefix, pattern, np.arange(self.arity)
+        if pattern is None:
+            self._pivots = qr(frame.T, pivoting=True)[2][: self.arity]
+            free = np.ones(frame.shape, bool)
+            free[self._pivots] = np.tri(self.arity, dtype=bool)
+        else:
+            self._pivots, free = np.where(pattern, abs(frame), -1).argmax(axis=0), pattern.copy()
+        free[self._pivots, factors] = False
+        self._places = [np.flatnonzero(free), self._pivots * self.arity + factors]
+        axis = Axis.of_loadings(*frame.shape)
+        self.unknowns = [
+            Unknown(_LOADING, axis, tuple(self._places[0].tolist()), prefix),
+            Unknown(_PIVOT, Axis(FACTOR, axis.sides[1].entries), tuple(factors.tolist()), prefix),
+        ]
+        if convention == VARIMAX:
+            frame = rotation.upright(rotation.ordered(rotation.varimax(frame)))
+        self._orient = _Orientation(convention if pattern is None else None, frame)
+
+    def matrix(self, filling: Filling) -> Value:
+        partials = self._partials(filling)
+        return partials * _room(partials)
+
+    def frozen(self, filling: Filling) -> Array:
+        return self._orient(self.matrix(filling))
+
+    def pullback(self, unknown: Unknown, filling: Filling, partials: Mapping[int, Array]) -> Array:
+        """A partial correlation moves its own loading, and shrinks the variable's later ones."""
+        own = self._partials(filling)
+        room, later = _room(own), np.zeros(())
+        slopes = np.empty((len(partials[0]), self.dim, self.arity))
+        for k in reversed(range(self.arity)):
+            direct = partials[k] * room[:, k]
+            slopes[..., k] = direct - later * (own[:, k] / (1 - own[:, k] ** 2))
+            later = later + direct * own[:, k]
+        return slopes.reshape(len(slopes), -1)[:, self._places[self.unknowns.index(unknown)]]
+
+    def report(self, filling: Filling) -> dict[str, Quantity]:
+        partials, (loading, pivot) = self._partials(filling), self.unknowns
+        free = np.ones((self.dim, self.arity), bool) if self._pattern is None else self._pattern
+        flat = partials.reshape((*partials.shape[:-2], free.size))
+        return self._named(numerically(self._orient, self.matrix(filling)), free) | {
+            loading.name: Quantity(flat, loading.axis, np.zeros(free.size, bool)),
+            pivot.name: Quantity(filling[pivot], pivot.axis, np.zeros(self.arity, bool)),
+        }
+
+    def start(self, loadings: Array) -> dict[Unknown, Array]:
+        """The unknowns on their scales, from loadings in any rotation."""
+        if self._pattern is None:
+            loadings = loadings @ np.linalg.qr(loadings[self._pivots].T)[0]
+        loadings = loadings * np.where(loadings[self._pivots].diagonal() < 0, -1, 1)
+        left = 1 - np.cumsum(loadings**2, axis=1) + loadings**2
+        partials = (loadings / np.sqrt(left)).ravel()
+        pairs = zip(self.unknowns, self._places, strict=True)
+        return {unknown: unknown.parameter.scale.forward(partials[at]) for unknown, at in pairs}
+
+    def _partials(self, filling: Filling) -> Value:
+        """As a matrix, with zeros where there is no unknown."""
+        parts = [filling[unknown] for unknown in self.unknowns]
+        xp, source = namespace(*parts), np.full(self.dim * self.arity, -1)
+        source[np.concatenate(self._places)] = np.arange(sum(map(len, self._places)))
+        source = source.reshape(self.dim, self.arity)
+        return xp.concatenate(parts, axis=-1)[..., np.maximum(source, 0)] * (source >= 0)
+
+
+def _room(partials: Value) -> Value:
+    """The standard deviation that the factors before each one leave."""
+    xp = namespace(partials)
+    shrink = xp.log1p(-(partials**2)) / 2
+    return xp.exp(xp.cumsum(shrink, axis=-1) - shrink)

@@ -1,0 +1,106 @@
+"""The structure of an elliptical copula with the correlation matrix L L' + Psi."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescop.copulas.links import Links
+from bayescop.copulas.one_factor import TOLERANCES, OneFactor
+from bayescop.core.parts import Part, picks
+from bayescop.core.structure import KENDALL, Arguments, Mask, Matched
+from bayescop.families.elliptical import Elliptical
+from bayescop.kernels.formula import Array
+
+
+def _stacked(arguments: Arguments) -> tuple[Array, Array]:
+    """The loadings as (rows, variables, factors), and the uniquenesses."""
+    loadings = np.stack(np.broadcast_arrays(*arguments), axis=-1)
+    return loadings, 1 - (loadings**2).sum(axis=-1)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    """Each row's matrix, or one that all share, times its vector."""
+    return (
+        vectors @ matrices[0].T if len(matrices) == 1 else (matrices @ vectors[..., None])[..., 0]
+    )
+
+
+class _Solved(NamedTuple):
+    """A `Solution` by Woodbury's identity, in O(variables x factors^2) a row.
+
+    `scores` are the factors' means given each row, and `regression` is inv(R) L.
+    """
+
+    y: Array
+    log_det: Array
+    scores: Array
+    loadings: Array
+    regression: Array
+    inverse_diagonal: Array
+
+    @classmethod
+    def of(cls, arguments: Arguments, x: Array, present: Mask) -> "_Solved":
+        loadings, unique = _stacked(arguments)
+        precisions = present / unique
+        weighted = loadings * precisions[..., None]
+        core = np.eye(len(arguments)) + loadings.mT @ weighted
+        regression = weighted @ np.linalg.inv(core)
+        scores = _times(regression.mT, x)
+        log_det = np.linalg.slogdet(core)[1] + (present * np.log(unique)).sum(axis=1)
+        y = precisions * (x - _times(loadings, scores))
+        diagonal = precisions - (regression * weighted).sum(axis=2)
+        return cls(y, log_det[:, None], scores, loadings, regression, diagonal)
+
+    def slopes(self, weight: Array | float) -> list[Array]:
+        """A loading moves a row and a column of R, but not its diagonal."""
+        y = weight * self.y
+        diagonal = y * self.y - self.inverse_diagonal
+        return [
+            y * self.scores[:, [k]] - self.regression[..., k] - diagonal * self.loadings[..., k]
+            for k in range(self.scores.shape[1])
+        ]
+
+
+@dataclass(frozen=True)
+class EllipticalFactor(Elliptical, Matched):
+    """The arguments are each factor's loadings, and for t also nu."""
+
+    factors: int = 1
+    statistic = KENDALL
+
+    def _split(self, arguments: Arguments) -> tuple[Arguments, Arguments]:
+        return arguments[: self.factors], arguments[self.factors :]
+
+    def _solve(self, own: Arguments, x: Array, present: Mask) -> _Solved:
+        return _Solved.of(own, x, present)
+
+    def _valid(self, own: Arguments) -> Mask:
+        return np.asarray((_stacked(own)[1] > 0).all(axis=1))
+
+    def _correlations(self, own: Arguments) -> Array:
+        first, second = np.triu_indices(self.dim, 1)
+        return np.asarray(sum(loadings[:, first] * loadings[:, second] for loadings in own))
+
+    def _normals(self, rng: np.random.Generator, rows: int, own: Arguments) -> Array:
+        loadings, unique = _stacked(own)
+        common = _times(loadings, rng.standard_normal((rows, self.factors)))
+        return np.asarray(common + np.sqrt(unique) * rng.standard_normal((rows, self.dim)))
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        structure = replace(self, link=self.link.in_dimension(len(columns)))
+        nu = picks(len(self.link.parameters) - 1, first=self.factors)
+        return Part(structure, columns, picks(self.factors, columns) + nu)
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        if len(arguments) > 1:
+            return super().cdf(logits, arguments, sides)
+        links = Links((self.link.in_dimension(2),) * self.dim)
+        return OneFactor(links, TOLERANCES[1]).cdf(logits, arguments, sides)
+
+    def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
+        (own, others), (first, second) = self._split(arguments), np.triu_indices(self.dim, 1)
+        slopes, pairs = np.zeros((self.factors, len(first), self.dim)), np.arange(len(first))
+        slopes[:, pairs, first] = np.vstack(own)[:, second]
+        slopes[:, pairs, second] = np.vstack(own)[:, first]
+        return self._correlations(own)[0], [*slopes, *(np.zeros((len(pairs), 1)) for _ in others)]
