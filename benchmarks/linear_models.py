@@ -50,6 +50,16 @@ def table1():
             show("    standard deviation", estimates.std(axis=0, ddof=1))
 
 
+def blocks():
+    """The same estimates from maxima of finite blocks of the linear model, short of the limit."""
+    for name in "M2", "M3":
+        linear, rng = bc.LinearFactorCopula(MODELS[name]), np.random.default_rng(1)
+        for size in 30, 300, 3000:
+            maxima = [linear.rvs(size, rng).max(axis=0) for _ in range(3000)]
+            fit = bc.fit(bc.ExtremeFactorCopula(), maxima, "pairwise")
+            show(f"{name}, blocks of {size}", fit.params["alpha"].values)
+
+
 def table2():
     """The true model's rho, lower and upper measures less those of the paper's fit, exactly."""
     for name, fitted in FITTED.items():
@@ -92,15 +102,22 @@ def coverage_of(label, kind, alpha, rows, replicates, **options):
 
 def coverage():
     """Of 90% Laplace intervals for alpha, on ranks."""
-    extreme, ten, five = bc.ExtremeFactorCopula, MODELS["M1"], MODELS["M1"][::2]
+    extreme, ten = bc.ExtremeFactorCopula, MODELS["M1"]
     coverage_of("pairwise", extreme, ten, 250, 2 * REPLICATES, likelihood="pairwise")
     coverage_of("unadjusted", extreme, ten, 250, REPLICATES, likelihood="pairwise", adjust=False)
     for likelihood in "pairwise", "full":
-        coverage_of(likelihood, extreme, five, 250, REPLICATES, likelihood=likelihood)
         coverage_of(f"linear, {likelihood}", bc.LinearFactorCopula, ten, 500, REPLICATES,
                     likelihood=likelihood)  # fmt: skip
-    for likelihood in "pairwise", "full":
-        coverage_of(likelihood, extreme, ten, 250, 20, likelihood=likelihood)
+
+
+def widths():
+    """The two likelihoods' intervals on the same samples."""
+    extreme, ten, five = bc.ExtremeFactorCopula, MODELS["M1"], MODELS["M1"][::2]
+    cases = [(five, REPLICATES, "ranks"), (five, REPLICATES, "uniform"), (ten, 30, "ranks")]
+    for alpha, replicates, margins in cases:
+        for likelihood in "pairwise", "full":
+            options = {"likelihood": likelihood, "margins": margins}
+            coverage_of(f"{likelihood}, {margins}", extreme, alpha, 250, replicates, **options)
 
 
 def speed():
@@ -119,5 +136,13 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bc.FitWarning)  # Thetas near 0 often end on the boundary.
-    for study in sys.argv[1:] or ["table1", "table2", "table3", "coverage", "speed"]:
+    for study in sys.argv[1:] or [
+        "table1",
+        "blocks",
+        "table2",
+        "table3",
+        "coverage",
+        "widths",
+        "speed",
+    ]:
         globals()[study]()

@@ -55,9 +55,10 @@ class Likelihood(Objective):
     ) -> Information:
         """By differences of the exact gradient, unless kinks make those too noisy.
 
-        Products of first derivatives then stand in for second ones, by Bartlett's identity.
+        Products of first derivatives then stand in for second ones, by Bartlett's identity. That
+        fails for a pairwise likelihood, whose many kinks are small.
         """
-        sharp = isinstance(self.structure, Sharp)
+        sharp = self.kinked and self.structure.overlap == 1
         base, pull = self.rows(x, with_variance), partial(self.coordinates.pull, x)
         influence, scores = MarginInfluence(self.scores), pull(base.partials[0])
         hessian, effects = -scores.T @ scores, scores.copy()

@@ -65,17 +65,29 @@ class NormalEstimate:
         return self.coordinates.filling(self.x)
 
     def moved_by(self, entries: Mask) -> dict[str, Mask]:
-        """Which reported quantities depend on some of the coordinates."""
-        return {name: (slopes[entries] != 0).any(0) for name, slopes in self._jacobians().items()}
+        """Which reported quantities depend, more than slightly, on some of the coordinates."""
+        sizes = {name: abs(slopes[entries]) for name, slopes in self._jacobians().items()}
+        return {n: (x > x.max(axis=1, keepdims=True) / 4).any(axis=0) for n, x in sizes.items()}
 
     def statistics(self, prob: float) -> Statistics:
-        """By the delta method. Intervals are normal in the coordinates, and so stay in range."""
+        """By the delta method. Intervals are normal in the coordinates, and so stay in range.
+
+        Where a quantity turns back within its interval, as a weak factor's loadings may, the
+        interval is normal in the quantity itself.
+        """
         statistics = {}
         for name, jacobian in self._jacobians().items():
             shifts = jacobian.T @ self.covariance
             stderr = np.sqrt(np.abs(np.einsum("ij,ji->i", shifts, jacobian)))
-            reach = ndtri(0.5 + prob / 2) * shifts / np.where(stderr > 0, stderr, 1)[:, None]
-            low, high = (self._report(self.x + s * reach)[name].diagonal() for s in (-1, 1))
+            z = ndtri(0.5 + prob / 2)
+            reach = z * shifts / np.where(stderr > 0, stderr, 1)[:, None]
+            path = [
+                self._report(self.x + s * reach)[name].diagonal() for s in np.linspace(-1, 1, 5)
+            ]
+            rising = (np.diff(path, axis=0) > -1e-12).all(axis=0)
+            low, high = (
+                np.where(rising, path[2 + 2 * s], path[2] + s * z * stderr) for s in (-1, 1)
+            )
             known = np.where((stderr == 0) & (jacobian != 0).any(axis=0), np.nan, 1)
             statistics[name] = {
                 "estimate": self._report(self.x[None])[name][0],

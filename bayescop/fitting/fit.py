@@ -89,7 +89,7 @@ def fit(
     specify(copula, scores.u.shape[1])
     copula = copula._framed(copula._frame_for(evidence))
     specification = specify(copula, scores.u.shape[1])
-    way = Method.choose(specification.structure, len(scores.u), method, likelihood, weights)
+    way = Method.choose(specification, len(scores.u), method, likelihood, weights)
     way.check_options(priors, sampler)
     if not specification.unknowns:
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")

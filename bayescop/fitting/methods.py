@@ -8,7 +8,7 @@ from bayescop.bayes.samplers import laplace
 from bayescop.core.composite import FULL, PAIRWISE, has_pairs
 from bayescop.core.notices import listing
 from bayescop.core.specification import Filling, Guess, Specification
-from bayescop.core.structure import KENDALL, SPEARMAN, Matched, Structure
+from bayescop.core.structure import KENDALL, SPEARMAN, Matched
 from bayescop.core.tables import read_choice
 from bayescop.estimators.least_squares import LeastSquares, TwoStage
 from bayescop.estimators.likelihood import Likelihood
@@ -42,20 +42,24 @@ class Method(NamedTuple):
     @classmethod
     def choose(
         cls,
-        structure: Structure,
+        specification: Specification,
         rows: int,
         name: str,
         likelihood: str | None = None,
         weights: str | None = None,
     ) -> "Method":
         """From the arguments of `fit`."""
+        structure = specification.structure
         kinds = [FULL] * (not structure.obstacle) + [PAIRWISE] * has_pairs(structure)
         if isinstance(structure, Matched):
             kinds.append(structure.statistic)
         if not kinds:
             raise ValueError(structure.obstacle)
         reason = f" {structure.obstacle}" if structure.obstacle else ""
-        if name not in (names := [*BAYESIAN, *(_MAXIMISERS[kind] for kind in kinds)]):
+        names = [*BAYESIAN, *(_MAXIMISERS[kind] for kind in kinds)]
+        if any(unknown.region for unknown in specification.unknowns):
+            names.remove("laplace")  # No normal curve suits a posterior that a region cuts off.
+        if name not in names:
             raise ValueError(
                 f"This copula has no method {name!r}. Its methods are {_quoted(names)}.{reason}"
             )

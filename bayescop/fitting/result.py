@@ -95,7 +95,7 @@ class Fit:
         specification, scores = self._specification, self._record.scores
         guess = specification.guess(evidence_of(scores))
         priors = self._priors or choose_priors(specification.unknowns, guess, None)
-        way = Method.choose(specification.structure, len(self.u), self.method, self.likelihood)
+        way = Method.choose(specification, len(self.u), self.method, self.likelihood)
         objective = way.prepare(specification, scores, guess)[0] if way.weights else self._objective
         return build_model(objective, priors)
 

@@ -49,7 +49,9 @@ def test_the_statistic_is_the_least_weighted_square():
     def residuals(x):
         return root @ (result.correlation.values - x.reshape(8, 2) @ x.reshape(8, 2).T)[i, j]
 
-    assert_allclose(result.statistic, 2 * optimize.least_squares(residuals, LOADINGS.ravel()).cost, 1e-5)
+    assert_allclose(
+        result.statistic, 2 * optimize.least_squares(residuals, LOADINGS.ravel()).cost, 1e-5
+    )
     fit = bc.fit(bc.EllipticalFactorCopula(factors=2), DATA, "wls")
     assert_allclose(fit.params["loadings"], result.loadings, atol=1e-6)
     assert_allclose(fit.stderr["loadings"], result.loadings_stderr, 1e-4)
@@ -59,7 +61,10 @@ def test_the_statistic_is_the_least_weighted_square():
 def test_the_mpl_correlations_are_those_of_a_general_fit(nu):
     family = bc.Gaussian(corr="estimate") if np.isinf(nu) else bc.StudentT(nu=nu, corr="estimate")
     data = DATA.iloc[:400, :4]
-    result, fit = bc.structure_analysis(data, 1, estimator="mpl", nu=nu), bc.fit(family, data, "mpl")
+    result, fit = (
+        bc.structure_analysis(data, 1, estimator="mpl", nu=nu),
+        bc.fit(family, data, "mpl"),
+    )
     assert_allclose(result.correlation, fit.copula.corr, atol=1e-4)
     assert_allclose(np.diag(result.covariance) ** 0.5, fit.stderr["corr"], 0.02)
 
@@ -81,11 +86,16 @@ def test_dependence_beyond_efgm_is_named():
 
 
 def test_maximum_likelihood_is_that_of_statsmodels():
-    result, other = bc.structure_analysis(NORMAL, 2, estimator="ml"), Factor(NORMAL, 2, method="ml").fit()
+    result, other = (
+        bc.structure_analysis(NORMAL, 2, estimator="ml"),
+        Factor(NORMAL, 2, method="ml").fit(),
+    )
     assert_allclose(result.uniquenesses, other.uniqueness, atol=2e-4)
     assert_allclose(abs(result.loadings), abs(other.loadings), atol=5e-4)
     ratio = np.linalg.solve(other.fitted_cov, np.corrcoef(NORMAL.T))
-    assert_allclose(result.statistic, 399 * (np.trace(ratio) - np.linalg.slogdet(ratio)[1] - 6), 1e-4)
+    assert_allclose(
+        result.statistic, 399 * (np.trace(ratio) - np.linalg.slogdet(ratio)[1] - 6), 1e-4
+    )
 
 
 def test_gls_is_the_least_of_equation_2_13():
@@ -96,7 +106,9 @@ def test_gls_is_the_least_of_equation_2_13():
         return np.sum((roots[2:] - 1) ** 2) / 2
 
     best = optimize.minimize(discrepancy, np.full(6, -1.0), tol=1e-10)
-    assert_allclose(bc.structure_analysis(NORMAL, 2, estimator="gls").statistic, 399 * best.fun, 1e-4)
+    assert_allclose(
+        bc.structure_analysis(NORMAL, 2, estimator="gls").statistic, 399 * best.fun, 1e-4
+    )
 
 
 def test_on_normal_data_all_estimators_agree():

@@ -27,7 +27,11 @@ def corner_terms(dim):
 
 
 def test_the_density_is_the_cdfs_derivative():
-    u, step, signs = COPULA.rvs(3, random_state=1) * 0.9 + 0.05, 0.01, list(product([1, -1], repeat=4))
+    u, step, signs = (
+        COPULA.rvs(3, random_state=1) * 0.9 + 0.05,
+        0.01,
+        list(product([1, -1], repeat=4)),
+    )
     mass = sum(np.prod(s) * COPULA.cdf(u + step * np.array(s)) for s in signs)
     assert_allclose(COPULA.pdf(u), mass / (2 * step) ** 4, 1e-6)
     assert_allclose(COPULA.sf(u), COPULA.cdf(1 - u))
@@ -69,7 +73,7 @@ def test_the_map_into_the_region_has_its_inverse_and_derivatives(seed):
 
 def test_nuts_agrees_with_importance_sampling_of_the_region():
     u = bc.EFGMCopula(ALPHA[:3, :3] * 1.5).rvs(200, random_state=1)
-    fit = bc.fit(bc.EFGMCopula(), u, margins="uniform", random_seed=1, chains=2, progressbar=False)
+    fit = bc.fit(bc.EFGMCopula(), u, margins="uniform", random_seed=1, progressbar=False)
     alpha = np.random.default_rng(1).uniform(-1, 1, (60_000, 3))
     alpha = alpha[(alpha @ corner_terms(3).T > -1).all(axis=1)]
     weights = (1 + alpha @ terms(u).T).prod(axis=1)
@@ -78,9 +82,9 @@ def test_nuts_agrees_with_importance_sampling_of_the_region():
     assert (fit.idata.posterior["alpha"].values @ corner_terms(3).T > -1).all()
 
 
-@pytest.mark.parametrize("method", ["mpl", "laplace"])
+@pytest.mark.parametrize("method", ["mpl", "pairwise"])
 def test_weak_dependence_is_recovered(method, tmp_path):
-    fit = bc.fit(bc.EFGMCopula(), COPULA.rvs(20_000, random_state=1) , method, random_seed=1)
+    fit = bc.fit(bc.EFGMCopula(), COPULA.rvs(20_000, random_state=1), method, random_seed=1)
     assert_allclose(fit.copula.alpha, ALPHA, atol=0.07)
     assert_allclose(fit.stderr["alpha"], 3 / 20_000**0.5, 0.2)
     fit.save(tmp_path / "fit.nc")
@@ -98,6 +102,8 @@ def test_strong_dependence_ends_on_the_boundary_and_is_named():
     gradient = (terms(u) / (1 + terms(u) @ alpha)[:, None]).sum(axis=0)
     assert optimize.nnls(-corners[corners @ alpha < -1 + 1e-6].T, gradient)[1] < 0.02
     assert not bc.tail_check(fit, replicates=100, random_seed=1).passed
+    with pytest.raises(ValueError, match="methods are 'nuts', 'mpl', 'pairwise'"):
+        bc.fit(bc.EFGMCopula(), u, "laplace")
 
 
 def test_a_users_model_is_cut_to_the_region():

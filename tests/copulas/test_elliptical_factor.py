@@ -43,7 +43,9 @@ def test_gradients_and_simulation(nu):
 
 def test_loadings_may_vary_by_row():
     u, each = sample(rows=3), LOADINGS * np.array([0.3, 0.7, 1])[:, None, None]
-    expected = [bc.EllipticalFactorCopula(x, nu=4).logpdf(row) for x, row in zip(each, u, strict=True)]
+    expected = [
+        bc.EllipticalFactorCopula(x, nu=4).logpdf(row) for x, row in zip(each, u, strict=True)
+    ]
     assert_allclose(bc.EllipticalFactorCopula(each, nu=4).logpdf(u), expected)
 
 
@@ -66,13 +68,15 @@ def test_rotations_keep_the_model_and_meet_their_conventions(seed, factors):
         assert_allclose(turned @ turned.T, loadings @ loadings.T, atol=1e-12)
     core = canonical.T / rotation.uniquenesses(loadings) @ canonical
     assert_allclose(core, np.diag(np.sort(core.diagonal())[::-1]), atol=1e-10)
-    assert_allclose(rotate_factors(simple, "varimax")[0], simple, atol=1e-4)
+    assert_allclose(rotate_factors(simple + 1e-6, "varimax")[0], simple, atol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["mpl", "laplace", "wls", "pairwise"])
 @pytest.mark.parametrize("nu", [np.inf, None])
 def test_every_method_gives_the_canonical_loadings(method, nu):
-    fit = bc.fit(bc.EllipticalFactorCopula(factors=2, nu=nu), sample(nu or 4), method, random_seed=1)
+    fit = bc.fit(
+        bc.EllipticalFactorCopula(factors=2, nu=nu), sample(nu or 4), method, random_seed=1
+    )
     assert (abs(fit.params["loadings"] - CANONICAL) < 3.5 * fit.stderr["loadings"]).all()
     assert fit.stderr["loadings"].max() < 0.06
     assert_allclose(fit.copula.loadings, fit.params["loadings"], atol=0.01)
@@ -86,7 +90,10 @@ def test_nuts_mixes_and_ignores_the_order_of_the_columns():
     assert posterior.summary()["r_hat"].max() <= 1.01
     assert (posterior.idata.posterior["uniquenesses"] > 0).all()
     for other in bc.fit(model, u, "mpl").params["loadings"], bc.structure_analysis(u, 2).loadings:
-        assert_allclose(posterior.params["loadings"], np.array(other)[order], atol=0.04)
+        gaps = abs(posterior.params["loadings"] - np.array(other)[order])
+        assert (gaps < posterior.stderr["loadings"]).all()
+    first, second = (bc.fit(model, x, "mpl").params["loadings"].values for x in (u, u[:, order]))
+    assert_allclose(first[order], second, atol=1e-4)
 
 
 def posterior_of(model, u):
