@@ -8,6 +8,8 @@ from bayescop import mappings, plots
 from bayescop.analysis.analyse import structure_analysis
 from bayescop.analysis.result import StructureAnalysis
 from bayescop.bayes.distribution import Copula
+from bayescop.bayes.gev import GEV
+from bayescop.bayes.joint import Joint
 from bayescop.checks.compare import compare
 from bayescop.checks.goodness import GoodnessOfFit, goodness_of_fit
 from bayescop.checks.independence import IndependenceTest, conditional_independence_test
@@ -48,6 +50,7 @@ from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit, load
 from bayescop.margins.blocks import block_maxima
 from bayescop.margins.ranks import pseudo_obs
+from bayescop.selection.select import select
 
 __version__ = "0.1.0"
 
@@ -55,6 +58,7 @@ __all__ = [
     "AMH",
     "BB1",
     "FGM",
+    "GEV",
     "BiFactorCopula",
     "Clayton",
     "Comonotone",
@@ -74,6 +78,7 @@ __all__ = [
     "IndependenceTest",
     "InnerDependence",
     "Joe",
+    "Joint",
     "Layer",
     "LinearFactorCopula",
     "Mardia",
@@ -101,6 +106,7 @@ __all__ = [
     "plots",
     "pseudo_obs",
     "risk",
+    "select",
     "semi_correlations",
     "structure_analysis",
     "tail_check",

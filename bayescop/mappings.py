@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from bayescop.core.axes import Axis
 from bayescop.core.mapping import POINTS, FactorMapping
+from bayescop.core.options import read_count
 from bayescop.core.parameters import (
     Interval,
     Parameter,
@@ -23,7 +24,6 @@ from bayescop.core.parameters import (
     namespace,
     read_value,
 )
-from bayescop.core.tables import read_count
 from bayescop.kernels.formula import Array
 
 __all__ = ["Exponential", "ExponentialDecay", "Linear", "Pareto", "Spline", "Uniform"]

@@ -52,7 +52,7 @@ def size():
     for ax, (name, (nu, options)) in zip(axes.T.flat, CASES.items(), strict=True):
         for rows in SIZES:
             truth = bc.EllipticalFactorCopula(LOADINGS, nu=nu)
-            statistics = study(name, truth, rows, REPLICATES, **options)
+            statistics = study(name, truth, rows, REPLICATES, weights="optimal", **options)
             ax.plot(expected, np.sort(statistics), ".", ms=3, label=f"{rows} rows")
         ax.axline((0, 0), slope=1, color="0.5", lw=1)
         ax.set(title=name, xlim=(0, 45), ylim=(0, 45))
@@ -70,7 +70,7 @@ def two_factors(dim):
 
 def wide():
     """On either side of the number of rows from which weights are optimal."""
-    for dim, rows in (12, 340), (12, 360), (20, 200), (20, 1700), (20, 1710), (50, 500):
+    for dim, rows in (12, 340), (12, 1200), (20, 200), (20, 1700), (20, 7500), (50, 500):
         study("Kendall", two_factors(dim), rows, 200)
 
 

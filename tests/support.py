@@ -12,6 +12,7 @@ from scipy.stats import kendalltau, kstest
 
 import bayescop as bc
 from bayescop.core.copula import specify
+from bayescop.core.parts import density_of
 
 DATA = Path(__file__).parent / "data"
 #: The data sets of the R package FactorCopulaModel are GPL, so they are kept outside the project.
@@ -53,19 +54,19 @@ def assert_gradients(copula, u, tolerance=2e-4, step=1e-4):
     specification = specify(copula, u.shape[1])
     structure = specification.structure
     inputs = [logit(u), *map(np.atleast_2d, specification.arguments({}))]
-    exact = structure.log_density(inputs[0], inputs[1:], tuple(range(len(inputs)))).partials
+    exact = density_of(structure, inputs[0], inputs[1:], tuple(range(len(inputs)))).partials
     for index, partials in enumerate(exact):
 
         def value(x, index=index):
             moved = [*inputs[:index], x, *inputs[index + 1 :]]
-            return structure.log_density(moved[0], moved[1:], ()).value
+            return density_of(structure, moved[0], moved[1:], ()).value
 
         if inputs[index].shape[1] > 100:  # A mapping's table, checked along a smooth direction.
             bump = np.cos(np.linspace(0, 3, inputs[index].shape[1]))
             partials = partials @ bump[:, None]
             numeric = differences(lambda a, i=index, b=bump: value(inputs[i] + a * b), [0], step)
         else:
-            mapped = np.isnan(inputs[index][0])
+            mapped = np.isnan(inputs[index]).all(axis=0)
             partials, numeric = (
                 partials[:, ~mapped],
                 differences(value, inputs[index], step)[:, ~mapped],

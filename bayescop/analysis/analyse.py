@@ -14,8 +14,8 @@ from bayescop.copulas.elliptical.copula import EllipticalFactorCopula, degrees_o
 from bayescop.copulas.elliptical.partials import CANONICAL
 from bayescop.core.copula import specify
 from bayescop.core.notices import FitWarning, listing, warn
+from bayescop.core.options import read_choice, read_count, read_probability
 from bayescop.core.specification import Guess
-from bayescop.core.tables import read_choice, read_count, read_probability
 from bayescop.estimators.estimate import NOT_CONVERGED
 from bayescop.estimators.least_squares import LeastSquares
 from bayescop.estimators.maximum import fit_maximum
@@ -100,7 +100,11 @@ def structure_analysis(
     if estimator in ("ml", "gls") and weights:
         raise ValueError(f"estimator={estimator!r} has the normal theory's weights; drop weights=.")
     scores = to_scores(data, margins)
-    _require_size(*scores.u.shape, estimator)
+    if scores.ordinal.any():
+        raise ValueError(
+            "A structure analysis needs continuous columns. For ordinal ones, use fit."
+        )
+    _require_size(len(scores.u), len(scores.margins), estimator)
     models = list(_candidates(scores.u.columns, factors, pattern, rotation, max_factors))
     if estimator in CLASSICAL:
         estimated = Estimated(covariances(scores.samples), None, [])
@@ -171,7 +175,7 @@ class _Analysis(NamedTuple):
         cls, scores: Scores, estimated: Estimated, estimator: str, kind: str | None
     ) -> tuple["_Analysis", list[str]]:
         """With the weights chosen, and a note if the rows are too few for optimal ones."""
-        moments, notes = estimated.moments, []
+        moments, notes = estimated.moments, list[str]()
         rows, count = moments.effects.shape
         if estimator in ("ml", "gls"):
             weights = normal_weights(moments.values, rows) if estimator == "gls" else None
@@ -201,6 +205,7 @@ class _Analysis(NamedTuple):
         else:
             objective = LeastSquares(specification, self.scores, moments, np.asarray(self.weights))
         description = _NAMES[self.estimator] + f", {self.kind} weights" * (not normal)
+        description += self.scores.missing
         estimate, problems = fit_maximum(objective, guess, not normal, description)
         df, x = len(moments.values) - len(estimate.x), estimate.x
         statistic = max(-2 * objective.total(x)[0], 0.0) if normal else chi_square(objective, x, df)

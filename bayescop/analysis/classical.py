@@ -14,13 +14,14 @@ from bayescop.core.specification import Block, Filling, Guess, Quantity, Specifi
 from bayescop.core.structure import Arguments, Mask
 from bayescop.estimators.least_squares import Discrepancy, LeastSquares
 from bayescop.estimators.moments import Moments
+from bayescop.kernels.factor_integral import Indices
 from bayescop.kernels.formula import Array
 from bayescop.margins.scores import Scores
 
 CLASSICAL = ("ml", "gls", "adf")
 
 
-def _entries(dim: int) -> tuple[Array, Array]:
+def _entries(dim: int) -> tuple[Indices, Indices]:
     first, second = np.triu_indices(dim, 1)
     return np.r_[first, :dim], np.r_[second, :dim]
 

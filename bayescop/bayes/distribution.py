@@ -6,7 +6,7 @@ import pymc as pm
 from pymc.distributions.shape_utils import convert_shape
 from pytensor.compile import SharedVariable
 
-from bayescop.bayes.random_variable import CopulaRV, copula_rv
+from bayescop.bayes.random_variable import CopulaRV, as_observed, copula_rv
 from bayescop.core.composite import FULL, PAIRWISE, Composite, has_pairs
 from bayescop.core.copula import BaseCopula, named, require_known, specify
 from bayescop.core.parameters import Value, evaluate_integer, is_symbolic
@@ -18,7 +18,8 @@ class Copula(pm.Continuous):
     """A copula as a PyMC distribution over rows of uniform scores.
 
     It may be observed or latent, and takes `dims`, `shape` and `size` like any other. Its
-    log-likelihood has one entry per row. A parameter out of range gives -inf.
+    log-likelihood has one entry per row. A parameter out of range gives -inf. An observed NaN is
+    integrated out.
 
     Parameters
     ----------
@@ -56,10 +57,11 @@ class Copula(pm.Continuous):
         """Add the variable to the model in context."""
         copula = named(copula, observed)
         if isinstance(observed, SharedVariable):
-            specify(copula, read_points(observed.get_value()).shape[-1])
+            specify(copula, read_points(observed.get_value(), gaps=True).shape[-1])
         elif observed is not None and not is_symbolic(observed):
-            observed = read_points(observed)
-            specify(copula, observed.shape[-1])
+            values = read_points(observed, gaps=True)
+            specify(copula, values.shape[-1])
+            observed = as_observed(values)
         return super().__new__(
             cls, name, copula, observed=observed, likelihood=likelihood, **kwargs
         )

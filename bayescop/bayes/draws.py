@@ -12,8 +12,8 @@ from bayescop.bayes.diagnostics import mixing
 from bayescop.bayes.model import OBSERVED, ROW, Dimensions
 from bayescop.compat import InferenceData, inference_data
 from bayescop.core.axes import VARIABLE
+from bayescop.core.options import interval_ends
 from bayescop.core.specification import Filling, Specification, Unknown
-from bayescop.core.tables import interval_ends
 from bayescop.estimators.estimate import Statistics
 from bayescop.kernels.formula import Array
 

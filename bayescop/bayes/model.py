@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayescop.bayes.priors import Prior
-from bayescop.bayes.random_variable import copula_rv
+from bayescop.bayes.random_variable import GuardedDensity, as_observed, copula_rv, log_density
 from bayescop.core.axes import VARIABLE, Axis, flat_labels
 from bayescop.core.ops import Rowwise
 from bayescop.core.parameters import Value
@@ -75,7 +75,16 @@ def build_model(objective: Objective, priors: Sequence[Prior]) -> pm.Model:
         if isinstance(objective, LeastSquares):
             rows = (argument[None] for argument in arguments)
             pm.Potential("correlations", Rowwise.of(objective.discrepancy, *rows)[0])
+        elif objective.scores.ordinal.any():
+            cells = objective.scores.logits.reshape(len(u), -1)
+            density = GuardedDensity(objective.structure, cells=True)
+            pm.Potential(
+                OBSERVED,
+                log_density(density, pt.constant(cells), [*map(pt.as_tensor_variable, arguments)]),
+            )
         else:
             scores = copula_rv(objective.structure, *arguments, size=len(u))
-            model.register_rv(scores, OBSERVED, observed=u.to_numpy(), dims=(ROW, VARIABLE))
+            model.register_rv(
+                scores, OBSERVED, observed=as_observed(u.to_numpy()), dims=(ROW, VARIABLE)
+            )
     return model

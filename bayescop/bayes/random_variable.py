@@ -19,6 +19,7 @@ from scipy.special import expit
 from bayescop.compat import draw_seeds
 from bayescop.core.ops import KernelOp, Rowwise
 from bayescop.core.parameters import Value
+from bayescop.core.parts import density_of
 from bayescop.core.structure import Structure, report_unresolved, require_density
 from bayescop.kernels.formula import Array
 
@@ -29,25 +30,29 @@ class GuardedDensity:
 
     A sampler's warm-up proposes wild parameters, so a row that the quadrature cannot resolve warns
     only when no gradient is asked for. After warm-up the sampler reports it as a divergence.
+
+    An infinite logit is out of range, and NaN a gap. With `cells`, each entry takes two columns.
     """
 
     structure: Structure
+    cells: bool = False
 
     def __call__(self, inputs: Sequence[Array], wrt: tuple[int, ...]) -> list[Array]:
         logits, *arguments = inputs
-        if logits.shape[1] != self.structure.dim:
+        if (width := logits.shape[1] // (1 + self.cells)) != self.structure.dim:
             raise ValueError(
-                f"The copula has {self.structure.dim} variables, "
-                f"but the data have {logits.shape[1]} columns."
+                f"The copula has {self.structure.dim} variables, but the data have {width} columns."
             )
         outputs = [np.full(len(logits), -np.inf)]
         outputs += [np.zeros((len(logits), inputs[index].shape[1])) for index in wrt]
-        valid = np.isfinite(logits).all(axis=1) & self.structure.admissible(arguments)
+        valid = ~np.isinf(logits).any(axis=1) & self.structure.admissible(arguments)
         if valid.any():
-            chosen = [matrix if len(matrix) == 1 else matrix[valid] for matrix in inputs]
-            value, partials, unresolved = self.structure.log_density(chosen[0], chosen[1:], wrt)
+            points, *chosen = [matrix if len(matrix) == 1 else matrix[valid] for matrix in inputs]
+            points = points.reshape(-1, width, 2) if self.cells else points
+            value, partials, unresolved = density_of(self.structure, points, chosen, wrt)
             failed = np.zeros_like(valid)
             failed[valid] = unresolved | np.isnan(value)
+            partials = [partial.reshape(len(value), -1) for partial in partials]
             for output, result in zip(outputs, [value, *partials], strict=True):
                 output[valid & ~failed] = result[~failed[valid]]
             if not wrt:
@@ -126,18 +131,28 @@ def _by_row(argument: Value, batch: Any) -> Value:
 def _copula_logprob(
     op: CopulaRV, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any
 ) -> Any:
-    require_density(op.structure)
     u = pt.cast(values[0], "float64")
-    batch = tuple(pt.broadcast_shape(u[..., 0], *(argument[..., 0] for argument in arguments)))
     inside = (u > 0) & (u < 1)
-    safe = pt.where(inside, u, 0.5)
-    logits = pt.where(inside, pt.log(safe) - pt.log1p(-safe), np.nan)
-    if u.ndim <= len(batch) or any(u.broadcastable[:-1]):
-        logits = pt.broadcast_to(logits, (*batch, u.shape[-1]))
-    logits = logits if logits.ndim == 2 else logits.reshape((-1, u.shape[-1]))
-    matrices = [_by_row(argument, batch) for argument in arguments]
-    flat = Rowwise.of(GuardedDensity(op.structure), logits, *matrices)
+    safe, outside = pt.where(inside, u, 0.5), pt.where(pt.isnan(u), np.nan, np.inf)
+    logits = pt.where(inside, pt.log(safe) - pt.log1p(-safe), outside)
+    return log_density(GuardedDensity(op.structure), logits, arguments)
+
+
+def log_density(density: GuardedDensity, logits: Value, arguments: Sequence[Value]) -> Value:
+    """For logits and arguments whose leading axes broadcast."""
+    require_density(density.structure)
+    batch = tuple(pt.broadcast_shape(logits[..., 0], *(argument[..., 0] for argument in arguments)))
+    width = logits.shape[-1]
+    if logits.ndim <= len(batch) or any(logits.broadcastable[:-1]):
+        logits = pt.broadcast_to(logits, (*batch, width))
+    logits = logits if logits.ndim == 2 else logits.reshape((-1, width))
+    flat = Rowwise.of(density, logits, *(_by_row(argument, batch) for argument in arguments))
     return flat if len(batch) == 1 else flat.reshape(batch)
+
+
+def as_observed(values: Array) -> Value:
+    """Data for PyMC. It would sample the NaN in an array, but leaves those in a constant to us."""
+    return pt.constant(values) if np.isnan(values).any() else values
 
 
 @_support_point.register(CopulaRV)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayescop.bayes.posterior import Approximation, Posterior
 from bayescop.compat import group
-from bayescop.core.tables import read_count, read_probability
+from bayescop.core.options import read_count, read_probability
 from bayescop.kernels.formula import Array
 
 

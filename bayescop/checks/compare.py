@@ -12,7 +12,7 @@ from bayescop.checks.loo import leave_one_out, stacking_weights
 from bayescop.checks.tails import tail_check
 from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, warn
-from bayescop.core.tables import read_count
+from bayescop.core.options import read_count
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum
@@ -88,13 +88,19 @@ def _require_comparable(named: Mapping[Any, Fit]) -> None:
                 f"{first!r} has a {kinds[0]} likelihood and {name!r} a {kinds[1]} one, which are "
                 "not on one scale. Fit both by the same kind, or compare their tail checks."
             )
-        a, b = (x.u.to_numpy()[:, np.lexsort(x.u.to_numpy())] for x in (reference, fit))
+        a, b = (_fingerprint(x) for x in (reference, fit))
         if a.shape != b.shape or not np.allclose(a, b, rtol=0, atol=1e-4 / len(a)):
             raise ValueError(
                 f"{first!r} and {name!r} were fitted to different data, or with different margins "
                 f"({a.shape[0]} x {a.shape[1]} and {b.shape[0]} x {b.shape[1]} scores), so their "
                 "likelihoods cannot be compared."
             )
+
+
+def _fingerprint(fit: Fit) -> Array:
+    """The scores in an order of their own, with gaps and ordinal columns marked."""
+    scores = np.nan_to_num(fit.u.to_numpy(), nan=-1) + 2 * fit._record.scores.ordinal
+    return np.asarray(scores[:, np.lexsort(scores)])
 
 
 def _at_maximum(fit: Fit) -> tuple[dict[str, Any], Array]:

@@ -1,6 +1,5 @@
 """Joint exceedances, as users write them."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
+from bayescop.core.by_column import read_numbers
 from bayescop.core.notices import listing
-from bayescop.core.tables import by_label, per_column
 from bayescop.kernels.formula import Array
 from bayescop.margins.base import Margin
 
@@ -65,23 +64,3 @@ class Event(NamedTuple):
             to_logit = margins[column].logit if margins else logit
             logits[column] = self.sides[column] * to_logit(self.thresholds[column])
         return logits
-
-
-def read_numbers(given: Any, columns: pd.Index, name: str) -> Array:
-    """From one number for all columns, a list, or a dict of some; NaN where there is none."""
-    given = by_label(given, columns, name)
-    if isinstance(given, Mapping):
-        if strange := [key for key in given if key not in columns.tolist()]:
-            known = listing(map(repr, columns.tolist()))
-            raise ValueError(f"{name} names the column {strange[0]!r}, which is not among {known}.")
-        given = [given.get(column) for column in columns]
-    single = given is None or isinstance(given, numbers.Real)
-    entries = [given] * len(columns) if single else per_column(given, columns, name)
-    for entry in entries:
-        if entry is not None and not (
-            isinstance(entry, numbers.Real) and np.isfinite(float(entry))
-        ):
-            raise ValueError(
-                f"{name} takes finite numbers, or None to leave a column out, not {entry!r}."
-            )
-    return np.array(entries, float)

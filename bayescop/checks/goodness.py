@@ -9,9 +9,9 @@ from bayescop.checks.predictive import share_beyond
 from bayescop.checks.replicates import deal_out
 from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, warn
+from bayescop.core.options import read_count
 from bayescop.core.specification import Filling
 from bayescop.core.structure import chunks
-from bayescop.core.tables import read_count
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.maximum import maximum
 from bayescop.fitting.methods import plain_objective
@@ -69,6 +69,8 @@ def goodness_of_fit(fit: Fit, *, replicates: int = 199, random_seed: Seed = None
     0.01
     """
     require_fit(fit, "goodness_of_fit")
+    if fit._record.scores.missing or fit._record.scores.ordinal.any():
+        raise ValueError("goodness_of_fit needs complete, continuous columns. Use tail_check.")
     replicates, rng = read_count(replicates, "replicates", 19), np.random.default_rng(random_seed)
     specification, u = fit._specification, rank_scores(fit.u.to_numpy())
     observed = _refit(fit, u, fit._estimate.point, rng)

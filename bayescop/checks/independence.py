@@ -9,7 +9,7 @@ from bayescop.checks.predictive import share_beyond
 from bayescop.checks.replicates import deal_out
 from bayescop.copulas.factor import FactorCopula
 from bayescop.core.copula import Seed
-from bayescop.core.tables import read_count
+from bayescop.core.options import read_count
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit

@@ -5,9 +5,9 @@ import pandas as pd
 
 from bayescop.core.axes import VARIABLE
 from bayescop.core.copula import BaseCopula, Seed, require_known, specify
+from bayescop.core.options import read_count
 from bayescop.core.parameters import is_symbolic
 from bayescop.core.structure import require_density
-from bayescop.core.tables import read_count
 from bayescop.estimators.likelihood import simulated_information
 from bayescop.fitting.result import Fit
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from bayescop.core.mapping import FACTOR, ON_GRID
-from bayescop.core.tables import interval_ends
+from bayescop.core.options import interval_ends
 from bayescop.families.block import FamilyBlock
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.kernels.formula import Array

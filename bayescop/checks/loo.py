@@ -34,7 +34,7 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
     chosen = np.linspace(0, total - 1, min(most, total)).astype(int)
     each = draws.specification.each_draw({u: x[chosen] for u, x in flat.items()}, len(chosen))
     structure, logits = likelihood.structure, likelihood.scores.logits
-    density = GuardedDensity(structure)
+    density, logits = GuardedDensity(structure, logits.ndim == 3), logits.reshape(len(logits), -1)
     rows = np.array([density([logits, *arguments], ())[0] for arguments in each]).T
     valid = np.isfinite(rows).all(axis=0)
     rows, count = rows[:, valid], int(valid.sum())

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from bayescop.core.specification import Filling
+from bayescop.core.structure import Mask
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.normal import inwards
 from bayescop.estimators.sandwich import symmetric_power
@@ -34,7 +35,16 @@ class MarginDraws:
         if scores.source:
             basis, targets = self._directions
             normal[:-1] += basis @ (targets[draw] - normal[:-1] @ basis)
-        return [margin.reweighted(-log_ndtr(-normal)) for margin in scores.margins]
+        weights = -log_ndtr(-normal)
+        return [
+            m.reweighted(weights[own])
+            for m, own in zip(scores.margins, self._weighted, strict=True)
+        ]
+
+    @cached_property
+    def _weighted(self) -> Mask:
+        """Which weights each margin takes: those of its rows, and the last."""
+        return np.pad(self._fit._record.scores.present.T, ((0, 0), (0, 1)), constant_values=True)
 
     @cached_property
     def _directions(self) -> tuple[Array, Array]:

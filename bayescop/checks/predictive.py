@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescop.core.tables import interval_ends
+from bayescop.core.options import interval_ends
 from bayescop.kernels.formula import Array
 
 

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from bayescop.bayes.joint import JointRV, scores_of
 from bayescop.bayes.random_variable import CopulaRV
 from bayescop.compat import InferenceData, group
 from bayescop.core.notices import listing
@@ -17,9 +19,14 @@ from bayescop.core.tables import read_table
 from bayescop.fitting.result import Fit
 from bayescop.kernels.formula import Array
 
+_MARGIN_DRAWS = 50
+
 
 def deal_out(ordered: Array, sample: Array) -> Array:
-    """Each column's sorted scores, ties and all, dealt out in the order of a simulated sample."""
+    """Each column's sorted scores, ties and all, dealt out in the order of a simulated sample.
+
+    Gaps sort last, so they go where the sample has its own.
+    """
     replicate = np.empty_like(ordered)
     np.put_along_axis(replicate, np.argsort(sample, axis=0), ordered, axis=0)
     return replicate
@@ -47,33 +54,48 @@ class Predictive(NamedTuple):
         count: int,
         rng: np.random.Generator,
     ) -> "Predictive":
-        """From a user's model, whose copula's parameters may vary by row."""
+        """From a user's model, whose copula's parameters may vary by row.
+
+        The scores of a `Joint` are their means over some draws of its margins.
+        """
         variable = _observed_copula(model, name)
         dims = model.named_vars_to_dims.get(variable.name, (None,))
-        values = read_table(model.rvs_to_values[variable].eval(mode="FAST_COMPILE")).values
-        u = pd.DataFrame(values, columns=model.coords.get(dims[-1]))
-        arguments = variable.owner.op.dist_params(variable.owner)
-        reached = set(ancestors(arguments, blockers=model.free_RVs))
+        observed = pt.as_tensor_variable(model.rvs_to_values[variable])
+        joint = isinstance(variable.owner.op, JointRV)
+        copula = variable.owner.inputs[1] if joint else variable
+        outputs = [scores_of(variable, observed) if joint else observed]
+        outputs += copula.owner.op.dist_params(copula.owner)
+        reached = set(ancestors(outputs, blockers=model.free_RVs))
         free = [rv for rv in model.free_RVs if rv in reached]
         posterior = _posterior_of([rv.name for rv in free], idata)
-        evaluate = pytensor.function(free, list(arguments), mode="FAST_COMPILE")
+        scores, arguments = (
+            pytensor.function(free, own, mode="FAST_COMPILE", on_unused_input="ignore")
+            for own in (outputs[0], outputs[1:])
+        )
         chosen = np.resize(rng.permutation(len(posterior[0]) if free else 1), count)
-        draws = ([np.atleast_2d(a) for a in evaluate(*(x[k] for x in posterior))] for k in chosen)
-        return cls(u, variable.owner.op.structure, draws)
+        each = [[x[k] for x in posterior] for k in chosen]
+        values = np.mean([scores(*own) for own in each[: _MARGIN_DRAWS if joint else 1]], axis=0)
+        u = pd.DataFrame(read_table(values, gaps=True).values, columns=model.coords.get(dims[-1]))
+        draws = ([np.atleast_2d(a) for a in arguments(*own)] for own in each)
+        return cls(u, copula.owner.op.structure, draws)
 
     def replicates(self, scores: Array, rng: np.random.Generator) -> Iterator[Array]:
-        """For each draw, the data's scores in simulated order."""
+        """For each draw, the data's scores in simulated order, with the gaps where they were."""
         ordered = np.sort(scores, axis=0)
         for arguments in self.draws:
             if not self.structure.admissible(arguments).all():
                 raise ValueError("A draw has parameters out of range. Is it from another model?")
-            yield deal_out(ordered, self.structure.simulate(rng, len(scores), arguments))
+            yield deal_out(
+                ordered, self.structure.simulate(rng, len(scores), arguments) + 0 * scores
+            )
 
 
 def _observed_copula(model: pm.Model, name: str | None) -> Any:
-    copulas = {rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, CopulaRV)}
+    copulas = {
+        rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, CopulaRV | JointRV)
+    }
     if not copulas:
-        raise ValueError("The model has no bayescop.Copula with observed data.")
+        raise ValueError("The model has no bayescop.Copula or Joint with observed data.")
     if name not in copulas and (name is not None or len(copulas) > 1):
         raise ValueError(f"var_name must be among {listing(map(repr, copulas))}, not {name!r}.")
     return copulas[name] if name else copulas.popitem()[1]

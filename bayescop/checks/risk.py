@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from bayescop.checks.events import Event, read_numbers
+from bayescop.checks.events import Event
 from bayescop.checks.margin_draws import MarginDraws
+from bayescop.core.by_column import read_numbers
 from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, listing, warn
+from bayescop.core.options import interval_ends, read_count, read_probability
 from bayescop.core.sample_measures import midpoint_scores
 from bayescop.core.structure import Arguments, chunks, orthant_probability
-from bayescop.core.tables import interval_ends, read_count, read_probability
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.kernels.formula import Array
 from bayescop.margins.scores import to_data

@@ -14,9 +14,10 @@ from bayescop.checks.tail_result import EVENTS, MEASURES, TAILS, TailCheck
 from bayescop.checks.verdict import Tailoring
 from bayescop.compat import InferenceData
 from bayescop.core.axes import flat_labels
+from bayescop.core.by_column import per_column
 from bayescop.core.copula import Seed
-from bayescop.core.sample_measures import in_tail, midpoint_scores, tail_correlations
-from bayescop.core.tables import per_column, read_count
+from bayescop.core.options import read_count
+from bayescop.core.sample_measures import correlation, in_tail, midpoint_scores, tail_correlations
 from bayescop.core.weights import read_weight
 from bayescop.fitting.result import Fit
 from bayescop.kernels.formula import Array
@@ -40,7 +41,7 @@ def tail_check(
 ) -> TailCheck:
     """Compare the data's joint tails with those of data simulated from a fit.
 
-    Each replicate has the data's size and ties, and its own draw of the parameters: from the
+    Each replicate has the data's size, ties and gaps, and its own draw of the parameters: from the
     posterior, or from the estimator's sampling distribution. The measures are Spearman's ``rho``,
     the ``lower`` and ``upper`` tail-weighted dependence of Krupskii and Joe (2015), and their
     ``asymmetry``, lower minus upper.
@@ -94,7 +95,7 @@ def tail_check(
     averages, curves = [], []
     for scores in chain([observed], predictive.replicates(observed, rng)):
         lower, upper = tail_correlations(scores, weight, p)
-        measures = np.array([np.corrcoef(scores.T), lower, upper, lower - upper])[:, first, second]
+        measures = np.array([correlation(scores), lower, upper, lower - upper])[:, first, second]
         with np.errstate(invalid="ignore"):
             averages.append(
                 (members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))).T
@@ -132,9 +133,12 @@ def _group_sets(groups: Any, columns: pd.Index, first: Any, second: Any) -> list
 
 def _exceedances(scores: Array, levels: Array) -> Array:
     """The share of rows in which a pair is below each level, then that in which most are."""
-    counts, width = in_tail(scores.T, levels[:, None, None]).sum(axis=1), scores.shape[1]
-    pairs = counts * (counts - 1) / (width * (width - 1))
-    return np.concatenate([pairs.mean(axis=1), (counts > width / 2).mean(axis=1)])
+    counts, widths = (
+        in_tail(scores.T, levels[:, None, None]).sum(axis=1),
+        (~np.isnan(scores)).sum(1),
+    )
+    pairs = (counts * (counts - 1)).sum(axis=1) / (widths @ (widths - 1))
+    return np.concatenate([pairs, (counts > widths / 2)[:, widths > 1].mean(axis=1)])
 
 
 def _links_of(fit: object) -> set[str]:

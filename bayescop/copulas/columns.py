@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayescop.core.axes import Axis
+from bayescop.core.by_column import per_column
 from bayescop.core.notices import listing
 from bayescop.core.parts import locate
-from bayescop.core.tables import per_column
 
 
 def read_columns(given: Any, name: str) -> tuple[Any, ...]:

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from bayescop.core.axes import Axis
 from bayescop.core.copula import BaseCopula
+from bayescop.core.options import read_count
 from bayescop.core.parameters import (
     Interval,
     Parameter,
@@ -35,7 +36,6 @@ from bayescop.core.specification import (
     Unknown,
 )
 from bayescop.core.structure import Arguments, Density, Mask, exact_density, from_pairs
-from bayescop.core.tables import read_count
 from bayescop.families.correlation import entries_of, row_sums
 from bayescop.families.fgm import FGM
 from bayescop.families.link import Link

@@ -1,7 +1,9 @@
 """Factor copulas, as users write them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -127,6 +129,9 @@ class FactorCopula(BaseCopula):
             partial(_guess, blocks, ties, inner, all(curve.mirrors for _, curve in curves)),
             rebuild,
         )
+
+    def _factor_labels(self) -> list[tuple[Any, Sequence[int] | None]]:
+        return [(number, layer.on) for number, layer in enumerate(self._layers, 1)]
 
     def _least_dim(self) -> int:
         """Without data, the columns that the layers name are all there are."""

@@ -1,6 +1,7 @@
 """What the copulas of grouped variables share."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -36,6 +37,9 @@ class GroupedCopula(BaseCopula):
         other = copy.copy(self)
         other.__dict__["_groups"] = self._groups.for_columns(names)
         return other
+
+    def _factor_labels(self) -> list[tuple[Any, Sequence[int] | None]]:
+        return [("common", None), *zip(self._groups.labels, self._groups.members, strict=True)]
 
     def _with(self, *families: Any) -> BaseCopula:
         other = copy.copy(self)

@@ -14,7 +14,8 @@ import numpy as np
 from bayescop.copulas.links import Links
 from bayescop.copulas.one_factor import MARGIN, OneFactor
 from bayescop.copulas.product import Product
-from bayescop.core.parts import Part, Pick, locate, picks
+from bayescop.core.parts import Part, Pick, density_of, locate, picks
+from bayescop.core.points import cells_of, ends_of, fill_gaps, from_ends, inner_ends
 from bayescop.core.structure import (
     Arguments,
     Density,
@@ -55,6 +56,14 @@ class Tie(NamedTuple):
         return np.s_[:, slice(run.start, run.stop) if self.on == tuple(run) else self.on]
 
 
+class _Step(NamedTuple):
+    """A tie's `Links.apply`, and the numbers of the derivatives in it."""
+
+    tie: Tie
+    numbers: list[int]
+    terms: Array
+
+
 class Mapped(NamedTuple):
     """Entries of one of the inner copula's arguments that follow a table, within bounds."""
 
@@ -74,6 +83,7 @@ class Layered(Structure):
     inner: Structure
     mapped: tuple[Mapped, ...]
     tolerance: float
+    takes_gaps = True
 
     @property
     def dim(self) -> int:
@@ -87,6 +97,10 @@ class Layered(Structure):
     def obstacle(self) -> str | None:
         reasons = [*(tie.links.obstacle for tie in self.ties), self.inner.obstacle, self._too_deep]
         return next(filter(None, reasons), None)
+
+    @property
+    def takes_cells(self) -> bool:
+        return self.inner.takes_cells
 
     @property
     def _too_deep(self) -> str | None:
@@ -156,7 +170,7 @@ class Layered(Structure):
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         factors = list(rng.logistic(size=(len(self.ties), rows, 1)))
         inner = self._given_factor(arguments, np.arange(rows), factors[-1][:, 0])[0]
-        return self._undo(self.inner.simulate(rng, rows, inner), factors, arguments)
+        return self.undo(self.inner.simulate(rng, rows, inner), factors, arguments)
 
     def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
         w, factors = u, []
@@ -167,10 +181,10 @@ class Layered(Structure):
             else:
                 factors.append(next(noise))
         inner = self._given_factor(arguments, np.arange(len(u)), factors[-1][:, 0])[0]
-        others = self._undo(self.inner.partners(column, w, noise, inner), factors, arguments)
+        others = self.undo(self.inner.partners(column, w, noise, inner), factors, arguments)
         return np.where(np.arange(self.dim) == column, u, others)
 
-    def _undo(self, w: Array, factors: list[Array], arguments: Arguments) -> Array:
+    def undo(self, w: Array, factors: list[Array], arguments: Arguments) -> Array:
         """The variables, from the inner copula's and the factors (their Algorithm 2)."""
         for (tie, own, _), v in reversed(
             list(zip(self._each_tie(arguments), factors, strict=True))
@@ -222,7 +236,7 @@ class Layered(Structure):
         for rows in chunks(len(logits), _CHUNK / (nodes * self.dim)):
             u, own = logits[rows], take_rows(arguments, rows)
             if not len(u):
-                return Density(u[:, 0], [[u, *own][i][:0] for i in wrt], np.zeros(0, bool))
+                return Density(np.zeros(0), [[u, *own][i][:0] for i in wrt], np.zeros(0, bool))
             with np.errstate(all="ignore"):  # Far nodes may overflow, but have no weight.
                 sums = self._run_rule(partial(heights, u, own, wrt), u, own)
             parts.append(
@@ -234,7 +248,7 @@ class Layered(Structure):
         if len(self.ties) > 1:
             return importance.integrate(integrand, len(logits), len(self.ties), self.tolerance)
         ((tie, own, _),) = self._each_tie(arguments)
-        u = np.nan_to_num(logits[tie.at], posinf=0)
+        u = inner_ends(logits[tie.at])
         if tie.links.obstacle:
             return integrate_pieces(integrand, np.hstack([u, -u]))
         peaks, features = tie.links.curvatures(u, own)
@@ -244,9 +258,17 @@ class Layered(Structure):
         return integrate_together(integrand, abs(u).max(axis=1), bend, sharpest, self.tolerance)
 
     def _pass_through(
-        self, name: str, logits: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes
-    ) -> tuple[Array, list[tuple[Tie, list[int], Array]]]:
-        """What reaches the inner copula, and each tie's step with its derivatives' numbers."""
+        self,
+        name: str,
+        logits: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+        nodes: Nodes,
+        cells: Mask | None = None,
+    ) -> tuple[Array, list[_Step]]:
+        """What reaches the inner copula, and each tie's step. Cells add nothing to the density."""
+        logits, present = fill_gaps(logits)
+        gaps = None if present.all() else ~present[nodes.rows]
         w, steps = logits.T.take(nodes.rows, axis=1).T, []
         for (tie, own, before), v in zip(self._each_tie(arguments), nodes.logits.T, strict=True):
             numbers = [0] * any(n <= before for n in wrt)
@@ -259,8 +281,30 @@ class Layered(Structure):
                     name, w[tie.at], v[:, None], take_rows(own, nodes.rows), local
                 )
             w[tie.at] = step[1, 0].clip(-690, 690)
-            steps.append((tie, numbers, step))
-        return w, steps
+            if gaps is not None:
+                np.copyto(step, 0, where=gaps[tie.at])
+            if cells is not None:
+                np.copyto(step[0], 0, where=cells[nodes.rows][tie.at])
+            steps.append(_Step(tie, numbers, step))
+        return w if gaps is None else np.where(gaps, np.nan, w), steps
+
+    def _pass_ends(
+        self, points: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes
+    ) -> tuple[Array, Array, list[list[_Step]]]:
+        """The links' log-density, the inner copula's points, and the steps of each end."""
+        first, *second = ends_of(points)
+        cells = cells_of(points) if second else None
+        passes = [self._pass_through("density_step", first, arguments, wrt, nodes, cells)]
+        passes += [self._pass_through("cdf_step", end, arguments, wrt, nodes) for end in second]
+        value = np.sum([row_sums(step.terms[0, 0])[:, 0] for step in passes[0][1]], axis=0)
+        return value, from_ends([w for w, _ in passes]), [steps for _, steps in passes]
+
+    def given(
+        self, points: Array, arguments: Arguments, nodes: Nodes
+    ) -> tuple[Array, Array, Arguments]:
+        """At values of the factors: the links' log-density, and the inner points and arguments."""
+        value, w, _ = self._pass_ends(points, arguments, (), nodes)
+        return value, w, self._given_factor(arguments, nodes.rows, nodes.logits[:, -1])[0]
 
     def _cdf_heights(
         self, sides: Array, logits: Array, arguments: Arguments, wrt: Any, nodes: Nodes, final: bool
@@ -276,14 +320,14 @@ class Layered(Structure):
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes, final: bool
     ) -> Heights:
         wrt = wrt if final else ()
-        w, steps = self._pass_through("density_step", logits, arguments, wrt, nodes)
+        value, w, passes = self._pass_ends(logits, arguments, wrt, nodes)
         inner, stencil = self._given_factor(arguments, nodes.rows, nodes.logits[:, -1])
         first_table = self._outer_arity + len(inner) + 1
         tables = {n: self.mapped[n - first_table] for n in wrt if n >= first_table}
         direct = {n: n - self._outer_arity for n in wrt if self._outer_arity < n < first_table}
         wanted = {0 for n in wrt if n <= self._outer_arity} | {*direct.values()}
         inner_wrt = tuple(sorted(wanted | {1 + mapped.number for mapped in tables.values()}))
-        density = self.inner.log_density(w, inner, inner_wrt)
+        density = density_of(self.inner, w, inner, inner_wrt)
         in_inner = dict(zip(inner_wrt, density.partials, strict=True))
 
         def pull(weights: Array) -> list[Array]:
@@ -292,14 +336,15 @@ class Layered(Structure):
             for n, (number, entries, _) in tables.items():
                 slopes = np.where(weights > 0, in_inner[1 + number][:, entries].sum(axis=1), 0)
                 found[n] = stencil and stencil.spread(weights * slopes, len(logits))
-            for tie, numbers, step in reversed(steps):
-                totals = step[0, 1:] + step[1, 1:] * in_inner[0][tie.at] if numbers else []
-                for n, total in zip(numbers, totals, strict=True):
-                    if n:
-                        found[n] = add @ total
-                    else:
-                        in_inner[0][tie.at] = total
-            return [found[n] if n else add @ in_inner[0] for n in wrt]
+            in_ends = ends_of(in_inner[0]) if 0 in in_inner else []
+            for in_w, steps in zip(in_ends, passes, strict=False):
+                for tie, numbers, step in reversed(steps):
+                    totals = step[0, 1:] + step[1, 1:] * in_w[tie.at] if numbers else []
+                    for n, total in zip(numbers, totals, strict=True):
+                        if n:
+                            found[n] = found.get(n, 0) + add @ total
+                        else:
+                            in_w[tie.at] = total
+            return [found[n] if n else from_ends([add @ in_w for in_w in in_ends]) for n in wrt]
 
-        value = density.value + sum(row_sums(step[0, 0])[:, 0] for *_, step in steps)
-        return Heights(value, density.unresolved, pull)
+        return Heights(value + density.value, density.unresolved, pull)

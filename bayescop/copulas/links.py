@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from bayescop.core.points import cells_of, ends_of, gaps_of
 from bayescop.core.structure import Arguments, Mask, Noise
 from bayescop.families.block import by_link
 from bayescop.families.conditionals import Linked
 from bayescop.families.link import Link
 from bayescop.kernels.formula import Array, evaluate_several
+from bayescop.kernels.lanes import LANES
 from bayescop.kernels.sweep import Lattice, sweep
 
 
@@ -68,18 +70,23 @@ class Links:
         return valid
 
     def apply(
-        self, name: str, u: Array, v: Array | Lattice, arguments: Arguments, wrt: tuple[int, ...]
+        self,
+        name: str,
+        u: Array,
+        v: Array | Lattice,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+        other: Array | None = None,
     ) -> Array:
         """A formula of `Rotated`, as (results, value and derivatives, nodes, columns).
 
-        `u` and the arguments have the rows of a lattice, or else one row per entry of `v`.
+        `u` and the arguments have the rows of a lattice, or else one row per entry of `v`. The
+        `other` ends of cells follow the arguments, also in the numbers of `wrt`.
         """
 
         def part(link: Link, columns: Any) -> Array:
-            formula, own = (
-                getattr(link.formulas, name),
-                [a[:, columns] for a in link.own(arguments)],
-            )
+            given = link.own(arguments) if other is None else [*arguments[: self.arity], other]
+            formula, own = getattr(link.formulas, name), [a[:, columns] for a in given]
             if isinstance(v, Lattice):
                 inputs = np.array(np.broadcast_arrays(*self.signs[..., columns], *own))
                 return sweep(formula, u[:, columns], inputs, v, kernel_numbers(wrt))
@@ -87,6 +94,26 @@ class Links:
             return evaluate_several(formula, [u[:, columns], v, *link.signs, *own], numbers)
 
         return self._side_by_side(part)
+
+    def observe(
+        self, points: Array, v: Array | Lattice, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Array:
+        """Each entry's log-likelihood given the factor, laid out as one result of `apply`.
+
+        Where points have two ends, a last derivative is that in the second.
+        """
+        first, *second = (np.nan_to_num(end) for end in ends_of(points))
+        rows = np.repeat(v.rows, LANES) if isinstance(v, Lattice) else slice(None)
+        wrt = (*wrt, self.arity + 1) if second else wrt
+        cells, gaps = cells_of(points), gaps_of(points)
+        if not second or not (cells | gaps).all():
+            terms = self.apply("density_alone", first, v, arguments, wrt)[0]
+        if second:
+            masses = self.apply("cell_alone", first, v, arguments, wrt, *second)[0]
+            terms = masses if (cells | gaps).all() else np.where(cells[rows], masses, terms)
+        if gaps.any():
+            np.copyto(terms, 0, where=gaps[rows])
+        return np.asarray(terms)
 
     def curvatures(self, u: Array, arguments: Arguments) -> Array:
         """Those of `Term.curvatures`, as (2, rows, columns)."""

@@ -10,6 +10,7 @@ from bayescop.copulas.guesses import principal_loadings
 from bayescop.core.axes import Axis
 from bayescop.core.copula import BaseCopula
 from bayescop.core.notices import listing
+from bayescop.core.options import read_count
 from bayescop.core.parameters import (
     Interval,
     Parameter,
@@ -19,7 +20,6 @@ from bayescop.core.parameters import (
     show_value,
 )
 from bayescop.core.specification import Block, Evidence, Filling, Quantity, Unknown
-from bayescop.core.tables import read_count
 from bayescop.kernels.formula import Array
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescop.copulas.links import Links, kernel_numbers
 from bayescop.core.parts import Part, picks
+from bayescop.core.points import cells_of, ends_of, from_ends
 from bayescop.core.structure import (
     Arguments,
     Density,
@@ -19,12 +20,15 @@ from bayescop.core.structure import (
 from bayescop.families import conditionals
 from bayescop.kernels.factor_integral import integrate
 from bayescop.kernels.formula import Array
+from bayescop.kernels.staging import Term
 
 #: The error that a rule aims at in each row's log-density, for a single and a double integral.
 TOLERANCES = {1: 1e-6, 2: 2e-5}
 #: The error promised, beyond which users are warned, is this many times as large.
 MARGIN = 10
 _CDF_TOLERANCE = 1e-10
+#: A cell that reaches beyond this logit on both sides tells nothing.
+_SURE = 18
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class OneFactor(Structure):
 
     links: Links
     tolerance: float
+    takes_gaps = True
 
     @property
     def dim(self) -> int:
@@ -46,14 +51,40 @@ class OneFactor(Structure):
     def quick_cdf(self) -> bool:
         return True
 
+    @property
+    def takes_cells(self) -> bool:
+        return True
+
     def admissible(self, arguments: Arguments) -> Mask:
         return self.links.admissible(arguments)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        if logits.ndim == 3:
+            return self._with_cells(logits, arguments, wrt)
         terms = [link.formulas.density_term for link in self.links.each]
         inputs = self.links.inputs(arguments)
         result = integrate(terms, logits, inputs, kernel_numbers(wrt), self.tolerance)
         return Density(result.value, list(result.partials), result.beyond(MARGIN * self.tolerance))
+
+    def _with_cells(self, points: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        """The rule looks for features at a cell's inner end, so the outer one is the last input."""
+        cells, (first, second), count = cells_of(points), ends_of(points), self.links.arity
+        terms = [
+            Term(own.log_cell, own.ridge, count + 3) if ordinal else own.density_term
+            for own, ordinal in zip(
+                (x.formulas for x in self.links.each), map(np.any, cells.T), strict=True
+            )
+        ]
+        swapped, certain = abs(second) < abs(first), (first < -_SURE) & (second > _SURE)
+        inner = np.where(certain, np.nan, np.where(swapped, second, first))
+        inputs = self.links.inputs([*arguments[:count], np.where(swapped, first, second)])
+        numbers = kernel_numbers((*wrt, count + 1) if 0 in wrt else wrt)
+        result = integrate(terms, inner, inputs, numbers, self.tolerance)
+        partials = list(result.partials[: len(wrt)])
+        if 0 in wrt:
+            both = from_ends([partials[wrt.index(0)], result.partials[-1]])
+            partials[wrt.index(0)] = np.where(swapped[..., None], both[..., ::-1], both)
+        return Density(result.value, partials, result.beyond(MARGIN * self.tolerance))
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         links = self.links.only(columns)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayescop.core.parts import Part, Pick, locate, picks, sum_of_parts
+from bayescop.core.points import cell_masses
 from bayescop.core.structure import Arguments, Density, Mask, Noise, Structure
 from bayescop.kernels.formula import Array
 
@@ -16,6 +17,7 @@ class Product(Structure):
 
     width: int
     parts: tuple[Part, ...]
+    takes_gaps = True
 
     @property
     def dim(self) -> int:
@@ -29,6 +31,10 @@ class Product(Structure):
     def obstacle(self) -> str | None:
         return next(filter(None, (part.structure.obstacle for part in self.parts)), None)
 
+    @property
+    def takes_cells(self) -> bool:
+        return all(part.structure.takes_cells for part in self.parts)
+
     def admissible(self, arguments: Arguments) -> Mask:
         valid = np.ones(1, bool)
         for part in self.parts:
@@ -36,7 +42,14 @@ class Product(Structure):
         return valid
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        return sum_of_parts(self.parts, logits, arguments, wrt)
+        density = sum_of_parts(self.parts, logits, arguments, wrt)
+        alone = sorted(set(range(self.dim)).difference(*(part.columns for part in self.parts)))
+        if logits.ndim == 3 and alone:
+            masses, slopes = cell_masses(logits[:, alone])
+            density.value[:] += masses.sum(axis=1)
+            if 0 in wrt:
+                density.partials[wrt.index(0)][:, alone] = slopes
+        return density
 
     def margin(self, columns: tuple[int, ...]) -> Part | None:
         parts, taken = [], list[Pick]()

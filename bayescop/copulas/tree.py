@@ -11,6 +11,7 @@ from scipy.special import log_expit
 from bayescop.copulas.columns import look_up, read_columns, require_numbers
 from bayescop.copulas.layer import Families, read_links, show_families
 from bayescop.copulas.links import Links
+from bayescop.copulas.tree_gaps import Edge, add_gaps
 from bayescop.core.axes import Axis
 from bayescop.core.copula import BaseCopula
 from bayescop.core.notices import listing
@@ -109,6 +110,7 @@ class Tree(Structure):
 
     links: Links
     edges: tuple[tuple[int, ...], ...]
+    takes_gaps = True
 
     @property
     def dim(self) -> int:
@@ -122,18 +124,30 @@ class Tree(Structure):
         return self.links.admissible(arguments)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        value = np.zeros(len(logits))
+        value, gaps = np.zeros(len(logits)), np.isnan(logits)
         partials = [np.zeros((len(logits), self.dim - bool(number))) for number in wrt]
         for link, at in self.links.groups.items():
             ends = np.array(self.edges)[at].T
             inputs = [*logits.T[ends], *link.signs, *(a.T[at] for a in link.own(arguments))]
             numbers = sum(((3 + number,) if number else (0, 1) for number in wrt), ())
-            terms, *slopes = evaluate_with_partials(link.formulas.log_density, inputs, numbers)
+            found = evaluate_with_partials(link.formulas.log_density, inputs, numbers)
+            terms, *slopes = np.where(gaps.T[ends].any(axis=0), 0, found) if gaps.any() else found
             value += terms.sum(axis=0)
             for number, partial in zip(wrt, partials, strict=True):
                 for columns in [at] if number else ends:
                     partial += slopes.pop(0).T @ np.eye(partial.shape[1])[columns]
-        return Density(value, partials, np.zeros(len(logits), bool))
+        density = Density(value, partials, np.zeros(len(logits), bool))
+        if gaps.any():
+            walk = [
+                Edge(n, up, down, self._towards(n, down)) for n, up, down in _walk(self.edges, 0)
+            ]
+            add_gaps(density, walk, logits, arguments, wrt)
+        return density
+
+    def _towards(self, number: int, child: int) -> Link:
+        """An edge's link, with this end as its variable and the other as its factor."""
+        link = self.links.each[number]
+        return link if child == self.edges[number][0] else link.transposed
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         rows = enumerate(logits.clip(-690, 690))
@@ -159,9 +173,8 @@ class Tree(Structure):
         """All variables, each drawn from its link, its column, its parent and the link's values."""
         drawn = {root: u}
         for number, parent, child in _walk(self.edges, root):
-            link = self.links.each[number]
-            link = link if child == self.edges[number][0] else link.transposed
-            drawn[child] = draw(link, child, drawn[parent], [a[:, [number]] for a in arguments])
+            link, values = self._towards(number, child), [a[:, [number]] for a in arguments]
+            drawn[child] = draw(link, child, drawn[parent], values)
         return np.hstack([drawn[column] for column in range(self.dim)])
 
     def _below(self, limits: Array, arguments: Arguments) -> float:

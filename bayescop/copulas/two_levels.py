@@ -6,7 +6,7 @@ is a matrix product. Rows that the lattice does not resolve move on to a finer, 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from bayescop.copulas.columns import group_numbers, groups_among
 from bayescop.copulas.links import Links
 from bayescop.copulas.one_factor import MARGIN, TOLERANCES, OneFactor
 from bayescop.core.parts import Part, picks
+from bayescop.core.points import from_ends, inner_ends
 from bayescop.core.structure import (
     Arguments,
     Density,
@@ -28,6 +29,7 @@ from bayescop.core.structure import (
     take_rows,
 )
 from bayescop.kernels.formula import Array
+from bayescop.kernels.lanes import LANES
 from bayescop.kernels.nodes import Sums
 from bayescop.kernels.quadrature import lattice_error, whole_lattice
 from bayescop.kernels.sweep import Lattice
@@ -35,6 +37,9 @@ from bayescop.kernels.sweep import Lattice
 _STEPS = 0.08 * 1.5 ** -np.arange(8)
 _CHUNK = 200_000
 _DRAWS = 250_000
+
+#: The variables' terms given their factors, as from `Links.observe`.
+_Terms = Callable[[Array, Lattice, Arguments, tuple[int, ...]], Array]
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class TwoLevels(Structure):
     between: Links
     within: Links
     members: tuple[tuple[int, ...], ...]
+    takes_gaps = True
 
     @property
     def dim(self) -> int:
@@ -57,12 +63,16 @@ class TwoLevels(Structure):
     def obstacle(self) -> str | None:
         return self.between.obstacle or self.within.obstacle
 
+    @property
+    def takes_cells(self) -> bool:
+        return True
+
     def admissible(self, arguments: Arguments) -> Mask:
-        upper, lower = self._split(arguments)
+        upper, lower = self.split(arguments)
         return self.between.admissible(upper) & self.within.admissible(lower)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        return self._integrate("density_alone", logits, arguments, wrt)
+        return self._integrate(self.within.observe, logits, arguments, wrt)
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         groups, members = groups_among(self.members, columns)
@@ -81,18 +91,18 @@ class TwoLevels(Structure):
             return np.array(
                 [(x <= u).all(axis=1).mean() for x, u in zip(samples, logits, strict=True)]
             )
-        result = reflected._integrate("cdf_alone", logits, arguments, ())
+        result = reflected._integrate(reflected._below, logits, arguments, ())
         report_unresolved(result.unresolved)
         return np.exp(np.minimum(result.value, 0))
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        (upper, lower), root = self._split(arguments), rng.logistic(size=(rows, 1))
+        (upper, lower), root = self.split(arguments), rng.logistic(size=(rows, 1))
         factors = self.between.inverse(rng.logistic(size=(rows, len(self.members))), root, upper)
         noise = rng.logistic(size=(rows, self.dim))
         return self.within.inverse(noise, factors[:, group_numbers(self.members)], lower)
 
     def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
-        (upper, lower), numbers = self._split(arguments), group_numbers(self.members)
+        (upper, lower), numbers = self.split(arguments), group_numbers(self.members)
         own = self.within.reverse(column, u, noise, lower)
         root = self.between.reverse(numbers[column], own, noise, upper)
         factors = self.between.inverse(next(noise).repeat(len(self.members), axis=1), root, upper)
@@ -102,23 +112,28 @@ class TwoLevels(Structure):
         )
         return np.where(np.arange(self.dim) == column, u, others)
 
-    def _split(self, arguments: Arguments) -> tuple[Arguments, Arguments]:
+    def split(self, arguments: Arguments) -> tuple[Arguments, Arguments]:
+        """Those of the links between the groups, and those within them."""
         return arguments[: self.between.arity], arguments[self.between.arity :]
 
+    def _below(self, logits: Array, at: Lattice, lower: Arguments, wrt: tuple[int, ...]) -> Array:
+        terms = self.within.apply("cdf_alone", np.nan_to_num(logits, posinf=0), at, lower, wrt)[0]
+        return np.where(np.isinf(logits)[np.repeat(at.rows, LANES)], 0, terms)
+
     def _integrate(
-        self, name: str, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+        self, observe: _Terms, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
     ) -> Density:
         value, error = np.full((2, len(logits)), np.nan)
-        partials = [np.zeros((len(logits), [logits, *arguments][n].shape[1])) for n in wrt]
-        u = np.nan_to_num(logits, posinf=0)
-        sharpest = self.within.curvatures(u, self._split(arguments)[1])[1].max(axis=1)
+        partials = [np.zeros((len(logits), *[logits, *arguments][n].shape[1:])) for n in wrt]
+        u = inner_ends(logits)
+        sharpest = self.within.curvatures(u, self.split(arguments)[1])[1].max(axis=1)
         coarsest = 11 / (-math.log(TOLERANCES[2]) * np.sqrt(np.maximum(sharpest, 1)))
         for level, step in enumerate(_STEPS):
             due = ~(error <= TOLERANCES[2]) & ((step <= coarsest) | (step == _STEPS[-1]))
             if due.any():
                 lattice = whole_lattice(step, (abs(u[due]).max() + 14) * 1.2**level)
                 with np.errstate(all="ignore"):  # A row that underflows is left unresolved.
-                    for rows, sums in self._sums(name, logits, arguments, wrt, due, *lattice):
+                    for rows, sums in self._sums(observe, logits, arguments, wrt, due, *lattice):
                         value[rows], error[rows] = sums.value, sums.error
                         for whole, part in zip(partials, sums.partials, strict=True):
                             whole[rows] = part
@@ -126,7 +141,7 @@ class TwoLevels(Structure):
 
     def _sums(
         self,
-        name: str,
+        observe: _Terms,
         logits: Array,
         arguments: Arguments,
         wrt: tuple[int, ...],
@@ -135,7 +150,7 @@ class TwoLevels(Structure):
         masses: Array,
     ) -> Iterator[tuple[Any, Sums]]:
         """The integrals of the rows that are `due`, chunk by chunk, on one lattice."""
-        (upper, lower), size = self._split(arguments), len(nodes)
+        (upper, lower), size = self.split(arguments), len(nodes)
         upper_wrt = tuple(n for n in wrt if 0 < n <= len(upper))
         lower_wrt = tuple(n for n in wrt if n not in upper_wrt)
         numbers, shared = group_numbers(self.members), all(len(a) == 1 for a in upper)
@@ -144,18 +159,14 @@ class TwoLevels(Structure):
             rows = pending[chunk]
             if kernel is None or not shared:
                 kernel = self._kernel(nodes, masses, take_rows(upper, rows), upper_wrt)
-            terms = (
-                self.within.apply(
-                    name,
-                    np.nan_to_num(logits[rows], posinf=0),
-                    Lattice.product(len(rows), nodes),
-                    take_rows(lower, rows),
-                    tuple(n and n - len(upper) for n in lower_wrt),
-                )[0]
-                .swapaxes(1, 2)
-                .reshape(-1, self.dim, len(rows), size)
+            terms = observe(
+                logits[rows],
+                Lattice.product(len(rows), nodes),
+                take_rows(lower, rows),
+                tuple(n and n - len(upper) for n in lower_wrt),
             )
-            terms[0][np.isinf(logits[rows].T)] = 0
+            terms = terms.swapaxes(1, 2).reshape(-1, self.dim, len(rows), size)
+
             # Arrays from here on are (group, row, node).
             heights = np.array([sum(terms[0, j] for j in group) for group in self.members])
             tops = heights.max(axis=2, keepdims=True)
@@ -170,7 +181,9 @@ class TwoLevels(Structure):
 
             found = [((likelihoods @ slope) * returns).sum(axis=2).T for slope in kernel[1:]]
             found += [np.einsum("jrk,jrk->rj", slope, posteriors[numbers]) for slope in terms[1:]]
-            by_number = dict(zip(upper_wrt + lower_wrt, found, strict=True))
+            by_number = dict(zip(upper_wrt + lower_wrt, found, strict=False))
+            if logits.ndim == 3 and 0 in wrt:
+                by_number[0] = from_ends([by_number[0], found[-1]])
             # Given the root, a factor's density must sum to 1, and the floors must not matter.
             error = (roots @ abs(kernel[0].sum(axis=1) - 1).T).sum(axis=1)
             error += (

@@ -28,6 +28,7 @@ class Composite(Structure):
     """
 
     whole: Structure
+    takes_gaps = True
 
     @property
     def dim(self) -> int:
@@ -41,11 +42,16 @@ class Composite(Structure):
     def kinked(self) -> bool:
         return self.whole.kinked
 
+    @property
+    def takes_cells(self) -> bool:
+        return self.whole.takes_cells
+
     def admissible(self, arguments: Arguments) -> Mask:
         return self.whole.admissible(arguments)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        total = self.whole.pair_sum(logits, arguments, wrt)
+        complete = logits.ndim == 2 and not np.isnan(logits).any()
+        total = self.whole.pair_sum(logits, arguments, wrt) if complete else None
         value, partials, unresolved = total or sum_of_parts(self._margins, logits, arguments, wrt)
         return Density(value / self.overlap, [x / self.overlap for x in partials], unresolved)
 

@@ -10,8 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
+from bayescop.core.display import as_html
 from bayescop.core.notices import listing
+from bayescop.core.options import read_count
 from bayescop.core.parameters import is_symbolic
+from bayescop.core.parts import density_of
 from bayescop.core.specification import Evidence, Specification
 from bayescop.core.structure import (
     Arguments,
@@ -22,7 +25,7 @@ from bayescop.core.structure import (
     report_unresolved,
     require_density,
 )
-from bayescop.core.tables import read_count, read_points, require_width
+from bayescop.core.tables import column_names, read_points, require_width
 from bayescop.core.weights import read_weight
 from bayescop.kernels.formula import Array
 
@@ -38,6 +41,8 @@ class BaseCopula(ABC):
 
     #: What a fit read off the data to settle what the likelihood cannot, such as a rotation.
     _frame: Array | None = None
+    #: For a copula from `bayescop.select`, the table of what spoke for each link.
+    evidence: pd.DataFrame | None = None
 
     @property
     @abstractmethod
@@ -51,6 +56,13 @@ class BaseCopula(ABC):
     def _for_columns(self, names: pd.Index) -> "BaseCopula":
         """The copula with any column names in it looked up."""
         return self
+
+    def _factor_labels(self) -> list[tuple[Any, Sequence[int] | None]]:
+        """Labels for latent factors, each with the columns that it is tied to or None for all."""
+        return []
+
+    def _repr_html_(self) -> str | None:
+        return None if self.evidence is None else as_html(repr(self), [], self.evidence)
 
     def _frame_for(self, evidence: Evidence) -> Array | None:
         """The `_frame` for some data, if the copula needs one."""
@@ -71,15 +83,17 @@ class BaseCopula(ABC):
     def logpdf(self, u: ArrayLike) -> Array:
         """The log-density of each row of `u`, whose values lie strictly between 0 and 1.
 
+        A value that is NaN is integrated out.
+
         Examples
         --------
         >>> import bayescop as bc
         >>> bc.FactorCopula(bc.Gumbel([1.5, 2, 3])).logpdf([[0.9, 0.8, 0.95]]).round(3)
         array([1.33])
         """
-        structure, logits, arguments, batch = named(self, u)._at(logit(read_points(u)))
+        structure, logits, arguments, batch = named(self, u)._at(logit(read_points(u, gaps=True)))
         require_density(structure)
-        density = structure.log_density(logits, arguments, ())
+        density = density_of(structure, logits, arguments, ())
         report_unresolved(density.unresolved)
         return density.value.reshape(batch)[()]
 
@@ -260,7 +274,7 @@ def specify(copula: BaseCopula, width: int | None) -> Specification:
 def named(copula: BaseCopula, data: Any) -> BaseCopula:
     """The copula with any column names in it looked up in the data, if those have names."""
     require_copula(copula)
-    names = data.index if isinstance(data, pd.Series) else getattr(data, "columns", None)
+    names = data.index if isinstance(data, pd.Series) else column_names(data)
     return copula if names is None else copula._for_columns(pd.Index(names))
 
 

@@ -1,4 +1,4 @@
-"""A structure on some of the columns, fed by some of the arguments."""
+"""A structure on some of the columns, and the densities that are made of such parts."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayescop.core.structure import Arguments, Density, Structure
+from bayescop.core.points import cells_of, gaps_of
+from bayescop.core.structure import Arguments, Density, Structure, take_rows
 from bayescop.kernels.formula import Array
 
 
@@ -59,13 +60,36 @@ def sum_of_parts(
     """The sum of the parts' log-densities."""
     value, unresolved = np.zeros(len(logits)), np.zeros(len(logits), bool)
     inputs = [logits, *arguments]
-    partials = {number: np.zeros((len(logits), inputs[number].shape[1])) for number in wrt}
+    partials = {number: np.zeros((len(logits), *inputs[number].shape[1:])) for number in wrt}
     for part in parts:
         numbers = [0, *(1 + pick.number % len(arguments) for pick in part.picks)]
         places = [np.s_[:, part.columns], *(pick.at for pick in part.picks)]
         wanted = tuple(index for index, number in enumerate(numbers) if number in wrt)
-        own = part.structure.log_density(logits[:, part.columns], part.own(arguments), wanted)
+        own = density_of(part.structure, logits[:, part.columns], part.own(arguments), wanted)
         value, unresolved = value + own.value, unresolved | own.unresolved
         for index, partial in zip(wanted, own.partials, strict=True):
             partials[numbers[index]][places[index]] += partial
     return Density(value, list(partials.values()), unresolved)
+
+
+def density_of(
+    structure: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...]
+) -> Density:
+    """`Structure.log_density` of any `core.points`, with the gaps integrated out."""
+    if points.ndim == 3 and not cells_of(points).any():
+        value, partials, unresolved = density_of(structure, points[..., 0], arguments, wrt)
+        partials = [x if n else x[..., None] * [1, 0] for n, x in zip(wrt, partials, strict=True)]
+        return Density(value, partials, unresolved)
+    if structure.takes_gaps or not (gaps := gaps_of(points)).any():
+        return structure.log_density(points, arguments, wrt)
+    whole = sum_of_parts((), points, arguments, wrt)
+    keys = np.ascontiguousarray(np.packbits(gaps, axis=1))
+    patterns = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)[1]
+    for rows in np.split(np.argsort(patterns), np.cumsum(np.bincount(patterns))[:-1]):
+        if len(present := tuple(np.flatnonzero(~gaps[rows[0]]).tolist())) > 1:
+            margin = filter(None, [structure.margin(present)])
+            own = sum_of_parts(margin, points[rows], take_rows(arguments, rows), wrt)
+            whole.value[rows], whole.unresolved[rows] = own.value, own.unresolved
+            for total, partial in zip(whole.partials, own.partials, strict=True):
+                total[rows] = partial
+    return whole

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayescop.core.axes import Axis
 from bayescop.core.parameters import Parameter, Value
+from bayescop.core.parts import density_of
 from bayescop.core.polytope import Polytope
 from bayescop.core.structure import Density, Mask, Structure
 from bayescop.kernels.formula import Array
@@ -187,7 +188,7 @@ class Specification:
         wrt = sorted({number for *_, numbers in self._owners for number in numbers.values()})
         wrt = [0, *wrt] if in_logits else wrt
         arguments = self.matrices(filling)
-        value, partials, unresolved = self.structure.log_density(logits, arguments, tuple(wrt))
+        value, partials, unresolved = density_of(self.structure, logits, arguments, tuple(wrt))
         pulled = self.pull(filling, dict(zip(wrt, partials, strict=True)))
         return Density(value, [pulled, *partials[:in_logits]], unresolved)
 

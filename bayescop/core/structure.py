@@ -50,7 +50,8 @@ class Density(NamedTuple):
 class Structure(ABC):
     """A hashable description of a density, shared by frozen copulas, PyMC and the optimisers.
 
-    Points are logits of u, which keep the digits of both u and 1 - u. The dependence measures take
+    Points are logits of u, which keep the digits of both u and 1 - u; `core.points` has their
+    forms for missing and ordinal values. The dependence measures take
     arguments of one row and return (dim, dim) matrices. Unless a structure knows better, they are
     quasi-Monte Carlo averages over `partners`.
     """
@@ -67,6 +68,11 @@ class Structure(ABC):
     def depth(self) -> int:
         """How many integrals lie inside one another in the density."""
         return 0
+
+    @property
+    def takes_cells(self) -> bool:
+        """Whether `log_density` takes the cells of ordinal values."""
+        return False
 
     @property
     def quick_cdf(self) -> bool:
@@ -202,13 +208,6 @@ def _symmetric(rows: Sequence[Array]) -> Array:
 def with_unit_diagonal(matrix: Array) -> Array:
     """The matrix with ones, a variable's dependence on itself, on its diagonal."""
     return np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix)
-
-
-def fill_gaps(logits: Array) -> tuple[Array, Mask]:
-    """Logits with zeros for NaN, and which are present: one row for all if none is missing."""
-    if (gaps := np.isnan(logits)).any():
-        return np.where(gaps, 0.0, logits), ~gaps
-    return logits, np.ones((1, logits.shape[1]), bool)
 
 
 def take_rows(arguments: Arguments, rows: object) -> list[Array]:

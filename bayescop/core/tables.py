@@ -1,19 +1,22 @@
 """Read users' data, once, at the door."""
 
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from bayescop.core.conversion import to_numbers
 from bayescop.core.notices import listing
 from bayescop.core.structure import Mask
 from bayescop.kernels.formula import Array
 
+MOST_COLUMNS, MOST_VALUES = 5000, 200_000_000
+
 
 class Table(NamedTuple):
-    """Finite numbers with their row and column labels."""
+    """Numbers, with NaN for a gap, and their row and column labels."""
 
     values: Array
     rows: pd.Index
@@ -28,26 +31,61 @@ class Table(NamedTuple):
             raise ValueError(f"Column {names} has {problem} (the first is {first}). {mend}")
 
 
-def read_table(data: Any) -> Table:
-    """A DataFrame, a two-dimensional array or a list of rows, as a checked table."""
-    frame = data if isinstance(data, pd.DataFrame) else _as_frame(data)
-    for (name, column), dtype in zip(frame.items(), frame.dtypes, strict=True):
-        if dtype.kind not in "iufb":
-            _require_numbers(name, column)
-    values = frame.astype("Float64") if (frame.dtypes == np.dtype(object)).any() else frame
-    table = Table(np.array(values.to_numpy(float, na_value=np.nan)), frame.index, frame.columns)
-    table.refuse(np.isnan(table.values), "missing values", "Drop or fill them, as with dropna().")
-    table.refuse(np.isinf(table.values), "infinite values", "Drop those rows, or mend the source.")
+def read_table(data: Any, gaps: bool = False) -> Table:
+    """Any table of numbers, checked; only with `gaps` may some be missing."""
+    _require_size(getattr(data, "shape", ()))
+    frame = as_frame(data)
+    _require_size(frame.shape)
+    values = np.empty(frame.shape)
+    for number, (name, column) in enumerate(frame.items()):
+        values[:, number] = to_numbers(name, column)
+    table = Table(values, frame.index, frame.columns)
+    if not gaps:
+        table.refuse(np.isnan(values), "missing values", "Drop or fill them, as with dropna().")
+    table.refuse(np.isinf(values), "infinite values", "Make them NaN, or mend the source.")
     return table
 
 
-def _as_frame(data: Any) -> pd.DataFrame:
+def _require_size(shape: Sequence[int]) -> None:
+    if len(shape) == 2 and (shape[1] > MOST_COLUMNS or shape[0] * shape[1] > MOST_VALUES):
+        raise ValueError(
+            f"The data are {shape[0]:,} x {shape[1]:,}, but the limits are {MOST_COLUMNS:,} "
+            f"columns and {MOST_VALUES:,} values. Observations go in rows, and variables in "
+            "columns; if they do, take a sample."
+        )
+
+
+def column_names(data: Any) -> pd.Index | None:
+    """A table's column names, if it has any."""
+    if isinstance(data, xr.DataArray):
+        return data.get_index(data.dims[-1]) if data.ndim == 2 else None
+    if isinstance(data, Mapping):
+        return pd.Index(list(data))
+    names = getattr(data, "column_names", getattr(data, "columns", None))
+    return None if names is None else pd.Index(names)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A table of pandas, polars, Arrow, xarray or NumPy, a dict of columns or a list of rows."""
+    if isinstance(data, xr.Dataset):
+        if len(data.dims) != 1:
+            raise ValueError(
+                f"A Dataset must have one dimension, its rows, but this has {listing(data.dims)}. "
+                "Pass one of its variables, as a DataArray of rows and columns."
+            )
+        data = data.to_dataframe()[list(data.data_vars)]
+    elif isinstance(data, xr.DataArray) and data.ndim == 2:
+        data = data.to_pandas()
+    if isinstance(data, pd.DataFrame):
+        return data
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
-    if hasattr(data, "columns"):
-        return pd.DataFrame(np.asarray(data), columns=list(data.columns)).infer_objects()
-    if isinstance(data, dict):
+    if isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
+    if hasattr(data, "collect"):
+        raise TypeError("This table is lazy. Call its collect() first.")
+    if (names := column_names(data)) is not None:
+        return pd.DataFrame({name: np.asarray(data[name]) for name in names})
     try:
         shape = np.shape(data)
     except ValueError as error:
@@ -58,20 +96,6 @@ def _as_frame(data: Any) -> pd.DataFrame:
             f"but this {type(data).__name__} has shape {shape}."
         )
     return pd.DataFrame(data if isinstance(data, list | tuple) else np.asarray(data))
-
-
-def _require_numbers(name: object, column: pd.Series) -> None:
-    present = column.dropna()
-    odd = next((entry for entry in present if not isinstance(entry, numbers.Real)), None)
-    if odd is None:
-        return
-    if isinstance(odd, str):
-        kind, mend = "text", "Drop it, or convert it with pandas.to_numeric."
-    elif hasattr(odd, "year"):
-        kind, mend = "dates", "Drop it, or make it the index with set_index."
-    else:
-        kind, mend = f"{type(odd).__name__} values", "Drop it, or convert it to real numbers."
-    raise TypeError(f"Column {name!r} holds {kind} such as {odd!r}, not numbers. {mend}")
 
 
 def require_uniform(table: Table, closed: bool = False) -> None:
@@ -90,30 +114,21 @@ def require_width(columns: int) -> None:
         raise ValueError(f"A copula needs at least 2 columns, but the data have {columns}.")
 
 
-def read_points(u: Any, closed: bool = False) -> Array:
-    """Points on the copula scale, with the variables on the last of any number of axes."""
-    shape = np.shape(u)
-    if not shape:
+def read_rows(x: Any, gaps: bool = False) -> tuple[Table, tuple[int, ...]]:
+    """Rows with the variables on the last of any number of axes, as a table; and their shape."""
+    if column_names(x) is not None:
+        return (table := read_table(x, gaps)), table.values.shape
+    if not (shape := np.shape(x)):
         raise ValueError("A point needs one value per variable, not a single number.")
-    table = read_table(u if len(shape) == 2 else np.reshape(u, (-1, shape[-1])))
+    rows = x if len(shape) == 2 or np.ma.isMaskedArray(x) else np.asarray(x)
+    return read_table(x if len(shape) == 2 else rows.reshape(-1, shape[-1]), gaps), shape
+
+
+def read_points(u: Any, closed: bool = False, gaps: bool = False) -> Array:
+    """Such rows on the copula scale."""
+    table, shape = read_rows(u, gaps)
     require_uniform(table, closed)
     return table.values.reshape(shape)
-
-
-def read_count(value: object, name: str, least: int) -> int:
-    """A whole number of at least `least`."""
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
-
-
-def read_choice(value: object, name: str, choices: Sequence[str | None]) -> None:
-    """Refuse anything but one of some words."""
-    if not isinstance(value, str | None) or value not in choices:
-        words = listing(map(repr, filter(None, choices)))
-        raise ValueError(f"{name} must be among {words}, not {value!r}.")
 
 
 def read_dates(rows: pd.Index) -> pd.DatetimeIndex | None:
@@ -127,52 +142,3 @@ def read_dates(rows: pd.Index) -> pd.DatetimeIndex | None:
     except ValueError:
         return None
     return None if dates.hasnans else dates
-
-
-def by_label(given: Any, columns: pd.Index, name: str) -> Any:
-    """A Series as a dict, unless its labels are mere positions; anything else as it is."""
-    if not isinstance(given, pd.Series):
-        return given
-    if isinstance(given.index, pd.RangeIndex) and not given.index.isin(columns).all():
-        return given
-    if given.index.equals(columns):
-        return given.tolist()
-    if given.index.has_duplicates:
-        label = given.index[given.index.duplicated()].tolist()[0]
-        raise ValueError(f"{name} has several entries for {label!r}; keep one, or sum them.")
-    return given.to_dict()
-
-
-def per_column(given: Any, columns: pd.Index, name: str) -> list[Any]:
-    """One entry per column, from a sequence in column order or a mapping by column name."""
-    given = by_label(given, columns, name)
-    if isinstance(given, Mapping):
-        if missing := [column for column in columns.tolist() if column not in given]:
-            raise ValueError(f"{name} has no entry for column {listing(map(repr, missing))}.")
-        return [given[column] for column in columns]
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise TypeError(f"{name} must be a list or a dict with an entry per column, not {given!r}.")
-    entries = list(given)
-    if len(entries) != len(columns):
-        raise ValueError(f"{name} has {len(entries)} entries for {len(columns)} columns.")
-    return entries
-
-
-def read_probability(value: float, name: str) -> float:
-    """A number strictly between 0 and 1."""
-    if not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number between 0 and 1, not {value!r}.")
-    if not 0 < value < 1:
-        raise ValueError(f"{name} must lie between 0 and 1, not {value}.")
-    return float(value)
-
-
-def interval_ends(prob: float) -> dict[str, float]:
-    """The levels at the ends of a central interval, by their labels, such as "5%"."""
-    tail = (1 - read_probability(prob, "prob")) / 2
-    return {f"{100 * level:g}%": level for level in (tail, 1 - tail)}
-
-
-def correlation(values: Array) -> Array:
-    """The correlation matrix of a table's columns."""
-    return np.asarray(np.corrcoef(values.T))

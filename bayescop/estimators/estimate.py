@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayescop.core.axes import VARIABLE
+from bayescop.core.options import interval_ends
 from bayescop.core.specification import Filling, Specification
 from bayescop.core.structure import Mask
-from bayescop.core.tables import interval_ends
 from bayescop.kernels.formula import Array
 
 #: For each reported quantity, statistics by name: "estimate", "stderr", "low", "high" and others.

@@ -37,7 +37,7 @@ class Discrepancy:
     def at(self, implied: Array) -> tuple[float, Array]:
         """The value and its gradient, in the model's correlations."""
         pull = weigh(self.weights, self.observed - implied)
-        return pull @ (implied - self.observed) / 2, pull
+        return float(pull @ (implied - self.observed)) / 2, pull
 
     def weights_at(self, implied: Array) -> Array:
         """Minus the expected Hessian there."""

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from bayescop.core.sample_measures import midpoint_scores
-from bayescop.core.tables import correlation
+from bayescop.core.sample_measures import correlation, midpoint_scores
 from bayescop.kernels.concordance import concordances
 from bayescop.kernels.formula import Array
 
@@ -47,7 +46,8 @@ def _pairwise_complete(measure: Callable[[Array], Moments]) -> Callable[[Array],
                     f"Columns number {pair[0]} and {pair[1]} share {len(own)} rows, too few for a "
                     "correlation. Drop one, or use a method that is based on the likelihood."
                 )
-            found.values[[number]], found.effects[np.ix_(rows, [number])] = measure(own)
+            (found.values[number],), effects = measure(own)
+            found.effects[rows, number] = effects[:, 0]
         return found
 
     return with_gaps

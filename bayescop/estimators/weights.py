@@ -26,9 +26,10 @@ def weigh(weights: Array, values: Array) -> Array:
 def rows_needed(count: int) -> int:
     """From how many rows the inverse of their own covariance is a good weight for some moments.
 
-    Its noise adds about count^2 / rows to a chi-square statistic, whose spread is sqrt(2 count).
+    Its noise adds about df^2 / rows to a chi-square statistic, whose spread is sqrt(2 df). The
+    degrees of freedom are taken as those of two factors.
     """
-    return round(count * max(3, 0.65 * count**0.5))
+    return round(max(3 * count, 4 * max(count - 2 * (2 * count) ** 0.5, 0) ** 1.5))
 
 
 def suited(rows: int, count: int) -> str:

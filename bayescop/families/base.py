@@ -12,10 +12,10 @@ from scipy.special import expit, logit
 
 from bayescop.core.copula import BaseCopula
 from bayescop.core.mapping import Curve, is_mapping
+from bayescop.core.options import read_count
 from bayescop.core.parameters import Interval, Value, read_value, show_value
 from bayescop.core.specification import Evidence, Filling, Guess, Specification
 from bayescop.core.structure import Structure, Tails
-from bayescop.core.tables import read_count
 from bayescop.families.advice import rotation_advice
 from bayescop.families.block import FamilyBlock
 from bayescop.families.formulas import Formulas

@@ -73,7 +73,7 @@ def positive_definite(rho: Array, dim: int) -> Mask:
 def precision_matrices(matrices: Array, present: Mask) -> tuple[Array, Array]:
     """The inverses and log-determinants for the variables present; the others get zeros."""
     if present.all():
-        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+        return np.asarray(np.linalg.inv(matrices), float), np.linalg.slogdet(matrices)[1]
     both = present[:, None] & present[..., None]
     padded = np.where(both, matrices, np.eye(present.shape[1]))
     return np.linalg.inv(padded) * both, np.linalg.slogdet(padded)[1]

@@ -22,6 +22,7 @@ from bayescop.core.parameters import (
     show_value,
 )
 from bayescop.core.parts import Part, Pick
+from bayescop.core.points import fill_gaps
 from bayescop.core.scalar_block import ScalarBlock
 from bayescop.core.specification import Evidence, Filling, Guess, Specification
 from bayescop.core.structure import (
@@ -30,7 +31,6 @@ from bayescop.core.structure import (
     Mask,
     Structure,
     exact_density,
-    fill_gaps,
     from_pairs,
     take_rows,
 )
@@ -199,6 +199,26 @@ def correlated_normals(rng: np.random.Generator, rows: int, rho: Array, dim: int
         mean = z.mean(axis=1, keepdims=True)
         return np.asarray(np.sqrt(1 - rho) * (z - mean) + np.sqrt(1 + (dim - 1) * rho) * mean)
     return np.einsum("...ij,...j->...i", np.linalg.cholesky(from_pairs(rho, dim)), z)
+
+
+def complete_elliptical(
+    rng: np.random.Generator, logits: Array, rho: Array, nu: Array | None = None
+) -> Array:
+    """Draw the gaps given the rest: a free draw, corrected by its regression on the known ones."""
+    (filled, present), dim = fill_gaps(logits), logits.shape[1]
+    x = (
+        evaluate(normal_score, filled)
+        if nu is None
+        else np.sinh(evaluate(student_angle, filled, nu))
+    )
+    x, free = x * present, correlated_normals(rng, len(logits), rho, dim)
+    if nu is not None:
+        form = 1 + row_sums(x * Solved.of(rho, x, present).y)
+        free *= np.sqrt(form / rng.chisquare(nu + present.sum(axis=1, keepdims=True), form.shape))
+    y = Solved.of(rho, (x - free) * present, present).y
+    x = free + (from_pairs(rho, dim) @ y[..., None])[..., 0]
+    drawn = evaluate(normal_logit, x) if nu is None else evaluate(student_logit, np.arcsinh(x), nu)
+    return np.where(present, filled, drawn)
 
 
 Solver = Callable[[Array, Mask], Solution]

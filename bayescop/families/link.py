@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayescop.core.parameters import Parameter, Value
 from bayescop.core.structure import Mask
 from bayescop.families.formulas import Corners, Formulas
-from bayescop.kernels.elementary import maximum, softplus
+from bayescop.kernels.elementary import log_between, maximum, softplus
 from bayescop.kernels.expression import ZERO, Expr
 from bayescop.kernels.formula import Array, evaluate
 from bayescop.kernels.staging import Term
@@ -46,6 +46,15 @@ class Rotated:
         """log P(U <= u | V = v); a `u_sign` of zero leaves the variable unconstrained."""
         return -abs(u_sign) * softplus(-self.conditional(u, v, u_sign, *others))
 
+    def log_cell(self, u: Expr, v: Expr, *inputs: Expr) -> Expr:
+        """log P(U between u and the last input | V = v). Inputs may pad the parameters."""
+        own = inputs[: self.density_term.arity]
+        return log_between(self.conditional(u, v, *own), self.conditional(inputs[-1], v, *own))
+
+    def cell_alone(self, *arguments: Expr) -> tuple[Expr]:
+        """`log_cell`, as a formula for `kernels.sweep`."""
+        return (self.log_cell(*arguments),)
+
     def density_step(self, *arguments: Expr) -> tuple[Expr, Expr]:
         """What a layer adds to a log-density, and the logit that it passes on."""
         return self.log_density(*arguments), self.conditional(*arguments)
@@ -69,6 +78,7 @@ class Rotated:
     def ridge(self, u: Expr, u_sign: Expr, v_sign: Expr, *values: Expr) -> Expr:
         """The log-density on the diagonal along which the mass lies."""
         at, log_density = u_sign * u, self.family._log_density
+        values = values[: len(self.family._parameters)]
         if self.family._reflects:
             return log_density(at, at, abs(values[0]), *values[1:])
         if self.family._signed:

@@ -11,6 +11,7 @@ from bayescop.bayes.samplers import laplace, nuts
 from bayescop.core.copula import BaseCopula, Seed, named, require_copula, specify
 from bayescop.core.notices import FitWarning, warn
 from bayescop.core.parameters import is_symbolic
+from bayescop.core.parts import density_of
 from bayescop.core.specification import Filling, Specification
 from bayescop.core.structure import report_unresolved
 from bayescop.estimators.estimate import Estimate, Problem
@@ -43,14 +44,15 @@ def fit(
     copula
         The model. Parameters that it gives as numbers stay fixed.
     data
-        A DataFrame or an array, with one row per observation.
+        A table with one row per observation. Missing values are integrated out.
     method
         ``"nuts"`` samples the posterior, ``"laplace"`` approximates it by a normal curve.
         ``"mpl"`` maximises the pseudo-likelihood, and ``"pairwise"`` that of all pairs. ``"wls"``
         matches the pairs' rank correlations by least squares. Not every copula has every method.
     margins
-        ``"ranks"``; ``"garch"`` for returns; ``"gev"`` for block maxima; or ``"uniform"`` for data
-        that are exactly on the copula scale. One for all columns, a list, or a dict by column name.
+        ``"ranks"``; ``"garch"`` for returns; ``"gev"`` for block maxima; ``"ordinal"`` for
+        categories and counts; or ``"uniform"`` for data that are exactly on the copula scale. One
+        for all columns, a list, or a dict by column name.
     priors
         Distributions made with ``.dist()``, by name: ``{"tau": pm.Beta.dist(2, 2)}``.
     adjust
@@ -91,6 +93,7 @@ def fit(
     specification = specify(copula, scores.u.shape[1])
     way = Method.choose(specification, len(scores.u), method, likelihood, weights)
     way.check_options(priors, sampler)
+    way.check_margins(specification, scores)
     if not specification.unknowns:
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     _check_given(specification)
@@ -100,6 +103,7 @@ def fit(
     objective, guess = way.prepare(specification, scores if adjust else scores.as_exact(), guess)
 
     (sandwich, description), chosen = way.uncertainty(bool(adjust), scores.source), None
+    description += scores.missing
     estimate: Estimate
     if method in BAYESIAN:
         if method == "laplace":
@@ -133,7 +137,7 @@ def _log_likelihood(objective: Objective, point: Filling) -> float:
     structure, arguments = objective.structure, objective.specification.matrices(point)
     if structure.obstacle:
         return np.nan
-    value, _, unresolved = structure.log_density(objective.scores.logits, arguments, ())
+    value, _, unresolved = density_of(structure, objective.scores.logits, arguments, ())
     report_unresolved(unresolved)
     return float(structure.overlap * value.sum())
 

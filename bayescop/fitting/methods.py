@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from bayescop.bayes.samplers import laplace
 from bayescop.core.composite import FULL, PAIRWISE, has_pairs
 from bayescop.core.notices import listing
+from bayescop.core.options import read_choice
 from bayescop.core.specification import Filling, Guess, Specification
 from bayescop.core.structure import KENDALL, SPEARMAN, Matched
-from bayescop.core.tables import read_choice
 from bayescop.estimators.least_squares import LeastSquares, TwoStage
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum, settle_rivals
@@ -94,6 +94,15 @@ class Method(NamedTuple):
         known = inspect.signature(laplace).parameters if self.name == "laplace" else ()
         if self.name != "nuts" and (strange := sorted(set(options) - {"progressbar", *known})):
             raise TypeError(f"method={self.name!r} has no option {_quoted(strange)}.")
+
+    def check_margins(self, specification: Specification, scores: Scores) -> None:
+        """Refuse ordinal columns where their cells have no probabilities."""
+        if scores.ordinal.any() and (self.weights or not specification.structure.takes_cells):
+            raise ValueError(
+                f"Column {_quoted(scores.u.columns[scores.ordinal].tolist())} is ordinal, which "
+                "takes a FactorCopula without an inner copula, a BiFactorCopula or a "
+                'NestedFactorCopula. Use one of those, or the margin "ranks".'
+            )
 
     def prepare(
         self, specification: Specification, scores: Scores, guess: Guess

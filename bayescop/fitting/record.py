@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import ndtri
 
 from bayescop.core.copula import BaseCopula
+from bayescop.core.sample_measures import correlation, counts
 from bayescop.core.specification import Evidence
-from bayescop.core.tables import correlation
 from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.margins.scores import Scores
 
@@ -37,4 +38,5 @@ class Record(NamedTuple):
 def evidence_of(scores: Scores) -> Evidence:
     """What the starting values, and the signs that default priors settle, are chosen from."""
     normal_scores = ndtri(scores.u.to_numpy())
-    return Evidence(correlation(normal_scores), len(normal_scores), scores.u.columns.tolist())
+    matrix = np.nan_to_num(correlation(normal_scores))
+    return Evidence(matrix, int(np.median(counts(normal_scores))), scores.u.columns.tolist())

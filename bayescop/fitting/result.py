@@ -19,22 +19,20 @@ from bayescop.core.axes import flat_labels
 from bayescop.core.copula import BaseCopula, Seed
 from bayescop.core.display import as_html
 from bayescop.core.notices import listing
+from bayescop.core.options import interval_ends, read_count
 from bayescop.core.structure import Tails
-from bayescop.core.tables import interval_ends, read_count
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Problem, summary_table
 from bayescop.estimators.objective import Objective
 from bayescop.fitting.methods import Method, plain_objective
 from bayescop.fitting.record import Record, evidence_of
+from bayescop.fitting.scenarios import Scenarios
 from bayescop.fitting.storage.contents import describe, restore
 from bayescop.fitting.storage.netcdf import read_file, write_file
 from bayescop.kernels.formula import Array
-from bayescop.margins.scores import to_data
-
-_SIMULATED_DRAWS = 1000
 
 
-class Fit:
+class Fit(Scenarios):
     """A fitted copula. `bayescop.fit` makes it.
 
     Attributes
@@ -169,25 +167,6 @@ class Fit:
             table | {"p_dependent": (values > 0).mean(axis=0)},
             pd.MultiIndex.from_arrays(index, names=["first", "second"]),
         )
-
-    def simulate(self, size: int, random_seed: Seed = None) -> pd.DataFrame:
-        """New rows on the data's scale, from the fitted margins and draws of the parameters.
-
-        Under GARCH margins, each row is an outcome of the period after the data's last.
-
-        Examples
-        --------
-        >>> import bayescop as bc
-        >>> data = 100 * bc.Frank(5).rvs(500, random_state=1)
-        >>> bc.fit(bc.Frank(), data, "mpl").simulate(5000, random_seed=1).mean().round(-1).tolist()
-        [50.0, 50.0]
-        """
-        size, rng = read_count(size, "size", 1), np.random.default_rng(random_seed)
-        count, structure = min(size, _SIMULATED_DRAWS), self._specification.structure
-        draws = self._specification.each_draw(self._estimate.sample(rng, count), count)
-        logits = np.stack([structure.simulate(rng, -(-size // count), own) for own in draws], 1)
-        values = to_data(self._record.scores.margins, np.concatenate(logits)[:size])
-        return pd.DataFrame(values, columns=self.u.columns)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its data, to one netCDF file that `bayescop.load` reads.

@@ -59,6 +59,12 @@ def log_add_exp(a: Expr, b: Expr) -> Expr:
     return maximum(a, b) + log1p_unit(exp(-abs(a - b)))
 
 
+def log_between(a: Expr, b: Expr) -> Expr:
+    """The logarithm of the gap between two probabilities with these logits, in either order."""
+    high, low = maximum(a, b), minimum(a, b)
+    return log(1e-100 - expm1(low - high)) - softplus(-high) - softplus(low)
+
+
 def log_softplus(x: Expr) -> Expr:
     """log(softplus(x)), also where softplus underflows."""
     return where(x < -40, x, log(softplus(x)))

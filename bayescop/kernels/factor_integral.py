@@ -43,6 +43,7 @@ class _Workspace(NamedTuple):
     """Buffers whose last axes run over positions: the columns, sorted and padded by term."""
 
     groups: NDArray[Any]
+    runs: Indices  # the group, start and length of each run of a row's values between gaps
     columns: Indices  # the column at each position
     positions: Indices  # the position of each column
     accumulate: int
@@ -66,7 +67,7 @@ def integrate(
     terms
         One per column.
     u
-        Logits, of shape (rows, columns).
+        Logits, of shape (rows, columns). A term whose logit is NaN is left out.
     inputs
         The terms' inputs, of shape (inputs, 1 or rows, columns).
     wrt
@@ -103,6 +104,7 @@ def _allocate(terms: tuple[Term, ...], arity: int, wrt: tuple[int, ...]) -> _Wor
     slots = int(np.clip(_TABLE_DOUBLES // (tabulated * pitch * LANES), 1, _MAX_SLOTS))
     return _Workspace(
         groups=np.array(groups, dtype=_GROUP),
+        runs=np.empty((pitch, 3), dtype=np.int64),
         columns=np.array(columns, dtype=np.int64),
         positions=positions,
         accumulate=_accumulate_loop().address,
@@ -152,14 +154,16 @@ def _integrate_rows(
                 total = 0.0
                 for lane in range(LANES):
                     total += space.weighted[index, position, lane]
-                out.partials[index, row, column] = scale * total
+                out.partials[index, row, column] = (
+                    0 if math.isnan(u[row, column]) else scale * total
+                )
 
 
 @jit
 def _integrate_row(space: _Workspace, rule: Any, input_row: int, tolerance: float) -> float:
     """Run the rule; return the factor that turns `space.weighted` into derivatives."""
     _prepare(space, rule, tolerance)
-    pitch = len(space.columns)
+    pitch, runs = len(space.columns), _find_runs(space)
     terms = space.prepared.ctypes.data + 2 * space.prepared.strides[0]
     reference = 0.0
     while quadrature.advance(rule):
@@ -169,17 +173,35 @@ def _integrate_row(space: _Workspace, rule: Any, input_row: int, tolerance: floa
         for lane in range(LANES):
             values[lane] = space.nodes[entry, 1, lane]
         differentiate = rule.final and len(space.partials) > 0
-        for group in space.groups:
-            scalars, vectors = 8 * group.start, 8 * LANES * group.start
+        for run in range(runs):
+            group, start = space.groups[space.runs[run, 0]], space.runs[run, 1]
+            scalars, vectors = 8 * start, 8 * LANES * start
             loop = group.gradient if differentiate else group.value
             run_loop(
-                loop, group.count, pitch,
+                loop, space.runs[run, 2], pitch,
                 terms + scalars, table + vectors, values.ctypes.data,
                 space.partials.ctypes.data + vectors,
             )  # fmt: skip
         if differentiate:
             reference = _accumulate(space, values, reference, rule.cursor == 1)
     return float(rule.step * math.exp(reference - rule.log_integral))
+
+
+@jit
+def _find_runs(space: _Workspace) -> int:
+    """List the row's runs, and return their number."""
+    count = 0
+    for number in range(len(space.groups)):
+        start = space.groups[number].start
+        stop = start + space.groups[number].count
+        for position in range(start, stop + 1):
+            if position == stop or math.isnan(space.arguments[0, position]):
+                if position > start:
+                    space.runs[count, 0], space.runs[count, 1] = number, start
+                    space.runs[count, 2] = position - start
+                    count += 1
+                start = position + 1
+    return count
 
 
 @jit
@@ -193,6 +215,8 @@ def _prepare(space: _Workspace, rule: Any, tolerance: float) -> None:
         )  # fmt: skip
     reach = bend = sharpest = 0.0
     for position in space.positions:
+        if math.isnan(space.arguments[0, position]):
+            continue
         reach = max(reach, abs(space.arguments[0, position]))
         bend += space.prepared[0, position]
         sharpest = max(sharpest, space.prepared[1, position])

@@ -12,6 +12,8 @@ from scipy.special import expit, logit
 
 from bayescop.kernels.formula import Array
 
+_TIED_SHARE, _LEAST_TIED = 0.1, 5
+
 
 @dataclass(frozen=True, eq=False)
 class Margin(ABC):
@@ -20,7 +22,7 @@ class Margin(ABC):
     Attributes
     ----------
     sample
-        Its independent observations, in the order of the rows.
+        Its independent observations, in the order of the rows and without the gaps.
     """
 
     #: The name by which users ask for it.
@@ -49,6 +51,10 @@ class Margin(ABC):
     def logit(self, value: float) -> float:
         """The logit of the probability of at most this value."""
 
+    def as_exact(self) -> Margin:
+        """A margin with the same scores, as if it had not been estimated."""
+        return Exact(self.scores())
+
     def reweighted(self, weights: Array) -> Self:
         """A draw from the margin's own uncertainty, by the Bayesian bootstrap (Rubin, 1981).
 
@@ -63,7 +69,21 @@ class Margin(ABC):
 
     def doubt(self) -> str | None:
         """What speaks against it, if anything, in words that complete "Column x ..."."""
-        return None
+        tied = np.unique(self.sample, return_counts=True)[1].max()
+        if tied < max(_LEAST_TIED, _TIED_SHARE * len(self.sample)):
+            return None
+        return (
+            f"is heavily tied: one value fills at least {_TIED_SHARE:.0%} of it, which biases a "
+            'fit that takes it as continuous. Give it the margin "ordinal".'
+        )
+
+    def points(self, values: Array) -> Array:
+        """New observations that follow the sample, with two ends each as in `core.points`."""
+        return np.array([[self.logit(value), np.nan] for value in values]).reshape(-1, 2)
+
+    def history(self) -> tuple[Array, Array, Array]:
+        """The data; and the shift and factor that take a `quantile` to each row, and one more."""
+        return self.sample, np.zeros(len(self.sample) + 1), np.ones(len(self.sample) + 1)
 
     def influence(self, slopes: Array) -> Array | float:
         """Each row's effect, through the parameters, on a sum with these slopes in the logits."""

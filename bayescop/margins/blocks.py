@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayescop.core.notices import FitWarning, listing, warn
-from bayescop.core.tables import read_count, read_dates, read_table
+from bayescop.core.options import read_count
+from bayescop.core.tables import read_dates, read_table
 
 
 def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.DataFrame:
     """Each column's largest value in each block of rows, as ``margins="gev"`` expects.
 
-    For the worst losses, negate the data first.
+    For the worst losses, negate the data first. Where half or more of a column's block is missing,
+    its maximum is NaN.
 
     Parameters
     ----------
@@ -34,7 +36,7 @@ def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.Data
     array([[3., 8.],
            [5., 6.]])
     """
-    table = read_table(data.to_frame() if isinstance(data, pd.Series) else data)
+    table = read_table(data.to_frame() if isinstance(data, pd.Series) else data, gaps=True)
     frame = pd.DataFrame(table.values, table.rows, table.columns)
     if not isinstance(block, str | pd.offsets.BaseOffset):
         blocks = frame.groupby(np.arange(len(frame)) // read_count(block, "block", 1))
@@ -52,4 +54,6 @@ def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.Data
             "rows, so its maxima are too low. Consider dropping it.",
             FitWarning,
         )
-    return blocks.max().loc[sizes.index]
+    return (
+        blocks.max().loc[sizes.index].where(blocks.count().loc[sizes.index].gt(sizes / 2, axis=0))
+    )

@@ -59,6 +59,12 @@ class Empirical(Margin):
     def logit(self, value: float) -> float:
         return float(logit(np.interp(value, *self._knots)))
 
+    def points(self, values: Array) -> Array:
+        """A value that ties with the sample's gets their average score."""
+        levels, first = np.unique(self.sample, return_index=True)
+        logits = logit(np.interp(values, levels, self.scores()[first]))
+        return np.column_stack([logits, logits * np.nan])
+
     def reweighted(self, weights: Array) -> Self:
         return replace(self, weights=weights)
 
@@ -67,6 +73,9 @@ class Empirical(Margin):
         return self.sample.min(), self.sample.max()
 
     def doubt(self) -> str | None:
+        return super().doubt() or self._serial_doubt()
+
+    def _serial_doubt(self) -> str | None:
         if not is_serially_dependent(self.scores()):
             return None
         return (

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, logit, stdtr, stdtrit
 
 from bayescop.kernels.formula import Array
+from bayescop.margins.base import Margin
 from bayescop.margins.empirical import Empirical
 
 #: Omega, alpha, beta and nu, to start from if the starting values of `arch` fail.
@@ -57,6 +58,8 @@ class Garch(Empirical):
             "alpha": alpha,
             "beta": beta,
             "nu": nu,
+            "first_volatility": unit * result.conditional_volatility[0],
+            "first_mean": centre + unit * constant,
             "next_mean": centre + unit * (constant + ar * y[-1]),
             "next_volatility": unit * np.sqrt(omega + alpha * shock**2 + beta * volatility**2),
         }
@@ -74,6 +77,32 @@ class Garch(Empirical):
             if share < edge:
                 return float(side * logit(share))
         return super().logit(residual)
+
+    def points(self, values: Array) -> Array:
+        """Each is judged by the forecast from those before it."""
+        state, moved = (self.parameters["next_mean"], self.parameters["next_volatility"]), []
+        for value in values:
+            moved.append((value - state[0]) / state[1])
+            state = self._after(value, *state)
+        next_period = self.parameters["next_mean"] + self.parameters["next_volatility"] * np.array(
+            moved
+        )
+        return Margin.points(self, next_period)
+
+    def history(self) -> tuple[Array, Array, Array]:
+        states, values = [(self.parameters["first_mean"], self.parameters["first_volatility"])], []
+        for residual in self.sample:
+            values.append(states[-1][0] + states[-1][1] * residual)
+            states.append(self._after(values[-1], *states[-1]))
+        means, volatilities = np.array(states).T
+        factors = volatilities / self.parameters["next_volatility"]
+        return np.array(values), means - factors * self.parameters["next_mean"], factors
+
+    def _after(self, value: float, mean: float, volatility: float) -> tuple[float, float]:
+        """The next period's mean and volatility."""
+        own = self.parameters
+        variance = own["omega"] + own["alpha"] * (value - mean) ** 2 + own["beta"] * volatility**2
+        return own["constant"] + own["ar"] * value, variance**0.5
 
     @property
     def reach(self) -> tuple[float, float]:

@@ -104,7 +104,7 @@ class Gev(Margin):
             return 'is far from its fitted GEV distribution. Use longer blocks, or "ranks".'
         if self.parameters["shape"] < _REGULAR:
             return f'has a GEV shape below {_REGULAR}, where intervals do not hold. Use "ranks".'
-        return None
+        return super().doubt()
 
     def influence(self, slopes: Array) -> Array:
         """The two-stage correction of Joe (2005)."""

@@ -3,20 +3,21 @@
 from typing import Any
 
 import pandas as pd
-from scipy.stats import rankdata
 
+from bayescop.core.sample_measures import counts, ranks
 from bayescop.core.tables import read_table
 from bayescop.kernels.formula import Array
 
 
 def rank_scores(values: Array) -> Array:
     """rank / (n + 1) down each column, with average ranks for ties."""
-    scores: Array = rankdata(values, axis=0) / (len(values) + 1)
-    return scores
+    return ranks(values) / (counts(values) + 1)
 
 
 def pseudo_obs(data: Any) -> Any:
     """Uniform scores: each value's rank in its column, over n + 1. Ties get their average rank.
+
+    A missing value stays NaN, and n is each column's own count.
 
     Parameters
     ----------
@@ -36,7 +37,7 @@ def pseudo_obs(data: Any) -> Any:
            [0.25 , 0.375],
            [0.5  , 0.75 ]])
     """
-    table = read_table(data)
+    table = read_table(data, gaps=True)
     scores = rank_scores(table.values)
     return (
         pd.DataFrame(scores, table.rows, table.columns)

@@ -1,32 +1,30 @@
 """The data of a fit: checked, and on the copula scale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
-from scipy.stats import rankdata
 
+from bayescop.core.by_column import per_column
 from bayescop.core.notices import listing
+from bayescop.core.sample_measures import counts, ranks
 from bayescop.core.structure import Mask
-from bayescop.core.tables import (
-    Table,
-    per_column,
-    read_dates,
-    read_table,
-    require_uniform,
-    require_width,
-)
+from bayescop.core.tables import Table, read_dates, read_table, require_uniform, require_width
 from bayescop.kernels.formula import Array
 from bayescop.margins.base import Exact, Margin
 from bayescop.margins.empirical import Empirical
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
+from bayescop.margins.ordinal import Ordinal
 
 Margins = str | Sequence[str] | Mapping[Any, str]
 
-KINDS: dict[str, type[Margin]] = {kind.kind: kind for kind in (Empirical, Exact, Garch, Gev)}
+KINDS: dict[str, type[Margin]] = {
+    kind.kind: kind for kind in (Empirical, Exact, Garch, Gev, Ordinal)
+}
 
 
 class Scores(NamedTuple):
@@ -36,20 +34,52 @@ class Scores(NamedTuple):
     margins: tuple[Margin, ...]
 
     @classmethod
-    def of(cls, margins: Sequence[Margin], rows: Any = None, columns: Any = None) -> "Scores":
-        """The scores of fitted margins."""
-        u = np.column_stack([margin.scores() for margin in margins])
-        return cls(pd.DataFrame(u, rows, columns), tuple(margins))
+    def of(cls, margins: Sequence[Margin], table: Table | None = None) -> "Scores":
+        """The scores of fitted margins, with the labels and gaps of a table."""
+        each = [margin.scores() for margin in margins]
+        if table is None:
+            return cls(pd.DataFrame(np.column_stack(each)), tuple(margins))
+        u = _scattered(each, ~np.isnan(table.values))
+        return cls(pd.DataFrame(u, table.rows, table.columns), tuple(margins))
+
+    @property
+    def present(self) -> Mask:
+        """Which values are not missing."""
+        return np.asarray(self.u.notna().to_numpy())
+
+    @property
+    def ordinal(self) -> Mask:
+        """Which columns' values are cells."""
+        return np.array([isinstance(margin, Ordinal) for margin in self.margins])
 
     @property
     def logits(self) -> Array:
-        """The scores as the structures take them."""
-        return np.ascontiguousarray(logit(self.u.to_numpy()))
+        """The scores as the structures take them: `core.points`."""
+        logits = np.ascontiguousarray(logit(self.u.to_numpy()))
+        if not self.ordinal.any():
+            return logits
+        points, present = np.stack([logits, logits * np.nan], axis=-1), self.present
+        for column in np.flatnonzero(self.ordinal):
+            margin = self.margins[column]
+            points[present[:, column], column] = margin.points(margin.sample)
+        return points
+
+    def points(self, table: Table) -> Array:
+        """New rows in that form."""
+        points = np.full((*table.values.shape, 2), np.nan)
+        for column, (name, values) in enumerate(zip(table.columns, table.values.T, strict=True)):
+            present = ~np.isnan(values)
+            with _naming(name):
+                points[present, column] = own = self.margins[column].points(values[present])
+                if (beyond := np.isinf(own[:, 0])).any():
+                    value = values[present][beyond][0]
+                    raise ValueError(f"has the value {value:g}, which its margin rules out.")
+        return points if self.ordinal.any() else points[..., 0]
 
     @property
     def samples(self) -> Array:
         """The margins' independent observations: the data, or their residuals."""
-        return np.column_stack([margin.sample for margin in self.margins])
+        return _scattered([margin.sample for margin in self.margins], self.present)
 
     @property
     def ranked(self) -> Mask:
@@ -65,14 +95,41 @@ class Scores(NamedTuple):
 
     def as_exact(self) -> "Scores":
         """The same scores, as if no margin had been estimated."""
-        return Scores(self.u, tuple(map(Exact, self.u.to_numpy().T)))
+        return self._replace(margins=tuple(margin.as_exact() for margin in self.margins))
+
+    @property
+    def missing(self) -> str:
+        """How much is missing, as the end of a sentence."""
+        gaps = ~self.present
+        share = (
+            f"; {gaps.sum()} values missing ({gaps.mean():.1%}), in {gaps.any(axis=1).sum()} rows"
+        )
+        return share * bool(gaps.any())
 
     def doubts(self) -> list[str]:
         """One message for each thing that speaks against some columns' margins."""
         names: dict[str | None, list[str]] = {}
         for name, margin in zip(self.u.columns.tolist(), self.margins, strict=True):
             names.setdefault(margin.doubt(), []).append(repr(name))
-        return [f"Column {listing(own)} {doubt}" for doubt, own in names.items() if doubt]
+        messages = [f"Column {listing(own)} {doubt}" for doubt, own in names.items() if doubt]
+        if len(empty := self.u.index[~self.present.any(axis=1)]):
+            messages.append(f"Row {listing(empty)} is empty. It is kept, but tells nothing.")
+        return messages
+
+
+def _scattered(columns: Sequence[Array], present: Mask) -> Array:
+    values = np.full(present.shape[::-1], np.nan)
+    values[present.T] = np.concatenate(columns)
+    return values.T
+
+
+@contextmanager
+def _naming(name: object) -> Iterator[None]:
+    """Put a column's name before a margin's complaint."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Column {name!r} {error}") from None
 
 
 def to_data(margins: Sequence[Margin], logits: Array) -> Array:
@@ -82,7 +139,7 @@ def to_data(margins: Sequence[Margin], logits: Array) -> Array:
 
 def to_scores(data: Any, margins: Margins) -> Scores:
     """Check a table and put it on the copula scale."""
-    table = read_table(data)
+    table = read_table(data, gaps=True)
     if isinstance(margins, str):
         margins = [margins] * len(table.columns)
     kinds = per_column(margins, table.columns, "margins")
@@ -95,20 +152,18 @@ def to_scores(data: Any, margins: Margins) -> Scores:
     if dates is not None and not dates.is_monotonic_increasing:
         raise ValueError('margins="garch" needs the rows in order of time. Use sort_index().')
     columns = zip(kinds, table.columns.tolist(), table.values.T, strict=True)
-    fitted = [_fit_margin(KINDS[kind], name, values) for kind, name, values in columns]
-    return Scores.of(fitted, table.rows, table.columns)
+    fitted = [_fit_margin(KINDS[kind], name, x[~np.isnan(x)]) for kind, name, x in columns]
+    return Scores.of(fitted, table)
 
 
 def _fit_margin(kind: type[Margin], name: object, values: Array) -> Margin:
     if len(values) < kind.least_rows:
         raise ValueError(
             f"Too few rows: the margin {kind.kind!r} of column {name!r} needs at least "
-            f"{kind.least_rows}, but the data have {len(values)}."
+            f"{kind.least_rows}, but it has {len(values)}."
         )
-    try:
+    with _naming(name):
         return kind.fit(values)
-    except ValueError as error:
-        raise ValueError(f"Column {name!r} {error}") from None
 
 
 def _require_informative(table: Table) -> None:
@@ -120,13 +175,17 @@ def _require_informative(table: Table) -> None:
         )
     require_width(len(table.columns))
     seen: dict[bytes, object] = {}
-    for name, ranks in zip(table.columns.tolist(), rankdata(table.values, axis=0).T, strict=True):
-        if np.ptp(ranks) == 0:
+    each = zip(table.columns.tolist(), ranks(table.values).T, counts(table.values), strict=True)
+    for name, own, count in each:
+        if not count:
+            raise ValueError(f"Column {name!r} is empty: all its values are missing. Drop it.")
+        if np.nanmin(own) == np.nanmax(own):
             raise ValueError(f"Column {name!r} is constant, so it has no dependence. Drop it.")
-        for order, kind in ((ranks, "the same"), (rows + 1 - ranks, "exactly the opposite")):
-            if order.tobytes() in seen:
+        same, opposite = (np.nan_to_num(order).tobytes() for order in (own, count + 1 - own))
+        for key, kind in (same, "the same"), (opposite, "exactly the opposite"):
+            if key in seen:
                 raise ValueError(
-                    f"Column {name!r} duplicates column {seen[order.tobytes()]!r}: it ranks the "
-                    f"rows in {kind} order, which no copula density can describe. Drop one."
+                    f"Column {name!r} duplicates column {seen[key]!r}: it ranks the rows in {kind} "
+                    "order, which no copula density can describe. Drop one."
                 )
-        seen[ranks.tobytes()] = name
+        seen[same] = name

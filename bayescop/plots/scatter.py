@@ -47,7 +47,7 @@ def pairs(fit: Any, columns: Sequence[Any] | None = None, axes: Any = None) -> A
     scores, names, side = ndtri(u.to_numpy()[:, chosen]), u.columns[chosen], len(chosen) - 1
     model = _simulate(fit, chosen) if isinstance(fit, Fit) else None
     grid = grid_for(axes, (side, side), (2 + 1.8 * side,) * 2, sharex=True, sharey=True)
-    reach = max(_REACH, abs(scores).max() + 0.2)
+    reach = max(_REACH, np.nanmax(abs(scores)) + 0.2)
     for i, j in combinations(range(len(chosen)), 2):
         ax = grid[j - 1, i]
         ax.plot(*scores[:, [i, j]].T, ".", color=DATA, ms=2.5, alpha=0.45, rasterized=True)

@@ -172,7 +172,6 @@ def test_a_tight_prior_wins():
         (DATA.assign(d=np.exp(DATA["a"])), ValueError, "'d' duplicates column 'a'"),
         (DATA.assign(d=-DATA["a"]), ValueError, "the opposite"),
         (DATA.replace(DATA["c"][7], np.inf), ValueError, "'c' has infinite .* row 7"),
-        (DATA.replace(DATA["c"][7], np.nan), ValueError, "'c' has missing .* row 7"),
         (DATA[:5], ValueError, "Too few rows"),
         (DATA[["a"]], ValueError, "at least 2 columns"),
         (DATA["a"], ValueError, "must be a table"),

@@ -11,11 +11,11 @@ from bayescop.copulas.elliptical.rotation import uniquenesses
 from bayescop.copulas.elliptical.rough import rough_loadings
 from bayescop.copulas.elliptical.structure import EllipticalFactor
 from bayescop.copulas.loadings import LoadedCopula
+from bayescop.core.by_column import per_column
 from bayescop.core.parameters import SIGNED_UNIT, Value, is_symbolic, read_value, show_value
 from bayescop.core.scalar_block import ScalarBlock
 from bayescop.core.specification import Evidence, Filling, Guess, Specification
 from bayescop.core.structure import Mask
-from bayescop.core.tables import per_column
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.link import Link
 from bayescop.families.student_t import NU, StudentT

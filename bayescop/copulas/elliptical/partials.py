@@ -147,8 +147,8 @@ class Partials(Reported):
         parts = [filling[unknown] for unknown in self.unknowns]
         xp, source = namespace(*parts), np.full(self.dim * self.arity, -1)
         source[np.concatenate(self._places)] = np.arange(sum(map(len, self._places)))
-        source = source.reshape(self.dim, self.arity)
-        return xp.concatenate(parts, axis=-1)[..., np.maximum(source, 0)] * (source >= 0)
+        places = source.reshape(self.dim, self.arity)
+        return xp.concatenate(parts, axis=-1)[..., np.maximum(places, 0)] * (places >= 0)
 
 
 def _room(partials: Value) -> Value:

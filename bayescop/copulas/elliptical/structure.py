@@ -98,6 +98,16 @@ class EllipticalFactor(Elliptical, Matched):
         links = Links((self.link.in_dimension(2),) * self.dim)
         return OneFactor(links, TOLERANCES[1]).cdf(logits, arguments, sides)
 
+    def with_factors(self, arguments: Arguments) -> tuple[Elliptical, Arguments]:
+        """The copula of the variables and then the factors, with its arguments."""
+        (own, nu), size = self._split(arguments), self.dim + self.factors
+        loadings = _stacked(own)[0]
+        loadings = np.pad(loadings, ((0, 0), (0, self.factors), (0, 0))) + np.eye(
+            size, self.factors, -self.dim
+        )
+        rho = (loadings @ loadings.mT)[:, *np.triu_indices(size, 1)]
+        return Elliptical(self.link.in_dimension(size), exchangeable=False), [rho, *nu]
+
     def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
         (own, others), (first, second) = self._split(arguments), np.triu_indices(self.dim, 1)
         slopes, pairs = np.zeros((self.factors, len(first), self.dim)), np.arange(len(first))

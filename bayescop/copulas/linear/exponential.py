@@ -73,7 +73,9 @@ class OneExponential(Sums, Sharp):
         return exact_density(value, [in_logits, in_alpha + in_sum], wrt)
 
     def margin(self, columns: tuple[int, ...]) -> Part:
-        return Part(OneExponential(len(columns), self.terms), columns, picks(1, columns))
+        return Part(
+            OneExponential(len(columns), self.terms, self.softness), columns, picks(1, columns)
+        )
 
     def pair_sum(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         alpha = arguments[0] + _LEAST

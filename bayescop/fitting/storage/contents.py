@@ -26,7 +26,7 @@ def describe(record: Record) -> dict[str, Any]:
         "rows": describe_index(u.index),
         "columns": describe_index(u.columns),
         "u": u.to_numpy(),
-        "samples": np.column_stack([margin.sample for margin in margins]),
+        "samples": record.scores.samples,
         "margins": [{"kind": margin.kind, "parameters": margin.parameters} for margin in margins],
         "description": record.estimate.description,
         "problems": [
@@ -42,7 +42,7 @@ def restore(stored: dict[str, Any]) -> Record:
     """The inverse of `describe`."""
     u = pd.DataFrame(stored["u"], restore_index(stored["rows"]), restore_index(stored["columns"]))
     margins = tuple(
-        KINDS[margin["kind"]](sample, margin["parameters"])
+        KINDS[margin["kind"]](sample[~np.isnan(sample)], margin["parameters"])
         for margin, sample in zip(stored["margins"], stored["samples"].T, strict=True)
     )
     copula = restore_copula(stored["copula"])

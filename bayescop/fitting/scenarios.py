@@ -1,0 +1,279 @@
+"""What a fit says of rows: their factors, their gaps, their density, and new ones."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, log_expit, logit, logsumexp, ndtri_exp
+
+from bayescop.copulas.latent import Completer, Known, factor_columns
+from bayescop.core.axes import FACTOR
+from bayescop.core.by_column import read_numbers
+from bayescop.core.copula import Seed
+from bayescop.core.notices import listing
+from bayescop.core.options import interval_ends, read_choice, read_count, read_probability
+from bayescop.core.parts import density_of
+from bayescop.core.structure import Arguments, chunks, report_unresolved, require_density
+from bayescop.core.tables import Table, column_names, read_table
+from bayescop.fitting.record import Record
+from bayescop.kernels.formula import Array
+from bayescop.margins.scores import to_data
+
+#: The most draws of the parameters that `simulate` takes, without and with a condition.
+_SIMULATED_DRAWS, _CONDITIONAL_DRAWS = 1000, 100
+#: How many draws of a row's unknowns share one draw of the parameters.
+_COPIES = 10
+_CHUNK = 20_000
+
+
+class Scenarios:
+    """The methods of `Fit` that deal in rows. All allow for the copula parameters' uncertainty."""
+
+    _record: Record
+
+    def simulate(
+        self,
+        size: int,
+        random_seed: Seed = None,
+        *,
+        given: Any = None,
+        factors: Any = None,
+        scale: str = "data",
+    ) -> pd.DataFrame:
+        """New rows on the data's scale, perhaps given some columns or some factors.
+
+        Under GARCH margins, each row is an outcome of the period after the data's last.
+
+        Parameters
+        ----------
+        size
+            The number of rows.
+        random_seed
+            The same seed gives the same result.
+        given
+            The values of some columns, as a dict by name.
+        factors
+            The quantiles at which some factors stand, as a dict by the labels of `factor_scores`.
+            One number is for the first factor: 0.01 is the market at its 1% quantile.
+        scale
+            ``"quantile"`` takes a `given` 0.01 as that column's 1% quantile, not as its value.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> data = 100 * bc.FactorCopula(bc.Clayton(2, dim=4)).rvs(1000, random_state=1)
+        >>> fit = bc.fit(bc.FactorCopula(bc.Clayton()), data, "mpl")
+        >>> fit.simulate(1000, random_seed=1, factors=0.01).median().round().tolist()
+        [1.0, 1.0, 1.0, 1.0]
+        """
+        size, rng = read_count(size, "size", 1), np.random.default_rng(random_seed)
+        read_choice(scale, "scale", ("data", "quantile"))
+        scores, structure = self._record.scores, self._record.estimate.specification.structure
+        values, points = self._read_given(given, scale)
+        known = self._read_factors(factors)
+        if np.isnan(values).all() and np.isnan(known).all():
+            count = min(size, _SIMULATED_DRAWS)
+            each = [
+                structure.simulate(rng, -(-size // count), x) for x in self._arguments(rng, count)
+            ]
+            logits = np.concatenate(np.stack(each, axis=1))
+        else:
+            count, copies = min(size, _CONDITIONAL_DRAWS), -(-size // _CONDITIONAL_DRAWS)
+            # Rows of their own, not copies, so that each gets its own grid.
+            rows = points.repeat(copies, axis=0), known.repeat(copies, axis=0)
+            logits = np.concatenate(self._complete(rng, *rows, count, 1)[0].swapaxes(0, 1))
+        drawn = to_data(scores.margins, logits[:size])
+        return pd.DataFrame(np.where(np.isnan(values), drawn, values), columns=scores.u.columns)
+
+    def factor_scores(
+        self,
+        data: Any = None,
+        *,
+        scale: str = "uniform",
+        prob: float = 0.9,
+        draws: int = 200,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """The posterior of each row's latent factors: mean, standard deviation and interval.
+
+        The columns have two levels, the factor's label and the statistic. Factors are numbered
+        from 1; those of a grouped copula are ``"common"`` and the groups' labels.
+
+        Parameters
+        ----------
+        data
+            New rows; by default those that were fitted.
+        scale
+            ``"uniform"`` for the factor's quantile, or ``"normal"`` for its normal score.
+        prob
+            The probability of the intervals.
+        draws
+            The number for each row.
+        random_seed
+            The same seed gives the same result.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> u = bc.FactorCopula(bc.Frank(8, dim=5)).rvs(200, random_state=1)
+        >>> bc.fit(bc.FactorCopula(bc.Frank()), u, "mpl").factor_scores()[1].columns.tolist()
+        ['estimate', 'stderr', '5%', '95%']
+        """
+        read_choice(scale, "scale", ("uniform", "normal"))
+        ends, labels = interval_ends(prob), self._labels_of_factors(required=True)
+        index, points = self._rows(data)
+        factors = self._draw_unknowns(points, read_count(draws, "draws", 2), random_seed)[1]
+        values = expit(factors)
+        if scale == "normal":
+            values = -np.sign(factors) * ndtri_exp(log_expit(-abs(factors)))
+        found = {"estimate": values.mean(axis=0), "stderr": values.std(axis=0, ddof=1)}
+        found |= zip(ends, np.quantile(values, [*ends.values()], axis=0), strict=True)
+        columns = pd.MultiIndex.from_product([labels, list(found)], names=[FACTOR, None])
+        return pd.DataFrame(np.stack([*found.values()], -1).reshape(len(index), -1), index, columns)
+
+    def impute(self, draws: int | None = None, random_seed: Seed = None) -> pd.DataFrame:
+        """The fitted data, with each gap filled by its posterior median given the rest of its row.
+
+        With `draws`, so many tables with random fillings instead, stacked along a first level of
+        the index, for multiple imputation.
+
+        Examples
+        --------
+        >>> import bayescop as bc, numpy as np
+        >>> u = bc.FactorCopula(bc.Gumbel(5, dim=4)).rvs(300, random_state=1)
+        >>> hidden, u[0, 0] = u[0, 0], np.nan
+        >>> filled = bc.fit(bc.FactorCopula(bc.Gumbel()), u, "mpl").impute(random_seed=1)
+        >>> bool(abs(filled.iloc[0, 0] - hidden) < 0.15)
+        True
+        """
+        scores, count = self._record.scores, 201 if draws is None else read_count(draws, "draws", 1)
+        present = scores.present
+        rows = np.flatnonzero(~present.all(axis=1))
+        logits = self._draw_unknowns(scores.logits[rows], count, random_seed)[0]
+        logits = np.median(logits, axis=0, keepdims=True) if draws is None else logits
+        tables = np.empty((len(logits), *present.shape))
+        for j, (margin, own) in enumerate(zip(scores.margins, present.T, strict=True)):
+            tables[:, own, j], shifts, factors = margin.history()
+            before, drawn = np.cumsum(own)[~own], logits[:, ~own[rows], j]
+            tables[:, ~own, j] = shifts[before] + factors[before] * margin.quantile(drawn)
+        frames = [pd.DataFrame(table, scores.u.index, scores.u.columns) for table in tables]
+        return frames[0] if draws is None else pd.concat(dict(enumerate(frames)), names=["draw"])
+
+    def predictive_logpdf(
+        self, data: Any, *, draws: int = 200, random_seed: Seed = None
+    ) -> pd.Series:
+        """The logarithm of each new row's copula density, averaged over `draws` of the parameters.
+
+        The rows are on the data's scale, and go through the fitted margins; under GARCH margins
+        they are the periods that follow the fitted ones. The margins' own densities are left out,
+        as they are from `loglik`.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> fit = bc.fit(bc.Clayton(), bc.Clayton(2).rvs(1000, random_state=1), "laplace")
+        >>> (fit.predictive_logpdf([[0.1, 0.1], [0.1, 0.9]]) > 0).tolist()
+        [True, False]
+        """
+        draws, rng = read_count(draws, "draws", 1), np.random.default_rng(random_seed)
+        structure, (index, points) = self._record.estimate.specification.structure, self._rows(data)
+        require_density(structure)
+        each = [density_of(structure, points, own, ()) for own in self._arguments(rng, draws)]
+        report_unresolved(np.asarray(np.any([density.unresolved for density in each], axis=0)))
+        value = logsumexp([density.value for density in each], axis=0) - np.log(draws)
+        return pd.Series(value, index, name="logpdf")
+
+    def _arguments(self, rng: np.random.Generator, count: int) -> Iterator[Arguments]:
+        estimate = self._record.estimate
+        return estimate.specification.each_draw(estimate.sample(rng, count), count)
+
+    def _draw_unknowns(self, points: Array, draws: int, seed: Seed) -> tuple[Array, Array]:
+        factors = np.full((len(points), len(self._labels_of_factors())), np.nan)
+        count = -(-draws // _COPIES) if draws > 10 * _COPIES else draws
+        rng, copies = np.random.default_rng(seed), -(-draws // count)
+        logits, factors = self._complete(rng, points, factors, count, copies)
+        return logits[:draws], factors[:draws]
+
+    def _complete(
+        self, rng: np.random.Generator, points: Array, factors: Array, count: int, copies: int
+    ) -> tuple[Array, Array]:
+        """The variables and factors as (draw, row, entry), for so many draws of the parameters."""
+        estimate, (rows, dim) = self._record.estimate, points.shape[:2]
+        require_density(estimate.specification.structure)
+        found = np.empty((count, rows, copies, dim + factors.shape[1]))
+        sample = estimate.sample(rng, count)
+        for draw, own in enumerate(found if rows else []):
+            # Through the copula, whose factors are turned as they are reported.
+            copula = estimate.specification.rebuild({u: x[draw] for u, x in sample.items()})
+            structure, arguments = copula._frozen(dim)
+            known = Known(structure, [np.atleast_2d(a) for a in arguments], points, factors)
+            for at in chunks(rows, _CHUNK / (dim * copies)):
+                drawn = Completer(rng).complete(known.rows(np.arange(rows)[at]), copies)
+                own[at] = np.hstack(drawn).reshape(own[at].shape)
+        found = found.swapaxes(1, 2).reshape(count * copies, rows, found.shape[-1])
+        return found[..., :dim], found[..., dim:]
+
+    def _labels_of_factors(self, required: bool = False) -> list[Any]:
+        """In the structure's order."""
+        structure, labels = self._record.estimate.specification.structure, list[Any]()
+        named = self._record.copula._factor_labels()
+        for columns in map(set, factor_columns(structure)):
+            own = [label for label, on in named if set(on or range(structure.dim)) == columns]
+            spare = range(1 + len(named), 2 + len(named) + len(labels))
+            labels.append(next(label for label in [*own, *spare] if label not in labels))
+        if required and not labels:
+            raise ValueError(
+                f"{self._record.copula!r} has no factors to score or to set. Those of a "
+                "FactorCopula and of the bi-factor, nested and elliptical factor copulas can be."
+            )
+        return labels
+
+    def _rows(self, data: Any) -> tuple[pd.Index, Array]:
+        """The labels and points of new rows, or of the fitted ones."""
+        scores = self._record.scores
+        if data is None:
+            return scores.u.index, scores.logits
+        (values, index, names), columns = read_table(data, gaps=True), scores.u.columns
+        if column_names(data) is not None and not names.equals(columns):
+            if len(absent := columns.difference(names, sort=False)) or not names.is_unique:
+                fault = f"lack {listing(map(repr, absent))}" if len(absent) else "repeat a name"
+                raise ValueError(f"The new rows must have the fitted columns, but they {fault}.")
+            values = values[:, names.get_indexer(columns)]
+        if values.shape[1] != len(columns):
+            raise ValueError(f"The fit has {len(columns)} columns, but the rows {values.shape[1]}.")
+        return index, scores.points(Table(values, index, columns))
+
+    def _read_given(self, given: Any, scale: str) -> tuple[Array, Array]:
+        """One row of values on the data's scale, with NaN for the free ones, and its points."""
+        scores = self._record.scores
+        values = read_numbers(given, scores.u.columns, "given")
+        for j in np.flatnonzero(~np.isnan(values)):
+            name, (low, high) = scores.u.columns[j], scores.margins[j].reach
+            if scale == "quantile":
+                level = read_probability(values[j], f"The quantile of column {name!r}")
+                values[j] = scores.margins[j].quantile(logit(np.array([level])))[0]
+            elif not low <= values[j] <= high:
+                raise ValueError(
+                    f"The value {values[j]:g} is beyond the data of column {name!r}, {low:g} to "
+                    f"{high:g}, where ranks say nothing. Give a level, with scale='quantile'."
+                )
+        points = scores.points(Table(values[None], pd.RangeIndex(1), scores.u.columns))
+        if scale == "quantile":
+            levels = logit(read_numbers(given, scores.u.columns, "given"))
+            points.reshape(len(values), -1)[~scores.ordinal, 0] = levels[~scores.ordinal]
+        return values, points
+
+    def _read_factors(self, factors: Any) -> Array:
+        """One row of logits."""
+        labels = self._labels_of_factors(required=factors is not None)
+        if not isinstance(factors, Mapping):
+            factors = {} if factors is None else {labels[0]: factors}
+        if strange := [label for label in factors if label not in labels]:
+            raise ValueError(
+                f"There is no factor {strange[0]!r} among {listing(map(repr, labels))}."
+            )
+        levels = {
+            k: read_probability(x, f"The quantile of factor {k!r}") for k, x in factors.items()
+        }
+        return np.asarray(logit([[levels.get(label, np.nan) for label in labels]]))

@@ -1,0 +1,139 @@
+"""`Joint` and `GEV` against SciPy's distributions."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import bayescop as bc
+from tests.support import differences
+
+GUMBEL = bc.FactorCopula(bc.Gumbel([1.5, 2, 3]))
+
+
+def logp(distribution, x):
+    return pm.logp(distribution, np.array(x, float)).eval()
+
+
+def test_far_normal_tails_keep_the_exact_bivariate_density():
+    x = [[9, 0], [-9, 0], [0.3, -1], [30, 28]]
+    expected = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]).logpdf(x)
+    for margins in pm.Normal.dist(shape=2), [pm.Normal.dist(), pm.Normal.dist()]:
+        assert_allclose(logp(bc.Joint.dist(bc.Gaussian(0.5), margins), x), expected, rtol=1e-10)
+
+
+def test_t_margins_and_a_t_copula_are_the_multivariate_t():
+    x, shape = [[1e9, 2], [-40, -55], [0.1, 0.2]], [[1, 0.5], [0.5, 1]]
+    joint = bc.Joint.dist(bc.StudentT(0.5, 4), pm.StudentT.dist(nu=4, shape=2))
+    assert_allclose(logp(joint, x), stats.multivariate_t(shape=shape, df=4).logpdf(x), rtol=1e-9)
+
+
+def test_mixed_margins_with_gaps():
+    margins = [pm.Gamma.dist(2, 3), bc.GEV.dist(1, 2, 0.2), pm.Logistic.dist(1, 2)]
+    frozen = stats.gamma(2, scale=1 / 3), stats.genextreme(-0.2, 1, 2), stats.logistic(1, 2)
+    x = np.array([[0.5, 3, -1], [np.nan, 0.2, 4], [2, np.nan, np.nan]])
+    u, own = (
+        np.array([getattr(m, f)(c) for m, c in zip(frozen, x.T, strict=True)]).T
+        for f in ("cdf", "logpdf")
+    )
+    joint = bc.Joint.dist(GUMBEL, margins)
+    assert_allclose(logp(joint, x), GUMBEL.logpdf(u) + np.nansum(own, axis=1), atol=1e-9)
+    assert_allclose(logp(joint, [[-1, 3, 0], [1, -50, 0]]), -np.inf)
+
+
+def test_discrete_margins_have_rectangle_probabilities():
+    copula, grid = bc.FactorCopula(bc.Frank([4, 6])), np.indices((25, 2)).reshape(2, -1).T
+    joint = bc.Joint.dist(copula, [pm.Poisson.dist(3), pm.Bernoulli.dist(0.3)])
+    chances = np.exp(logp(joint, grid)).reshape(25, 2)
+    assert_allclose(chances.sum(axis=1), stats.poisson(3).pmf(range(25)), atol=1e-6)
+    assert_allclose(chances[:3, 0].sum(), copula.cdf([stats.poisson(3).cdf(2), 0.7]), atol=1e-6)
+    assert_allclose(pm.draw(joint, 400, random_seed=1).mean(axis=0), [3, 0.3], rtol=0.2)
+
+
+def test_the_gradient_reaches_margins_and_copula():
+    x = np.array([[0.5, 3, 1], [np.nan, 0.2, 4], [20, 9, np.nan], [-1, 0, 0]])
+    with pm.Model() as model:
+        p = pm.Flat("p", shape=6)
+        margins = [pm.StudentT.dist(nu=p[0], mu=p[1] * np.arange(4)), bc.GEV.dist(1, p[2], p[3])]
+        bc.Joint(
+            "x", bc.FactorCopula(bc.Gumbel(p[4])), [*margins, pm.Poisson.dist(p[5])], observed=x
+        )
+    value, gradient = model.compile_logp(), model.compile_dlogp()
+    at = np.array([4, 0.1, 2, 0, 1.7, 2.5])
+    assert_allclose(
+        gradient({"p": at}), differences(lambda p: value({"p": p}), at, 1e-3), 1e-4, 1e-4
+    )
+
+
+def test_draws_have_the_margins_and_the_copula():
+    margins = [pm.StudentT.dist(nu=4, mu=1), bc.GEV.dist(1, 2, 0.2), pm.Gamma.dist(2, 3)]
+    x = pm.draw(bc.Joint.dist(GUMBEL, margins, size=3000), random_seed=1)
+    frozen = stats.t(4, 1), stats.genextreme(-0.2, 1, 2), stats.gamma(2, scale=1 / 3)
+    assert min(stats.kstest(c, m.cdf).pvalue for m, c in zip(frozen, x.T, strict=True)) > 0.01
+    assert_allclose(stats.spearmanr(x).statistic, GUMBEL.spearman_rho(), atol=0.04)
+
+
+def test_margins_and_copula_are_recovered_together():
+    tau, mu = np.array([0.4, 0.5, 0.6]), np.array([0, 5, -2])
+    u = bc.FactorCopula(bc.Gumbel(tau=tau)).rvs(150, random_state=1)
+    x = pd.DataFrame(mu + stats.t(5).ppf(u), columns=list("abc"))
+    x.iloc[::10, 1] = np.nan
+    with pm.Model(coords={"site": x.columns, "row": x.index}) as model:
+        margins = pm.StudentT.dist(nu=5, mu=pm.Normal("mu", 0, 5, dims="site"))
+        copula = bc.FactorCopula(bc.Gumbel(tau=pm.Beta("tau", 2, 2, dims="site")))
+        bc.Joint("x", copula, margins, observed=x, dims=("row", "site"))
+        options = {"progressbar": False, "random_seed": 1}
+        idata = pm.sample(150, tune=200, chains=1, compute_convergence_checks=False, **options)
+        predictive = pm.sample_posterior_predictive(idata, **options).posterior_predictive["x"]
+    assert not idata.sample_stats["diverging"].any()
+    for name, truth in ("tau", tau), ("mu", mu):
+        draws = az.extract(idata, var_names=name)
+        assert (abs(draws.mean("sample") - truth) < 3 * draws.std("sample")).all()
+    assert_allclose(predictive.median(("chain", "draw", "row")), mu, atol=0.25)
+    check = bc.tail_check(model, idata=idata, replicates=200, random_seed=1)
+    assert check.passed
+    assert check.summary("variable").loc["rho"].index.tolist() == list("abc")
+
+
+@pytest.mark.parametrize("xi", [-0.3, 0, 1e-6, 0.4])
+def test_gev(xi):
+    gev, frozen, x = bc.GEV.dist(1, 2, xi), stats.genextreme(-xi, 1, 2), np.array([-5, 0, 3, 9.0])
+    assert_allclose(logp(gev, x), frozen.logpdf(x))
+    assert_allclose(pm.logcdf(gev, x).eval(), frozen.logcdf(x))
+    assert_allclose(pm.icdf(gev, np.array([0.01, 0.9])).eval(), frozen.ppf([0.01, 0.9]))
+    draws = pm.draw(bc.GEV.dist(1, 2, xi, size=2000), random_seed=1)
+    assert stats.kstest(draws, frozen.cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("copula", "margins", "error", "words"),
+    [
+        (GUMBEL, lambda: [pm.Normal.dist()] * 2, ValueError, "2 entries for 3 columns"),
+        (GUMBEL, lambda: pm.Normal.dist(shape=4), ValueError, "4 for the margins"),
+        (GUMBEL, lambda: pm.Normal("z"), ValueError, "already registered"),
+        (GUMBEL, lambda: pt.zeros(3), TypeError, "univariate distribution"),
+        (GUMBEL, lambda: pm.VonMises.dist(), TypeError, "no distribution function"),
+        (GUMBEL, lambda: pm.Poisson.dist(2), ValueError, "Column 1 has fractions"),
+        (
+            bc.Gumbel(2),
+            lambda: [pm.Poisson.dist(2), *[pm.Normal.dist()] * 2],
+            ValueError,
+            "Discrete",
+        ),
+    ],
+)
+def test_bad_margins(copula, margins, error, words):
+    with pm.Model(), pytest.raises(error, match=words):
+        bc.Joint("x", copula, margins(), observed=[[1, 0.5, 2]])
+
+
+def test_a_copula_integrates_out_an_observed_gap():
+    u = np.array([[0.2, np.nan, 0.3], [0.9, 0.8, 0.7]])
+    with pm.Model() as model:
+        bc.Copula("u", GUMBEL, observed=u)
+    assert not model.free_RVs
+    assert_allclose(model.compile_logp()({}), GUMBEL.logpdf(u).sum())
