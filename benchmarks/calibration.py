@@ -40,6 +40,8 @@ STUDIES = {
     "gumbel-nuts": (one_factor(bc.Gumbel), 100, ["nuts", "laplace"], "ranks"),
     "garch": (one_factor(bc.Gumbel), 200, ["laplace"], "garch"),
     "gev": (one_factor(bc.Gumbel), 200, ["laplace"], "gev"),
+    "gaps": (one_factor(bc.Gumbel), 200, ["laplace"], "gaps"),
+    "ordinal": (one_factor(bc.Gumbel), 200, ["laplace"], "ordinal"),
     "clayton": (lambda tau: bc.Clayton(tau=tau(0.4), dim=5), 400, BOTH, "ranks"),
     "tree": (lambda tau: bc.TreeCopula(bc.Gumbel(tau=tau(0.5)), CHAIN), 400, BOTH, "ranks"),
     "nested-archimedean": (
@@ -61,7 +63,13 @@ STUDIES = {
         100, ["laplace"], "ranks",
     ),
 }  # fmt: skip
-DATA = {"ranks": lambda u: u, "garch": garch_returns, "gev": stats.genextreme(-0.1).ppf}
+DATA = {
+    "ranks": lambda u: u,
+    "garch": garch_returns,
+    "gev": stats.genextreme(-0.1).ppf,
+    "gaps": lambda u: np.where(np.random.default_rng(2).random(u.shape) < 0.15, np.nan, u),
+    "ordinal": lambda u: np.digitize(u, [0.1, 0.35, 0.7, 0.9]),
+}
 
 
 def covered(fit, truth):
@@ -84,9 +92,8 @@ def run(name):
     truth, model, rng = build(lambda tau: tau), build(lambda tau: None), np.random.default_rng(1)
     samples = [DATA[margins](truth.rvs(500, rng)) for _ in range(replicates)]
     for method in methods:
-        fits = (
-            bc.fit(model, x, margins=margins, random_seed=rng, **METHODS[method]) for x in samples
-        )
+        options = METHODS[method] | {"margins": margins.replace("gaps", "ranks")}
+        fits = (bc.fit(model, x, random_seed=rng, **options) for x in samples)
         results = [covered(fit, true_taus(truth)) for fit in fits]
         for taus in results[0]:
             *each, mean = 100 * np.mean([result[taus] for result in results], axis=0)

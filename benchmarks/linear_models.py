@@ -112,12 +112,11 @@ def coverage():
 
 def widths():
     """The two likelihoods' intervals on the same samples."""
-    extreme, ten, five = bc.ExtremeFactorCopula, MODELS["M1"], MODELS["M1"][::2]
-    cases = [(five, REPLICATES, "ranks"), (five, REPLICATES, "uniform"), (ten, 30, "ranks")]
-    for alpha, replicates, margins in cases:
+    extreme, five = bc.ExtremeFactorCopula, MODELS["M1"][::2]
+    for margins in "ranks", "uniform":
         for likelihood in "pairwise", "full":
             options = {"likelihood": likelihood, "margins": margins}
-            coverage_of(f"{likelihood}, {margins}", extreme, alpha, 250, replicates, **options)
+            coverage_of(f"{likelihood}, {margins}", extreme, five, 250, REPLICATES, **options)
 
 
 def speed():

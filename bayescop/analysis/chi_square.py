@@ -16,7 +16,7 @@ def chi_square(objective: LeastSquares, x: Array, df: int) -> float:
     """
     implied, slopes = objective.implied(x)
     weights, (observed, effects) = objective.discrepancy.weights, objective.moments
-    root: Array = np.linalg.cholesky(weights).T if weights.ndim == 2 else np.sqrt(weights)
+    root = np.asarray(np.linalg.cholesky(weights).T if weights.ndim == 2 else weights**0.5, float)
     tangent = orth(weigh(root, slopes / (1e-12 + np.linalg.norm(slopes, axis=0))))
 
     def residual(values: Array) -> Array:

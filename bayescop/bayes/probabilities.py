@@ -4,6 +4,7 @@ A logit is log F - log(1 - F), so it keeps the digits of a far tail on either si
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -43,9 +44,9 @@ _LOGITS: dict[type, Callable[..., Value]] = {
 
 def logit_of(margin: Value, value: Value) -> Value:
     """The logit of the probability of at most a value."""
-    for kind, formula in _LOGITS.items():
-        if isinstance(margin.owner.op, kind):
-            return formula(value, *margin.owner.op.dist_params(margin.owner))
+    op: Any = margin.owner.op
+    if formula := next((own for kind, own in _LOGITS.items() if isinstance(op, kind)), None):
+        return formula(value, *op.dist_params(margin.owner))
     return _logcdf_helper(margin, value) - _logccdf_helper(margin, value)
 
 
@@ -63,7 +64,7 @@ def quantile_of(margin: Value, u: Value) -> Value:
         enough = _logcdf_helper(margin, value_at(high - width)) >= pt.log(u)
         return pt.where(enough, high - width, high)
 
-    widths, start = _FARTHEST * 0.5 ** np.arange(_HALVINGS), pt.full_like(u, _FARTHEST)
+    widths, start = _FARTHEST * 0.5 ** np.arange(_HALVINGS), 0 * u + np.float64(_FARTHEST)
     return value_at(pytensor.scan(halve, [widths], [start], return_updates=False)[-1])
 
 

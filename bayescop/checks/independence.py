@@ -90,6 +90,8 @@ def conditional_independence_test(
     replicates = read_count(replicates, "replicates", 19)
     null = fit(copula, data, method="mpl", adjust=False)
     specification, point, u = null._specification, null._estimate.point, null.u.to_numpy()
+    if null._record.scores.missing:
+        raise ValueError("The test needs complete rows. Drop those with gaps, as with dropna().")
     if adjust and replicates < (least := 3 * sum(len(own) for own in point.values())):
         raise ValueError(f"With this many parameters, replicates must be at least {least}.")
     arguments = specification.matrices(point)

@@ -64,7 +64,8 @@ class Garch(Empirical):
             "next_volatility": unit * np.sqrt(omega + alpha * shock**2 + beta * volatility**2),
         }
         run = np.diff(np.flatnonzero(np.r_[1, np.diff(values), 1])).max()
-        return cls(np.asarray(result.std_resid), {k: float(v) for k, v in parameters.items()}, run)
+        found = {name: float(value) for name, value in parameters.items()}
+        return cls(np.asarray(result.std_resid), found, longest_run=run)
 
     def quantile(self, logits: Array) -> Array:
         residuals = super().quantile(logits)

@@ -153,7 +153,8 @@ def test_empty_rows_are_reported_and_change_nothing():
 
 def test_the_election_study_agrees_with_polychoric_correlation():
     data = anes96.load_pandas().data[["selfLR", "PID", "vote", "ClinLR"]]
-    fit = bc.fit(bc.FactorCopula(bc.Gaussian()), data, "mpl", "ordinal")
+    with pytest.warns(bc.FitWarning, match=r"boundary.*rho\[vote\]"):  # It all but is the factor.
+        fit = bc.fit(bc.FactorCopula(bc.Gaussian()), data, "mpl", "ordinal")
     rho = fit.params["rho"].to_series()
     assert rho["ClinLR"] < 0 < rho[["selfLR", "PID", "vote"]].min()
     # The share of liberal voters for Clinton, from a normal rectangle.
