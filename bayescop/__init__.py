@@ -47,6 +47,7 @@ from bayescop.families.mardia import Mardia
 from bayescop.families.plackett import Plackett
 from bayescop.families.student_t import StudentT
 from bayescop.fitting.fit import fit
+from bayescop.fitting.many import Fits, fit_many
 from bayescop.fitting.result import Fit, load
 from bayescop.margins.blocks import block_maxima
 from bayescop.margins.ranks import pseudo_obs
@@ -70,6 +71,7 @@ __all__ = [
     "FactorCopula",
     "Fit",
     "FitWarning",
+    "Fits",
     "Frank",
     "Gaussian",
     "GoodnessOfFit",
@@ -99,6 +101,7 @@ __all__ = [
     "conditional_spearman",
     "fisher_information",
     "fit",
+    "fit_many",
     "goodness_of_fit",
     "inner_dependence",
     "load",

@@ -7,7 +7,7 @@ interprets the small graph of the priors, so a fit never waits for PyTensor to c
 import threading
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -63,6 +63,10 @@ class Posterior:
         )
         self._prior = pytensor.function([variables], [logp, gradient], mode=interpreted)
         self._prior_lock = threading.Lock()  # Chains are threads, and share the function's storage.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process builds the priors' function anew."""
+        return Posterior, (self.likelihood, self.priors)
 
     def log_prior(self, y: Array) -> tuple[Array, Array]:
         """The log-prior of each row of coordinates, and its gradient."""

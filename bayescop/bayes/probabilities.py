@@ -60,12 +60,14 @@ def quantile_of(margin: Value, u: Value) -> Value:
     def value_at(t: Value) -> Value:
         return pt.floor(pt.sinh(t)) if is_discrete(margin) else pt.sinh(t)
 
-    def halve(width: Value, high: Value) -> Value:
+    def halve(width: Value, high: Value, *_: Value) -> Value:
         enough = _logcdf_helper(margin, value_at(high - width)) >= pt.log(u)
         return pt.where(enough, high - width, high)
 
     widths, start = _FARTHEST * 0.5 ** np.arange(_HALVINGS), 0 * u + np.float64(_FARTHEST)
-    return value_at(pytensor.scan(halve, [widths], [start], return_updates=False)[-1])
+    # Unless they are named, scan would copy these into its loop and draw them anew at each step.
+    fixed = [u, *margin.owner.op.dist_params(margin.owner)]
+    return value_at(pytensor.scan(halve, [widths], [start], fixed, return_updates=False)[-1])
 
 
 def is_discrete(margin: Value) -> bool:

@@ -10,13 +10,14 @@ from bayescop.checks.replicates import deal_out
 from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, warn
 from bayescop.core.options import read_count
-from bayescop.core.specification import Filling
-from bayescop.core.structure import chunks
-from bayescop.estimators.coordinates import to_scales
+from bayescop.core.parallel import Workers, seeds
+from bayescop.core.specification import Filling, Specification
+from bayescop.estimators.coordinates import Coordinates, to_scales
 from bayescop.estimators.maximum import maximum
 from bayescop.fitting.methods import plain_objective
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import chunks
 from bayescop.margins.empirical import Empirical
 from bayescop.margins.ranks import rank_scores
 from bayescop.margins.scores import Scores
@@ -46,7 +47,14 @@ class GoodnessOfFit(NamedTuple):
         return f"GoodnessOfFit(statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g})"
 
 
-def goodness_of_fit(fit: Fit, *, replicates: int = 199, random_seed: Seed = None) -> GoodnessOfFit:
+def goodness_of_fit(
+    fit: Fit,
+    *,
+    replicates: int = 199,
+    random_seed: Seed = None,
+    n_jobs: int | None = None,
+    progressbar: bool = True,
+) -> GoodnessOfFit:
     """Test whether a fit's model could have given the data's ranks, by a parametric bootstrap.
 
     The data and each bootstrap sample are fitted at the maximum of the fit's kind of likelihood.
@@ -60,6 +68,8 @@ def goodness_of_fit(fit: Fit, *, replicates: int = 199, random_seed: Seed = None
         The number of bootstrap samples.
     random_seed
         The same seed gives the same result.
+    n_jobs, progressbar
+        How many of joblib's workers share the work, and whether to show it if it is slow.
 
     Examples
     --------
@@ -72,13 +82,17 @@ def goodness_of_fit(fit: Fit, *, replicates: int = 199, random_seed: Seed = None
     if fit._record.scores.missing or fit._record.scores.ordinal.any():
         raise ValueError("goodness_of_fit needs complete, continuous columns. Use tail_check.")
     replicates, rng = read_count(replicates, "replicates", 19), np.random.default_rng(random_seed)
-    specification, u = fit._specification, rank_scores(fit.u.to_numpy())
-    observed = _refit(fit, u, fit._estimate.point, rng)
-    ordered, arguments = np.sort(u, axis=0), specification.matrices(observed.point)
-    trials = [observed]
-    for _ in range(replicates):
-        sample = deal_out(ordered, specification.structure.simulate(rng, len(u), arguments))
-        trials.append(_refit(fit, sample, observed.point, rng))
+    workers, specification, kind = Workers(n_jobs, progressbar), fit._specification, fit.likelihood
+    u, coordinates = rank_scores(fit.u.to_numpy()), Coordinates.on_scales(specification.unknowns)
+    observed = _refit(specification, kind, u, fit._estimate.point, rng)
+    point, ordered = coordinates.filling(observed.x), np.sort(u, axis=0)
+
+    def replicate(seed: int) -> _Trial:
+        own = np.random.default_rng(seed)
+        sample = specification.structure.simulate(own, len(u), specification.matrices(point))
+        return _refit(specification, kind, deal_out(ordered, sample), point, own)
+
+    trials = [observed, *workers.map(replicate, seeds(rng, replicates), "Bootstrap")]
     if failed := sum(not trial.converged for trial in trials):
         warn(f"{failed} of the {len(trials)} fits did not converge; p may be off.", FitWarning)
     statistics = np.array([trial.statistic for trial in trials])
@@ -87,14 +101,15 @@ def goodness_of_fit(fit: Fit, *, replicates: int = 199, random_seed: Seed = None
 
 class _Trial(NamedTuple):
     statistic: float
-    point: Filling
+    x: Array
     converged: bool
 
 
-def _refit(fit: Fit, u: Array, start: Filling, rng: np.random.Generator) -> _Trial:
+def _refit(
+    specification: Specification, kind: str, u: Array, start: Filling, rng: np.random.Generator
+) -> _Trial:
     scores = Scores.of([Empirical(column) for column in u.T])
-    specification = fit._specification
-    objective = plain_objective(fit.likelihood, specification, scores, to_scales(start))
+    objective = plain_objective(kind, specification, scores, to_scales(start))
     x, converged = maximum(objective, to_scales(start))
     point, structure, logits = objective.coordinates.filling(x), specification.structure, logit(u)
     arguments = specification.matrices(point)
@@ -103,7 +118,7 @@ def _refit(fit: Fit, u: Array, start: Filling, rng: np.random.Generator) -> _Tri
     else:  # The test keeps its level (Genest and Remillard, 2008).
         sample = structure.simulate(rng, _SIMULATED * len(u), arguments)
         model = _share_below(rank_scores(sample), u)
-    return _Trial(float(np.sum((_share_below(u, u) - model) ** 2)), point, converged)
+    return _Trial(float(np.sum((_share_below(u, u) - model) ** 2)), x, converged)
 
 
 def _share_below(sample: Array, points: Array) -> Array:

@@ -10,6 +10,7 @@ from bayescop.checks.replicates import deal_out
 from bayescop.copulas.factor import FactorCopula
 from bayescop.core.copula import Seed
 from bayescop.core.options import read_count
+from bayescop.core.parallel import Workers, seeds
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit
@@ -50,6 +51,8 @@ def conditional_independence_test(
     replicates: int = 999,
     adjust: bool = True,
     random_seed: Seed = None,
+    n_jobs: int | None = None,
+    progressbar: bool = True,
 ) -> IndependenceTest:
     """Test whether the factors account for all the dependence, by a parametric bootstrap.
 
@@ -71,6 +74,8 @@ def conditional_independence_test(
         bootstrap's statistics on their scores. Without it the test hardly ever rejects.
     random_seed
         The same seed gives the same result.
+    n_jobs, progressbar
+        How many of joblib's workers share the work, and whether to show it if it is slow.
 
     Examples
     --------
@@ -87,7 +92,7 @@ def conditional_independence_test(
         )
     if alternative not in _SIDES:
         raise ValueError(f"alternative must be 'positive' or 'negative', not {alternative!r}.")
-    replicates = read_count(replicates, "replicates", 19)
+    replicates, workers = read_count(replicates, "replicates", 19), Workers(n_jobs, progressbar)
     null = fit(copula, data, method="mpl", adjust=False)
     specification, point, u = null._specification, null._estimate.point, null.u.to_numpy()
     if null._record.scores.missing:
@@ -102,9 +107,12 @@ def conditional_independence_test(
         )
         return np.r_[_largest_gap(scores), total]
 
+    def replicate(seed: int) -> Array:
+        sample = specification.structure.simulate(np.random.default_rng(seed), len(u), arguments)
+        return measure(deal_out(ordered, sample))
+
     rng, ordered, observed = np.random.default_rng(random_seed), np.sort(u, axis=0), measure(u)
-    samples = (specification.structure.simulate(rng, len(u), arguments) for _ in range(replicates))
-    simulated = np.array([measure(deal_out(ordered, sample)) for sample in samples])
+    simulated = np.array(workers.map(replicate, seeds(rng, replicates), "Bootstrap"))
     gaps = (
         _given_scores(simulated[:, 0], simulated[:, 1:] - observed[1:])
         if adjust

@@ -14,9 +14,10 @@ from bayescop.core.copula import Seed
 from bayescop.core.notices import FitWarning, listing, warn
 from bayescop.core.options import interval_ends, read_count, read_probability
 from bayescop.core.sample_measures import midpoint_scores
-from bayescop.core.structure import Arguments, chunks, orthant_probability
+from bayescop.core.structure import Arguments, orthant_probability
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import chunks
 from bayescop.margins.scores import to_data
 
 _BATCHES = 20

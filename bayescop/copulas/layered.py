@@ -22,7 +22,6 @@ from bayescop.core.structure import (
     Mask,
     Noise,
     Structure,
-    chunks,
     join_densities,
     report_unresolved,
     take_rows,
@@ -35,6 +34,7 @@ from bayescop.kernels.interpolation import Stencil
 from bayescop.kernels.lockstep import integrate_together
 from bayescop.kernels.nodes import Heights, Nodes, Sums
 from bayescop.kernels.piecewise import integrate_pieces
+from bayescop.kernels.threads import chunks, in_threads
 
 #: About how many numbers each array of a chunk of rows may hold.
 _CHUNK = 150_000
@@ -232,17 +232,16 @@ class Layered(Structure):
         self, heights: Callable[..., Heights], logits: Array, arguments: Arguments, wrt: Any
     ) -> Density:
         nodes = _NODES if len(self.ties) == 1 else importance.usual_points(len(self.ties))
-        parts = []
-        for rows in chunks(len(logits), _CHUNK / (nodes * self.dim)):
+
+        def part(rows: slice) -> Density:
             u, own = logits[rows], take_rows(arguments, rows)
             if not len(u):
                 return Density(np.zeros(0), [[u, *own][i][:0] for i in wrt], np.zeros(0, bool))
             with np.errstate(all="ignore"):  # Far nodes may overflow, but have no weight.
                 sums = self._run_rule(partial(heights, u, own, wrt), u, own)
-            parts.append(
-                Density(sums.value, sums.partials, ~(sums.error <= MARGIN * self.tolerance))
-            )
-        return join_densities(parts)
+            return Density(sums.value, sums.partials, ~(sums.error <= MARGIN * self.tolerance))
+
+        return join_densities(in_threads(part, chunks(len(logits), _CHUNK / (nodes * self.dim))))
 
     def _run_rule(self, integrand: Any, logits: Array, arguments: Arguments) -> Sums:
         if len(self.ties) > 1:

@@ -16,11 +16,13 @@ from bayescop.core.structure import (
     Tails,
     Weight,
     report_unresolved,
+    take_rows,
 )
 from bayescop.families import conditionals
-from bayescop.kernels.factor_integral import integrate
+from bayescop.kernels.factor_integral import Integrals, integrate
 from bayescop.kernels.formula import Array
 from bayescop.kernels.staging import Term
+from bayescop.kernels.threads import chunks, in_threads
 
 #: The error that a rule aims at in each row's log-density, for a single and a double integral.
 TOLERANCES = {1: 1e-6, 2: 2e-5}
@@ -29,6 +31,7 @@ MARGIN = 10
 _CDF_TOLERANCE = 1e-10
 #: A cell that reaches beyond this logit on both sides tells nothing.
 _SURE = 18
+_MANY, _POWERS, _CHUNK = 10, 5, 100_000
 
 
 @dataclass(frozen=True)
@@ -61,10 +64,33 @@ class OneFactor(Structure):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         if logits.ndim == 3:
             return self._with_cells(logits, arguments, wrt)
-        terms = [link.formulas.density_term for link in self.links.each]
-        inputs = self.links.inputs(arguments)
-        result = integrate(terms, logits, inputs, kernel_numbers(wrt), self.tolerance)
+        result = self._integrate(logits, arguments, wrt)
         return Density(result.value, list(result.partials), result.beyond(MARGIN * self.tolerance))
+
+    def coupling(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Array | None:
+        """They are the covariances, over the factor's posterior, of the links' first derivatives.
+
+        Many columns make that posterior narrow, and those derivatives nearly quartic across it.
+        """
+        if logits.ndim == 3 or self.dim < _MANY:
+            return None
+        found = np.empty((len(wrt), _POWERS - 1, *logits.shape), np.float32)
+
+        def fill(rows: slice) -> None:
+            result = self._integrate(logits[rows], take_rows(arguments, rows), wrt, _POWERS)
+            found[:, :, rows] = result.components
+
+        in_threads(fill, chunks(len(logits), _CHUNK / self.dim))
+        return found
+
+    def _integrate(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], powers: int = 1
+    ) -> Integrals:
+        terms, inputs = (
+            [x.formulas.density_term for x in self.links.each],
+            self.links.inputs(arguments),
+        )
+        return integrate(terms, logits, inputs, kernel_numbers(wrt), self.tolerance, powers)
 
     def _with_cells(self, points: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         """The rule looks for features at a cell's inner end, so the outer one is the last input."""

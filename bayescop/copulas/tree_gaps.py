@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayescop.copulas.one_factor import MARGIN, TOLERANCES
-from bayescop.core.structure import Arguments, Density, chunks, take_rows
+from bayescop.core.structure import Arguments, Density, take_rows
 from bayescop.families.link import Link
 from bayescop.kernels.formula import Array, evaluate_with_partials
 from bayescop.kernels.nodes import Sums
 from bayescop.kernels.quadrature import lattice_error, whole_lattice
+from bayescop.kernels.threads import chunks
 
 _STEPS = 0.05 * 1.6 ** -np.arange(6)
 _CHUNK = 1_000_000

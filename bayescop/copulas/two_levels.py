@@ -24,7 +24,6 @@ from bayescop.core.structure import (
     Mask,
     Noise,
     Structure,
-    chunks,
     report_unresolved,
     take_rows,
 )
@@ -33,6 +32,7 @@ from bayescop.kernels.lanes import LANES
 from bayescop.kernels.nodes import Sums
 from bayescop.kernels.quadrature import lattice_error, whole_lattice
 from bayescop.kernels.sweep import Lattice
+from bayescop.kernels.threads import chunks
 
 _STEPS = 0.08 * 1.5 ** -np.arange(8)
 _CHUNK = 200_000

@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -16,8 +18,26 @@ class FitWarning(UserWarning):
     """A fit did not converge, ended on a boundary, or is at odds with its data."""
 
 
+Notice = tuple[str, type[Warning]]
+_held: ContextVar[list[Notice] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[Notice]]:
+    """Collect the library's warnings instead of giving them, in this thread alone."""
+    held: list[Notice] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line rather than at ours."""
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

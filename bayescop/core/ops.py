@@ -7,15 +7,17 @@ model has to compile the kernels into its graph, and a cached graph cannot hold 
 from __future__ import annotations
 
 import hashlib
+import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numba
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
-from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import (
     get_numba_type,
     numba_njit,
@@ -92,6 +94,15 @@ def drop_unused_derivatives(fgraph: Any, node: Any) -> dict[Any, Any] | None:
         return None
     outputs = Rowwise(node.op.function, tuple(used)).make_node(*node.inputs).outputs
     return dict(zip([node.outputs[0], *used.values()], outputs, strict=True))
+
+
+@node_rewriter([KernelOp])
+def _teach_jax(fgraph: Any, node: Any) -> None:
+    """Change nothing. JAX is optional and slow to import, so it learns the Ops only when due."""
+    importlib.import_module("bayescop.core.jax_dispatch")
+
+
+optdb.register("bayescop_jax", in2out(_teach_jax), "jax", position=0.1, use_db_name_as_tag=False)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -185,12 +186,24 @@ class Specification:
 
     def scores(self, logits: Array, filling: Filling, in_logits: bool = False) -> Density:
         """The log-density, with derivatives in all unknowns and then, if asked, in the logits."""
-        wrt = sorted({number for *_, numbers in self._owners for number in numbers.values()})
-        wrt = [0, *wrt] if in_logits else wrt
-        arguments = self.matrices(filling)
-        value, partials, unresolved = density_of(self.structure, logits, arguments, tuple(wrt))
+        wrt, arguments = self._wrt(in_logits), self.matrices(filling)
+        value, partials, unresolved = density_of(self.structure, logits, arguments, wrt)
         pulled = self.pull(filling, dict(zip(wrt, partials, strict=True)))
         return Density(value, [pulled, *partials[:in_logits]], unresolved)
+
+    def coupling(self, logits: Array, filling: Filling, in_logits: bool) -> list[Array] | None:
+        """`Structure.coupling` in the same terms, if each entry of an unknown has one column."""
+        if any(unknown.axis is None for unknown in self.unknowns):
+            return None
+        wrt = self._wrt(in_logits)
+        if (found := self.structure.coupling(logits, self.matrices(filling), wrt)) is None:
+            return None
+        ranks = (dict(zip(wrt, own, strict=True)) for own in found.swapaxes(0, 1))
+        return [np.array([self.pull(filling, own) for own in ranks]), *found[:in_logits].copy()]
+
+    def _wrt(self, in_logits: bool) -> tuple[int, ...]:
+        moved = {number for *_, numbers in self._owners for number in numbers.values()}
+        return (0,) * in_logits + tuple(sorted(moved))
 
     def pull(self, filling: Filling, partials: Mapping[int, Array]) -> Array:
         """Derivatives in all unknowns, from those in the arguments, which are numbered from 1."""
@@ -200,7 +213,7 @@ class Specification:
         ]
         return np.concatenate(columns, axis=1)
 
-    @property
+    @cached_property
     def _owners(self) -> list[tuple[Block, Unknown, dict[int, int]]]:
         """Each unknown with its block, and the numbers of that block's arguments that it moves."""
         return [

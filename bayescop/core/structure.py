@@ -110,6 +110,13 @@ class Structure(ABC):
         """The sum of all pairs' log-densities, if there is a quicker way than through `margin`."""
         return None
 
+    def coupling(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Array | None:
+        """The second derivatives between different columns, if they have a low rank.
+
+        The result is (wrt, rank, rows, columns), and each derivative a product summed over rank.
+        """
+        return None
+
     @abstractmethod
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         """The distribution function, of 1 - U in the columns whose side is -1; logits may be +inf.
@@ -213,12 +220,6 @@ def with_unit_diagonal(matrix: Array) -> Array:
 def take_rows(arguments: Arguments, rows: object) -> list[Array]:
     """Some rows of the arguments; one that all rows share stays as it is."""
     return [a if len(a) == 1 else a[rows] for a in arguments]  # type: ignore[call-overload]
-
-
-def chunks(rows: int, size: float) -> list[slice]:
-    """Slices of at most this size, and of at least one row, that cover the rows."""
-    step = max(1, int(size))
-    return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
 
 
 def join_densities(parts: Sequence[Density]) -> Density:

@@ -58,20 +58,64 @@ class Likelihood(Objective):
         Products of first derivatives then stand in for second ones, by Bartlett's identity. That
         fails for a pairwise likelihood, whose many kinks are small.
         """
-        sharp = self.kinked and self.structure.overlap == 1
         base, pull = self.rows(x, with_variance), partial(self.coordinates.pull, x)
-        influence, scores = MarginInfluence(self.scores), pull(base.partials[0])
-        hessian, effects = -scores.T @ scores, scores.copy()
-        units = directions / np.sqrt(1 + len(scores) * scores.var(axis=0))
-        for index, unit in enumerate(np.diag(units)):
-            if sharp:
-                mixed = [-scores[:, [index]] * in_logits for in_logits in base.partials[1:]]
-            else:
+        influence = MarginInfluence(self.scores) if with_variance else None
+        effects = pull(base.partials[0])
+        units = directions / np.sqrt(1 + len(effects) * effects.var(axis=0))
+        if coupling := self._fitted.coupling(
+            self._logits, self.coordinates.filling(x), with_variance
+        ):
+            hessian = self._by_coupling(
+                x, _STEP * units, base.partials, coupling, influence, effects
+            )
+        elif self.kinked and self.structure.overlap == 1:
+            hessian = -effects.T @ effects
+            for scores in effects.T if influence else ():
+                scores += influence(-scores[:, None] * base.partials[1])
+        else:
+            hessian = np.empty((len(x), len(x)))
+            for index, unit in enumerate(np.diag(units)):
                 in_parameters, *mixed = self._differences(x, unit, base)
-                hessian[index] = in_parameters.sum(axis=0)
-            effects[:, index] += sum(map(influence, mixed))
-        effects, hessian = effects - effects.mean(axis=0), hessian if sharp else pull(hessian)
+                hessian[index] = pull(in_parameters.sum(axis=0))
+                effects[:, index] += influence(mixed[0]) if influence else 0
+        effects -= effects.mean(axis=0)
         return Information(-(hessian + hessian.T) / 2, effects if with_variance else None)
+
+    def _by_coupling(
+        self,
+        x: Array,
+        steps: Array,
+        base: list[Array],
+        coupling: list[Array],
+        influence: MarginInfluence | None,
+        effects: Array,
+    ) -> Array:
+        """Add the margins' effects, and return the Hessian, from one gradient for each unknown.
+
+        All its entries move at once. What the coupling does not explain of a column's change is
+        due to that column's own entry.
+        """
+        slopes = self.coordinates.pull(x, np.ones(len(x)))
+        columns = np.concatenate([unknown.positions for unknown in self.coordinates.slices])
+        links = coupling[0]
+        hessian = np.sum([own.T.astype(float) @ own for own in links], axis=0) * slopes[:, None]
+        for at in self.coordinates.slices.values():
+            step = np.zeros(len(x))
+            step[at] = steps[at]
+            changes = self.rows(x + step, influence is not None).partials
+            shares = links @ (step * slopes).astype(links.dtype)
+            for change, before, factors in zip(changes, base, coupling, strict=True):
+                change -= before
+                change -= np.einsum("mr,mrj->rj", shares, factors)
+            own = columns[at, None] == columns
+            hessian[at] += own * changes[0].sum(axis=0) / steps[at, None]
+            for index in range(len(x))[at] if influence else ():
+                mixed = changes[1][:, columns[index], None, None] / steps[index]
+                effects[:, [index]] += influence.through(columns[index], mixed)
+        for column in range(self.structure.dim) if influence else ():
+            mixed = np.einsum("mr,mrj->rj", coupling[1][..., column], links) * slopes
+            effects += influence.through(column, mixed[:, None])
+        return np.asarray(hessian * slopes)
 
     def expected_information(self, x: Array) -> Array:
         """Scores that are linearly dependent are so in every row, so a few rows show it."""

@@ -1,11 +1,15 @@
 """What estimated margins add to the variance of a score (Genest, Ghoudi and Rivest, 1995)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bayescop.core.points import OPEN_END, ends_of
-from bayescop.core.sample_measures import counts, ranks
+from bayescop.core.points import OPEN_END
 from bayescop.kernels.factor_integral import Indices
 from bayescop.kernels.formula import Array
+from bayescop.kernels.rank_sums import add_sums_above
+from bayescop.margins.base import Margin
+from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.scores import Scores
 
 
@@ -17,42 +21,45 @@ class MarginInfluence:
     """
 
     def __init__(self, scores: Scores) -> None:
-        u, self._present, self._ordinal = scores.u.to_numpy(), scores.present, scores.ordinal
-        self._margins, self._counts = scores.margins, counts(u)
-        self._per_u = [
-            np.nan_to_num(
-                scores.ranked * (abs(end) < OPEN_END) * (2 + 2 * np.cosh(end)) / self._counts
+        self._columns = [
+            _Column.of(u, ends, margin)
+            for u, ends, margin in zip(
+                scores.u.to_numpy().T, scores.logits.swapaxes(0, 1), scores.margins, strict=True
             )
-            for end in ends_of(scores.logits)
         ]
-        self._order = np.argsort(-u, axis=0)
-        self._above, self._above_or_tied = (
-            np.nan_to_num(ranks(-u, method) - tie).astype(int)
-            for method, tie in (("min", 1), ("max", 0))
-        )
 
     def __call__(self, mixed: Array) -> Array:
         """From each row's derivatives of its term in its points, shaped like those."""
-        first, *second = (x * per_u for x, per_u in zip(ends_of(mixed), self._per_u, strict=True))
-        above, with_tied = self._sums(first, self._above, self._above_or_tied)
-        effects = (above + with_tied) / 2
-        if second:
-            cells = above + self._sums(second[0], self._above_or_tied)[0]
-            effects = np.where(self._ordinal, cells, effects)
-        effects -= self._present * (effects.sum(axis=0) / self._counts)
-        for column, (margin, slopes) in enumerate(
-            zip(self._margins, ends_of(mixed)[0].T, strict=True)
-        ):
-            if not margin.ranked:
-                present = self._present[:, column]
-                effects[present, column] += margin.influence(slopes[present])
-        return np.asarray(effects.sum(axis=1))
+        each = mixed.reshape(*mixed.shape[:2], -1, 1).swapaxes(0, 1)
+        return np.sum([self.through(j, own)[:, 0] for j, own in enumerate(each)], axis=0)
 
-    def _sums(self, values: Array, *lengths: Indices) -> list[Array]:
-        """Down each column, the sums over so many of the highest rows."""
-        sums = np.zeros((len(values) + 1, values.shape[1]))
-        np.cumsum(np.take_along_axis(values, self._order, 0), axis=0, out=sums[1:])
-        return [np.take_along_axis(sums, length, 0) for length in lengths]
+    def through(self, column: int, mixed: Array) -> Array:
+        """One column's share, for several sums at once: from (rows, ends, sums) to (rows, sums)."""
+        own, effects = self._columns[column], np.zeros(mixed[:, 0].shape)
+        if not own.margin.ranked:
+            present = np.sort(own.order)
+            effects[present] = own.margin.influence(mixed[present, 0])
+            return effects
+        for end, tied_share in enumerate((0.0, 1.0) if isinstance(own.margin, Ordinal) else (0.5,)):
+            add_sums_above(mixed[:, end], own.per_u[end], own.order, own.ends, tied_share, effects)
+        return effects
+
+
+class _Column(NamedTuple):
+    """The present rows from the highest down, where each tie ends, and each point's slope in u."""
+
+    margin: Margin
+    order: Indices
+    ends: Indices
+    per_u: Array
+
+    @classmethod
+    def of(cls, u: Array, points: Array, margin: Margin) -> "_Column":
+        order = np.argsort(-u)[: len(margin.sample)].astype(np.int32)
+        ends = np.flatnonzero(np.r_[np.diff(u[order]), 1]).astype(np.int32) + 1
+        logits = np.ascontiguousarray(points.reshape(len(u), -1).T)
+        per_u = (abs(logits) < OPEN_END) * (2 + 2 * np.cosh(logits)) / len(order)
+        return cls(margin, order, ends, per_u)
 
 
 def symmetric_power(matrix: Array, power: float, floor: float = 0.0) -> Array:

@@ -14,12 +14,12 @@ from bayescop.families.formulas import Corners
 from bayescop.families.inversion import log_expm1, solve_growth
 from bayescop.kernels.elementary import (
     TINY,
-    log1prel,
+    log1prel_unit,
     logit_of_exp_minus,
     maximum,
     softplus,
 )
-from bayescop.kernels.expression import Expr, exp, expm1, log, where
+from bayescop.kernels.expression import Expr, exp, expm1_short, log, where
 
 
 def _component(name: str, tail: str, whole: Parameter) -> Parameter:
@@ -47,10 +47,10 @@ def _terms(u: Expr, v: Expr, theta: Expr, delta: Expr) -> _Terms:
     larger = where(gap < 0, y, x)
     reduced = where(gap < 0, clayton.saturated(y, theta), clayton.saturated(x, theta))
     shrink = where(gap < 0, exp(-theta * y), exp(-theta * x))
-    share = reduced * expm1(excess)
+    share = reduced * expm1_short(excess)
     bracket = (delta - 1) * shrink + (theta * delta + 1) * (reduced + share)
     return _Terms(
-        (larger - y) + share * log1prel(theta * share),
+        (larger - y) + share * log1prel_unit(theta * share),
         maximum(gap, 0) + excess,
         theta * larger + log(bracket + TINY),
     )

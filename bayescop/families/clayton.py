@@ -8,7 +8,7 @@ from bayescop.families.archimedean import ArchimedeanFamily, Derivatives
 from bayescop.families.formulas import Corners
 from bayescop.kernels.elementary import (
     exprel,
-    log1prel,
+    log1prel_unit,
     log_exprel,
     log_log1p_over,
     log_softplus,
@@ -37,7 +37,7 @@ def _log_v_over_cdf(x: Expr, y: Expr, theta: Expr) -> Expr:
     """log(v / C), from x = -log u and y = -log v."""
     gap = x - y
     share = exp(-theta * abs(gap)) * where(gap < 0, saturated(x, theta), saturated(y, theta))
-    return maximum(gap, 0) + share * log1prel(theta * share)
+    return maximum(gap, 0) + share * log1prel_unit(theta * share)
 
 
 class Clayton(ArchimedeanFamily):

@@ -17,7 +17,7 @@ from bayescop.kernels.elementary import (
     maximum,
     softplus,
 )
-from bayescop.kernels.expression import ZERO, Expr, exp, expm1, log, log1p_unit, where
+from bayescop.kernels.expression import ZERO, Expr, exp, expm1, expm1_short, log, log1p_unit, where
 from bayescop.kernels.formula import Array
 
 
@@ -61,7 +61,8 @@ class Gumbel(ArchimedeanFamily):
     @staticmethod
     def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
         log_x, log_y, r = log_softplus(-u), log_softplus(-v), _log_norm_over_y(u, v, theta)
-        norm = exp(log_y + r)
+        larger = where(log_x - log_y < 0, softplus(-v), softplus(-u))
+        norm = larger + larger * expm1_short(log_norm_over_max(log_x - log_y, theta))
         margins = (softplus(-u) + (theta - 1) * log_x) + (softplus(-v) - theta * log_y)
         return margins - norm + (1 - 2 * theta) * r + log((theta - 1) + norm)
 

@@ -67,8 +67,9 @@ def fit(
         For ``"wls"``: ``"plain"``, ``"diagonal"`` or ``"optimal"``. The default is plain for a
         `MarshallOlkinCopula`, and otherwise that of `structure_analysis`.
     **sampler
-        `draws` (1000 a chain) and `chains` (4). NUTS also takes `tune` (300), `cores`,
-        `target_accept` (0.85), `progressbar` and the other options of `nutpie.sample`.
+        `draws` (1000 a chain) and `chains` (4). NUTS also takes `tune` (150), `target_accept`
+        (0.8), `progressbar` and other options of `nutpie.sample`. Its chains are threads on up to
+        `cores` cores, or with `n_jobs` tasks of joblib; the draws are the same.
 
     Warns
     -----

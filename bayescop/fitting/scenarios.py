@@ -14,10 +14,11 @@ from bayescop.core.copula import Seed
 from bayescop.core.notices import listing
 from bayescop.core.options import interval_ends, read_choice, read_count, read_probability
 from bayescop.core.parts import density_of
-from bayescop.core.structure import Arguments, chunks, report_unresolved, require_density
+from bayescop.core.structure import Arguments, report_unresolved, require_density
 from bayescop.core.tables import Table, column_names, read_table
 from bayescop.fitting.record import Record
 from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import chunks
 from bayescop.margins.scores import to_data
 
 #: The most draws of the parameters that `simulate` takes, without and with a condition.

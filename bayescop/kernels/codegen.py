@@ -23,6 +23,7 @@ from bayescop.kernels.expression import Expr, ancestors, operands
 from bayescop.kernels.lanes import LANES, OPERATIONS, SERIES, Lanes
 
 _BUFFERS = 4
+_INDEX = ir.IntType(64)
 # One item is a long chain of dependent instructions; several at once fill the pipelines. Long
 # programs do without, because they would take seconds to compile.
 _BATCHES = (4, 2, 1)
@@ -99,15 +100,29 @@ def _inline_program(_context: Any, key: Any, count: Any, pitch: Any, addresses: 
             for address in cgutils.unpack_tuple(builder, args[3])
         ]
         program, done = _programs[key.literal_value], args[1].type(0)
+        shared = _load_shared(builder, program, pointers)
         for items in _BATCHES if len(program.steps) < _LONG_PROGRAM else [1]:
             step = done.type(items)
             stop = builder.sub(args[1], builder.urem(args[1], step))
             with cgutils.for_range_slice(builder, done, stop, step) as (first, _):
-                _emit_items(builder, program, first, items, args[2], pointers)
+                _emit_items(builder, program, first, items, args[2], pointers, shared)
             done = stop
         return context.get_dummy_value()
 
     return types.none(key, count, pitch, addresses), emit
+
+
+def _load_shared(
+    builder: ir.IRBuilder, program: _Program, pointers: list[ir.Value]
+) -> dict[int, ir.Value]:
+    """Read before the loop, so that LLVM can move there all that follows from them alone."""
+    vectors = ir.VectorType(ir.DoubleType(), LANES).as_pointer()
+    return {
+        node: builder.load(builder.gep(builder.bitcast(base, vectors), [_INDEX(term)]), align=8)
+        for (access, nodes), base in zip(program.buffers, pointers, strict=False)
+        for term, node in enumerate(nodes)
+        if access is Access.SHARED
+    }
 
 
 def _emit_items(
@@ -117,6 +132,7 @@ def _emit_items(
     items: int,
     pitch: ir.Value,
     pointers: list[ir.Value],
+    shared: dict[int, ir.Value],
 ) -> None:
     """Emit the work on several neighbouring items, as one wide vector."""
     width = items * LANES
@@ -146,7 +162,7 @@ def _emit_items(
         if access is Access.SCALARS:
             values[node] = load(place).take(lane // LANES for lane in range(width))
         elif access is Access.SHARED:
-            values[node] = load(place).take(lane % LANES for lane in range(width))
+            values[node] = wrap(shared[node]).take(lane % LANES for lane in range(width))
         elif access is Access.VECTORS:
             values[node] = load(place)
     for node, op, label, args in program.steps:

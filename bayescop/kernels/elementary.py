@@ -17,6 +17,7 @@ from bayescop.kernels.expression import (
     where,
     with_slope,
 )
+from bayescop.kernels.lanes import SERIES
 from bayescop.kernels.polynomials import polynomial
 
 #: Added to a probability or a rate that may underflow, so that its logarithm stays finite.
@@ -80,6 +81,15 @@ def log1prel(x: Expr) -> Expr:
     """log(1 + x) / x, smooth through zero."""
     series = polynomial(x, [(-1) ** k / (k + 1) for k in range(5)])
     return where(abs(x) < 5e-4, series, log1p(x) / x)
+
+
+def log1prel_unit(x: Expr) -> Expr:
+    """`log1prel` for x in [0, 1], at half the cost."""
+    share, series = 1 / (2 + frozen(x)), SERIES[16].atanh_wide
+    s = frozen(x) * share
+    value = share * polynomial(s * s, series)
+    bend = polynomial(s * s, [power * term for power, term in enumerate(series)][1:])
+    return with_slope(lambda _: value, x, share * (4 * s * share * share * bend - value))
 
 
 def log_exprel(x: Expr) -> Expr:

@@ -147,6 +147,11 @@ def expm1(x: Real) -> Expr:
     return Expr("expm1", x)
 
 
+def expm1_short(x: Real) -> Expr:
+    """`expm1` for x in [0, log 2], at half the cost."""
+    return Expr("expm1_short", x)
+
+
 def log(x: Real) -> Expr:
     """The natural logarithm; -inf below the smallest normal double."""
     return Expr("log", x)
@@ -235,6 +240,7 @@ _CHAIN: dict[str, Callable[..., Expr]] = {
     "reciprocal": lambda y, dx: -(dx * y) * y,
     "exp": lambda y, dx: dx * y,
     "expm1": lambda y, dx: dx * exp(y.args[0]),
+    "expm1_short": lambda y, dx: dx * (1 + y),
     "log": lambda y, dx: dx / y.args[0],
     "log1p": lambda y, dx: dx / (1 + y.args[0]),
     "log1p_unit": lambda y, dx: dx / (1 + y.args[0]),

@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 
 from bayescop.kernels import quadrature
 from bayescop.kernels.codegen import Access, compile_loop, run_loop
-from bayescop.kernels.expression import symbol
+from bayescop.kernels.expression import exp, symbol
 from bayescop.kernels.formula import Array, aligned
 from bayescop.kernels.jit import jit
 from bayescop.kernels.lanes import LANES
-from bayescop.kernels.staging import Term, compile_stages
+from bayescop.kernels.staging import Stages, Term, compile_stages, settle
+from bayescop.kernels.threads import chunks, in_threads
 
 Indices = NDArray[np.int64]
 
 _TABLE_DOUBLES = 4_000_000
+_CHUNK = 200_000
 _MAX_SLOTS = 509
 _MAX_BLOCKS = 4096
 _GROUP = np.dtype(
@@ -28,11 +30,38 @@ _GROUP = np.dtype(
 
 
 class Integrals(NamedTuple):
-    """Per row: the log-integral, its estimated error, and its partials as (wrt, rows, columns)."""
+    """Per row: the log-integral and its estimated error, and means under the integrand.
+
+    Attributes
+    ----------
+    means
+        Those of x^m times the terms' partials, as (powers, wrt, rows, columns). Here x counts the
+        nodes from the middle of the row's own.
+    moments
+        Those of x^m, as (rows, 2 powers - 1).
+    """
 
     value: Array
     error: Array
-    partials: Array
+    means: Array
+    moments: Array
+
+    @property
+    def partials(self) -> Array:
+        """The log-integral's derivatives, as (wrt, rows, columns)."""
+        return np.asarray(self.means[0])
+
+    @property
+    def components(self) -> Array:
+        """The partials' shares in x's orthonormal polynomials: (wrt, degree, rows, columns)."""
+        powers, moments = np.arange(1, len(self.means)), np.nan_to_num(self.moments)
+        first = moments[:, powers, None]
+        covariance = moments[:, powers[:, None] + powers] - first * first.mT
+        sizes = np.sqrt(moments[:, 2 * powers, None]) + 1e-100
+        values, vectors = np.linalg.eigh(covariance / sizes / sizes.mT)
+        whiten = (vectors / sizes / np.sqrt(np.maximum(values, 1e-12))[:, None]).mT
+        means = self.means.transpose(1, 2, 0, 3)
+        return np.asarray(whiten @ (means[:, :, 1:] - first * means[:, :, :1])).swapaxes(1, 2)
 
     def beyond(self, tolerance: float) -> NDArray[np.bool_]:
         """Where the error is above this tolerance, or unknown."""
@@ -48,17 +77,23 @@ class _Workspace(NamedTuple):
     positions: Indices  # the position of each column
     accumulate: int
     arguments: Array  # u, then the inputs
+    settled: Array
     prepared: Array  # the two curvatures, then the terms of a row
     table: Array  # the terms of blocks of nodes, by slot
     nodes: Array  # their logits and log-Jacobians
     keys: Indices  # the block in each slot
-    scratch: Array  # a block's weights; the rescaling of the blocks before it
+    scratch: Array  # a block's log-weights; their factors; the rescaling of the blocks before it
     partials: Array
     weighted: Array  # the sum over blocks of weight times partials
 
 
 def integrate(
-    terms: Sequence[Term], u: Array, inputs: Array, wrt: tuple[int, ...], tolerance: float
+    terms: Sequence[Term],
+    u: Array,
+    inputs: Array,
+    wrt: tuple[int, ...],
+    tolerance: float,
+    powers: int = 1,
 ) -> Integrals:
     """For each row, the logarithm of the integral over v of exp(sum of the columns' terms).
 
@@ -74,6 +109,8 @@ def integrate(
         Where derivatives are wanted: 0 for `u`, then the inputs.
     tolerance
         The absolute error to aim at.
+    powers
+        How many to take in `Integrals.means`.
     """
     rows, width = u.shape
     if width != len(terms) or inputs.shape[1:] not in ((1, width), (rows, width)):
@@ -81,21 +118,43 @@ def integrate(
             f"Expected {len(terms)} columns and parameters for each of {rows} rows, but the data "
             f"have shape {u.shape} and the parameters {inputs.shape[1:]}."
         )
-    result = Integrals(np.empty(rows), np.empty(rows), np.empty((len(wrt), rows, width)))
-    space = _allocate(tuple(terms), len(inputs), wrt)
     u, inputs = (np.require(array, float, ["C", "W"]) for array in (u, inputs))
-    _integrate_rows(space, quadrature.new_rules(1, _MAX_BLOCKS), u, inputs, tolerance, result)
-    return result
-
-
-def _allocate(terms: tuple[Term, ...], arity: int, wrt: tuple[int, ...]) -> _Workspace:
+    means, moments = np.empty((powers, len(wrt), rows, width)), np.empty((rows, 2 * powers - 1))
+    result = Integrals(np.empty(rows), np.empty(rows), means, moments)
     members: dict[Term, list[int]] = {}
     for column, term in enumerate(terms):
         members.setdefault(term, []).append(column)
-    stages = [compile_stages(term, wrt) for term in members]
+
+    def run(part: slice | Indices, split: bool) -> None:
+        stages = {compile_stages(term, wrt, split): own for term, own in members.items()}
+        space = _allocate(stages, len(inputs), len(wrt), powers)
+        settled = _settled(stages, u[part], inputs[:, part] if inputs.shape[1] > 1 else inputs)
+        rules, chosen = quadrature.new_rules(1, _MAX_BLOCKS), np.arange(rows)[part].copy()
+        _integrate_rows(space, rules, chosen, u, inputs, settled, tolerance, result)
+
+    split = all(term.digits < 16 for term in members)
+    in_threads(lambda part: run(part, split), chunks(rows, _CHUNK / width))
+    if split and (extreme := np.flatnonzero(np.isnan(result.value))).size:
+        run(extreme, False)
+    return result
+
+
+def _settled(stages: dict[Stages, list[int]], u: Array, inputs: Array) -> Array:
+    """All terms' settled nodes, as (nodes, rows, columns)."""
+    found = np.empty((max(len(loops.settled) for loops in stages), *u.shape))
+    for loops, own in stages.items():
+        if loops.settled and len(stages) == 1:
+            return settle(loops.settled, u, inputs)
+        if loops.settled:
+            found[: len(loops.settled), :, own] = settle(loops.settled, u[:, own], inputs[..., own])
+    return found
+
+
+def _allocate(stages: dict[Stages, list[int]], arity: int, count: int, powers: int) -> _Workspace:
+    """For the columns of each term, and so many partials."""
     groups, columns = [], list[int]()
-    positions = np.empty(len(terms), dtype=np.int64)
-    for own, loops in zip(members.values(), stages, strict=True):
+    positions = np.empty(sum(map(len, stages.values())), dtype=np.int64)
+    for loops, own in stages.items():
         groups.append((len(columns), len(own), *(loop.address for loop in loops[:4])))
         positions[own] = len(columns) + np.arange(len(own))
         columns += own + own[:1] * (-len(own) % LANES)
@@ -109,24 +168,25 @@ def _allocate(terms: tuple[Term, ...], arity: int, wrt: tuple[int, ...]) -> _Wor
         positions=positions,
         accumulate=_accumulate_loop().address,
         arguments=aligned(1 + arity, pitch),
+        settled=aligned(max(len(loops.settled) for loops in stages), pitch),
         prepared=aligned(max(loops.prepared for loops in stages), pitch),
         table=aligned(slots, tabulated, pitch, LANES),
         nodes=aligned(slots, 2, LANES),
         keys=np.full((slots, 3), -1, dtype=np.int64),
-        scratch=aligned(2, LANES),
-        partials=np.zeros((len(wrt), pitch, LANES)),
-        weighted=aligned(len(wrt), pitch, LANES),
+        scratch=aligned(3, LANES),
+        partials=np.zeros((count, pitch, LANES)),
+        weighted=aligned(powers, count, pitch, LANES),
     )
 
 
 @cache
 def _accumulate_loop() -> CFunc:
-    weight, rescale, partial, total = map(symbol, ("weight", "rescale", "partial", "total"))
+    log_weight, power, rescale, partial, total = (symbol(f"x{index}") for index in range(5))
     return compile_loop(
-        (Access.SHARED, [weight, rescale]),
+        (Access.SHARED, [log_weight, power, rescale]),
         (Access.VECTORS, [partial]),
         (Access.VECTORS, [total]),
-        (Access.WRITE, [total * rescale + weight * partial]),
+        (Access.WRITE, [total * rescale + exp(log_weight) * power * partial]),
     )
 
 
@@ -134,40 +194,52 @@ def _accumulate_loop() -> CFunc:
 def _integrate_rows(
     space: _Workspace,
     rules: NDArray[Any],
+    rows: Indices,
     u: Array,
     inputs: Array,
+    settled: Array,
     tolerance: float,
     out: Integrals,
 ) -> None:
-    rule = rules[0]
-    for row in range(len(u)):
+    rule, (powers, count, _, _) = rules[0], space.weighted.shape
+    for number, row in enumerate(rows):
         input_row = row if inputs.shape[1] > 1 else 0
         for position, column in enumerate(space.columns):
             space.arguments[0, position] = u[row, column]
-            if row == input_row:
+            for index in range(len(space.settled)):
+                space.settled[index, position] = settled[index, number, column]
+            if number == 0 or inputs.shape[1] > 1:
                 for index in range(len(inputs)):
-                    space.arguments[1 + index, position] = inputs[index, row, column]
-        scale = _integrate_row(space, rule, input_row, tolerance)
+                    space.arguments[1 + index, position] = inputs[index, input_row, column]
+        scale, middle = _integrate_row(space, rule, input_row, tolerance)
         out.value[row], out.error[row] = rule.log_integral, rule.error
-        for index in range(len(space.weighted)):
-            for column, position in enumerate(space.positions):
-                total = 0.0
-                for lane in range(LANES):
-                    total += space.weighted[index, position, lane]
-                out.partials[index, row, column] = (
-                    0 if math.isnan(u[row, column]) else scale * total
-                )
+        if powers > 1:
+            quadrature.moments(rule, middle, out.moments[row])
+        for power in range(powers):
+            for index in range(count):
+                for column, position in enumerate(space.positions):
+                    total = 0.0
+                    for lane in range(LANES):
+                        total += space.weighted[power, index, position, lane]
+                    gap = math.isnan(u[row, column])
+                    out.means[power, index, row, column] = 0 if gap else scale * total
 
 
 @jit
-def _integrate_row(space: _Workspace, rule: Any, input_row: int, tolerance: float) -> float:
-    """Run the rule; return the factor that turns `space.weighted` into derivatives."""
+def _integrate_row(
+    space: _Workspace, rule: Any, input_row: int, tolerance: float
+) -> tuple[float, float]:
+    """Run the rule; return the factor that turns `space.weighted` into means, and x's origin."""
     _prepare(space, rule, tolerance)
+    if math.isnan(rule.bend):
+        rule.log_integral = rule.error = math.nan
+        return math.nan, math.nan
     pitch, runs = len(space.columns), _find_runs(space)
     terms = space.prepared.ctypes.data + 2 * space.prepared.strides[0]
-    reference = 0.0
+    reference = middle = 0.0
     while quadrature.advance(rule):
-        entry = _tabulate(space, rule, rule.blocks[rule.slot], input_row)
+        block = rule.blocks[rule.slot]
+        entry = _tabulate(space, rule, block, input_row)
         table = space.table.ctypes.data + entry * space.table.strides[0]
         values = rule.values[rule.slot]
         for lane in range(LANES):
@@ -183,8 +255,11 @@ def _integrate_row(space: _Workspace, rule: Any, input_row: int, tolerance: floa
                 space.partials.ctypes.data + vectors,
             )  # fmt: skip
         if differentiate:
-            reference = _accumulate(space, values, reference, rule.cursor == 1)
-    return float(rule.step * math.exp(reference - rule.log_integral))
+            first = rule.cursor == 1
+            if first:
+                middle = LANES * (block + rule.blocks[rule.count - 1] + 1) / 2
+            reference = _accumulate(space, values, LANES * block - middle, reference, first)
+    return rule.step * math.exp(reference - rule.log_integral), middle
 
 
 @jit
@@ -211,7 +286,8 @@ def _prepare(space: _Workspace, rule: Any, tolerance: float) -> None:
         offset = 8 * group.start
         run_loop(
             group.prepare, -(-group.count // LANES), len(space.columns) // LANES,
-            space.arguments.ctypes.data + offset, space.prepared.ctypes.data + offset, 0, 0,
+            space.arguments.ctypes.data + offset, space.prepared.ctypes.data + offset,
+            space.settled.ctypes.data + offset, 0,
         )  # fmt: skip
     reach = bend = sharpest = 0.0
     for position in space.positions:
@@ -243,19 +319,22 @@ def _tabulate(space: _Workspace, rule: Any, block: int, input_row: int) -> int:
 
 
 @jit
-def _accumulate(space: _Workspace, values: Array, reference: float, first: bool) -> float:
+def _accumulate(space: _Workspace, values: Array, x: float, reference: float, first: bool) -> float:
     """Add a block's partials with weights exp(value - reference); return the new reference."""
-    top = values[0] if first else reference
+    top, scratch = values[0] if first else reference, space.scratch
     for lane in range(LANES):
         top = max(top, values[lane])
-    rescale = 0.0 if first else math.exp(reference - top)
+    rescale = 1.0 if first or top == reference else math.exp(reference - top)
     for lane in range(LANES):
-        space.scratch[0, lane], space.scratch[1, lane] = math.exp(values[lane] - top), rescale
-    total = space.weighted.ctypes.data
+        scratch[0, lane], scratch[1, lane], scratch[2, lane] = values[lane] - top, 1.0, rescale
     if first:
         space.weighted.fill(0.0)
-    run_loop(
-        space.accumulate, space.weighted.size // LANES, 0,
-        space.scratch.ctypes.data, space.partials.ctypes.data, total, total,
-    )  # fmt: skip
+    for power in range(len(space.weighted)):
+        total = space.weighted.ctypes.data + power * space.weighted.strides[0]
+        run_loop(
+            space.accumulate, space.partials.size // LANES, 0,
+            scratch.ctypes.data, space.partials.ctypes.data, total, total,
+        )  # fmt: skip
+        for lane in range(LANES):
+            scratch[1, lane] *= x + lane
     return float(top)

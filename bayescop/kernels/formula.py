@@ -48,13 +48,26 @@ def evaluate_several(
 ) -> Array:
     """`evaluate_with_partials` for each of a formula's results, along a new first axis."""
     compiled, count = _compiled(formula, len(arguments), wrt)
+    result = _run(compiled, count * (1 + len(wrt)), arguments)
+    return result.reshape(count, 1 + len(wrt), *result.shape[1:])
+
+
+def evaluate_nodes(
+    nodes: Sequence[Expr], inputs: Sequence[Expr], arguments: Sequence[ArrayLike]
+) -> Array:
+    """Nodes of a graph, along a new first axis, from the values of its inputs."""
+    compiled = compile_loop((Access.VECTORS, inputs), (Access.WRITE, nodes))
+    return _run(compiled, len(nodes), arguments)
+
+
+def _run(compiled: CFunc, count: int, arguments: Sequence[ArrayLike]) -> Array:
     loop = compiled.ctypes
     arrays = [np.asarray(argument, dtype=float) for argument in arguments]
     shape = np.broadcast(*arrays).shape
     if len(shape) == 2 and shape[1] < min(shape[0], 64):  # NumPy is slow along a short last axis.
         transposed = [np.atleast_2d(array).T for array in arrays]
-        return evaluate_several(formula, transposed, wrt).swapaxes(2, 3)
-    result = np.empty((count * (1 + len(wrt)), int(np.prod(shape))))
+        return _run(compiled, count, transposed).swapaxes(1, 2)
+    result = np.empty((count, math.prod(shape)))
     pitch = min(_CHUNK, -(-result.shape[1] // LANES) * LANES)
     inputs, outputs = np.ones((len(arrays), pitch)), np.empty((len(result), pitch))
     done = 0
@@ -65,7 +78,7 @@ def evaluate_several(
         loop(-(-size // LANES), pitch // LANES, inputs.ctypes.data, outputs.ctypes.data, 0, 0)
         result[:, done : done + size] = outputs[:, :size]
         done += size
-    return result.reshape(count, 1 + len(wrt), *shape)
+    return result.reshape(count, *shape)
 
 
 @cache

@@ -15,4 +15,6 @@ def jit(function: F) -> F:
     # numba watches only a function's own file, and would keep stale copies of what it calls.
     function.__qualname__ += f"_{source_hash()}"
     # The kernels allocate nothing, so they do without reference counting.
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    # Inlining spares them passing a workspace's hundred fields at every call.
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+    return cast(F, numba.njit(cache=True, nogil=True, **options)(function))

@@ -28,24 +28,26 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 class Series(NamedTuple):
-    """The polynomials behind `exp`, `log` and `log1p_unit`."""
+    """The polynomials behind `exp`, `expm1_short`, `log` and `log1p_unit`."""
 
     expm1_tail: list[float]
+    exprel: list[float]
     atanh_tail: list[float]
     atanh_wide: list[float]
 
     @classmethod
-    def of_degrees(cls, expm1_tail: int, atanh_tail: int, atanh_wide: int) -> Series:
+    def of_degrees(cls, expm1_tail: int, exprel: int, atanh_tail: int, atanh_wide: int) -> Series:
         """The best ones of these degrees."""
         return cls(
             economise([1 / math.factorial(k + 2) for k in range(18)], -0.347, 0.347, expm1_tail),
+            economise([1 / math.factorial(k + 1) for k in range(20)], 0.0, 0.6932, exprel),
             economise([2 / (2 * k + 3) for k in range(14)], 0.0, 0.0295, atanh_tail),
             economise([2 / (2 * k + 1) for k in range(24)], 0.0, 1 / 9, atanh_wide),
         )
 
 
 #: By the number of digits that they keep.
-SERIES = {16: Series.of_degrees(10, 6, 10), 11: Series.of_degrees(6, 3, 6)}
+SERIES = {16: Series.of_degrees(10, 10, 6, 10), 11: Series.of_degrees(6, 7, 3, 6)}
 
 
 @dataclass(frozen=True)
@@ -180,6 +182,7 @@ OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "reciprocal": lambda x: x.like(1) / x,
     "exp": _exp,
     "expm1": _expm1,
+    "expm1_short": lambda x: x * polynomial(x, x.series.exprel),
     "log": _log,
     "pooled_log": _pooled_log,
     "log1p": lambda x: _log(x + 1, x),

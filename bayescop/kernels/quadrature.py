@@ -274,6 +274,18 @@ def _sum_up(rule: Rule) -> None:
         rule.error = math.inf
 
 
+@jit
+def moments(rule: Rule, origin: float, out: NDArray[Any]) -> None:
+    """The means, under a finished integrand, of the powers of a node's number less `origin`."""
+    out[:] = 0.0
+    for slot in range(rule.count):
+        for lane in range(LANES):
+            term = rule.step * math.exp(rule.values[slot, lane] - rule.log_integral)
+            for power in range(len(out)):
+                out[power] += term
+                term *= LANES * rule.blocks[slot] + lane - origin
+
+
 def whole_lattice(step: float, reach: float) -> tuple[NDArray[Any], NDArray[Any]]:
     """The logits and masses of the blocks of nodes that cover the logits within `reach`."""
     count = LANES * math.ceil(2 * math.asinh(reach / math.pi) / (step * LANES))

@@ -2,21 +2,28 @@
 
 A term is a formula of a variable's logit, the factor's logit and the variable's inputs. What does
 not depend on the factor is *prepared* once per row; what depends on the factor but not on the
-variable is *tabulated* once per node; only the rest runs for every row and node.
+variable is *tabulated* once per node; only the rest runs for every row and node. What no
+derivative is asked of is *settled*: it stays the same throughout a fit, and can be remembered.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
+import numpy as np
 from numba.core.ccallback import CFunc
 
 from bayescop.kernels.codegen import Access, Buffer, compile_loop
 from bayescop.kernels.elementary import log_logistic, maximum, minimum
-from bayescop.kernels.expression import Expr, ancestors, exp, operands, symbol
-from bayescop.kernels.formula import Formula, with_partials
+from bayescop.kernels.expression import Expr, ancestors, exp, operands, symbol, where
+from bayescop.kernels.formula import Array, Formula, evaluate_nodes, with_partials
+from bayescop.kernels.rewriting import is_joint, pool_logs, split_exponentials
+
+_MODERATE = 300.0
+#: From how many operations it pays to remember their results.
+_COSTLY = 150
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,8 @@ class Term:
     arity
         The number of inputs.
     digits
-        The accuracy of the part that runs for every row and node: 16, or the faster 11.
+        The accuracy of the part that runs for every row and node: 16, or the faster 11, which also
+        lets exponentials beyond exp(400) or exp(-400) be taken for any others that far out.
     """
 
     value: Formula
@@ -59,6 +67,8 @@ class Stages(NamedTuple):
     gradient: CFunc
     prepared: int
     tabulated: int
+    #: The costly nodes in u and in inputs that are held fixed.
+    settled: tuple[Expr, ...]
 
 
 class Hoisted(NamedTuple):
@@ -75,14 +85,28 @@ def symbols(arity: int) -> list[Expr]:
     return [symbol("u"), symbol("v"), *(symbol(f"input{index}") for index in range(arity))]
 
 
-def hoist(outputs: list[Expr], arity: int, first: Sequence[Expr] = ()) -> Hoisted:
-    """Compile what the outputs need of u alone, after the terms in `first`, and of v alone."""
+def hoist(
+    outputs: list[Expr],
+    arity: int,
+    first: Sequence[Expr] = (),
+    given: Sequence[Expr] = (),
+    digits: int = 16,
+) -> Hoisted:
+    """Compile what the outputs need of u alone, after the terms in `first`, and of v alone.
+
+    The first loop reads the `given` nodes from a third buffer.
+    """
     u, v, *inputs = symbols(arity)
     needed = _frontier(outputs)
     prepared = [node for node in needed if "v" not in node.symbols]
     tabulated = [node for node in needed if "v" in node.symbols]
     return Hoisted(
-        compile_loop((Access.VECTORS, [u, *inputs]), (Access.WRITE, [*first, *prepared])),
+        compile_loop(
+            (Access.VECTORS, [u, *inputs]),
+            (Access.WRITE, [*first, *prepared]),
+            (Access.VECTORS, given),
+            digits=digits,
+        ),
         compile_loop((Access.SCALARS, inputs), (Access.SHARED, [v]), (Access.WRITE, tabulated)),
         (Access.SCALARS, prepared),
         (Access.VECTORS, tabulated),
@@ -90,12 +114,21 @@ def hoist(outputs: list[Expr], arity: int, first: Sequence[Expr] = ()) -> Hoiste
 
 
 @cache
-def compile_stages(term: Term, wrt: tuple[int, ...]) -> Stages:
-    """Compile a term, with derivatives in the arguments in `wrt`: 0 for u, then the inputs."""
+def compile_stages(term: Term, wrt: tuple[int, ...], split: bool = False) -> Stages:
+    """Compile a term, with derivatives in the arguments in `wrt`: 0 for u, then the inputs.
+
+    With `split` exponentials it is quicker, but gives NaN as the curvature where it would be wrong.
+    """
     u, v, *inputs = symbols(term.arity)
-    value, *partials = with_partials([term.value(u, v, *inputs)], [u, *inputs], wrt)
-    value = _pool_logs(value)
-    prepare, tabulate, *reads = hoist([value, *partials], term.arity, term.curvatures(u, *inputs))
+    outputs = with_partials([term.value(u, v, *inputs)], [u, *inputs], wrt)
+    (value, *partials), exponents = split_exponentials(outputs) if split else (outputs, [])
+    value, (peak, feature) = pool_logs(value), term.curvatures(u, *inputs)
+    for exponent in exponents:
+        peak = where(abs(exponent) < _MODERATE, peak, math.nan)
+    settled = _settled([value, *partials, peak, feature], [u, *inputs], wrt)
+    prepare, tabulate, *reads = hoist(
+        [value, *partials], term.arity, [peak, feature], settled, term.digits
+    )
     return Stages(
         prepare,
         tabulate,
@@ -103,21 +136,33 @@ def compile_stages(term: Term, wrt: tuple[int, ...]) -> Stages:
         compile_loop(*reads, (Access.SUM, [value]), (Access.WRITE, partials), digits=term.digits),
         2 + len(reads[0][1]),
         len(reads[1][1]),
+        settled,
     )
 
 
-def _joint(node: Expr) -> bool:
-    return {"u", "v"} <= node.symbols
+def _settled(outputs: list[Expr], inputs: list[Expr], wrt: tuple[int, ...]) -> tuple[Expr, ...]:
+    moving = {"v"}.union(*(inputs[index].symbols for index in wrt if index < len(inputs)))
+    used = [arg for node in ancestors(outputs) if node.symbols & moving for arg in operands(node)]
+    held = tuple(dict.fromkeys(n for n in used if "u" in n.symbols and not n.symbols & moving))
+    return held if wrt and len(ancestors(held)) > _COSTLY else ()
 
 
-def _pool_logs(node: Expr) -> Expr:
-    """Mark the logarithms that are merely added up, so that variables can share one."""
-    if _joint(node) and node.op in ("add", "subtract", "negative"):
-        return Expr(node.op, *map(_pool_logs, node.args))
-    return Expr("pooled_log", *node.args) if _joint(node) and node.op == "log" else node
+def settle(nodes: tuple[Expr, ...], u: Array, inputs: Array) -> Array:
+    """A term's settled nodes as (nodes, rows, columns). The last few results are remembered."""
+    needed = frozenset().union(*(node.symbols for node in nodes))
+    named = zip(symbols(len(inputs))[2:], inputs, strict=True)
+    arrays = [u, *(x if name.symbols <= needed else x[:1, :1] * 0 for name, x in named)]
+    return _remembered(nodes, tuple((x.tobytes(), x.shape) for x in arrays))
+
+
+@lru_cache(maxsize=4)
+def _remembered(nodes: tuple[Expr, ...], arrays: tuple[tuple[bytes, Any], ...]) -> Array:
+    inputs = [np.frombuffer(content).reshape(shape) for content, shape in arrays]
+    u, _, *others = symbols(len(inputs) - 1)
+    return np.ascontiguousarray(evaluate_nodes(nodes, [u, *others], inputs))
 
 
 def _frontier(outputs: list[Expr]) -> list[Expr]:
     """The nodes of at most one of u and v that the nodes of both are computed from."""
-    used = [arg for node in ancestors(outputs) if _joint(node) for arg in operands(node)]
-    return list(dict.fromkeys(n for n in used + outputs if n.symbols and not _joint(n)))
+    used = [arg for node in ancestors(outputs) if is_joint(node) for arg in operands(node)]
+    return list(dict.fromkeys(n for n in used + outputs if n.symbols and not is_joint(n)))

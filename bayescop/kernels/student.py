@@ -19,6 +19,8 @@ from bayescop.kernels.elementary import (
 from bayescop.kernels.expression import (
     ONE,
     Expr,
+    Less,
+    Real,
     exp,
     expm1,
     frozen,
@@ -44,14 +46,22 @@ def log_beta_half(nu: Expr) -> Expr:
     return log(ratio * sqrt(math.pi * inverse)) + inverse * polynomial(inverse * inverse, series)
 
 
-def _beta_fraction(a: Expr, b: Expr, x: Expr) -> Expr:
-    """The continued fraction under the incomplete beta function (DLMF 8.17.22)."""
-    fraction = ONE
+def _numerator(term: int, a: Real, b: Real) -> Real:
+    m = term // 2
+    above = -(a + m) * (a + b + m) if term % 2 else m * (b - m)
+    return above / ((a + (term - 1)) * (a + term))
+
+
+def _over_beta_fraction(central: Less, nu: Expr, x: Expr) -> Expr:
+    """1 over the continued fraction of I(1 / 2, nu / 2), or else of I(nu / 2, 1 / 2).
+
+    That is DLMF 8.17.22, kept as a ratio so that no step has to wait for a division.
+    """
+    above = below = ONE
     for term in range(_FRACTION_TERMS, 0, -1):
-        m = term // 2
-        above = -(a + m) * (a + b + m) if term % 2 else m * (b - m)
-        fraction = 1 + above * x / ((a + (term - 1)) * (a + term) * fraction)
-    return fraction
+        numerator = where(central, _numerator(term, 0.5, nu / 2), _numerator(term, nu / 2, 0.5))
+        above, below = above + numerator * x * below, above
+    return below / above
 
 
 def student_logit(angle: Expr, nu: Expr) -> Expr:
@@ -61,9 +71,8 @@ def student_logit(angle: Expr, nu: Expr) -> Expr:
     log_density = nu * log_secant - log_beta_half(nu)
     # Each side of this boundary has its own fraction: for the mass within, or the mass beyond.
     central = sine * sine < 10 / (nu + 20)
-    a, b = where(central, 0.5, nu / 2), where(central, nu / 2, 0.5)
     x = where(central, sine * sine, exp(2 * log_secant))
-    mass_per_density = sine / (2 * a * _beta_fraction(a, b, x))
+    mass_per_density = where(central, sine, sine / nu) * _over_beta_fraction(central, nu, x)
     rate = where(
         central,
         -log(0.5 - exp(log_density) * mass_per_density),

@@ -86,7 +86,7 @@ class Margin(ABC):
         return self.sample, np.zeros(len(self.sample) + 1), np.ones(len(self.sample) + 1)
 
     def influence(self, slopes: Array) -> Array | float:
-        """Each row's effect, through the parameters, on a sum with these slopes in the logits."""
+        """Each row's effect, through the parameters, on sums with these slopes in the logits."""
         return 0.0
 
 

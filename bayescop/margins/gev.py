@@ -108,7 +108,7 @@ class Gev(Margin):
 
     def influence(self, slopes: Array) -> Array:
         """The two-stage correction of Joe (2005)."""
-        return np.asarray(self._effects @ (slopes @ self._logit_slopes))
+        return np.asarray(self._effects @ (self._logit_slopes.T @ slopes))
 
     def _standard(self, values: Array) -> Array:
         return (values - self.parameters["location"]) / self.parameters["scale"]

@@ -10,9 +10,9 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import expit, ndtri
 
 from bayescop.core.notices import listing
-from bayescop.core.structure import chunks
 from bayescop.fitting.result import Fit
 from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import chunks
 from bayescop.margins.scores import to_scores
 from bayescop.plots.canvas import ALARM, DATA, grid_for
 

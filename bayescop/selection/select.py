@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from bayescop.core.axes import VARIABLE
 from bayescop.core.copula import BaseCopula, Seed, specify
 from bayescop.core.notices import FitWarning, warn
 from bayescop.core.options import read_choice
+from bayescop.core.parallel import Workers
 from bayescop.core.points import ends_of
-from bayescop.core.structure import chunks
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum
 from bayescop.families.base import Family
@@ -31,8 +32,9 @@ from bayescop.families.gumbel import Gumbel
 from bayescop.families.student_t import StudentT
 from bayescop.fitting.record import evidence_of
 from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import chunks
 from bayescop.margins.scores import Margins, Scores, to_scores
-from bayescop.selection.ratio import Step, Trial, log_conditional, try_family
+from bayescop.selection.ratio import Step, log_conditional, try_family
 
 _FAMILIES = Gaussian, StudentT, Frank, Gumbel, Clayton, BB1
 #: The names of each structure's layers.
@@ -56,6 +58,8 @@ def select(
     margins: Margins = "ranks",
     criterion: str = "bic",
     random_seed: Seed = 0,
+    n_jobs: int | None = None,
+    progressbar: bool = True,
 ) -> BaseCopula:
     """Choose the family and rotation of each link, and return a copula for `bayescop.fit`.
 
@@ -80,6 +84,8 @@ def select(
         ``"bic"`` or ``"aic"``.
     random_seed
         For the draws of the factors that the comparisons rest on.
+    n_jobs, progressbar
+        How many of joblib's workers share the work, and whether to show it if it is slow.
 
     Examples
     --------
@@ -100,7 +106,9 @@ def select(
     grouped = None if groups is None else Groups.read(groups).for_columns(scores.u.columns)
     penalty = np.log(len(scores.u)) if criterion == "bic" else 2
     rng = np.random.default_rng(random_seed)
-    search = _Search(scores, structure, grouped, candidates, penalty, rng)
+    search = _Search(
+        scores, structure, grouped, candidates, penalty, rng, Workers(n_jobs, progressbar)
+    )
     rounds = [search.round([[Gaussian()] * len(labels) for labels in search.labels])]
     while len(rounds) < _ROUNDS and repr(rounds[-1].found) not in (repr(r.fitted) for r in rounds):
         rounds.append(search.round(rounds[-1].found))
@@ -147,6 +155,7 @@ class _Search:
     candidates: list[tuple[Family, bool]]
     penalty: float
     rng: np.random.Generator
+    workers: Workers
 
     @property
     def labels(self) -> list[list[Any]]:
@@ -181,17 +190,20 @@ class _Search:
 
         found, table = [list(layer) for layer in choice], {}
         blocks = [block for block in specification.blocks if isinstance(block, FamilyBlock)]
-        for ends, places in self._chains(factors):
+        chains, tasks = self._chains(factors), []
+        for ends, places in chains:
             rows = ~np.isnan(ends[0][:, 0])
             steps = [
                 Step(blocks[layer].links[j], [a[j] for a in blocks[layer].values(point)], v[rows])
                 for layer, j, v in places
             ]
-            ends = [end[rows] for end in ends]
-            base = log_conditional(ends, steps)
-            for at, (layer, j, _) in enumerate(places):
-                best, table[layer, j] = self._choose(ends, steps, at, base)
-                found[layer][j], steps[at] = best.family, best.step
+            tasks.append(([end[rows] for end in ends], steps))
+        choose = partial(_choose_links, self.candidates, self.penalty)
+        for (_, places), chosen in zip(
+            chains, self.workers.map(choose, tasks, "Links"), strict=True
+        ):
+            for (layer, j, _), (family, row) in zip(places, chosen, strict=True):
+                found[layer][j], table[layer, j] = family, row
         keys = sorted(table)
         index = [(_LAYERS[self.structure][layer], self.labels[layer][j]) for layer, j in keys]
         evidence = pd.DataFrame(
@@ -217,24 +229,26 @@ class _Search:
             chains += [([v], [(0, group, factors[0])]) for group, v in enumerate(factors[1:])]
         return chains
 
-    def _choose(
-        self, ends: list[Array], steps: list[Step], at: int, base: Array
-    ) -> tuple[Trial, dict[str, Any]]:
-        """The best candidate for one link, and its row of the evidence."""
-        tau = float(np.ravel(steps[at].link.tau(steps[at].values))[0])
+
+def _choose_links(
+    candidates: list[tuple[Family, bool]], penalty: float, chain: tuple[list[Array], list[Step]]
+) -> list[tuple[Family, dict[str, Any]]]:
+    """For each of one variable's links in turn, the best candidate and its row of the evidence."""
+    (ends, steps), chosen = chain, []
+    base = log_conditional(ends, steps)
+    for at, (link, values, _) in enumerate(steps):
+        tau = float(np.ravel(link.tau(values))[0])
         trials = [
             try_family(family, ends, steps, at, base, tau)
-            for family, rotated in self.candidates
+            for family, rotated in candidates
             if not rotated or family._link.signed or family._link.direction * tau >= 0
         ]
-        criteria = np.array([self.penalty * own.parameters - 2 * own.gain for own in trials])
-        best = trials[int(np.argmin(criteria))]
-        row = {
-            "family": _name(best.family),
-            "tau": np.ravel(best.step.link.tau(best.step.values))[0],
-        }
+        criteria = np.array([penalty * own.parameters - 2 * own.gain for own in trials])
+        family, steps[at], *_ = trials[int(np.argmin(criteria))]
+        row = {"family": _name(family), "tau": np.ravel(steps[at].link.tau(steps[at].values))[0]}
         gaps = zip((_name(own.family) for own in trials), criteria - criteria.min(), strict=True)
-        return best, row | dict(gaps)
+        chosen.append((family, row | dict(gaps)))
+    return chosen
 
 
 def _name(family: Family) -> str:

@@ -54,6 +54,14 @@ def test_discrete_margins_have_rectangle_probabilities():
     assert_allclose(pm.draw(joint, 400, random_seed=1).mean(axis=0), [3, 0.3], rtol=0.2)
 
 
+def test_a_margin_without_a_quantile_formula_keeps_one_draw_of_its_prior():
+    with pm.Model():
+        mu = pm.Uniform("mu", 1, 1000)
+        x = bc.Joint("x", bc.FactorCopula(bc.Frank(4)), [pm.Poisson.dist(mu)] * 2)
+    means, counts = pm.draw([mu, x], 100, random_seed=1)
+    assert_allclose(((counts[:, 0] - means) / np.sqrt(means)).std(), 1, atol=0.25)
+
+
 def test_the_gradient_reaches_margins_and_copula():
     x = np.array([[0.5, 3, 1], [np.nan, 0.2, 4], [20, 9, np.nan], [-1, 0, 0]])
     with pm.Model() as model:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,7 @@ from scipy import stats
 from scipy.special import expit, ndtri
 
 import bayescop as bc
+from bayescop.kernels.factor_integral import integrate
 from benchmarks import accuracy
 from tests.support import assert_gradients, assert_uniform_margins, build, reference_cases
 
@@ -150,3 +153,19 @@ def test_reflection_swaps_the_tails():
 def test_bad_input_names_its_cause(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "link", [bc.Gumbel(40), bc.Clayton(60), bc.Frank(900), bc.BB1(8, 12), bc.StudentT(0.9, 0.05)]
+)
+def test_split_exponentials_agree_with_whole_ones_or_give_way(link):
+    """The rows run from the middle to where exp(a(u)) alone would overflow."""
+    u = np.linspace(-30, 30, 13)[:, None] + [0, 0.01, -0.01]
+    term = link._link.formulas.density_term
+    inputs = np.array([1, 1, *link._values])[:, None, None] + np.zeros(3)
+    quick, whole = (
+        integrate([own] * 3, u, inputs, (3,), 1e-6) for own in (term, replace(term, digits=16))
+    )
+    assert np.isfinite(whole.value).all()
+    assert_allclose(quick.value, whole.value, atol=1e-7)
+    assert_allclose(quick.partials, whole.partials, rtol=1e-5, atol=1e-6)

@@ -3,7 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescop as bc
+from bayescop.copulas.one_factor import OneFactor
+from bayescop.core.copula import specify
+from bayescop.estimators.likelihood import Likelihood
+from bayescop.estimators.maximum import maximum
+from bayescop.estimators.normal import inwards
 from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.fitting.record import evidence_of
 from bayescop.margins.scores import to_scores
 
 
@@ -12,9 +18,8 @@ def test_the_influence_of_ranks_is_its_quadratic_sum():
     scores, mixed = to_scores(rng.integers(0, 9, (40, 3)), "ranks"), rng.normal(size=(40, 3))
     u = scores.u.to_numpy()
     above = (u[None] > u[:, None]) + 0.5 * (u[None] == u[:, None])
-    assert_allclose(
-        MarginInfluence(scores)(mixed), (above * mixed / (u * (1 - u))).sum((1, 2)) / 40
-    )
+    sums = (above * mixed / (u * (1 - u))).sum((1, 2)) / 40
+    assert_allclose(MarginInfluence(scores)(mixed), sums - sums.mean())
 
 
 @pytest.mark.parametrize(("margins", "variance"), [("ranks", 1), ("uniform", 1 / (1 + 0.6**2))])
@@ -22,3 +27,24 @@ def test_gaussian_standard_errors_are_the_known_ones(margins, variance):
     """Klaassen and Wellner (1997): the rank-based estimate has variance (1 - rho^2)^2 / n."""
     fit = bc.fit(bc.Gaussian(), bc.Gaussian(0.6).rvs(40_000, random_state=1), "mpl", margins)
     assert_allclose(fit.stderr["rho"], (1 - 0.6**2) * np.sqrt(variance / 40_000), rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    "links", [bc.Gumbel(), bc.BB1(), [bc.StudentT(), bc.Clayton(), bc.Frank(5)] * 4], ids=repr
+)
+def test_the_coupling_gives_the_information_that_differences_do(links, monkeypatch):
+    u = bc.FactorCopula(bc.BB1(0.6, np.linspace(1.2, 2, 12))).rvs(300, random_state=1)
+    u[::9, 2] = np.nan
+    margins = ["gev", "uniform"] + ["ranks"] * 10
+    u[:, 0] = -np.log(-np.log(u[:, 0]))
+    specification = specify(bc.FactorCopula(links), 12)
+    likelihood = Likelihood(specification, to_scores(u, margins))
+    x = maximum(likelihood, specification.guess(evidence_of(likelihood.scores)).start)[0]
+    ways = inwards(likelihood.coordinates, x)
+    quick = likelihood.information(x, True, ways)
+    monkeypatch.setattr(OneFactor, "coupling", lambda *_: None)
+    slow = likelihood.information(x, True, ways)
+    assert not np.array_equal(quick.curvature, slow.curvature)
+    for found, expected in (quick.curvature, slow.curvature), (quick.variance, slow.variance):
+        sizes = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+        assert_allclose(found / sizes, expected / sizes, atol=0.01)

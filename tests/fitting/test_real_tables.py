@@ -16,6 +16,7 @@ TAU = np.array([0.4, 0.5, 0.6, 0.5, 0.3])
 MODEL = bc.FactorCopula(bc.Gumbel())
 U = bc.FactorCopula(bc.Gumbel(tau=TAU)).rvs(600, random_state=1)
 GROUPS = [0, 0, 0, 1, 1, 1]
+ENDS = ("min", 1), ("max", 0)
 
 
 def with_gaps(values, share=0.15):
@@ -136,7 +137,7 @@ def test_gaps_and_ordinal_columns_survive_saving_and_serve_every_check(tmp_path)
         lambda f: f.summary(),
         lambda f: f.impute(random_seed=1),
         lambda f: bc.risk(f, draws=40, random_seed=1).portfolio(levels=0.1, simulations=200),
-        lambda f: bc.compare([f], draws=100, replicates=10, random_seed=1),
+        lambda f: bc.compare([f], draws=400, replicates=10, random_seed=1),
     ):
         pd.testing.assert_frame_equal(ask(loaded), ask(fit))
     assert_allclose(np.where(np.isnan(data), np.nan, fit.impute()), data, atol=1e-6)
@@ -151,23 +152,22 @@ def test_empty_rows_are_reported_and_change_nothing():
     assert_allclose(fit.stderr["tau"], plain.stderr["tau"], rtol=0.01)
 
 
-def test_the_election_study_agrees_with_polychoric_correlation():
+def test_the_election_study_has_the_likelihood_of_a_probit_factor_model():
     data = anes96.load_pandas().data[["selfLR", "PID", "vote", "ClinLR"]]
     with pytest.warns(bc.FitWarning, match=r"boundary.*rho\[vote\]"):  # It all but is the factor.
         fit = bc.fit(bc.FactorCopula(bc.Gaussian()), data, "mpl", "ordinal")
     rho = fit.params["rho"].to_series()
     assert rho["ClinLR"] < 0 < rho[["selfLR", "PID", "vote"]].min()
-    # The share of liberal voters for Clinton, from a normal rectangle.
-    cuts = stats.norm.ppf([(data["selfLR"] <= 3).mean(), (data["vote"] == 0).mean()])
-    r = rho["selfLR"] * rho["vote"]
-    expected = stats.multivariate_normal(cov=[[1, r], [r, 1]]).cdf(cuts)
-    assert_allclose(((data["selfLR"] <= 3) & (data["vote"] == 0)).mean(), expected, atol=0.01)
+    z, likelihood = np.linspace(-7, 7, 2801), 1
+    for name, column in data.items():
+        low, high = (stats.norm.ppf((column.rank(method=m) - k) / len(data)) for m, k in ENDS)
+        given = stats.norm(rho[name] * z, np.sqrt(1 - rho[name] ** 2))
+        likelihood = likelihood * (given.cdf(high[:, None]) - given.cdf(low[:, None]))
+    assert_allclose(fit.loglik, np.log(likelihood @ stats.norm.pdf(z) * 0.005).sum(), atol=0.01)
 
 
 def test_the_rainstorms_ties():
     data = outside_data("rainstorms.csv")
-    with pytest.warns(bc.FitWarning):
-        naive = bc.fit(MODEL, data, "mpl")
-    assert_allclose(
-        bc.fit(MODEL, data, "mpl", "ordinal").params["tau"], naive.params["tau"], atol=0.05
-    )
+    with pytest.warns(bc.FitWarning):  # The storms come in runs.
+        naive, fit = (bc.fit(MODEL, data, "mpl", margins) for margins in ("ranks", "ordinal"))
+    assert_allclose(fit.params["tau"], naive.params["tau"], atol=0.05)

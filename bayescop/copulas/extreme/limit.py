@@ -20,7 +20,6 @@ from bayescop.core.structure import (
     Density,
     Mask,
     Tails,
-    chunks,
     exact_density,
     from_pairs,
     take_rows,
@@ -29,6 +28,7 @@ from bayescop.kernels.elementary import log_softplus, logit_of_exp_minus_exp
 from bayescop.kernels.formula import Array, evaluate, evaluate_with_partials
 from bayescop.kernels.piecewise import decay_nodes
 from bayescop.kernels.sobol import sobol_logits, widened
+from bayescop.kernels.threads import chunks
 
 #: The most variables with a full density, which costs 3^d a row.
 MOST_VARIABLES = 10
