@@ -7,6 +7,7 @@ What depends on the data or the nodes alone is computed once, in NumPy. Arrays a
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from scipy import stats
 
@@ -15,7 +16,10 @@ jax.config.update("jax_enable_x64", True)
 #: Neither library can differentiate the t quantile in its degrees of freedom, so they are fixed.
 NU = 5
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(25)
-V, LOG_WEIGHTS = (_ROOTS + 1) / 2, np.log(_WEIGHTS / 2)
+_LOGITS = np.arange(-22, 22, 0.025)
+#: Nodes and log-weights: the customary ones, and enough to measure everyone's error by.
+USUAL = (_ROOTS + 1) / 2, np.log(_WEIGHTS / 2)
+DENSE = stats.logistic.cdf(_LOGITS), np.log(0.025) + stats.logistic.logpdf(_LOGITS)
 
 
 def gumbel(xp, u, v, theta):
@@ -49,44 +53,59 @@ def bb1(xp, u, v, theta, delta):
     return of_u + of_v + joint + xp.log(theta * (delta - 1) + (theta * delta + 1) * norm)
 
 
-def _integral(xp, heights):
+def _integral(xp, rule, heights):
     logsumexp = pt.logsumexp if xp is pt else jax.nn.logsumexp
-    return logsumexp(heights + LOG_WEIGHTS, axis=-1)
+    return logsumexp(heights + rule[1], axis=-1)
 
 
 def one_factor(link):
-    def log_density(xp, u, *values):
-        return _integral(xp, link(xp, u[..., None], V, *(x[:, None] for x in values)).sum(axis=1))
+    def log_density(xp, rule, u, *values):
+        terms = link(xp, u[..., None], rule[0], *(x[:, None] for x in values))
+        return _integral(xp, rule, terms.sum(axis=1))
 
     return log_density
 
 
-def nested(xp, u, between, within):
+def nested(xp, rule, u, between, within):
     """Gumbel links and equal groups. The root's links are one matrix that all rows share."""
-    heights = gumbel(xp, u[..., None], V, within[:, None])
-    heights = heights.reshape(len(u), len(between), -1, len(V)).sum(axis=2) + LOG_WEIGHTS
+    v, log_weights = rule
+    heights = gumbel(xp, u[..., None], v, within[:, None])
+    heights = heights.reshape(len(u), len(between), -1, len(v)).sum(axis=2) + log_weights
     tops = jax.lax.stop_gradient(heights.max(axis=2, keepdims=True))
-    kernel = xp.exp(gumbel(xp, V[:, None], V, between[:, None, None]))
+    kernel = xp.exp(gumbel(xp, v[:, None], v, between[:, None, None]))
     messages = xp.log(xp.einsum("rgk,gkv->rgv", xp.exp(heights - tops), kernel)) + tops
-    return _integral(xp, messages.sum(axis=1))
+    return _integral(xp, rule, messages.sum(axis=1))
 
 
-def bi_factor(xp, u, common, specific, groups=3):
-    """Gumbel links to the common factor, and Frank links within equal groups."""
-    x, y, theta = -np.log(u)[..., None], -np.log(V), common[:, None]
+def bi_factor(xp, rule, u, common, specific, groups=3):
+    """Gumbel links to the common factor, and within equal groups Frank links, which are mild."""
+    v, theta = rule[0], common[:, None]
+    x, y = -np.log(u)[..., None], -np.log(v)
     log_sum = xp.log(xp.exp(theta * np.log(x)) + xp.exp(theta * np.log(y)))
     given = xp.exp(y - xp.exp(log_sum / theta) + (theta - 1) * (np.log(y) - log_sum / theta))
-    inner = frank(xp, given[..., None], V, specific[:, None, None])
-    inner = _integral(xp, inner.reshape(len(u), groups, -1, len(V), len(V)).sum(axis=2))
-    return _integral(xp, gumbel(xp, u[..., None], V, theta).sum(axis=1) + inner.sum(axis=1))
+    inner = frank(xp, given[..., None], USUAL[0], specific[:, None, None])
+    inner = _integral(xp, USUAL, inner.reshape(len(u), groups, -1, *inner.shape[2:]).sum(axis=2))
+    return _integral(xp, rule, gumbel(xp, u[..., None], v, theta).sum(axis=1) + inner.sum(axis=1))
 
 
 def in_jax(log_density, u):
     """The compiled function from the parameters to each row's value and the total's gradient."""
 
     def total(values):
-        rows = log_density(jnp, u, *values)
+        rows = log_density(jnp, USUAL, u, *values)
         return rows.sum(), rows
 
     compiled = jax.jit(jax.grad(total, has_aux=True))
     return lambda *values: jax.block_until_ready(compiled(values))[::-1]
+
+
+def in_pytensor(rows_of, values):
+    """The same, from a function that builds the graph of the rows' values."""
+    inputs = [pt.tensor(shape=value.shape) for value in values]
+    rows = rows_of(*inputs)
+    return pytensor.function(inputs, [rows, *pt.grad(rows.sum(), inputs)])
+
+
+def exact(log_density, u, values):
+    rows = np.array_split(u, -(-len(u) // 10))
+    return np.concatenate([log_density(jnp, DENSE, own, *values) for own in rows])

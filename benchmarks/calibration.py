@@ -16,7 +16,7 @@ METHODS = {
     "mpl": {"method": "mpl"},
     "laplace": {"method": "laplace"},
     "unadjusted": {"method": "laplace", "adjust": False},
-    "nuts": {"chains": 1, "tune": 100, "draws": 400, "progressbar": False},
+    "nuts": {"chains": 1, "tune": 100, "draws": 400},
 }
 
 
@@ -93,12 +93,12 @@ def run(name):
     samples = [DATA[margins](truth.rvs(500, rng)) for _ in range(replicates)]
     for method in methods:
         options = METHODS[method] | {"margins": margins.replace("gaps", "ranks")}
-        fits = (bc.fit(model, x, random_seed=rng, **options) for x in samples)
-        results = [covered(fit, true_taus(truth)) for fit in fits]
+        fits = bc.fit_many(model, samples, random_seed=rng, n_jobs=-1, **options)
+        results = [covered(fit, true_taus(truth)) for fit in fits.values()]
         for taus in results[0]:
             *each, mean = 100 * np.mean([result[taus] for result in results], axis=0)
             print(
-                f"{name}, {method}, {replicates} replicates: each {taus} {min(each):.1f} to "
+                f"{name}, {method}, {len(fits)} replicates: each {taus} {min(each):.1f} to "
                 f"{max(each):.1f}% (on average {np.mean(each):.1f}%), their mean {mean:.1f}%",
                 flush=True,
             )

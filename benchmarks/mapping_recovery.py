@@ -5,10 +5,10 @@ Run it as ``python -m benchmarks.mapping_recovery nuts`` for one data set of eac
 """
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 import bayescop as bc
 
@@ -48,5 +48,4 @@ def study(name, method):
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(len(SHAPES)) as pool:
-        list(pool.map(study, SHAPES, [sys.argv[1]] * len(SHAPES)))
+    Parallel(-1)(delayed(study)(name, sys.argv[1]) for name in SHAPES)

@@ -17,13 +17,18 @@ import bayescop as bc
 
 def joint():
     """t margins and Gumbel links on 500 x 5, inferred together."""
+    for seed in 1, 2, 3:
+        joint_fit(seed)
+
+
+def joint_fit(seed):
     truth = {
         "tau": np.linspace(0.3, 0.7, 5),
         "mu": np.arange(5.0),
         "sigma": np.linspace(0.5, 2, 5),
         "nu": np.linspace(3, 7, 5),
     }
-    u = bc.FactorCopula(bc.Gumbel(tau=truth["tau"])).rvs(500, random_state=1)
+    u = bc.FactorCopula(bc.Gumbel(tau=truth["tau"])).rvs(500, seed)
     x = stats.t(truth["nu"], truth["mu"], truth["sigma"]).ppf(u)
     with pm.Model():
         margins = pm.StudentT.dist(
@@ -53,7 +58,7 @@ def select():
 
 def election():
     """The American National Election Study of 1996."""
-    data = anes96.load_pandas().data[["selfLR", "ClinLR", "DoleLR", "PID", "vote", "income"]]
+    data = anes96.load_pandas().data[["selfLR", "ClinLR", "DoleLR", "PID", "vote"]]
     copula = bc.select(data, margins="ordinal")
     fit = bc.fit(copula, data, "laplace", "ordinal", random_seed=1)
     print(copula.evidence.iloc[:, :2], fit, bc.tail_check(fit, random_seed=1).verdict, sep="\n")

@@ -20,7 +20,7 @@ from bayescop.compat import draw_seeds
 from bayescop.core.ops import KernelOp, Rowwise
 from bayescop.core.parameters import Value
 from bayescop.core.parts import density_of
-from bayescop.core.structure import Structure, report_unresolved, require_density
+from bayescop.core.structure import Structure, report_unresolved, require_density, take_rows
 from bayescop.kernels.formula import Array
 
 
@@ -43,20 +43,22 @@ class GuardedDensity:
             raise ValueError(
                 f"The copula has {self.structure.dim} variables, but the data have {width} columns."
             )
-        outputs = [np.full(len(logits), -np.inf)]
-        outputs += [np.zeros((len(logits), inputs[index].shape[1])) for index in wrt]
         valid = ~np.isinf(logits).any(axis=1) & self.structure.admissible(arguments)
+        failed, results = np.zeros_like(valid), []
         if valid.any():
-            points, *chosen = [matrix if len(matrix) == 1 else matrix[valid] for matrix in inputs]
+            points, *chosen = inputs if valid.all() else take_rows(inputs, valid)
             points = points.reshape(-1, width, 2) if self.cells else points
             value, partials, unresolved = density_of(self.structure, points, chosen, wrt)
-            failed = np.zeros_like(valid)
             failed[valid] = unresolved | np.isnan(value)
-            partials = [partial.reshape(len(value), -1) for partial in partials]
-            for output, result in zip(outputs, [value, *partials], strict=True):
-                output[valid & ~failed] = result[~failed[valid]]
-            if not wrt:
-                report_unresolved(failed)
+            results = [value, *(partial.reshape(len(value), -1) for partial in partials)]
+            if valid.all() and not failed.any():
+                return [np.array(result, order="C") for result in results]  # PyTensor overwrites.
+        outputs = [np.full(len(logits), -np.inf)]
+        outputs += [np.zeros((len(logits), inputs[index].shape[1])) for index in wrt]
+        for output, result in zip(outputs, results, strict=False):
+            output[valid & ~failed] = result[~failed[valid]]
+        if not wrt:
+            report_unresolved(failed)
         return outputs
 
 

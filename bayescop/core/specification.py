@@ -199,7 +199,8 @@ class Specification:
         if (found := self.structure.coupling(logits, self.matrices(filling), wrt)) is None:
             return None
         ranks = (dict(zip(wrt, own, strict=True)) for own in found.swapaxes(0, 1))
-        return [np.array([self.pull(filling, own) for own in ranks]), *found[:in_logits].copy()]
+        in_unknowns = np.array([self.pull(filling, own) for own in ranks])
+        return [in_unknowns, *found[:in_logits].copy()]
 
     def _wrt(self, in_logits: bool) -> tuple[int, ...]:
         moved = {number for *_, numbers in self._owners for number in numbers.values()}
@@ -211,7 +212,7 @@ class Specification:
             block.pullback(unknown, filling, {i: partials[number] for i, number in numbers.items()})
             for block, unknown, numbers in self._owners
         ]
-        return np.concatenate(columns, axis=1)
+        return np.concatenate(columns, axis=1) if len(columns) > 1 else columns[0]
 
     @cached_property
     def _owners(self) -> list[tuple[Block, Unknown, dict[int, int]]]:

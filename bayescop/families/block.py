@@ -120,7 +120,9 @@ class FamilyBlock(Block):
 
     def pullback(self, unknown: Unknown, filling: Filling, partials: Mapping[int, Array]) -> Array:
         own = partials[self._origin[unknown][1]]
-        return own[:, unknown.positions] if self._copies == 1 else own.sum(axis=1, keepdims=True)
+        if self._copies > 1:
+            return np.asarray(own.sum(axis=1, keepdims=True))
+        return own if len(unknown.positions) == own.shape[1] else own[:, unknown.positions]
 
     def report(self, filling: Filling) -> dict[str, Quantity]:
         arguments = self.values(filling)

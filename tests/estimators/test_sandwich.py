@@ -41,10 +41,11 @@ def test_the_coupling_gives_the_information_that_differences_do(links, monkeypat
     likelihood = Likelihood(specification, to_scores(u, margins))
     x = maximum(likelihood, specification.guess(evidence_of(likelihood.scores)).start)[0]
     ways = inwards(likelihood.coordinates, x)
+    monkeypatch.setattr("bayescop.estimators.likelihood._STEP", 0.001)  # So only the rank counts.
     quick = likelihood.information(x, True, ways)
     monkeypatch.setattr(OneFactor, "coupling", lambda *_: None)
     slow = likelihood.information(x, True, ways)
     assert not np.array_equal(quick.curvature, slow.curvature)
     for found, expected in (quick.curvature, slow.curvature), (quick.variance, slow.variance):
         sizes = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-        assert_allclose(found / sizes, expected / sizes, atol=0.01)
+        assert_allclose(found / sizes, expected / sizes, atol=0.005)
