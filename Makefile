@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs notebooks check-notebooks
 
 demo: $(VENV)/has-examples
 	$(BIN)/python models/one_factor_stocks.py
@@ -14,6 +14,16 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/has-docs
+	$(BIN)/python -m pdoc --docformat numpy --no-show-source --output-directory build/api bayescop
+
+notebooks: $(VENV)/has-notebooks
+	$(BIN)/python notebooks/run.py
+
+check-notebooks: $(VENV)/has-notebooks
+	$(BIN)/python notebooks/run.py --quick
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

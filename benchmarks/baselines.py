@@ -16,7 +16,7 @@ jax.config.update("jax_enable_x64", True)
 #: Neither library can differentiate the t quantile in its degrees of freedom, so they are fixed.
 NU = 5
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(25)
-_LOGITS = np.arange(-22, 22, 0.025)
+_LOGITS = np.arange(-60, 22, 0.025)
 #: Nodes and log-weights: the customary ones, and enough to measure everyone's error by.
 USUAL = (_ROOTS + 1) / 2, np.log(_WEIGHTS / 2)
 DENSE = stats.logistic.cdf(_LOGITS), np.log(0.025) + stats.logistic.logpdf(_LOGITS)

@@ -1,5 +1,6 @@
 """The Cramer-von Mises test of a copula (Genest, Remillard and Beaudoin, 2009)."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,8 @@ from bayescop.margins.scores import Scores
 _SIMULATED = 20
 
 
-class GoodnessOfFit(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class GoodnessOfFit:
     """The result of `goodness_of_fit`.
 
     Attributes

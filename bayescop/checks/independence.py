@@ -1,6 +1,7 @@
 """Are the variables independent given the factor? (Uyttendaele and Mazo, 2016, section 6.2)."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -19,7 +20,8 @@ from bayescop.kernels.formula import Array
 _SIDES = {"positive": 1, "negative": -1}
 
 
-class IndependenceTest(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class IndependenceTest:
     """The result of `conditional_independence_test`.
 
     Attributes

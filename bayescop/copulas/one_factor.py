@@ -1,6 +1,7 @@
 """The structure of variables that are independent given one factor (Krupskii and Joe, 2013)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class OneFactor(Structure):
         """
         if logits.ndim == 3 or self.dim < _MANY:
             return None
-        found = np.empty((len(wrt), _POWERS - 1, *logits.shape), np.float32)
+        found: Any = np.empty((len(wrt), _POWERS - 1, *logits.shape), np.float32)
 
         def fill(rows: slice) -> None:
             result = self._integrate(logits[rows], take_rows(arguments, rows), wrt, _POWERS)

@@ -70,8 +70,8 @@ class Likelihood(Objective):
             )
         elif self.kinked and self.structure.overlap == 1:
             hessian = -effects.T @ effects
-            for scores in effects.T if influence else ():
-                scores += influence(-scores[:, None] * base.partials[1])
+            for scores in effects.T:
+                scores += influence(-scores[:, None] * base.partials[1]) if influence else 0
         else:
             hessian = np.empty((len(x), len(x)))
             for index, unit in enumerate(np.diag(units)):
@@ -109,12 +109,14 @@ class Likelihood(Objective):
                 change -= np.einsum("mr,mrj->rj", shares, factors)
             own = columns[at, None] == columns
             hessian[at] += own * changes[0].sum(axis=0) / steps[at, None]
-            for index in range(len(x))[at] if influence else ():
-                mixed = changes[1][:, columns[index], None, None] / steps[index]
-                effects[:, [index]] += influence.through(columns[index], mixed)
-        for column in range(self.structure.dim) if influence else ():
-            mixed = np.einsum("mr,mrj->rj", coupling[1][..., column], links) * slopes
-            effects += influence.through(column, mixed[:, None])
+            if influence:
+                for index in range(len(x))[at]:
+                    mixed = changes[1][:, columns[index], None, None] / steps[index]
+                    effects[:, [index]] += influence.through(columns[index], mixed)
+        if influence:
+            for column in range(self.structure.dim):
+                mixed = np.einsum("mr,mrj->rj", coupling[1][..., column], links) * slopes
+                effects += influence.through(column, mixed[:, None])
         return np.asarray(hessian * slopes)
 
     def expected_information(self, x: Array) -> Array:

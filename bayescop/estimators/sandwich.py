@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescop.core.points import OPEN_END
-from bayescop.kernels.factor_integral import Indices
 from bayescop.kernels.formula import Array
-from bayescop.kernels.rank_sums import add_sums_above
+from bayescop.kernels.rank_sums import Rows, add_sums_above
 from bayescop.margins.base import Margin
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.scores import Scores
@@ -49,8 +48,8 @@ class _Column(NamedTuple):
     """The present rows from the highest down, where each tie ends, and each point's slope in u."""
 
     margin: Margin
-    order: Indices
-    ends: Indices
+    order: Rows
+    ends: Rows
     per_u: Array
 
     @classmethod

@@ -1,14 +1,16 @@
 """For each row, a sum over the rows that rank above it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bayescop.kernels.factor_integral import Indices
 from bayescop.kernels.formula import Array
 from bayescop.kernels.jit import jit
 
+Rows = NDArray[np.int32]
+
 
 def add_sums_above(
-    values: Array, weights: Array, order: Indices, ends: Indices, tied_share: float, out: Array
+    values: Array, weights: Array, order: Rows, ends: Rows, tied_share: float, out: Array
 ) -> None:
     """Add to `out` the weighted sums of higher rows and of a share of tied ones, less their mean.
 
@@ -22,8 +24,8 @@ def add_sums_above(
 def _add(
     values: Array,
     weights: Array,
-    order: Indices,
-    ends: Indices,
+    order: Rows,
+    ends: Rows,
     tied_share: float,
     work: Array,
     out: Array,
