@@ -137,7 +137,7 @@ def large():
 
 FIRST_DRAW = """
 import os, bayescop as bc, tqdm
-tqdm.tqdm.update = lambda *_: os._exit(0)
+tqdm.tqdm.update = lambda _, count: count and os._exit(0)
 bc.fit(bc.FactorCopula(bc.Gumbel()), bc.FactorCopula(bc.Gumbel(2, dim=30)).rvs(764, 1))
 """
 

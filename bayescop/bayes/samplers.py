@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from bayescop.core.options import read_count, read_probability
 from bayescop.core.parallel import Workers, progress, seeds
 from bayescop.kernels.formula import Array
 from bayescop.kernels.threads import CROWDED
+
+_SECONDS_BETWEEN_REPORTS = 0.2
 
 
 class Chains(NamedTuple):
@@ -70,13 +73,13 @@ def nuts(
         total, stopped = chains * (draws + tune), threading.Event()
         with progress(total, "Draws", progressbar and workers.threads) as bar:
 
-            def count() -> None:
+            def report(count: int) -> None:
                 if stopped.is_set():
                     raise RuntimeError("The other chains have stopped.")
-                bar.update()
+                bar.update(count)
 
             chain = _Chain(posterior, normal, settings, workers.count > 1)
-            run = partial(chain.run, on_draw=count) if workers.threads else chain.run
+            run = partial(chain.run, report=report) if workers.threads else chain.run
             try:
                 z, statistics = zip(*workers.map(run, seeds(rng, chains), "Chains"), strict=True)
             finally:
@@ -96,16 +99,20 @@ class _Chain(NamedTuple):
     crowded: bool
 
     def run(
-        self, seed: int, on_draw: Callable[[], None] = lambda: None
+        self, seed: int, report: Callable[[int], None] = lambda _: None
     ) -> tuple[Array, xr.Dataset]:
-        """Its whitened draws, and its statistics."""
+        """Its whitened draws, and its statistics. `report` is told of new draws as they come.
+
+        That happens in this thread. In nutpie's, each line printed in a notebook leaks a socket.
+        """
         import nutpie  # Here, because it takes a second to import.
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        size = len(self.normal.mode)
+        size, drawn, reported = len(self.normal.mode), 0, 0
 
         def keep(z: Array) -> dict[str, Array]:
-            on_draw()
+            nonlocal drawn
+            drawn += 1
             return {"z": z.copy()}
 
         target = from_pyfunc(
@@ -118,11 +125,18 @@ class _Chain(NamedTuple):
             # Starts are wider than the posterior, so that R-hat can show chains that do not mix.
             make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-2.5, 2.5, size),
         )
-        trace = nutpie.sample(target, seed=seed, chains=1, progress_bar=False, **self.settings)
-        z = group(trace, "posterior")["z"].to_numpy()[0]
-        if len(z) < self.settings["draws"] or np.isnan(z).any():
-            raise KeyboardInterrupt  # nutpie catches the user's, and returns an unfinished chain.
-        return z, group(trace, "sample_stats")
+        options = {"seed": seed, "chains": 1, "progress_bar": False, "blocking": False}
+        running, trace = nutpie.sample(target, **options, **self.settings), None
+        try:
+            while trace is None:
+                with suppress(TimeoutError):
+                    trace = running.wait(timeout=_SECONDS_BETWEEN_REPORTS)
+                report(new := drawn - reported)
+                reported += new
+        except BaseException:
+            running.cancel()
+            raise
+        return group(trace, "posterior")["z"].to_numpy()[0], group(trace, "sample_stats")
 
     def _whitened(self, z: Array) -> tuple[float, Array]:
         CROWDED.set(self.crowded)  # In the sampler's own thread.

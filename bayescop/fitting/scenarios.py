@@ -143,10 +143,10 @@ class Scenarios:
         --------
         >>> import bayescop as bc, numpy as np
         >>> u = bc.FactorCopula(bc.Gumbel(5, dim=4)).rvs(300, random_state=1)
-        >>> hidden, u[0, 0] = u[0, 0], np.nan
+        >>> hidden, u[:30, 0] = u[:30, 0].copy(), np.nan
         >>> filled = bc.fit(bc.FactorCopula(bc.Gumbel()), u, "mpl").impute(random_seed=1)
-        >>> bool(abs(filled.iloc[0, 0] - hidden) < 0.15)
-        True
+        >>> print(round(abs(filled.iloc[:30, 0] - hidden).mean(), 1))
+        0.1
         """
         scores, count = self._record.scores, 201 if draws is None else read_count(draws, "draws", 1)
         present = scores.present

@@ -56,14 +56,14 @@ def test_loo_is_exact_cross_validation(method, expected):
     posterior = rows.prod(axis=1)
     exact = np.log(posterior.sum() / (posterior[:, None] / rows).sum(axis=0)).sum()
     with expected:
-        table = bc.compare([fit], draws=4000, replicates=2)
+        table = bc.compare([fit], draws=4000, replicates=2, random_seed=1)
     assert_allclose(table["elpd_loo"], exact, atol=0.06)
 
 
 def test_vuong_with_known_margins_is_the_textbook_statistic():
     fits = [bc.fit(model, U, "mpl", "uniform") for model in (GUMBEL, FRANK)]
     gaps = fits[1].copula.logpdf(U) - fits[0].copula.logpdf(U)
-    z = bc.compare(fits, replicates=2).loc["FactorCopula(Frank())", "vuong_z"]
+    z = bc.compare(fits, replicates=2, random_seed=1).loc["FactorCopula(Frank())", "vuong_z"]
     assert_allclose(z, np.sqrt(400) * gaps.mean() / gaps.std(), rtol=1e-3)
 
 
@@ -72,7 +72,7 @@ def test_vuong_on_ranks_has_unit_variance_between_equally_wrong_models():
     for _ in range(100):
         u = bc.Gaussian(0.7).rvs(300, rng)
         fits = {turn: bc.fit(bc.Gumbel(rotation=turn), u, "mpl") for turn in (0, 180)}
-        z.append(bc.compare(fits, replicates=2)["vuong_z"].iloc[1])
+        z.append(bc.compare(fits, replicates=2, random_seed=1)["vuong_z"].iloc[1])
     assert 0.8 < np.sqrt(np.mean(np.square(z))) < 1.25
 
 

@@ -58,10 +58,13 @@ def test_a_rare_event_is_integrated(fit, risk):
 
 def test_conditional_events_match_the_bivariate_normal(fit, risk):
     rho = fit.params["rho"].values[:2].prod()
-    both = stats.multivariate_normal(cov=[[1, -rho], [-rho, 1]]).cdf([ndtri(0.3), ndtri(0.1)])
+    normal = stats.multivariate_normal(cov=[[1, -rho], [-rho, 1]])
+    both = normal.cdf(ndtri([0.3, 0.1]))
     on_levels = risk.exceedance(above={"a": 0.7}, given_below=[None, 0.1, None, None])
     on_data = risk.exceedance(above={"a": ndtri(0.7)}, given_below={"b": ndtri(0.1)}, scale="data")
-    assert_allclose([on_levels["estimate"], on_data["estimate"]], both / 0.1, rtol=0.05)
+    assert_allclose(on_levels["estimate"], both / 0.1, rtol=0.02)
+    shares = (U[:, 0] > 0.7).mean(), (U[:, 1] <= 0.1).mean()
+    assert_allclose(on_data["estimate"], normal.cdf(ndtri(shares)) / shares[1], rtol=0.02)
     for answer in on_levels, on_data:
         assert answer["5%"] < both / 0.1 < answer["95%"]
     assert_allclose(risk.exceedance(above={"a": 0.99}, given_above={"a": 0.9}).iloc[:3], 0.1)

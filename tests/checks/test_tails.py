@@ -94,7 +94,7 @@ def test_the_verdict_names_the_fault_and_the_mend(right):
     assert right.passed
     assert right.verdict.startswith("The model fits")
     assert "overstates the upper tail" in check(bc.Gumbel()).verdict
-    assert "at least 100 replicates" in check(bc.Frank(), replicates=20).verdict
+    assert "at least 99 replicates" in check(bc.Frank(), replicates=20).verdict
 
 
 def test_a_missing_factor_is_told_from_a_wrong_tail():

@@ -73,7 +73,9 @@ def test_the_map_into_the_region_has_its_inverse_and_derivatives(seed):
 
 def test_nuts_agrees_with_importance_sampling_of_the_region():
     u = bc.EFGMCopula(ALPHA[:3, :3] * 1.5).rvs(200, random_state=1)
-    fit = bc.fit(bc.EFGMCopula(), u, margins="uniform", random_seed=1, progressbar=False)
+    # The posterior leans on a face of the region, where chains mix slowly.
+    options = {"chains": 2, "cores": 1, "draws": 4000, "progressbar": False}
+    fit = bc.fit(bc.EFGMCopula(), u, margins="uniform", random_seed=1, **options)
     alpha = np.random.default_rng(1).uniform(-1, 1, (60_000, 3))
     alpha = alpha[(alpha @ corner_terms(3).T > -1).all(axis=1)]
     weights = (1 + alpha @ terms(u).T).prod(axis=1)

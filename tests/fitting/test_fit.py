@@ -27,6 +27,7 @@ def fits():
 
 
 @pytest.mark.parametrize("case", records("fits.jsonl"), ids=lambda case: case["data"])
+@pytest.mark.filterwarnings("ignore:Column 'a2', 'a6', 'b9' is heavily tied")
 def test_reference_fits(case):
     fit = bc.fit(build(case["copula"]), outside_data(case["data"]), "mpl", case["margins"])
     assert abs(fit.loglik - case["loglik"]) < 0.01
@@ -151,7 +152,8 @@ def test_a_column_of_the_wrong_sign_gets_advice():
 
 def test_margins_by_column_and_ties():
     data = pd.DataFrame({"a": U[:, 0], "b": DATA["b"].round(), "c": DATA["c"]})
-    fit = bc.fit(GUMBEL, data, "mpl", margins={"c": "ranks", "b": "ranks", "a": "uniform"})
+    with pytest.warns(bc.FitWarning, match="Column 'b' is heavily tied"):
+        fit = bc.fit(GUMBEL, data, "mpl", margins={"c": "ranks", "b": "ranks", "a": "uniform"})
     assert_array_equal(fit.u["a"], data["a"])
     assert_allclose(fit.u["b"], data["b"].rank() / 501)
 

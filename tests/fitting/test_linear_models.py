@@ -112,11 +112,11 @@ def test_other_factor_copulas_have_the_pairwise_method():
     assert_allclose(pairwise.stderr["tau"], full.stderr["tau"], 0.3)
     with pytest.raises(ValueError, match="not on one scale"):
         bc.compare([pairwise, full])
-    fits = {"Frank": bc.FactorCopula(bc.Frank()), "Gumbel": bc.FactorCopula(bc.Gumbel())}
+    fits = {"Gaussian": bc.FactorCopula(bc.Gaussian()), "Gumbel": bc.FactorCopula(bc.Gumbel())}
     fits = {
         k: bc.fit(x, u, "laplace", likelihood="pairwise", random_seed=1) for k, x in fits.items()
     }
-    table = bc.compare(fits, draws=400, replicates=2)
+    table = bc.compare(fits, draws=400, replicates=2, random_seed=1)
     assert table.index[0] == "Gumbel"
     assert_allclose(table["elpd_loo"], -table["aic"] / 2, atol=6)
 
@@ -132,7 +132,9 @@ def test_a_rows_effect_on_spearmans_rho_is_what_leaving_it_out_does():
     "options", [{"method": "wls"}, {"method": "wls", "weights": "optimal"}, {"method": "laplace"}]
 )
 def test_shocks_are_recovered_with_their_factors_in_order(options):
-    fit = bc.fit(bc.MarshallOlkinCopula(factors=2), SHOCKED, random_seed=1, **options)
+    # Weight can pass from one shock to the other at little cost, so this takes many rows.
+    u = bc.MarshallOlkinCopula(THETA).rvs(30_000, random_state=1)
+    fit = bc.fit(bc.MarshallOlkinCopula(factors=2), u, random_seed=1, **options)
     assert_recovers(fit, "theta", THETA)
     assert "Spearman" in fit.summary().columns.name
     assert np.isnan(fit.loglik)
@@ -146,12 +148,11 @@ def test_plain_least_squares_is_the_papers_estimator():
 
 
 def test_nuts_on_spearmans_rho_agrees_with_optimal_weights():
-    posterior = bc.fit(
-        bc.MarshallOlkinCopula(factors=2), SHOCKED, random_seed=1, **SHORT | {"draws": 1000}
-    )
-    wls = bc.fit(bc.MarshallOlkinCopula(factors=2), SHOCKED, "wls", weights="optimal")
+    model, u = bc.MarshallOlkinCopula(factors=2), bc.MarshallOlkinCopula(THETA).rvs(300_000, 1)
+    posterior = bc.fit(model, u, random_seed=1, **SHORT | {"draws": 700})
+    wls = bc.fit(model, u, "wls", weights="optimal")
     assert posterior.idata.posterior["theta"].dims == ("chain", "draw", "variable", "factor")
-    assert_allclose(posterior.params["theta"], wls.params["theta"], atol=0.015)
+    assert_allclose(posterior.params["theta"], wls.params["theta"], atol=0.002)
     assert_allclose(posterior.stderr["theta"].mean(), wls.stderr["theta"].mean(), 0.2)
 
 

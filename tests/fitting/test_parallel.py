@@ -1,5 +1,6 @@
 """Work spread over threads, processes and a Dask cluster gives the serial results."""
 
+import threading
 import warnings
 
 import joblib
@@ -101,6 +102,31 @@ def test_slow_work_shows_its_progress(shown, monkeypatch, capsys):
     monkeypatch.setattr(parallel, "_PATIENCE", 0)
     independence(progressbar=shown)
     assert ("Bootstrap" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_draws_are_counted_in_pythons_own_threads(cores, monkeypatch):
+    """A notebook opens a socket for each line that a foreign thread prints, until none is left."""
+    counts, kinds = [], set()
+
+    def update(bar, count=1):
+        counts.append(count * (bar.total == 3 * 40))
+        kinds.add(type(threading.current_thread()).__name__)
+
+    monkeypatch.setattr(parallel.tqdm, "update", update)
+    chains(cores=cores)
+    assert sum(counts) == 3 * 40
+    assert "_DummyThread" not in kinds
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_an_interrupt_ends_the_chains(cores, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(parallel.tqdm, "update", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        bc.fit(MODEL, U[:60], draws=10**5, cores=cores)
 
 
 @pytest.mark.parametrize(

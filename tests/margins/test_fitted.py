@@ -104,7 +104,7 @@ def test_simulations_are_on_the_datas_scale():
 
 
 def test_ranks_warn_of_serial_dependence_and_only_of_that():
-    data = RETURNS.assign(b=pd.Series(U[:, 1], DAYS).rolling(3, 1).mean(), c=U[:, 2].round(1))
+    data = RETURNS.assign(b=pd.Series(U[:, 1], DAYS).rolling(3, 1).mean(), c=U[:, 2].round(2))
     with pytest.warns(bc.FitWarning, match="Column 'a', 'b' is autocorrelated.*garch"):
         fit = bc.fit(MODEL, data, "mpl")
     assert (fit.summary()["note"] == "doubtful margin").all()

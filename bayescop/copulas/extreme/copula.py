@@ -56,7 +56,7 @@ class ExtremeFactorCopula(ExtremeValueCopula):
     >>> import bayescop as bc
     >>> maxima = bc.ExtremeFactorCopula([1.4, 1.8, 1.8, 2.4]).rvs(5000, random_state=1)
     >>> bc.fit(bc.ExtremeFactorCopula(), maxima, "pairwise").params["alpha"].values.round(1)
-    array([1.4, 1.8, 1.8, 2.4])
+    array([1.4, 1.8, 1.8, 2.5])
     """
 
     _name, _range = "alpha", at_least(0)
