@@ -1,4 +1,4 @@
-"""The manual is true: its examples run, its links lead somewhere, and its table of methods holds."""
+"""The manual is true: its examples run, its links lead somewhere, and its methods exist."""
 
 import re
 from pathlib import Path

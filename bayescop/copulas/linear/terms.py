@@ -9,7 +9,8 @@ from scipy.special import log_expit, logsumexp
 
 from bayescop.kernels.formula import Array
 
-EXPONENTIAL, PARETO, WEIBULL = KINDS = "exponential", "pareto", "weibull"
+EXPONENTIAL, PARETO = "exponential", "pareto"
+KINDS = EXPONENTIAL, PARETO, "weibull"
 #: A sum's distribution is tabulated between these logits, and somewhat further for safety.
 DEPTH, _SPARE = 40, 25
 _POINTS = 1200
