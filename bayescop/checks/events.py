@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import logit
 
 from bayescop.core.by_column import read_numbers
+from bayescop.core.categories import Levels
 from bayescop.core.notices import listing
 from bayescop.kernels.formula import Array
 from bayescop.margins.base import Margin
@@ -20,12 +21,12 @@ class Event(NamedTuple):
     sides: Array
 
     @classmethod
-    def read(cls, given: Mapping[str, Any], columns: pd.Index) -> "Event":
+    def read(cls, given: Mapping[str, Any], columns: pd.Index, levels: Levels) -> "Event":
         """All of some conditions, whose names end in "below" or "above"."""
         tightest = {side: np.full(len(columns), np.nan) for side in (1, -1)}
         for name, value in given.items():
             side = 1 if name.endswith("below") else -1
-            own = side * read_numbers(value, columns, name)
+            own = side * read_numbers(value, columns, name, levels)
             tightest[side] = np.fmin(tightest[side], own)
         below, above = (np.isfinite(tightest[side]) for side in (1, -1))
         if (below & above).any():

@@ -49,7 +49,7 @@ def tail_weighted(
         if tails.lower.ndim > 2:
             raise ValueError(f"{data!r} varies by row. Its own method tail_weighted takes that.")
     else:
-        rising, (values, _, names) = read_weight(power, p, weight), read_table(data, gaps=True)
+        rising, (values, _, names, _) = read_weight(power, p, weight), read_table(data, gaps=True)
         require_width(len(names))
         tails = tail_correlations(midpoint_scores(values), rising, p)
     return Tails(*(pd.DataFrame(np.clip(tail, -1, 1), names, names) for tail in tails))

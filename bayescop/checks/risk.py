@@ -114,7 +114,10 @@ class Risk:
         columns, ends, on_data = self._fit.u.columns, interval_ends(prob), scale == "data"
         asked = {"below": below, "above": above}
         given = {"given_below": given_below, "given_above": given_above}
-        event, condition, joint = (Event.read(x, columns) for x in (asked, given, asked | given))
+        levels = self._fit._record.scores.levels if on_data else {}
+        event, condition, joint = (
+            Event.read(x, columns, levels) for x in (asked, given, asked | given)
+        )
         if not event.columns:
             raise ValueError("Say which event: below=0.01 is all columns in their lowest 1%.")
         for each in event, condition:

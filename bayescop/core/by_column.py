@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescop.core.categories import Levels, to_places
 from bayescop.core.notices import listing
 from bayescop.kernels.formula import Array
 
@@ -40,7 +41,7 @@ def per_column(given: Any, columns: pd.Index, name: str) -> list[Any]:
     return entries
 
 
-def read_numbers(given: Any, columns: pd.Index, name: str) -> Array:
+def read_numbers(given: Any, columns: pd.Index, name: str, levels: Levels | None = None) -> Array:
     """From one number for all columns, a list, or a dict of some; NaN where there is none."""
     given = by_label(given, columns, name)
     if isinstance(given, Mapping):
@@ -50,6 +51,9 @@ def read_numbers(given: Any, columns: pd.Index, name: str) -> Array:
         given = [given.get(column) for column in columns]
     single = given is None or isinstance(given, numbers.Real)
     entries = [given] * len(columns) if single else per_column(given, columns, name)
+    for number, own in (levels or {}).items():
+        if entries[number] is not None:
+            (entries[number],) = to_places(columns.tolist()[number], [entries[number]], own)
     for entry in entries:
         if entry is not None and not (
             isinstance(entry, numbers.Real) and np.isfinite(float(entry))

@@ -20,11 +20,7 @@ _MENDS = {
 
 
 def to_numbers(name: object, column: pd.Series) -> Array:
-    """A column's values; for ordered categories that are not rising numbers, their places."""
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        levels = column.cat.categories
-        if levels.dtype.kind not in "iuf" or not levels.is_monotonic_increasing:
-            return np.where(column.isna(), np.nan, column.cat.codes)
+    """A column's values, with NaN for a gap."""
     if column.dtype.kind in "iufb":
         return np.asarray(column.to_numpy(float, na_value=np.nan))
     present = column.dropna().tolist()

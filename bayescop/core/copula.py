@@ -43,6 +43,8 @@ class BaseCopula(ABC):
     _frame: Array | None = None
     #: For a copula from `bayescop.select`, the table of what spoke for each link.
     evidence: pd.DataFrame | None = None
+    #: For such a copula, the columns that its links were chosen for.
+    _selected_for: tuple[Any, ...] = ()
 
     @property
     @abstractmethod
@@ -275,7 +277,15 @@ def named(copula: BaseCopula, data: Any) -> BaseCopula:
     """The copula with any column names in it looked up in the data, if those have names."""
     require_copula(copula)
     names = data.index if isinstance(data, pd.Series) else column_names(data)
-    return copula if names is None else copula._for_columns(pd.Index(names))
+    if names is None:
+        return copula
+    own = copula._selected_for
+    if set(names) == set(own) and tuple(names) != own and not names.equals(pd.RangeIndex(len(own))):
+        raise ValueError(
+            f"The links were selected for the columns in the order {listing(map(repr, own))}, but "
+            "these data have another. Put them in that order, or select again."
+        )
+    return copula._for_columns(names)
 
 
 def require_known(copula: BaseCopula, specification: Specification) -> None:

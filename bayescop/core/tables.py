@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescop.core.categories import Levels, levels_of, to_places
 from bayescop.core.conversion import to_numbers
 from bayescop.core.notices import listing
 from bayescop.core.structure import Mask
@@ -16,11 +17,12 @@ MOST_COLUMNS, MOST_VALUES = 5000, 200_000_000
 
 
 class Table(NamedTuple):
-    """Numbers, with NaN for a gap, and their row and column labels."""
+    """Numbers, with NaN for a gap, their row and column labels, and any categories."""
 
     values: Array
     rows: pd.Index
     columns: pd.Index
+    levels: Levels
 
     def refuse(self, bad: Mask, problem: str, mend: str) -> None:
         """Raise a ValueError that names the columns with a bad entry, if there are any."""
@@ -31,15 +33,18 @@ class Table(NamedTuple):
             raise ValueError(f"Column {names} has {problem} (the first is {first}). {mend}")
 
 
-def read_table(data: Any, gaps: bool = False) -> Table:
-    """Any table of numbers, checked; only with `gaps` may some be missing."""
+def read_table(data: Any, gaps: bool = False, levels: Levels | None = None) -> Table:
+    """Any table, checked; only with `gaps` may values be missing. `levels` replace its own."""
     _require_size(getattr(data, "shape", ()))
     frame = as_frame(data)
     _require_size(frame.shape)
-    values = np.empty(frame.shape)
+    values, levels = np.empty(frame.shape), levels_of(frame) if levels is None else levels
     for number, (name, column) in enumerate(frame.items()):
-        values[:, number] = to_numbers(name, column)
-    table = Table(values, frame.index, frame.columns)
+        if number in levels:
+            values[:, number] = to_places(name, column.tolist(), levels[number])
+        else:
+            values[:, number] = to_numbers(name, column)
+    table = Table(values, frame.index, frame.columns, levels)
     if not gaps:
         table.refuse(np.isnan(values), "missing values", "Drop or fill them, as with dropna().")
     table.refuse(np.isinf(values), "infinite values", "Make them NaN, or mend the source.")
@@ -61,8 +66,30 @@ def column_names(data: Any) -> pd.Index | None:
         return data.get_index(data.dims[-1]) if data.ndim == 2 else None
     if isinstance(data, Mapping):
         return pd.Index(list(data))
-    names = getattr(data, "column_names", getattr(data, "columns", None))
+    if _is_arrow(data):
+        return data.slice(0, 0).to_pandas().columns
+    if _has_named_rows(data):
+        return pd.DataFrame(data).columns
+    names = getattr(data, "columns", None)
     return None if names is None else pd.Index(names)
+
+
+def _is_arrow(data: Any) -> bool:
+    return type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names")
+
+
+def _has_named_rows(data: Any) -> bool:
+    """Whether it is a record array, or a list of dicts or Series."""
+    if isinstance(data, list | tuple):
+        return bool(data) and all(isinstance(row, Mapping | pd.Series) for row in data)
+    return bool(getattr(getattr(data, "dtype", None), "names", None))
+
+
+def _foreign_column(column: Any) -> Any:
+    """A column of polars or the like, where an Enum is ordered."""
+    if type(getattr(column, "dtype", None)).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), list(column.dtype.categories), ordered=True)
+    return np.asarray(column)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -74,18 +101,20 @@ def as_frame(data: Any) -> pd.DataFrame:
                 "Pass one of its variables, as a DataArray of rows and columns."
             )
         data = data.to_dataframe()[list(data.data_vars)]
-    elif isinstance(data, xr.DataArray) and data.ndim == 2:
+    elif (isinstance(data, xr.DataArray) and data.ndim == 2) or _is_arrow(data):
         data = data.to_pandas()
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
-    if isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None):
+    if isinstance(data, dict) and all(map(pd.api.types.is_scalar, data.values())):
+        data = [data]
+    if isinstance(data, dict) or _has_named_rows(data):
         return pd.DataFrame(data)
     if hasattr(data, "collect"):
         raise TypeError("This table is lazy. Call its collect() first.")
     if (names := column_names(data)) is not None:
-        return pd.DataFrame({name: np.asarray(data[name]) for name in names})
+        return pd.DataFrame({name: _foreign_column(data[name]) for name in names})
     try:
         shape = np.shape(data)
     except ValueError as error:

@@ -39,6 +39,8 @@ class Fits(Mapping[Any, Fit]):
     def __getitem__(self, label: Any) -> Fit:
         if label in self.failures:
             raise KeyError(f"The fit of table {label!r} failed: {self.failures[label]}")
+        if label not in self._fits:
+            raise KeyError(f"There is no table {label!r} among {listing(map(repr, self), 3)}.")
         return self._fits[label]
 
     def __iter__(self) -> Iterator[Any]:
@@ -77,7 +79,8 @@ def fit_many(
     copula, method, **options
         As in `bayescop.fit`.
     data
-        A list of tables, a dict of them by label, or a pandas groupby; with `window`, one table.
+        A list of tables, a dict of them by label, or a pandas groupby or resample; with `window`,
+        one table.
     window, step
         The rows in each window, and from one to the next; by default windows do not overlap. The
         last one ends on the table's last row, and each is labelled by its own last row.
@@ -139,9 +142,17 @@ def _labelled(data: Any, step: int | None) -> dict[Any, Any]:
             f"fit_many takes a list or a dict of tables, not a {type(data).__name__}. "
             "For rolling windows of one table, give window=."
         )
-    if not (tables := dict(data if isinstance(data, Mapping) else enumerate(data))):
+    elif not isinstance(data, Mapping):
+        items = list(data)
+        data = dict(items if all(map(_is_labelled_table, items)) else enumerate(items))
+    if not (tables := dict(data)):
         raise ValueError("fit_many needs at least one table.")
     return tables
+
+
+def _is_labelled_table(item: Any) -> bool:
+    """Whether it is a pair such as pandas' resample and polars' group_by yield."""
+    return isinstance(item, tuple) and len(item) == 2 and len(getattr(item[1], "shape", ())) == 2
 
 
 def _windows(frame: pd.DataFrame, window: int, step: int | None) -> dict[Any, pd.DataFrame]:

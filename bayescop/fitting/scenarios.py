@@ -15,7 +15,7 @@ from bayescop.core.notices import listing
 from bayescop.core.options import interval_ends, read_choice, read_count, read_probability
 from bayescop.core.parts import density_of
 from bayescop.core.structure import Arguments, report_unresolved, require_density
-from bayescop.core.tables import Table, column_names, read_table
+from bayescop.core.tables import Table, as_frame, column_names, read_table
 from bayescop.fitting.record import Record
 from bayescop.kernels.formula import Array
 from bayescop.kernels.threads import chunks
@@ -85,7 +85,7 @@ class Scenarios:
             rows = points.repeat(copies, axis=0), known.repeat(copies, axis=0)
             logits = np.concatenate(self._complete(rng, *rows, count, 1)[0].swapaxes(0, 1))
         drawn = to_data(scores.margins, logits[:size])
-        return pd.DataFrame(np.where(np.isnan(values), drawn, values), columns=scores.u.columns)
+        return scores.frame(np.where(np.isnan(values), drawn, values))
 
     def factor_scores(
         self,
@@ -158,7 +158,7 @@ class Scenarios:
             tables[:, own, j], shifts, factors = margin.history()
             before, drawn = np.cumsum(own)[~own], logits[:, ~own[rows], j]
             tables[:, ~own, j] = shifts[before] + factors[before] * margin.quantile(drawn)
-        frames = [pd.DataFrame(table, scores.u.index, scores.u.columns) for table in tables]
+        frames = [scores.frame(table, scores.u.index) for table in tables]
         return frames[0] if draws is None else pd.concat(dict(enumerate(frames)), names=["draw"])
 
     def predictive_logpdf(
@@ -235,20 +235,14 @@ class Scenarios:
         scores = self._record.scores
         if data is None:
             return scores.u.index, scores.logits
-        (values, index, names), columns = read_table(data, gaps=True), scores.u.columns
-        if column_names(data) is not None and not names.equals(columns):
-            if len(absent := columns.difference(names, sort=False)) or not names.is_unique:
-                fault = f"lack {listing(map(repr, absent))}" if len(absent) else "repeat a name"
-                raise ValueError(f"The new rows must have the fitted columns, but they {fault}.")
-            values = values[:, names.get_indexer(columns)]
-        if values.shape[1] != len(columns):
-            raise ValueError(f"The fit has {len(columns)} columns, but the rows {values.shape[1]}.")
-        return index, scores.points(Table(values, index, columns))
+        table = read_table(_in_order(data, scores.u.columns), gaps=True, levels=scores.levels)
+        return table.rows, scores.points(table)
 
     def _read_given(self, given: Any, scale: str) -> tuple[Array, Array]:
         """One row of values on the data's scale, with NaN for the free ones, and its points."""
         scores = self._record.scores
-        values = read_numbers(given, scores.u.columns, "given")
+        categories = scores.levels if scale == "data" else {}
+        values = read_numbers(given, scores.u.columns, "given", categories)
         for j in np.flatnonzero(~np.isnan(values)):
             name, (low, high) = scores.u.columns[j], scores.margins[j].reach
             if scale == "quantile":
@@ -259,7 +253,7 @@ class Scenarios:
                     f"The value {values[j]:g} is beyond the data of column {name!r}, {low:g} to "
                     f"{high:g}, where ranks say nothing. Give a level, with scale='quantile'."
                 )
-        points = scores.points(Table(values[None], pd.RangeIndex(1), scores.u.columns))
+        points = scores.points(Table(values[None], pd.RangeIndex(1), scores.u.columns, {}))
         if scale == "quantile":
             levels = logit(read_numbers(given, scores.u.columns, "given"))
             points.reshape(len(values), -1)[~scores.ordinal, 0] = levels[~scores.ordinal]
@@ -278,3 +272,18 @@ class Scenarios:
             k: read_probability(x, f"The quantile of factor {k!r}") for k, x in factors.items()
         }
         return np.asarray(logit([[levels.get(label, np.nan) for label in labels]]))
+
+
+def _in_order(data: Any, columns: pd.Index) -> pd.DataFrame:
+    """New rows with just the fitted columns: found by name, if they have names."""
+    frame = as_frame(data)
+    if column_names(data) is not None and not (names := frame.columns).equals(columns):
+        if len(absent := columns.difference(names, sort=False)) or not names.is_unique:
+            fault = f"lack {listing(map(repr, absent))}" if len(absent) else "repeat a name"
+            raise ValueError(f"The new rows must have the fitted columns, but they {fault}.")
+        frame = frame.iloc[:, names.get_indexer(columns)]
+    if frame.shape[1] != len(columns):
+        raise ValueError(f"The fit has {len(columns)} columns, but the rows {frame.shape[1]}.")
+    if frame.empty:
+        raise ValueError("The table of new rows is empty.")
+    return frame.set_axis(columns, axis=1)

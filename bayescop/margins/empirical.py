@@ -47,14 +47,17 @@ class Empirical(Margin):
     def _extend(self, side: int, edge: float, logits: Array) -> Array:
         """Values beyond one end, from the logits of their tail's probabilities.
 
-        The scale is the mean excess of the outer root of n values. No tail crosses zero.
+        The scale is the mean excess of the outer root of n values. A tail that heads for zero is
+        exponential in the logarithm instead, so that positive data stay positive.
         """
         values, levels = (x[::side] for x in self._knots)
         count = int(len(values) ** 0.5)
         masses = abs(np.diff(levels[:count], prepend=side < 0))
         scale = np.average(values[:count] - values[count], weights=masses)
-        extended = values[0] + scale * (np.log(edge) - log_expit(logits))
-        return np.where(extended * values[0] > 0, extended, 0.0)
+        excess, end = scale * (np.log(edge) - log_expit(logits)), values[0]
+        if scale * end > 0:
+            return np.asarray(end + excess)
+        return np.asarray(end * np.exp(excess / (end or np.inf)))
 
     def logit(self, value: float) -> float:
         return float(logit(np.interp(value, *self._knots)))

@@ -33,7 +33,11 @@ class Ordinal(Empirical):
     def points(self, values: Array) -> Array:
         levels, cuts = self._levels
         if len(strange := np.setdiff1d(values, levels)):
-            raise ValueError(f"has the value {strange[0]:g}, which its ordinal margin never took.")
+            nearest = levels[abs(levels - strange[0]).argmin()]
+            raise ValueError(
+                f"has the value {strange[0]:g}, which its ordinal margin never took. The nearest "
+                f"that it took is {nearest}."
+            )
         ends = np.searchsorted(levels, values)[:, None] + [0, 1]
         return np.asarray(logit(cuts).clip(-OPEN_END, OPEN_END)[ends])
 

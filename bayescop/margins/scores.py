@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import logit
 
 from bayescop.core.by_column import per_column
+from bayescop.core.categories import Levels, with_categories
 from bayescop.core.notices import listing
 from bayescop.core.sample_measures import counts, ranks
 from bayescop.core.structure import Mask
@@ -32,15 +33,16 @@ class Scores(NamedTuple):
 
     u: pd.DataFrame
     margins: tuple[Margin, ...]
+    levels: Levels
 
     @classmethod
     def of(cls, margins: Sequence[Margin], table: Table | None = None) -> "Scores":
         """The scores of fitted margins, with the labels and gaps of a table."""
         each = [margin.scores() for margin in margins]
         if table is None:
-            return cls(pd.DataFrame(np.column_stack(each)), tuple(margins))
+            return cls(pd.DataFrame(np.column_stack(each)), tuple(margins), {})
         u = _scattered(each, ~np.isnan(table.values))
-        return cls(pd.DataFrame(u, table.rows, table.columns), tuple(margins))
+        return cls(pd.DataFrame(u, table.rows, table.columns), tuple(margins), table.levels)
 
     @property
     def present(self) -> Mask:
@@ -75,6 +77,10 @@ class Scores(NamedTuple):
                     value = values[present][beyond][0]
                     raise ValueError(f"has the value {value:g}, which its margin rules out.")
         return points if self.ordinal.any() else points[..., 0]
+
+    def frame(self, values: Array, rows: pd.Index | None = None) -> pd.DataFrame:
+        """Values on the data's scale, with the data's column names and categories."""
+        return with_categories(pd.DataFrame(values, rows, self.u.columns), self.levels)
 
     @property
     def samples(self) -> Array:
@@ -147,7 +153,7 @@ def to_scores(data: Any, margins: Margins) -> Scores:
         raise ValueError(f"margins must be among {listing(map(repr, KINDS))}, not {unknown[0]!r}.")
     _require_informative(table)
     exact = np.array([kind == Exact.kind for kind in kinds], bool)
-    require_uniform(Table(table.values[:, exact], table.rows, table.columns[exact]))
+    require_uniform(Table(table.values[:, exact], table.rows, table.columns[exact], {}))
     dates = read_dates(table.rows) if Garch.kind in kinds else None
     if dates is not None and not dates.is_monotonic_increasing:
         raise ValueError('margins="garch" needs the rows in order of time. Use sort_index().')

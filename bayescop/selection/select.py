@@ -15,6 +15,7 @@ from bayescop.copulas.latent import Completer, Known, factor_columns
 from bayescop.copulas.layer import read_families
 from bayescop.copulas.nested_factor import NestedFactorCopula
 from bayescop.core.axes import VARIABLE
+from bayescop.core.by_column import per_column
 from bayescop.core.copula import BaseCopula, Seed, specify
 from bayescop.core.notices import FitWarning, warn
 from bayescop.core.options import read_choice
@@ -104,6 +105,8 @@ def select(
     for message in scores.doubts():
         warn(message, FitWarning)
     grouped = None if groups is None else Groups.read(groups).for_columns(scores.u.columns)
+    if grouped:
+        per_column(grouped.of_column, scores.u.columns, "groups")
     penalty = np.log(len(scores.u)) if criterion == "bic" else 2
     rng = np.random.default_rng(random_seed)
     search = _Search(
@@ -115,7 +118,7 @@ def select(
     # A search that has not settled ends with the changes that its best model asks for.
     best = min(rounds[1:] or rounds, key=lambda own: own.criterion)
     copula = search.build(best.found)
-    copula.__dict__["evidence"] = best.evidence
+    copula.__dict__.update(evidence=best.evidence, _selected_for=tuple(scores.u.columns))
     return copula
 
 

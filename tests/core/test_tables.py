@@ -29,6 +29,9 @@ FORMS = {
     "dates": (FRAME.set_axis(pd.date_range("2020", periods=200, tz="UTC")), NAMES),
     "polars": (pl.from_pandas(FRAME.astype("Int64")), NAMES),
     "Arrow": (pa.Table.from_pandas(FRAME), NAMES),
+    "Arrow with an index": (pa.Table.from_pandas(FRAME.set_axis(2.0 ** -np.arange(200))), NAMES),
+    "records": (FRAME.to_records(index=False), NAMES),
+    "list of dicts": (FRAME.to_dict("records"), NAMES),
     "DataArray": (xr.DataArray(FRAME, dims=("time", "site")), NAMES),
     "Dataset": (FRAME.to_xarray(), NAMES),
     "dict": (FRAME.to_dict("list"), NAMES),
@@ -60,9 +63,48 @@ def test_column_order_does_not_matter(order, expected):
     )
 
 
+def test_new_rows_are_read_by_name_in_every_form():
+    fit, rows = bc.fit(MODEL, FRAME, "mpl"), FRAME.iloc[:3, ::-1].assign(remark="dry")
+    expected = fit.predictive_logpdf(VALUES[:3], random_seed=1)
+    series = [row for _, row in rows.iterrows()]
+    for form in rows, rows.to_records(index=False), rows.to_dict("records"), series:
+        assert_allclose(fit.predictive_logpdf(form, random_seed=1), expected)
+    assert_allclose(fit.predictive_logpdf(series[0].to_dict(), random_seed=1), expected[:1])
+    with pytest.raises(ValueError, match="new rows is empty"):
+        fit.factor_scores(rows[:0])
+
+
 def test_ordered_categories_count_by_their_order():
-    grades = pd.Categorical(["low", "high", None, "mid"], ["low", "mid", "high"], ordered=True)
-    assert_allclose(read_table({"grade": grades}, gaps=True).values[:, 0], [0, 2, np.nan, 1])
+    order = ["low", "mid", "high"]
+    frame = pd.DataFrame({"grade": pd.Categorical(["low", "high", None, "mid"], order, True)})
+    arrow = pa.Table.from_pandas(frame)
+    polars = pl.DataFrame({"grade": pl.Series(["low", "high", None, "mid"], dtype=pl.Enum(order))})
+    for form in frame, arrow, arrow.to_pandas(types_mapper=pd.ArrowDtype), polars:
+        assert_allclose(read_table(form, gaps=True).values[:, 0], [0, 2, np.nan, 1])
+
+
+@pytest.mark.parametrize("order", [["low", "mid", "high"], [3, 2, 1]])
+def test_a_fit_keeps_its_categories(order, tmp_path):
+    graded = FRAME.assign(b=pd.qcut(FRAME["b"], 3, order))
+    margins = ["ranks", "ordinal", "ranks", "ranks"]
+    coded = bc.fit(MODEL, graded.assign(b=pd.qcut(FRAME["b"], 3, False)), "mpl", margins)
+    bc.fit(MODEL, graded, "mpl", margins).save(tmp_path / "fit.nc")
+    fit, top = bc.load(tmp_path / "fit.nc"), order[2]
+
+    assert fit.impute()["b"].drop(3).equals(graded["b"].drop(3))
+    assert fit.simulate(50, 1)["b"].cat.codes.tolist() == coded.simulate(50, 1)["b"].tolist()
+    assert_allclose(
+        fit.simulate(9, 1, given={"b": top})["a"], coded.simulate(9, 1, given={"b": 2})["a"]
+    )
+    row = FRAME[:1].assign(b=pd.Categorical([top], ordered=True))
+    assert_allclose(
+        fit.predictive_logpdf(row, random_seed=1),
+        coded.predictive_logpdf(row.assign(b=2), random_seed=1),
+    )
+    chance = bc.risk(fit, random_seed=1).exceedance(below={"b": order[0]}, scale="data")
+    assert_allclose(chance["estimate"], 1 / 3, atol=0.02)
+    with pytest.raises(ValueError, match="Column 'b' has no category 0"):
+        fit.simulate(1, given={"b": 0})
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,10 @@ def test_rolling_windows_and_groups():
     pd.testing.assert_frame_equal(
         fits.summary().loc[frame.index[179]], bc.fit(MODEL, frame[80:180], "mpl").summary()
     )
+    with pytest.raises(KeyError, match="no table '2020-04-29' among Timestamp"):
+        fits["2020-04-29"]
+    quarter = bc.fit_many(MODEL, frame.resample("QE"), "mpl")[pd.Timestamp("2020-03-31")]
+    assert quarter.loglik == bc.fit(MODEL, U[:91], "mpl").loglik
     groups = frame.assign(site=np.repeat(["<x>", "y"], 120)).groupby("site")
     fits = bc.fit_many(MODEL, groups, "mpl")
     assert fits["y"].loglik == bc.fit(MODEL, U[120:], "mpl").loglik

@@ -4,7 +4,6 @@ import warnings
 from pathlib import Path
 from typing import ClassVar
 
-import h5py
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -171,20 +170,22 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(saved, monkeypatch):
         fit.save(saved.parent / "absent" / "fit.nc")
 
 
-def test_damaged_and_foreign_files_name_their_fault(saved):
-    whole = saved.read_bytes()
-    at = whole.index(bc.load(saved).u.to_numpy()[:2].tobytes())
-    for contents in b"", b"a,b\n1,2", whole[: len(whole) // 2], whole[:at] + b"?" + whole[at + 1 :]:
+def test_damaged_and_foreign_files_name_their_fault(saved, monkeypatch):
+    whole, fit = saved.read_bytes(), bc.load(saved)
+    with xr.open_dataset(saved, engine="h5netcdf") as dataset:
+        assert_array_equal(dataset["fit.u"], fit.u)
+    # A flipped bit at the first of these places makes HDF5 loop for ever.
+    places = whole.index(b"GCOL") + 56, *range(0, len(whole), 997), len(whole) - 1
+    flipped = [whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in places]
+    foreign = bytes(xr.Dataset({"x": 1}).to_netcdf(engine="scipy"))
+    for contents in b"", b"a,b\n1,2", whole[: len(whole) // 2], foreign, *flipped:
         saved.write_bytes(contents)
-        with pytest.raises(ValueError, match="is damaged"):
+        with pytest.raises(ValueError, match=r"is damaged, or is not a file as Fit\.save wrote"):
             bc.load(saved)
-    saved.write_bytes(whole)
-    with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 99
+    with monkeypatch.context() as future:
+        future.setattr(netcdf, "VERSION", 99)
+        fit.save(saved)
     with pytest.raises(ValueError, match=r"version 99, and is newer.*Upgrade"):
-        bc.load(saved)
-    xr.Dataset({"x": 1}).to_netcdf(saved, engine="h5netcdf")
-    with pytest.raises(ValueError, match="netCDF file, but not one"):
         bc.load(saved)
     with pytest.raises(FileNotFoundError):
         bc.load(saved.with_name("absent.nc"))

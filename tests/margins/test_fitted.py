@@ -88,9 +88,13 @@ def test_reweighted_margins_vary_as_estimates_do(kind, count):
     assert_allclose(spread, np.std([m.quantile(at) for m in margins]), rtol=0.25)
 
 
-def test_ranks_continue_with_exponential_tails_that_stop_at_zero():
-    margin = Empirical(stats.expon.ppf(np.arange(1, 10_000) / 10_000))
-    assert_allclose(margin.quantile(np.array([-20.0, 20.0])), [0, 20], rtol=0.02)
+def test_ranks_continue_with_exponential_tails_that_stay_clear_of_zero():
+    sample, logits = stats.expon.ppf(np.arange(1, 10_000) / 10_000), np.array([-12.0, 20.0])
+    for sign in 1, -1:
+        near, far = sign * Empirical(sign * sample).quantile(sign * logits)
+        assert 0 < near < sample[0]
+        assert_allclose(far, 20, rtol=0.02)
+    assert Empirical(np.r_[0, sample]).quantile(logits)[0] == 0
 
 
 def test_simulations_are_on_the_datas_scale():

@@ -64,3 +64,13 @@ def test_a_nested_structure_with_an_ordinal_column():
 def test_bad_options(options, words):
     with pytest.raises(ValueError, match=words):
         bc.select(bc.Frank(3, dim=3).rvs(50, random_state=1), **options)
+
+
+def test_links_are_not_given_to_other_columns():
+    data = pd.DataFrame(bc.FactorCopula(bc.Frank(5, dim=3)).rvs(100, 1), columns=[2, 0, 1])
+    copula = bc.select(data, families=[bc.Frank])
+    assert_allclose(copula.evidence["tau"], bc.fit(copula, data.values, "mpl").params["tau"], 0.1)
+    with pytest.raises(ValueError, match="selected for the columns in the order 2, 0, 1"):
+        bc.fit(copula, data[[1, 0, 2]], "mpl")
+    with pytest.raises(ValueError, match="groups has 2 entries for 3 columns"):
+        bc.select(data, "nested", [0, 1])

@@ -19,7 +19,7 @@ from bayescop.margins.scores import KINDS, Scores
 
 def describe(record: Record) -> dict[str, Any]:
     """A fit as dicts, lists, scalars and arrays."""
-    u, margins = record.scores
+    u, margins, levels = record.scores
     return {
         "method": record.method,
         "copula": describe_copula(record.copula),
@@ -28,6 +28,7 @@ def describe(record: Record) -> dict[str, Any]:
         "u": u.to_numpy(),
         "samples": record.scores.samples,
         "margins": [{"kind": margin.kind, "parameters": margin.parameters} for margin in margins],
+        "levels": {str(column): describe_index(own) for column, own in levels.items()},
         "description": record.estimate.description,
         "problems": [
             {"note": p.note, "message": p.message, "where": p.where} for p in record.problems
@@ -45,11 +46,12 @@ def restore(stored: dict[str, Any]) -> Record:
         KINDS[margin["kind"]](sample[~np.isnan(sample)], margin["parameters"])
         for margin, sample in zip(stored["margins"], stored["samples"].T, strict=True)
     )
+    levels = {int(column): restore_index(own) for column, own in stored.get("levels", {}).items()}
     copula = restore_copula(stored["copula"])
     return Record(
         stored["method"],
         copula,
-        Scores(u, margins),
+        Scores(u, margins, levels),
         _restore_estimate(stored, specify(copula, len(margins))),
         [Problem(p["note"], p["message"], p["where"]) for p in stored["problems"]],
         stored["likelihood"],

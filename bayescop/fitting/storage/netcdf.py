@@ -1,6 +1,7 @@
 """A tree of dicts, lists, scalars and arrays, as a netCDF file with a version and a checksum."""
 
 import hashlib
+import io
 import json
 import os
 import secrets
@@ -12,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 FORMAT, VERSION = "bayescop fit", 1
+_SEAL_BYTES = 32
 
 
 def write_file(path: Path, tree: Any) -> None:
@@ -26,12 +28,14 @@ def write_file(path: Path, tree: Any) -> None:
     variables = {n: ([f"{n}_axis{k}" for k in range(a.ndim)], a) for n, a in arrays.items()}
     dataset = xr.Dataset(
         variables | {"contents": ("byte", np.frombuffer(text.encode(), np.uint8))},
-        attrs={"format": FORMAT, "format_version": VERSION, "sha256": _checksum(text, arrays)},
+        attrs={"format": FORMAT, "format_version": VERSION},
     )
     draft = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
         dataset.to_netcdf(draft, engine="h5netcdf")
         with draft.open("r+b") as file:
+            file.write(_seal(file.read()))
+            file.flush()
             os.fsync(file.fileno())
         if path.exists():
             draft.chmod(path.stat().st_mode)
@@ -42,27 +46,20 @@ def write_file(path: Path, tree: Any) -> None:
 
 def read_file(path: Path) -> Any:
     """The tree that was written."""
-    with path.open("rb") as file:
-        try:
-            with xr.open_dataset(file, engine="h5netcdf", decode_timedelta=False) as dataset:
-                attributes = dict(dataset.attrs)
-                ours = str(attributes.get("format")) == FORMAT
-                arrays = {str(n): v.to_numpy() for n, v in dataset.variables.items() if ours}
-        except Exception as error:  # HDF5 fails on a damaged file in many ways.
-            raise ValueError(
-                f"{path} is damaged, or is not a file that Fit.save wrote: netCDF cannot read it."
-            ) from error
-    if not ours:
-        raise ValueError(f"{path} is a netCDF file, but not one that Fit.save wrote.")
-    version = attributes.get("format_version")
-    if isinstance(version, np.integer) and version > VERSION:
+    whole = path.read_bytes()
+    contents, seal = whole[:-_SEAL_BYTES], whole[-_SEAL_BYTES:]
+    if seal != _seal(contents):
         raise ValueError(
-            f"{path} has format version {version}, and is newer than this bayescop, which reads up "
-            f"to version {VERSION}. Upgrade bayescop."
+            f"{path} is damaged, or is not a file as Fit.save wrote it: it fails its checksum."
         )
-    text = arrays.pop("contents", np.empty(0)).tobytes().decode(errors="replace")
-    if str(version) != str(VERSION) or str(attributes.get("sha256")) != _checksum(text, arrays):
-        raise ValueError(f"{path} is damaged: its contents are not those that were saved.")
+    with xr.open_dataset(io.BytesIO(contents), engine="h5netcdf", decode_timedelta=False) as file:
+        if (version := file.attrs["format_version"]) > VERSION:
+            raise ValueError(
+                f"{path} has format version {version}, and is newer than this bayescop, which "
+                f"reads up to version {VERSION}. Upgrade bayescop."
+            )
+        arrays = {str(name): values.to_numpy() for name, values in file.variables.items()}
+    text = arrays.pop("contents").tobytes()
     return json.loads(text, object_hook=lambda x: arrays[x["$array"]] if "$array" in x else x)
 
 
@@ -78,9 +75,6 @@ def _without_arrays(tree: Any, name: str, arrays: dict[str, Any]) -> Any:
     return tree.tolist() if isinstance(tree, np.generic | np.ndarray) else tree
 
 
-def _checksum(text: str, arrays: Mapping[str, Any]) -> str:
-    digest = hashlib.sha256(text.encode())
-    for name, array in sorted(arrays.items()):
-        digest.update(f"{name}{array.shape}".encode())
-        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
-    return digest.hexdigest()
+def _seal(contents: bytes) -> bytes:
+    """What follows the netCDF contents. HDF5 can hang on damage, so it is checked beforehand."""
+    return hashlib.sha256(contents).digest()
