@@ -115,7 +115,7 @@ def tail_check(
         )
     }
     events = pd.MultiIndex.from_product([EVENTS, levels], names=["event", "q"])
-    tailoring = Tailoring(power, p, _links_of(fit), len(observed))
+    tailoring = Tailoring(power, p, _links_of(fit), predictive.structure.depth, len(observed))
     return TailCheck(compared, Compared(TAILS, events, np.array(curves)), tailoring)
 
 

@@ -31,11 +31,12 @@ _SHAPES = {
 
 
 class Tailoring(NamedTuple):
-    """What advice must know: the measures' settings, the links tried already, and the rows."""
+    """What advice must know: the measures' settings, the links and depth tried, and the rows."""
 
     power: float
     p: float
     links: set[str]
+    depth: int
     rows: int
 
 
@@ -78,7 +79,9 @@ def judge(groups: Compared, pairs: Compared, tailoring: Tailoring) -> Verdict:
     mends = []
     if signs[_LOWER:].any() or not uneven:
         mends.append(_advise_links(groups, pairs, tailoring))
-    if uneven:
+    if uneven and tailoring.depth > 1:
+        mends.append('try other groups or another factor; summary("variable") shows where')
+    elif uneven:
         mends.append("try a second factor, a BiFactorCopula or a NestedFactorCopula")
     advice = "; also ".join(mends)
     sentence = f"The model {_and(faults)} (p = {p_value:.1g}). {advice[0].upper()}{advice[1:]}."
