@@ -38,6 +38,7 @@ STUDIES = {
     "gumbel": (one_factor(bc.Gumbel), 1000, [*BOTH, "unadjusted"], "ranks"),
     "frank": (one_factor(bc.Frank), 1000, [*BOTH, "unadjusted"], "ranks"),
     "gumbel-nuts": (one_factor(bc.Gumbel), 400, ["nuts"], "ranks"),
+    "frank-nuts": (one_factor(bc.Frank), 400, ["nuts"], "ranks"),
     "garch": (one_factor(bc.Gumbel), 200, ["laplace"], "garch"),
     "gev": (one_factor(bc.Gumbel), 200, ["laplace"], "gev"),
     "gaps": (one_factor(bc.Gumbel), 200, ["laplace"], "gaps"),
