@@ -105,7 +105,7 @@ class Solved(NamedTuple):
         dim = x.shape[1]
         present = np.ones((1, dim), bool) if present is None else present
         if rho.shape[1] == 1:
-            count = present.sum(axis=1, keepdims=True)
+            count = present.sum(axis=1, keepdims=True, dtype=float)
             small, large = 1 - rho, 1 + (count - 1) * rho
             y = (x - rho / large * row_sums(x)) / small * present
             log_det = (count - 1) * np.log(small) + np.log(large)

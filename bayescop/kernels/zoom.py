@@ -29,8 +29,8 @@ class Grid(NamedTuple):
     def draw(self, rng: np.random.Generator, copies: int) -> Array:
         """So many stratified draws of each row, one row's after another's."""
         shares = np.cumsum(softmax(self.log_masses, axis=1), axis=1)[:, None, :-1]
-        levels = rng.permuted(np.tile(np.arange(copies), (len(shares), 1)), axis=1)
-        levels = (levels + rng.random(levels.shape)) / copies
+        strata = rng.permuted(np.tile(np.arange(copies), (len(shares), 1)), axis=1)
+        levels = (strata + rng.random(strata.shape)) / copies
         return np.take_along_axis(self.logits, (shares < levels[..., None]).sum(axis=2), 1).ravel()
 
 
