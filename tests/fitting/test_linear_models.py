@@ -149,7 +149,7 @@ def test_plain_least_squares_is_the_papers_estimator():
 
 def test_nuts_on_spearmans_rho_agrees_with_optimal_weights():
     model, u = bc.MarshallOlkinCopula(factors=2), bc.MarshallOlkinCopula(THETA).rvs(300_000, 1)
-    posterior = bc.fit(model, u, random_seed=1, **SHORT | {"draws": 700})
+    posterior = bc.fit(model, u, random_seed=1, target_accept=0.95, **SHORT | {"draws": 700})
     wls = bc.fit(model, u, "wls", weights="optimal")
     assert posterior.idata.posterior["theta"].dims == ("chain", "draw", "variable", "factor")
     assert_allclose(posterior.params["theta"], wls.params["theta"], atol=0.002)
