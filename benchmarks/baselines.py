@@ -22,18 +22,43 @@ USUAL = (_ROOTS + 1) / 2, np.log(_WEIGHTS / 2)
 DENSE = stats.logistic.cdf(_LOGITS), np.log(0.025) + stats.logistic.logpdf(_LOGITS)
 
 
+def _log(x):
+    return np.log(x) if isinstance(x, np.ndarray) else jnp.log(x)
+
+
 def gumbel(xp, u, v, theta):
-    x, y = -np.log(u), -np.log(v)
-    log_sum = xp.log(xp.exp(theta * np.log(x)) + xp.exp(theta * np.log(y)))
+    x, y = -_log(u), -_log(v)
+    log_sum = xp.log(xp.exp(theta * _log(x)) + xp.exp(theta * _log(y)))
     norm = xp.exp(log_sum / theta)
-    margins = (x + (theta - 1) * np.log(x)) + (y + (theta - 1) * np.log(y))
+    margins = (x + (theta - 1) * _log(x)) + (y + (theta - 1) * _log(y))
     return margins - norm + (1 / theta - 2) * log_sum + xp.log(norm + theta - 1)
+
+
+def gumbel_given(xp, u, v, theta):
+    """P(U <= u | V = v)."""
+    x, y = -_log(u), -_log(v)
+    log_sum = xp.log(xp.exp(theta * _log(x)) + xp.exp(theta * _log(y)))
+    return xp.exp(y - xp.exp(log_sum / theta) + (theta - 1) * (_log(y) - log_sum / theta))
 
 
 def frank(xp, u, v, theta):
     whole = -xp.expm1(-theta)
     below = whole - xp.expm1(-theta * u) * xp.expm1(-theta * v)
     return xp.log(theta * whole) - theta * u - theta * v - 2 * xp.log(below)
+
+
+def frank_given(xp, u, v, theta):
+    of_u, of_v = xp.expm1(-theta * u), xp.expm1(-theta * v)
+    return of_u * (1 + of_v) / (xp.expm1(-theta) + of_u * of_v)
+
+
+def clayton(xp, u, theta):
+    """Of the variables along the second axis, which `theta` has with length 1."""
+    width, logs = u.shape[1], xp.log(u)
+    total = xp.exp(-theta * logs).sum(axis=1, keepdims=True) - width + 1
+    rising = sum(xp.log1p(k * theta) for k in range(width))
+    margins = (1 + theta) * logs.sum(axis=1, keepdims=True)
+    return (rising - margins - (1 / theta + width) * xp.log(total))[:, 0]
 
 
 def student(xp, u, v, rho):
@@ -66,26 +91,43 @@ def one_factor(link):
     return log_density
 
 
-def nested(xp, rule, u, between, within):
-    """Gumbel links and equal groups. The root's links are one matrix that all rows share."""
+def _by_group(terms, groups):
+    """Sums over each group's variables, which run along the second axis."""
+    return jnp.stack([terms[:, groups == g].sum(axis=1) for g in np.unique(groups)], axis=1)
+
+
+def nested(xp, rule, u, between, within, groups):
+    """Gumbel links. The root's links are one matrix that all rows share."""
     v, log_weights = rule
-    heights = gumbel(xp, u[..., None], v, within[:, None])
-    heights = heights.reshape(len(u), len(between), -1, len(v)).sum(axis=2) + log_weights
+    heights = _by_group(gumbel(xp, u[..., None], v, within[:, None]), groups) + log_weights
     tops = jax.lax.stop_gradient(heights.max(axis=2, keepdims=True))
     kernel = xp.exp(gumbel(xp, v[:, None], v, between[:, None, None]))
     messages = xp.log(xp.einsum("rgk,gkv->rgv", xp.exp(heights - tops), kernel)) + tops
     return _integral(xp, rule, messages.sum(axis=1))
 
 
-def bi_factor(xp, rule, u, common, specific, groups=3):
-    """Gumbel links to the common factor, and within equal groups Frank links, which are mild."""
+def bi_factor(xp, rule, u, common, specific, groups):
+    """Gumbel links to the common factor, and within groups Frank links, which are mild."""
     v, theta = rule[0], common[:, None]
-    x, y = -np.log(u)[..., None], -np.log(v)
-    log_sum = xp.log(xp.exp(theta * np.log(x)) + xp.exp(theta * np.log(y)))
-    given = xp.exp(y - xp.exp(log_sum / theta) + (theta - 1) * (np.log(y) - log_sum / theta))
+    given = gumbel_given(xp, u[..., None], v, theta)
     inner = frank(xp, given[..., None], USUAL[0], specific[:, None, None])
-    inner = _integral(xp, USUAL, inner.reshape(len(u), groups, -1, *inner.shape[2:]).sum(axis=2))
+    inner = _integral(xp, USUAL, _by_group(inner, groups))
     return _integral(xp, rule, gumbel(xp, u[..., None], v, theta).sum(axis=1) + inner.sum(axis=1))
+
+
+def mapped_terms(u, v, theta, line):
+    """Frank links, and an inner Clayton whose logit tau is linear in the factor's normal score.
+
+    `v` is (rows or 1, 1, nodes), and the result (rows, nodes).
+    """
+    u, theta = u[..., None], theta[:, None]
+    inner = 2 * jnp.exp(line[0] + line[1] * jax.scipy.special.ndtri(v))
+    links = frank(jnp, u, v, theta).sum(axis=1)
+    return links + clayton(jnp, frank_given(jnp, u, v, theta), inner)
+
+
+def mapped(xp, rule, u, theta, line):
+    return _integral(xp, rule, mapped_terms(u, rule[0][None, None], theta, line))
 
 
 def in_jax(log_density, u):

@@ -16,7 +16,6 @@ import tracemalloc
 import warnings
 from functools import partial
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -28,7 +27,7 @@ from tests.support import OUTSIDE
 TAU, GROUPS = np.linspace(0.32, 0.55, 30), np.repeat([0, 1, 2], 10)
 THETA, GUMBEL = 1 / (1 - TAU), bc.FactorCopula(bc.Gumbel())
 #: By name, the cores of each study.
-STUDIES = {"gradients": 1, "mpl": 1, "scaling": 1, "large": 2, "start_up": 2, "sampling": 2}
+STUDIES = {"gradients": 1, "mpl": 1, "scaling": 1, "large": 2, "start_up": 2}
 
 
 def simulated(rows, columns):
@@ -75,12 +74,12 @@ def gradients():
         "BB1": one(bc.BB1, b.bb1, np.full(30, 0.5), 0.8 * THETA),
         "Nested": (
             lambda x, y: bc.NestedFactorCopula(bc.Gumbel(x), bc.Gumbel(y), GROUPS),
-            b.nested,
+            partial(b.nested, groups=GROUPS),
             (np.full(3, 3.0), THETA),
         ),
         "Bi-factor": (
             lambda x, y: bc.BiFactorCopula(bc.Gumbel(x), bc.Frank(y), GROUPS),
-            b.bi_factor,
+            partial(b.bi_factor, groups=GROUPS),
             (THETA, np.full(30, 2.0)),
         ),
     }
@@ -153,55 +152,6 @@ def start_up():
         for name, code in jobs.items():
             run = partial(subprocess.run, [sys.executable, "-c", code], env=env, check=True)
             print(f"To the first draw, {name}: {timeit.timeit(run, number=1):.1f} s")
-
-
-def sampling():
-    """Two chains of 1,000 draws, after each sampler's default warm-up."""
-    import numpyro
-
-    numpyro.set_host_device_count(2)
-    import jax
-    import nutpie
-    from numpyro import distributions, infer
-
-    from benchmarks import baselines as b
-
-    u, log_density = data(), b.one_factor(b.gumbel)
-    with pm.Model() as model:
-        tau = pm.Uniform("tau", shape=30)
-        pm.Potential("u", log_density(pt, b.USUAL, u, 1 / (1 - tau)).sum())
-    compiled = nutpie.compile_pymc_model(model)
-    bc.fit(GUMBEL, u, "laplace")
-
-    def in_numpyro():
-        tau = numpyro.sample("tau", distributions.Uniform(np.zeros(30), 1))
-        numpyro.factor("u", log_density(jax.numpy, b.USUAL, u, 1 / (1 - tau)).sum())
-
-    def run_numpyro():
-        options = {"num_chains": 2, "progress_bar": False}
-        mcmc = infer.MCMC(infer.NUTS(in_numpyro), num_warmup=1000, num_samples=1000, **options)
-        mcmc.run(jax.random.PRNGKey(1))
-        return mcmc.get_samples(group_by_chain=True)
-
-    samplers = {
-        "ours": lambda: (
-            bc.fit(GUMBEL, u, chains=2, random_seed=1, progressbar=False).idata.posterior
-        ),
-        "NumPyro": run_numpyro,
-        "nutpie": lambda: nutpie.sample(compiled, chains=2, seed=1, progress_bar=False).posterior,
-    }
-    rates, means = [], []
-    for name, sample in samplers.items():
-        start = time.perf_counter()
-        draws = np.asarray(sample()["tau"])
-        taken = time.perf_counter() - start
-        size = min(float(az.ess(draws[..., column])) for column in range(30))
-        rates.append(size / taken)
-        means.append(draws.mean(axis=(0, 1)))
-        print(
-            f"{name}: least bulk ESS {size:.0f} in {taken:.0f} s, "
-            f"ratio {rates[0] / rates[-1]:.1f}; taus within {abs(means[-1] - means[0]).max():.4f}"
-        )
 
 
 if __name__ == "__main__":

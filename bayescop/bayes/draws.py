@@ -41,6 +41,7 @@ class Draws:
     on_scale: Mapping[Unknown, bool]
     log_base: Array | None
     sampler: xr.Dataset | None
+    log_weight_sd: float = 0.0
 
     @property
     def _shown(self) -> Filling:

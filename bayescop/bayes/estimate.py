@@ -1,17 +1,20 @@
 """A Bayesian fit: sample, adjust, and say what went wrong."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from bayescop.bayes.diagnostics import convergence_problems
 from bayescop.bayes.draws import Draws
-from bayescop.bayes.posterior import Posterior
+from bayescop.bayes.posterior import LogPrior, adjust_draws
 from bayescop.bayes.priors import Prior
-from bayescop.bayes.samplers import Sampler
+from bayescop.bayes.samplers import Chains, Sampler
 from bayescop.core.specification import Guess
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
 from bayescop.estimators.objective import Objective
+from bayescop.estimators.peak import BEFORE_SAMPLING, MOST_SPREAD, find_peak, sample_checked
+from bayescop.kernels.formula import Array
 
 
 def fit_posterior(
@@ -24,19 +27,30 @@ def fit_posterior(
     rng: np.random.Generator,
 ) -> tuple[Draws, list[Problem]]:
     """Draw from the posterior; with `adjust`, stretch the draws to the sandwich covariance."""
-    posterior = Posterior(objective, priors)
-    normal, filling = posterior.approximate(guess, adjust), posterior.coordinates.filling
-    plain, log_base, statistics = sampler(posterior, normal, rng)
-    centre = plain.mean(axis=(0, 1))
+    log_prior = LogPrior(priors)
+    exact, filling = objective.on(log_prior.coordinates, log_prior), log_prior.coordinates.filling
+    most_spread = BEFORE_SAMPLING if sampler.gradients else MOST_SPREAD
+    peak = find_peak(exact, *log_prior.start(guess), adjust, sampler.gradients, most_spread)
+
+    def draw(stand_in: Any) -> tuple[Chains, Array]:
+        chains = sampler.draw(stand_in, peak, rng)
+        return chains, np.concatenate(chains.draws)
+
+    if sampler.gradients:
+        (plain, log_base, statistics), spread = sample_checked(exact, peak, draw)
+    else:
+        (plain, log_base, statistics), spread = draw(peak.stand_in)[0], peak.spread
+    pairwise = objective.structure.overlap > 1
     draws = Draws(
         objective.specification,
         description,
         filling(plain),
-        None if normal.stretch is None else filling(centre + (plain - centre) @ normal.stretch.T),
+        filling(adjust_draws(plain, peak, may_narrow=pairwise)) if adjust else None,
         {prior.unknown: prior.on_scale for prior in priors},
         log_base,
         statistics,
+        spread,
     )
     if statistics is None:
-        return draws, [] if normal.converged else [NOT_CONVERGED]
+        return draws, [] if peak.is_summit else [NOT_CONVERGED]
     return draws, convergence_problems(draws.mixing, statistics)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,13 +65,17 @@ def _over_loadings(unknown: Unknown) -> Value:
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution for an unknown, or for its value on its scale, cut to (low, high)."""
+    """A distribution for an unknown, or for its value on its scale, cut to (low, high).
+
+    If it is `flat`, it is uniform on just that range.
+    """
 
     unknown: Unknown
     on_scale: bool
     distribution: Value
     low: Array
     high: Array
+    flat: bool
 
     @property
     def name(self) -> str:
@@ -90,12 +95,22 @@ class Prior:
         """The variable at a coordinate, the log-Jacobian of that map, and its derivative."""
         if self.unknown.region:
             return self.unknown.region.constrain(y)
-        if np.isfinite(self.high[0]):
-            span, share = self.high - self.low, expit(np.clip(y, -30, 30))  # Never quite an end.
-            return self.low + span * share, np.log(span) + 2 * log_expit(y) - y, 1 - 2 * share
-        if np.isfinite(self.low[0]):
-            return self.low + np.exp(y), y, np.ones_like(y)
-        return y, np.zeros_like(y), np.zeros_like(y)
+        variable = self._variable(y)
+        if self._ends == 2:
+            return variable, np.log(self.high - self.low) + 2 * log_expit(y) - y, -np.tanh(y / 2)
+        return variable, y * self._ends, np.full_like(y, self._ends)
+
+    def _variable(self, y: Array) -> Array:
+        if self.unknown.region:
+            return self.unknown.region.constrain(y)[0]
+        if self._ends == 2:  # Never quite an end.
+            return np.asarray(self.low + (self.high - self.low) * expit(y.clip(-30, 30)))
+        return self.low + np.exp(y) if self._ends else y
+
+    @cached_property
+    def _ends(self) -> int:
+        """How many ends of its range are finite."""
+        return 2 if np.isfinite(self.high[0]) else int(np.isfinite(self.low[0]))
 
     def parameter(self, variable: Value) -> Value:
         """The unknown's value, from the variable's."""
@@ -103,7 +118,7 @@ class Prior:
 
     def parameter_at(self, y: Array) -> Array:
         """The unknown's value at a coordinate."""
-        return np.asarray(self.parameter(self.constrain(y)[0]))
+        return np.asarray(self.parameter(self._variable(y)))
 
     def start(self, scaled: Array) -> Array:
         """The coordinate of a value on the unknown's scale, moved inside the support."""
@@ -145,6 +160,7 @@ def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> 
     on_scale = keys[chosen[0]] if chosen else parameter.name not in DEFAULTS
     valid = parameter.scale.range if on_scale else parameter.range
     low, high = np.full(size, float(valid.low)), np.full(size, float(valid.high))
+    default = DEFAULTS.get(parameter.scale.name if on_scale else parameter.name)
     if chosen:
         distribution = _read_prior(given[chosen[0]], chosen[0], size)
         support = _support(distribution)
@@ -154,10 +170,9 @@ def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> 
     else:
         low[positive] = 0
         ends = (low, high) if unknown.axis else (low[0], high[0])
-        default = DEFAULTS.get(parameter.scale.name if on_scale else parameter.name)
         distribution = default(unknown) if default else pm.Uniform.dist(*ends)
     distribution = change_dist_size(distribution, (size,) if unknown.axis else ())
-    return Prior(unknown, on_scale, distribution, low, high)
+    return Prior(unknown, on_scale, distribution, low, high, not (chosen or default))
 
 
 def _read_prior(prior: Any, key: str, size: int) -> Value:

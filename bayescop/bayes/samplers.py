@@ -1,23 +1,25 @@
 """Draws of the unconstrained coordinates, by NUTS or from the normal approximation."""
 
-import threading
+import timeit
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from joblib import cpu_count
 
-from bayescop.bayes.posterior import Approximation, Posterior
 from bayescop.compat import group
 from bayescop.core.options import read_count, read_probability
-from bayescop.core.parallel import Workers, progress, seeds
-from bayescop.kernels.formula import Array
+from bayescop.core.parallel import SECONDS_BETWEEN_REPORTS, Report, Workers, seeds
+from bayescop.estimators.objective import LogPosterior, Objective
+from bayescop.estimators.peak import Peak
+from bayescop.kernels.formula import Array, keep_freed_memory
 from bayescop.kernels.threads import CROWDED
 
-_SECONDS_BETWEEN_REPORTS = 0.2
+_LONG_SECONDS = 10
+#: About how many gradients NUTS takes for a draw.
+STEPS = 8
 
 
 class Chains(NamedTuple):
@@ -28,22 +30,27 @@ class Chains(NamedTuple):
     statistics: xr.Dataset | None
 
 
-Sampler = Callable[[Posterior, Approximation, np.random.Generator], Chains]
+class Sampler(NamedTuple):
+    """What draws from a log-posterior with a known peak, and about how many gradients it takes."""
+
+    draw: Callable[[Objective, Peak, np.random.Generator], Chains]
+    gradients: int
 
 
 def laplace(*, draws: int = 1000, chains: int = 4) -> Sampler:
     """Independent draws from the normal approximation, laid out in chains for ArviZ."""
     shape = read_count(chains, "chains", 1), read_count(draws, "draws", 2)
 
-    def sample(posterior: Posterior, normal: Approximation, rng: np.random.Generator) -> Chains:
-        noise = rng.standard_normal((*shape, len(normal.mode)))
+    def sample(posterior: Objective, peak: Peak, rng: np.random.Generator) -> Chains:
+        noise = rng.standard_normal((*shape, len(peak.x)))
         noise -= noise.mean(axis=(0, 1))
-        y = normal.mode + noise @ normal.root
+        y = peak.x + noise @ peak.root
+        assert posterior.log_prior
         with np.errstate(all="ignore"):
             log_prior = posterior.log_prior(np.concatenate(y))[0].reshape(shape)
         return Chains(y, log_prior + (noise**2).sum(axis=2) / 2, None)
 
-    return sample
+    return Sampler(sample, 0)
 
 
 def nuts(
@@ -64,43 +71,40 @@ def nuts(
         "target_accept": read_probability(target_accept, "target_accept"),
         "save_warmup": False,
     } | options
-    chains, workers = read_count(chains, "chains", 1), Workers(n_jobs, progressbar)
-    if workers.count == 1 and n_jobs is None:
-        cores = cpu_count() if cores is None else read_count(cores, "cores", 1)
-        workers = Workers(min(cores, chains), threads=True)
+    chains, given = read_count(chains, "chains", 1), Workers(n_jobs, progressbar)
+    cores = cpu_count() if cores is None else read_count(cores, "cores", 1)
+    total = chains * (draws + tune)
 
-    def sample(posterior: Posterior, normal: Approximation, rng: np.random.Generator) -> Chains:
-        total, stopped = chains * (draws + tune), threading.Event()
-        with progress(total, "Draws", progressbar and workers.threads) as bar:
-
-            def report(count: int) -> None:
-                if stopped.is_set():
-                    raise RuntimeError("The other chains have stopped.")
-                bar.update(count)
-
-            chain = _Chain(posterior, normal, settings, workers.count > 1)
-            run = partial(chain.run, report=report) if workers.threads else chain.run
-            try:
-                z, statistics = zip(*workers.map(run, seeds(rng, chains), "Chains"), strict=True)
-            finally:
-                stopped.set()
+    def sample(posterior: Objective, peak: Peak, rng: np.random.Generator) -> Chains:
+        workers = given
+        # Threads would wait for each other in Python, and processes take seconds to start.
+        if n_jobs is None and given.count == 1 and is_long(posterior, peak.x, STEPS * total):
+            workers = Workers(min(cores, chains), progressbar, local=True)
+        chain = _Chain(posterior, peak.x, peak.root, settings, workers.count > 1 or cores == 1)
+        found = workers.map_counting(chain.run, seeds(rng, chains), "Draws", total)
+        z, statistics = zip(*found, strict=True)
         joined = xr.concat(statistics, "chain").assign_coords(chain=range(chains))
-        return Chains(normal.mode + np.array(z) @ normal.root, None, joined)
+        return Chains(peak.x + np.array(z) @ peak.root, None, joined)
 
-    return sample
+    return Sampler(sample, STEPS * total)
+
+
+def is_long(posterior: LogPosterior, x: Array, gradients: int) -> bool:
+    """Whether so many gradients take long enough to be worth starting processes for."""
+    seconds = min(timeit.repeat(lambda: posterior.total(x), number=1, repeat=2))
+    return seconds * gradients > _LONG_SECONDS
 
 
 class _Chain(NamedTuple):
-    """What every chain is run from; if `crowded`, beside others."""
+    """What every chain is run from; if `crowded`, each on one core."""
 
-    posterior: Posterior
-    normal: Approximation
+    posterior: LogPosterior
+    mode: Array
+    root: Array
     settings: dict[str, Any]
     crowded: bool
 
-    def run(
-        self, seed: int, report: Callable[[int], None] = lambda _: None
-    ) -> tuple[Array, xr.Dataset]:
+    def run(self, seed: int, report: Report) -> tuple[Array, xr.Dataset]:
         """Its whitened draws, and its statistics. `report` is told of new draws as they come.
 
         That happens in this thread. In nutpie's, each line printed in a notebook leaks a socket.
@@ -108,7 +112,8 @@ class _Chain(NamedTuple):
         import nutpie  # Here, because it takes a second to import.
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        size, drawn, reported = len(self.normal.mode), 0, 0
+        keep_freed_memory()
+        size, drawn, reported = len(self.mode), 0, 0
 
         def keep(z: Array) -> dict[str, Array]:
             nonlocal drawn
@@ -130,7 +135,7 @@ class _Chain(NamedTuple):
         try:
             while trace is None:
                 with suppress(TimeoutError):
-                    trace = running.wait(timeout=_SECONDS_BETWEEN_REPORTS)
+                    trace = running.wait(timeout=SECONDS_BETWEEN_REPORTS)
                 report(new := drawn - reported)
                 reported += new
         except BaseException:
@@ -140,5 +145,5 @@ class _Chain(NamedTuple):
 
     def _whitened(self, z: Array) -> tuple[float, Array]:
         CROWDED.set(self.crowded)  # In the sampler's own thread.
-        value, gradient = self.posterior(self.normal.mode + self.normal.root @ z)
-        return value, self.normal.root @ gradient
+        value, gradient = self.posterior.total(self.mode + self.root @ z)
+        return value, self.root @ gradient

@@ -12,12 +12,11 @@ import numpy as np
 
 from bayescop.copulas.elliptical.structure import EllipticalFactor
 from bayescop.copulas.layered import Layered
-from bayescop.copulas.links import Links
-from bayescop.copulas.one_factor import TOLERANCES, OneFactor
+from bayescop.copulas.one_factor import OneFactor
 from bayescop.copulas.product import Product
 from bayescop.copulas.two_levels import TwoLevels
-from bayescop.core.parts import Part, density_of, picks
-from bayescop.core.points import ends_of, from_ends, gaps_of, inner_ends
+from bayescop.core.parts import Part, density_of
+from bayescop.core.points import gaps_of, inner_ends
 from bayescop.core.structure import Arguments, Structure, take_rows
 from bayescop.families.elliptical import Elliptical, complete_elliptical
 from bayescop.kernels.factor_integral import Indices
@@ -91,7 +90,9 @@ def _peel(known: Known, v: Array) -> _Peeled:
         value = links.observe(points, column, arguments, ())[0].sum(axis=1)
         return _Peeled(value, rest, lambda w: links.inverse(w, column, arguments))
     if isinstance(structure, TwoLevels):
-        return _peel_root(structure, known, column)
+        extended, joined = structure.given_root(points, arguments, v)
+        rest = Known(structure.groups, joined, extended, factors[:, 1:])
+        return _Peeled(np.zeros(count), rest, lambda w: w[:, : structure.dim])
     assert isinstance(structure, Layered)
     first, *others = structure.ties
     if others:
@@ -101,30 +102,6 @@ def _peel(known: Known, v: Array) -> _Peeled:
     value, w, inner = structure.given(points, arguments, Nodes(np.arange(count), column))
     rest = Known(structure.inner, inner, w, factors[:, 1:])
     return _Peeled(value, rest, lambda w: structure.undo(w, [column], arguments))
-
-
-def _peel_root(structure: TwoLevels, known: Known, root: Array) -> _Peeled:
-    """Given the root, a group is a one-factor copula that has the root as one more variable."""
-    dim, groups = structure.dim, len(structure.members)
-    links = Links(structure.within.each + tuple(link.transposed for link in structure.between.each))
-    upper, lower = structure.split(known.arguments)
-    rows = max(map(len, known.arguments), default=1)
-    arguments = [np.zeros((rows, dim + groups)) for _ in range(links.arity)]
-    for at, own in (np.s_[:, :dim], lower), (np.s_[:, dim:], upper):
-        for whole, argument in zip(arguments, own, strict=False):
-            whole[at] = argument
-    parts = []
-    for number, members in enumerate(structure.members):
-        own_links = links.only(columns := (*members, dim + number))
-        parts.append(
-            Part(OneFactor(own_links, TOLERANCES[2]), columns, picks(own_links.arity, columns))
-        )
-    extras = root.repeat(groups, axis=1), np.full((len(root), groups), np.nan)
-    points = from_ends(
-        [np.hstack(both) for both in zip(ends_of(known.points), extras, strict=False)]
-    )
-    rest = Known(Product(dim + groups, tuple(parts)), arguments, points, known.factors[:, 1:])
-    return _Peeled(np.zeros(len(root)), rest, lambda w: w[:, :dim])
 
 
 @dataclass(frozen=True)

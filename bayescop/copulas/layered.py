@@ -5,7 +5,7 @@ probabilities on: to the next layer, and in the end to the inner copula.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,8 @@ import numpy as np
 from bayescop.copulas.links import Links
 from bayescop.copulas.one_factor import MARGIN, OneFactor
 from bayescop.copulas.product import Product
-from bayescop.core.parts import Part, Pick, density_of, locate, picks
+from bayescop.core.anchored import FixedRule, choose_nodes, resample_nodes
+from bayescop.core.parts import Part, Pick, anchor_of, density_of, locate, picks
 from bayescop.core.points import cells_of, ends_of, fill_gaps, from_ends, inner_ends
 from bayescop.core.structure import (
     Arguments,
@@ -32,7 +33,7 @@ from bayescop.kernels import importance
 from bayescop.kernels.formula import Array
 from bayescop.kernels.interpolation import Stencil
 from bayescop.kernels.lockstep import integrate_together
-from bayescop.kernels.nodes import Heights, Nodes, Sums
+from bayescop.kernels.nodes import Heights, Nodes, Summary, Sums, join_summaries
 from bayescop.kernels.piecewise import integrate_pieces
 from bayescop.kernels.threads import chunks, in_threads
 
@@ -125,7 +126,19 @@ class Layered(Structure):
         return valid
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        return self._integrate(self._density_heights, logits, arguments, wrt)
+        return self._integrate(self._density_heights, logits, arguments, wrt)[0]
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> tuple[Density, Structure]:
+        heights = partial(self._density_heights, logits, arguments, wrt, final=True)
+        density, summarise = self._integrate(self._density_heights, logits, arguments, wrt, True)
+        choose = choose_nodes if len(self.ties) == 1 else resample_nodes
+        nodes, offsets = choose(density, summarise, heights, size)
+        _, w, inner = self.given(logits, arguments, nodes)
+        rule = anchor_of(self.inner, w, inner, self._inner_wrt(wrt, len(inner)), size)[1]
+        integrand = partial(replace(self, inner=rule)._density_heights, nodes=nodes, final=True)
+        return density, FixedRule(self, integrand, offsets, density.unresolved)
 
     def margin(self, columns: tuple[int, ...]) -> Part | None:
         if (inner := self.inner.margin(columns)) is None:
@@ -163,7 +176,7 @@ class Layered(Structure):
         if self._too_deep:
             raise ValueError(self._too_deep)
         limits = np.where(np.isinf(logits), np.inf, sides * logits)
-        result = self._integrate(partial(self._cdf_heights, sides), limits, arguments, ())
+        result = self._integrate(partial(self._cdf_heights, sides), limits, arguments, ())[0]
         report_unresolved(result.unresolved)
         return np.exp(np.minimum(result.value, 0))
 
@@ -229,23 +242,34 @@ class Layered(Structure):
         return self._inner_arguments([*constant, *self._tables(arguments)], values), stencil
 
     def _integrate(
-        self, heights: Callable[..., Heights], logits: Array, arguments: Arguments, wrt: Any
-    ) -> Density:
+        self,
+        heights: Callable[..., Heights],
+        logits: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+        summarised: bool = False,
+    ) -> tuple[Density, Summary]:
+        """The integrals; and if they are to be `summarised`, the factors' posterior."""
         nodes = _NODES if len(self.ties) == 1 else importance.usual_points(len(self.ties))
 
-        def part(rows: slice) -> Density:
+        def part(rows: slice) -> Sums:
             u, own = logits[rows], take_rows(arguments, rows)
             if not len(u):
-                return Density(np.zeros(0), [[u, *own][i][:0] for i in wrt], np.zeros(0, bool))
+                return Sums(np.zeros(0), np.zeros(0), [[u, *own][i][:0] for i in wrt])
             with np.errstate(all="ignore"):  # Far nodes may overflow, but have no weight.
-                sums = self._run_rule(partial(heights, u, own, wrt), u, own)
-            return Density(sums.value, sums.partials, ~(sums.error <= MARGIN * self.tolerance))
+                return self._run_rule(partial(heights, u, own, wrt), u, own, summarised)
 
-        return join_densities(in_threads(part, chunks(len(logits), _CHUNK / (nodes * self.dim))))
+        parts = chunks(len(logits), _CHUNK / (nodes * self.dim))
+        each, most = in_threads(part, parts), MARGIN * self.tolerance
+        density = join_densities([Density(x.value, x.partials, ~(x.error <= most)) for x in each])
+        summaries = [(rows, sums.summarise) for rows, sums in zip(parts, each, strict=True)]
+        return density, join_summaries(len(logits), summaries)
 
-    def _run_rule(self, integrand: Any, logits: Array, arguments: Arguments) -> Sums:
-        if len(self.ties) > 1:
-            return importance.integrate(integrand, len(logits), len(self.ties), self.tolerance)
+    def _run_rule(
+        self, integrand: Any, logits: Array, arguments: Arguments, summarised: bool
+    ) -> Sums:
+        if (factors := len(self.ties)) > 1:
+            return importance.integrate(integrand, len(logits), factors, self.tolerance, summarised)
         ((tie, own, _),) = self._each_tie(arguments)
         u = inner_ends(logits[tie.at])
         if tie.links.obstacle:
@@ -254,7 +278,8 @@ class Layered(Structure):
         # The inner copula's share of the curvature is not known; allow for as much again.
         bend, sharpest = 2 * peaks.sum(axis=1) + 20, 2 * features.max(axis=1)
         sharpest = np.maximum(sharpest, _MAPPING_CURVATURE * bool(self.mapped))
-        return integrate_together(integrand, abs(u).max(axis=1), bend, sharpest, self.tolerance)
+        reach = abs(u).max(axis=1)
+        return integrate_together(integrand, reach, bend, sharpest, self.tolerance, summarised)
 
     def _pass_through(
         self,
@@ -269,16 +294,15 @@ class Layered(Structure):
         logits, present = fill_gaps(logits)
         gaps = None if present.all() else ~present[nodes.rows]
         w, steps = logits.T.take(nodes.rows, axis=1).T, []
-        for (tie, own, before), v in zip(self._each_tie(arguments), nodes.logits.T, strict=True):
+        for index, (tie, own, before) in enumerate(self._each_tie(arguments)):
             numbers = [0] * any(n <= before for n in wrt)
             numbers += [n for n in wrt if before < n <= before + len(own)]
             local = tuple(n and n - before for n in numbers)
-            if nodes.lattice:
-                step = tie.links.apply(name, logits[tie.at], nodes.lattice, own, local)
+            v = nodes.fixed[index] if nodes.fixed else nodes.lattice or nodes.logits[:, [index]]
+            if index == 0 and not isinstance(v, np.ndarray):
+                step = tie.links.apply(name, logits[tie.at], v, own, local)
             else:
-                step = tie.links.apply(
-                    name, w[tie.at], v[:, None], take_rows(own, nodes.rows), local
-                )
+                step = tie.links.apply(name, w[tie.at], v, take_rows(own, nodes.rows), local)
             w[tie.at] = step[1, 0].clip(-690, 690)
             if gaps is not None:
                 np.copyto(step, 0, where=gaps[tie.at])
@@ -315,6 +339,12 @@ class Layered(Structure):
         value = np.log(self.inner.cdf(w, inner, sides) + 1e-300)
         return Heights(value, np.zeros(len(w), bool), lambda weights: [])
 
+    def _inner_wrt(self, wrt: tuple[int, ...], inner_arity: int) -> tuple[int, ...]:
+        """The inner copula's derivatives that those in `wrt` need."""
+        outer, direct = [0] * (1 + self._outer_arity), range(1, 1 + inner_arity)
+        needed = [*outer, *direct, *(1 + mapped.number for mapped in self.mapped)]
+        return tuple(sorted({needed[number] for number in wrt}))
+
     def _density_heights(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes, final: bool
     ) -> Heights:
@@ -324,14 +354,13 @@ class Layered(Structure):
         first_table = self._outer_arity + len(inner) + 1
         tables = {n: self.mapped[n - first_table] for n in wrt if n >= first_table}
         direct = {n: n - self._outer_arity for n in wrt if self._outer_arity < n < first_table}
-        wanted = {0 for n in wrt if n <= self._outer_arity} | {*direct.values()}
-        inner_wrt = tuple(sorted(wanted | {1 + mapped.number for mapped in tables.values()}))
+        inner_wrt = self._inner_wrt(wrt, len(inner))
         density = density_of(self.inner, w, inner, inner_wrt)
         in_inner = dict(zip(inner_wrt, density.partials, strict=True))
 
         def pull(weights: Array) -> list[Array]:
             add = nodes.adder(weights, len(logits))
-            found = {n: add @ in_inner[number] for n, number in direct.items()}
+            found = {n: add(in_inner[number]) for n, number in direct.items()}
             for n, (number, entries, _) in tables.items():
                 slopes = np.where(weights > 0, in_inner[1 + number][:, entries].sum(axis=1), 0)
                 found[n] = stencil and stencil.spread(weights * slopes, len(logits))
@@ -341,9 +370,9 @@ class Layered(Structure):
                     totals = step[0, 1:] + step[1, 1:] * in_w[tie.at] if numbers else []
                     for n, total in zip(numbers, totals, strict=True):
                         if n:
-                            found[n] = found.get(n, 0) + add @ total
+                            found[n] = found.get(n, 0) + add(total)
                         else:
                             in_w[tie.at] = total
-            return [found[n] if n else from_ends([add @ in_w for in_w in in_ends]) for n in wrt]
+            return [found[n] if n else from_ends([add(in_w) for in_w in in_ends]) for n in wrt]
 
         return Heights(value + density.value, density.unresolved, pull)

@@ -13,8 +13,8 @@ from bayescop.core.structure import Arguments, Mask, Noise
 from bayescop.families.block import by_link
 from bayescop.families.conditionals import Linked
 from bayescop.families.link import Link
+from bayescop.kernels.fixed_nodes import FixedNodes
 from bayescop.kernels.formula import Array, evaluate_several
-from bayescop.kernels.lanes import LANES
 from bayescop.kernels.sweep import Lattice, sweep
 
 
@@ -73,20 +73,29 @@ class Links:
         self,
         name: str,
         u: Array,
-        v: Array | Lattice,
+        v: Array | Lattice | FixedNodes,
         arguments: Arguments,
         wrt: tuple[int, ...],
         other: Array | None = None,
     ) -> Array:
         """A formula of `Rotated`, as (results, value and derivatives, nodes, columns).
 
-        `u` and the arguments have the rows of a lattice, or else one row per entry of `v`. The
-        `other` ends of cells follow the arguments, also in the numbers of `wrt`.
+        `u` and the arguments have the rows of a lattice or of fixed nodes, or else one per entry
+        of `v`. The `other` ends of cells follow the arguments, also in the numbers of `wrt`.
         """
 
+        def given(link: Link) -> Arguments:
+            return link.own(arguments) if other is None else [*arguments[: self.arity], other]
+
+        if isinstance(v, FixedNodes):
+            calls = [
+                (getattr(link.formulas, name), link.signs, given(link), columns)
+                for link, columns in self.groups.items()
+            ]
+            return v.evaluate(calls, u, kernel_numbers(wrt))
+
         def part(link: Link, columns: Any) -> Array:
-            given = link.own(arguments) if other is None else [*arguments[: self.arity], other]
-            formula, own = getattr(link.formulas, name), [a[:, columns] for a in given]
+            formula, own = getattr(link.formulas, name), [a[:, columns] for a in given(link)]
             if isinstance(v, Lattice):
                 inputs = np.array(np.broadcast_arrays(*self.signs[..., columns], *own))
                 return sweep(formula, u[:, columns], inputs, v, kernel_numbers(wrt))
@@ -96,14 +105,20 @@ class Links:
         return self._side_by_side(part)
 
     def observe(
-        self, points: Array, v: Array | Lattice, arguments: Arguments, wrt: tuple[int, ...]
+        self,
+        points: Array,
+        v: Array | Lattice | FixedNodes,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
     ) -> Array:
         """Each entry's log-likelihood given the factor, laid out as one result of `apply`.
 
         Where points have two ends, a last derivative is that in the second.
         """
+        if points.ndim == 2 and np.isfinite(points).all():
+            return np.asarray(self.apply("density_alone", points, v, arguments, wrt)[0])
         first, *second = (np.nan_to_num(end) for end in ends_of(points))
-        rows = np.repeat(v.rows, LANES) if isinstance(v, Lattice) else slice(None)
+        rows = slice(None) if isinstance(v, np.ndarray) else v.row_of_each
         wrt = (*wrt, self.arity + 1) if second else wrt
         cells, gaps = cells_of(points), gaps_of(points)
         if not second or not (cells | gaps).all():

@@ -1,11 +1,12 @@
 """The structure of variables that are independent given one factor (Krupskii and Joe, 2013)."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from bayescop.copulas.links import Links, kernel_numbers
+from bayescop.core.anchored import FixedRule, choose_nodes
 from bayescop.core.parts import Part, picks
 from bayescop.core.points import cells_of, ends_of, from_ends
 from bayescop.core.structure import (
@@ -17,13 +18,13 @@ from bayescop.core.structure import (
     Tails,
     Weight,
     report_unresolved,
-    take_rows,
 )
 from bayescop.families import conditionals
 from bayescop.kernels.factor_integral import Integrals, integrate
 from bayescop.kernels.formula import Array
+from bayescop.kernels.gauss import Masses
+from bayescop.kernels.nodes import Heights, Nodes
 from bayescop.kernels.staging import Term
-from bayescop.kernels.threads import chunks, in_threads
 
 #: The error that a rule aims at in each row's log-density, for a single and a double integral.
 TOLERANCES = {1: 1e-6, 2: 2e-5}
@@ -32,7 +33,8 @@ MARGIN = 10
 _CDF_TOLERANCE = 1e-10
 #: A cell that reaches beyond this logit on both sides tells nothing.
 _SURE = 18
-_MANY, _POWERS, _CHUNK = 10, 5, 100_000
+#: From how many columns the `coupling` saves time.
+_MANY = 10
 
 
 @dataclass(frozen=True)
@@ -63,37 +65,51 @@ class OneFactor(Structure):
         return self.links.admissible(arguments)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        if logits.ndim == 3:
-            return self._with_cells(logits, arguments, wrt)
-        result = self._integrate(logits, arguments, wrt)
-        return Density(result.value, list(result.partials), result.beyond(MARGIN * self.tolerance))
+        return self._integrate(logits, arguments, wrt, with_posterior=False)[0]
 
-    def coupling(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Array | None:
-        """They are the covariances, over the factor's posterior, of the links' first derivatives.
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> tuple[Density, Structure]:
+        density, posterior = self._integrate(logits, arguments, wrt, with_posterior=True)
+        uniform = all(link.family._bounded for link in self.links.groups)
+        nodes, offsets = choose_nodes(
+            density,
+            partial(posterior.gauss_rule, uniform=uniform),
+            lambda nodes: self._heights(nodes, logits, arguments, wrt),
+            size,
+        )
+        return density, _Rule(self, partial(self._heights, nodes), offsets, density.unresolved)
 
-        Many columns make that posterior narrow, and those derivatives nearly quartic across it.
-        """
-        if logits.ndim == 3 or self.dim < _MANY:
-            return None
-        found: Any = np.empty((len(wrt), _POWERS - 1, *logits.shape), np.float32)
+    def _heights(
+        self, nodes: Nodes, points: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Heights:
+        """The sum of the links' log-densities at fixed nodes."""
+        value, *slopes = self.links.observe(points, nodes.fixed[0], arguments, wrt)
 
-        def fill(rows: slice) -> None:
-            result = self._integrate(logits[rows], take_rows(arguments, rows), wrt, _POWERS)
-            found[:, :, rows] = result.components
+        def pull(weights: Array) -> list[Array]:
+            partials = list(map(nodes.adder(weights, len(points)), slopes))
+            if points.ndim == 3 and 0 in wrt:
+                partials[wrt.index(0)] = from_ends([partials[wrt.index(0)], partials[-1]])
+            return partials[: len(wrt)]
 
-        in_threads(fill, chunks(len(logits), _CHUNK / self.dim))
-        return found
+        return Heights(value.sum(axis=1), np.zeros(len(value), bool), pull)
 
     def _integrate(
-        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], powers: int = 1
-    ) -> Integrals:
-        terms, inputs = (
-            [x.formulas.density_term for x in self.links.each],
-            self.links.inputs(arguments),
-        )
-        return integrate(terms, logits, inputs, kernel_numbers(wrt), self.tolerance, powers)
+        self, points: Array, arguments: Arguments, wrt: tuple[int, ...], with_posterior: bool
+    ) -> tuple[Density, Masses]:
+        if points.ndim == 3:
+            result, partials = self._with_cells(points, arguments, wrt, with_posterior)
+        else:
+            terms = [link.formulas.density_term for link in self.links.each]
+            inputs, numbers = self.links.inputs(arguments), kernel_numbers(wrt)
+            result = integrate(terms, points, inputs, numbers, self.tolerance, with_posterior)
+            partials = list(result.partials)
+        unresolved = result.beyond(MARGIN * self.tolerance)
+        return Density(result.value, partials, unresolved), result.posterior
 
-    def _with_cells(self, points: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+    def _with_cells(
+        self, points: Array, arguments: Arguments, wrt: tuple[int, ...], with_posterior: bool
+    ) -> tuple[Integrals, list[Array]]:
         """The rule looks for features at a cell's inner end, so the outer one is the last input."""
         cells, (first, second), count = cells_of(points), ends_of(points), self.links.arity
         terms = [
@@ -106,12 +122,12 @@ class OneFactor(Structure):
         inner = np.where(certain, np.nan, np.where(swapped, second, first))
         inputs = self.links.inputs([*arguments[:count], np.where(swapped, first, second)])
         numbers = kernel_numbers((*wrt, count + 1) if 0 in wrt else wrt)
-        result = integrate(terms, inner, inputs, numbers, self.tolerance)
+        result = integrate(terms, inner, inputs, numbers, self.tolerance, with_posterior)
         partials = list(result.partials[: len(wrt)])
         if 0 in wrt:
             both = from_ends([partials[wrt.index(0)], result.partials[-1]])
             partials[wrt.index(0)] = np.where(swapped[..., None], both[..., ::-1], both)
-        return Density(result.value, partials, result.beyond(MARGIN * self.tolerance))
+        return result, partials
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         links = self.links.only(columns)
@@ -143,3 +159,22 @@ class OneFactor(Structure):
 
     def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
         return conditionals.tail_correlation(self.links.conditionals(arguments), weight, p, side)
+
+
+class _Rule(FixedRule):
+    """That of one factor, given which the columns are independent."""
+
+    def coupling(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Array | None:
+        """They are the covariances, over the nodes, of the links' derivatives (Louis, 1982)."""
+        if logits.ndim == 3 or self.dim < _MANY:
+            return None
+        heights = self.integrand(logits, arguments, wrt)
+        shares = self._sum(heights)[1]
+        # Helmert's contrasts: each node against the mean of those before it.
+        before, contrasts = np.cumsum(shares, axis=0) + 1e-300, []
+        for node in range(1, len(shares)):
+            weights = np.zeros_like(shares)
+            weights[:node], weights[node] = -shares[:node] / before[node - 1], 1
+            weights *= np.sqrt(shares[node] * before[node - 1] / before[node])
+            contrasts.append(heights.pull(weights.ravel()))
+        return np.array(contrasts, np.float32).swapaxes(0, 1)

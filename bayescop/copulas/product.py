@@ -1,11 +1,12 @@
 """Independent groups of variables."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from bayescop.core.parts import Part, Pick, locate, picks, sum_of_parts
+from bayescop.core.parts import Part, Pick, anchor_of, locate, picks, sum_of_parts, sum_over
 from bayescop.core.points import cell_masses
 from bayescop.core.structure import Arguments, Density, Mask, Noise, Structure
 from bayescop.kernels.formula import Array
@@ -42,7 +43,24 @@ class Product(Structure):
         return valid
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        density = sum_of_parts(self.parts, logits, arguments, wrt)
+        return self._with_the_rest(sum_of_parts(self.parts, logits, arguments, wrt), logits, wrt)
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> tuple[Density, Structure]:
+        rules = []
+
+        def anchor_part(structure: Structure, *inputs: Any) -> Density:
+            density, rule = anchor_of(structure, *inputs, size)
+            rules.append(rule)
+            return density
+
+        density = sum_over(self.parts, anchor_part, logits, arguments, wrt)
+        parts = (part._replace(structure=x) for part, x in zip(self.parts, rules, strict=True))
+        return self._with_the_rest(density, logits, wrt), Product(self.width, tuple(parts))
+
+    def _with_the_rest(self, density: Density, logits: Array, wrt: tuple[int, ...]) -> Density:
+        """Add the probabilities of the cells that are in no part."""
         alone = sorted(set(range(self.dim)).difference(*(part.columns for part in self.parts)))
         if logits.ndim == 3 and alone:
             masses, slopes = cell_masses(logits[:, alone])

@@ -8,6 +8,7 @@ is a matrix product. Rows that the lattice does not resolve move on to a finer, 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from scipy.special import logsumexp
 from bayescop.copulas.columns import group_numbers, groups_among
 from bayescop.copulas.links import Links
 from bayescop.copulas.one_factor import MARGIN, TOLERANCES, OneFactor
-from bayescop.core.parts import Part, picks
-from bayescop.core.points import from_ends, inner_ends
+from bayescop.copulas.product import Product
+from bayescop.core.anchored import FixedRule, choose_nodes
+from bayescop.core.parts import Part, anchor_of, density_of, picks
+from bayescop.core.points import ends_of, from_ends, inner_ends
 from bayescop.core.structure import (
     Arguments,
     Density,
@@ -28,8 +31,8 @@ from bayescop.core.structure import (
     take_rows,
 )
 from bayescop.kernels.formula import Array
-from bayescop.kernels.lanes import LANES
-from bayescop.kernels.nodes import Sums
+from bayescop.kernels.gauss import Masses
+from bayescop.kernels.nodes import Heights, Nodes, Summary, Sums, join_summaries
 from bayescop.kernels.quadrature import lattice_error, whole_lattice
 from bayescop.kernels.sweep import Lattice
 from bayescop.kernels.threads import chunks
@@ -72,7 +75,81 @@ class TwoLevels(Structure):
         return self.between.admissible(upper) & self.within.admissible(lower)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        return self._integrate(self.within.observe, logits, arguments, wrt)
+        return self._integrate(self.within.observe, logits, arguments, wrt)[0]
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> tuple[Density, Structure]:
+        density, summarise = self._integrate(self.within.observe, logits, arguments, wrt, True)
+        nodes, offsets = choose_nodes(
+            density,
+            summarise,
+            lambda nodes: self._heights(self.groups, nodes, logits, arguments, wrt),
+            size,
+        )
+        inputs = self._at_nodes(nodes, logits, arguments)
+        rule = anchor_of(self.groups, *inputs, self._groups_wrt(wrt), size)[1]
+        integrand = partial(self._heights, rule, nodes)
+        return density, FixedRule(self, integrand, offsets, density.unresolved)
+
+    @cached_property
+    def groups(self) -> Product:
+        """Given the root, a group is a one-factor copula that has the root as one more variable."""
+        links = Links(self.within.each + tuple(link.transposed for link in self.between.each))
+        parts = []
+        for root, members in enumerate(self.members, self.dim):
+            own = links.only(columns := (*members, root))
+            parts.append(Part(OneFactor(own, TOLERANCES[2]), columns, picks(own.arity, columns)))
+        return Product(len(links.each), tuple(parts))
+
+    def given_root(
+        self, points: Array, arguments: Arguments, root: Array
+    ) -> tuple[Array, Arguments]:
+        """The points and the arguments of `groups`, with a logit of the root for each row."""
+        (upper, lower), width = self.split(arguments), self.groups.dim
+        extended = np.full((len(points), width, *points.shape[2:]), np.nan, order="F")
+        extended[:, : self.dim] = points
+        ends_of(extended)[0][:, self.dim :] = root[:, None]
+        rows = max(map(len, arguments), default=1)
+        joined = np.zeros((max(len(upper), len(lower)), rows, width))
+        for at, own in (np.s_[:, : self.dim], lower), (np.s_[:, self.dim :], upper):
+            for whole, argument in zip(joined, own, strict=False):
+                whole[at] = argument
+        return extended, list(joined)
+
+    def _at_nodes(
+        self, nodes: Nodes, points: Array, arguments: Arguments
+    ) -> tuple[Array, Arguments]:
+        repeated = points.T.take(nodes.rows, axis=-1).T
+        return self.given_root(repeated, take_rows(arguments, nodes.rows), nodes.logits[:, 0])
+
+    def _in_groups(self, number: int) -> tuple[int, slice]:
+        """Where a derivative is among those of `groups`: its number, and its columns."""
+        if 0 < number <= self.between.arity:
+            return number, slice(self.dim, None)
+        return number and number - self.between.arity, slice(self.dim)
+
+    def _groups_wrt(self, wrt: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted({self._in_groups(number)[0] for number in wrt}))
+
+    def _heights(
+        self,
+        groups: Structure,
+        nodes: Nodes,
+        points: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+    ) -> Heights:
+        """The log-density given the root at fixed nodes, by `groups` or a stand-in for it."""
+        numbers = self._groups_wrt(wrt)
+        density = density_of(groups, *self._at_nodes(nodes, points, arguments), numbers)
+
+        def pull(weights: Array) -> list[Array]:
+            add = nodes.adder(weights, len(points))
+            sums = [from_ends([*map(add, ends_of(partials))]) for partials in density.partials]
+            return [sums[numbers.index(n)][:, at] for n, at in map(self._in_groups, wrt)]
+
+        return Heights(density.value, density.unresolved, pull)
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         groups, members = groups_among(self.members, columns)
@@ -91,7 +168,7 @@ class TwoLevels(Structure):
             return np.array(
                 [(x <= u).all(axis=1).mean() for x, u in zip(samples, logits, strict=True)]
             )
-        result = reflected._integrate(reflected._below, logits, arguments, ())
+        result = reflected._integrate(reflected._below, logits, arguments, ())[0]
         report_unresolved(result.unresolved)
         return np.exp(np.minimum(result.value, 0))
 
@@ -118,11 +195,18 @@ class TwoLevels(Structure):
 
     def _below(self, logits: Array, at: Lattice, lower: Arguments, wrt: tuple[int, ...]) -> Array:
         terms = self.within.apply("cdf_alone", np.nan_to_num(logits, posinf=0), at, lower, wrt)[0]
-        return np.where(np.isinf(logits)[np.repeat(at.rows, LANES)], 0, terms)
+        return np.where(np.isinf(logits)[at.row_of_each], 0, terms)
 
     def _integrate(
-        self, observe: _Terms, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
-    ) -> Density:
+        self,
+        observe: _Terms,
+        logits: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+        summarised: bool = False,
+    ) -> tuple[Density, Summary]:
+        """The integrals; and if they are to be `summarised`, the root's posterior."""
+        summaries: list[tuple[Any, Summary | None]] = []
         value, error = np.full((2, len(logits)), np.nan)
         partials = [np.zeros((len(logits), *[logits, *arguments][n].shape[1:])) for n in wrt]
         u = inner_ends(logits)
@@ -137,7 +221,10 @@ class TwoLevels(Structure):
                         value[rows], error[rows] = sums.value, sums.error
                         for whole, part in zip(partials, sums.partials, strict=True):
                             whole[rows] = part
-        return Density(value, partials, ~(error <= MARGIN * TOLERANCES[2]))
+                        if summarised:
+                            summaries.append((rows, sums.summarise))
+        density = Density(value, partials, ~(error <= MARGIN * TOLERANCES[2]))
+        return density, join_summaries(len(logits), summaries)
 
     def _sums(
         self,
@@ -190,7 +277,9 @@ class TwoLevels(Structure):
                 1e-150 * (backward.sum(axis=2) + likelihoods.sum(axis=2) * returns.sum(axis=2))
             ).sum(axis=0)
             error += lattice_error(posteriors).sum(axis=0) + lattice_error(roots)
-            yield rows, Sums(value + tops.sum(axis=(0, 2)), error, [by_number[n] for n in wrt])
+            value += tops.sum(axis=(0, 2))
+            posterior = Masses(np.tile(np.arcsinh(nodes / math.pi), (len(rows), 1)), roots)
+            yield rows, Sums(value, error, [by_number[n] for n in wrt], posterior.gauss_rule)
 
     def _kernel(self, nodes: Array, masses: Array, upper: Arguments, wrt: tuple[int, ...]) -> Array:
         """The factors' masses given the root, then their derivatives: (..., group, node, root)."""

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from bayescop.core.parts import Part, sum_of_parts
-from bayescop.core.structure import Arguments, Density, Mask, Structure
+from bayescop.core.structure import Arguments, Density, StandIn, Structure
 from bayescop.kernels.formula import Array, Formula, evaluate_with_partials
 
 FULL, PAIRWISE = "full", "pairwise"
@@ -21,45 +21,21 @@ def has_pairs(structure: Structure) -> bool:
 
 
 @dataclass(frozen=True)
-class Composite(Structure):
+class Composite(StandIn):
     """Its log-density is the sum of the pairs', over `overlap`.
 
     Each variable then counts once, so that optimisers and priors meet about the usual scale.
     """
 
-    whole: Structure
-    takes_gaps = True
-
-    @property
-    def dim(self) -> int:
-        return self.whole.dim
-
     @property
     def overlap(self) -> int:
         return self.dim - 1
-
-    @property
-    def kinked(self) -> bool:
-        return self.whole.kinked
-
-    @property
-    def takes_cells(self) -> bool:
-        return self.whole.takes_cells
-
-    def admissible(self, arguments: Arguments) -> Mask:
-        return self.whole.admissible(arguments)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         complete = logits.ndim == 2 and not np.isnan(logits).any()
         total = self.whole.pair_sum(logits, arguments, wrt) if complete else None
         value, partials, unresolved = total or sum_of_parts(self._margins, logits, arguments, wrt)
         return Density(value / self.overlap, [x / self.overlap for x in partials], unresolved)
-
-    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
-        return self.whole.cdf(logits, arguments, sides)
-
-    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        return self.whole.simulate(rng, rows, arguments)
 
     @cached_property
     def _margins(self) -> list[Part]:

@@ -5,8 +5,12 @@ Each task brings its own seed, so a result never depends on where it was compute
 
 import numbers
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -19,6 +23,9 @@ from bayescop.core.notices import Notice, holding_warnings, warn
 T = TypeVar("T")
 #: Seconds before a progress bar appears.
 _PATIENCE = 3
+SECONDS_BETWEEN_REPORTS = 0.2
+#: Is told the number of steps taken since it was last called.
+Report = Callable[[int], Any]
 
 
 def seeds(rng: np.random.Generator, count: int) -> list[int]:
@@ -37,8 +44,8 @@ class Workers:
 
     n_jobs: int | None = None
     progressbar: bool = False
-    #: Whether they are threads of this process, whatever joblib's backend.
-    threads: bool = False
+    #: Whether they are processes of this machine, whatever joblib's backend.
+    local: bool = False
 
     def __post_init__(self) -> None:
         count = self.n_jobs
@@ -62,17 +69,45 @@ class Workers:
             warn(*notice)
         return results
 
+    def map_counting(
+        self, function: Callable[[Any, Report], T], tasks: Sequence[Any], label: str, total: int
+    ) -> list[T]:
+        """`map` for long tasks, which report their steps out of a `total` as they go.
+
+        Local processes do so in a file, whose loss also tells them to stop. Others cannot report.
+        """
+        if self.count > 1 and not self.local:
+            return self.map(lambda task: function(task, lambda _: None), tasks, label)
+        silent = replace(self, progressbar=False)
+        with progress(total, label, self.progressbar) as bar:
+            if self.count == 1:
+                return silent.map(lambda task: function(task, bar.update), tasks, label)
+            with ThreadPoolExecutor(1) as thread, TemporaryDirectory() as folder:
+                tally, counted = Path(folder, "steps"), 0
+                tally.touch()
+                report = partial(_append, tally)
+                work = partial(silent.map, lambda task: function(task, report), tasks, label)
+                running, done = thread.submit(copy_context().run, work), False
+                while not done:
+                    done = bool(wait([running], SECONDS_BETWEEN_REPORTS).done)
+                    bar.update(new := tally.stat().st_size - counted)
+                    counted += new
+                return running.result()
+
     def _run(self, function: Callable[[Any], T], tasks: Sequence[Any]) -> Iterator[T]:
         if self.count == 1:
             return map(function, tasks)
-        backend = "threading" if self.threads else None
+        backend = "loky" if self.local else None
         parallel = joblib.Parallel(self.n_jobs, backend, return_as="generator")
-        if self.threads:
-            return iter(parallel(joblib.delayed(function)(task) for task in tasks))
         # Models hold closures, which not every backend can pickle.
         packed = cloudpickle.dumps(function)
         calls = (joblib.delayed(_unpacked)(packed, cloudpickle.dumps(task)) for task in tasks)
         return map(cloudpickle.loads, parallel(calls))
+
+
+def _append(path: Path, count: int) -> None:
+    with path.open("ab") as file:
+        file.write(bytes(count))
 
 
 def _quietly(function: Callable[[Any], T], task: Any) -> tuple[T, list[Notice]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,14 +58,25 @@ def sum_of_parts(
     parts: Iterable[Part], logits: Array, arguments: Arguments, wrt: tuple[int, ...]
 ) -> Density:
     """The sum of the parts' log-densities."""
+    return sum_over(parts, density_of, logits, arguments, wrt)
+
+
+def sum_over(
+    parts: Iterable[Part],
+    density: Callable[[Structure, Array, Arguments, tuple[int, ...]], Density],
+    logits: Array,
+    arguments: Arguments,
+    wrt: tuple[int, ...],
+) -> Density:
+    """The same, with another function in place of `density_of`."""
     value, unresolved = np.zeros(len(logits)), np.zeros(len(logits), bool)
     inputs = [logits, *arguments]
-    partials = {number: np.zeros((len(logits), *inputs[number].shape[1:])) for number in wrt}
+    partials = {n: np.zeros((len(logits), *inputs[n].shape[1:]), order="F") for n in wrt}
     for part in parts:
         numbers = [0, *(1 + pick.number % len(arguments) for pick in part.picks)]
         places = [np.s_[:, part.columns], *(pick.at for pick in part.picks)]
         wanted = tuple(index for index, number in enumerate(numbers) if number in wrt)
-        own = density_of(part.structure, logits[:, part.columns], part.own(arguments), wanted)
+        own = density(part.structure, logits[:, part.columns], part.own(arguments), wanted)
         value, unresolved = value + own.value, unresolved | own.unresolved
         for index, partial in zip(wanted, own.partials, strict=True):
             partials[numbers[index]][places[index]] += partial
@@ -76,10 +87,8 @@ def density_of(
     structure: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...]
 ) -> Density:
     """`Structure.log_density` of any `core.points`, with the gaps integrated out."""
-    if points.ndim == 3 and not cells_of(points).any():
-        value, partials, unresolved = density_of(structure, points[..., 0], arguments, wrt)
-        partials = [x if n else x[..., None] * [1, 0] for n, x in zip(wrt, partials, strict=True)]
-        return Density(value, partials, unresolved)
+    if _has_needless_ends(points):
+        return _with_second_ends(density_of(structure, points[..., 0], arguments, wrt), wrt)
     if structure.takes_gaps or not (gaps := gaps_of(points)).any():
         return structure.log_density(points, arguments, wrt)
     whole = sum_of_parts((), points, arguments, wrt)
@@ -93,3 +102,23 @@ def density_of(
             for total, partial in zip(whole.partials, own.partials, strict=True):
                 total[rows] = partial
     return whole
+
+
+def anchor_of(
+    structure: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+) -> tuple[Density, Structure]:
+    """`Structure.anchor` of any `core.points`. A structure without a stand-in is its own."""
+    if _has_needless_ends(points):
+        density, rule = anchor_of(structure, points[..., 0], arguments, wrt, size)
+        return _with_second_ends(density, wrt), rule
+    found = structure.anchor(points, arguments, wrt, size)
+    return found or (density_of(structure, points, arguments, wrt), structure)
+
+
+def _has_needless_ends(points: Array) -> bool:
+    return points.ndim == 3 and not cells_of(points).any()
+
+
+def _with_second_ends(density: Density, wrt: tuple[int, ...]) -> Density:
+    pairs = zip(wrt, density.partials, strict=True)
+    return density._replace(partials=[x if n else x[..., None] * [1, 0] for n, x in pairs])

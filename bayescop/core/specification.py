@@ -186,7 +186,7 @@ class Specification:
 
     def scores(self, logits: Array, filling: Filling, in_logits: bool = False) -> Density:
         """The log-density, with derivatives in all unknowns and then, if asked, in the logits."""
-        wrt, arguments = self._wrt(in_logits), self.matrices(filling)
+        wrt, arguments = self.wrt(in_logits), self.matrices(filling)
         value, partials, unresolved = density_of(self.structure, logits, arguments, wrt)
         pulled = self.pull(filling, dict(zip(wrt, partials, strict=True)))
         return Density(value, [pulled, *partials[:in_logits]], unresolved)
@@ -195,14 +195,15 @@ class Specification:
         """`Structure.coupling` in the same terms, if each entry of an unknown has one column."""
         if any(unknown.axis is None for unknown in self.unknowns):
             return None
-        wrt = self._wrt(in_logits)
+        wrt = self.wrt(in_logits)
         if (found := self.structure.coupling(logits, self.matrices(filling), wrt)) is None:
             return None
         ranks = (dict(zip(wrt, own, strict=True)) for own in found.swapaxes(0, 1))
         in_unknowns = np.array([self.pull(filling, own) for own in ranks])
         return [in_unknowns, *found[:in_logits].copy()]
 
-    def _wrt(self, in_logits: bool) -> tuple[int, ...]:
+    def wrt(self, in_logits: bool = False) -> tuple[int, ...]:
+        """The numbers of the structure's derivatives that those in the unknowns need."""
         moved = {number for *_, numbers in self._owners for number in numbers.values()}
         return (0,) * in_logits + tuple(sorted(moved))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
@@ -102,6 +103,15 @@ class Structure(ABC):
         """The log-density, with derivatives in `wrt`: 0 for the logits, then the arguments."""
         raise ValueError(self.obstacle)
 
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> tuple[Density, Structure] | None:
+        """`log_density`, and a quicker stand-in for it near these inputs; see `core.anchored`.
+
+        A greater `size`, from 0 up, asks for a more accurate one. None if there is none.
+        """
+        return None
+
     def margin(self, columns: tuple[int, ...]) -> Part | None:
         """The copula of two or more columns, in rising order; None if no structure gives it."""
         return None
@@ -180,6 +190,35 @@ class Structure(ABC):
             noise = iter(points.T[..., None])
             u = place(next(noise))
             yield column, u[:, 0], self.partners(column, u, noise, arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class StandIn(Structure):
+    """The `whole` structure with another `log_density`, which takes gaps."""
+
+    whole: Structure
+    takes_gaps = True
+
+    @property
+    def dim(self) -> int:
+        return self.whole.dim
+
+    @property
+    def kinked(self) -> bool:
+        return self.whole.kinked
+
+    @property
+    def takes_cells(self) -> bool:
+        return self.whole.takes_cells
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        return self.whole.admissible(arguments)
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        return self.whole.cdf(logits, arguments, sides)
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        return self.whole.simulate(rng, rows, arguments)
 
 
 class Matched(Structure):

@@ -8,6 +8,7 @@ from bayescop.core.specification import Filling, Unknown
 from bayescop.kernels.formula import Array
 
 _STEP = 1e-6
+_STEPS = np.array([[0], [_STEP], [-_STEP]])
 
 
 def to_scales(filling: Filling) -> dict[Unknown, Array]:
@@ -26,6 +27,7 @@ class Coordinates:
     ) -> None:
         self._maps = maps
         self.regions = {u: u.region for u in maps if u.region and in_regions}
+        self._last: tuple[bytes, Filling, Array] = b"", {}, np.empty(0)
         ends = np.cumsum([len(unknown.positions) for unknown in maps])
         self.slices = {
             unknown: slice(end - len(unknown.positions), end)
@@ -39,7 +41,21 @@ class Coordinates:
 
     def filling(self, x: Array) -> Filling:
         """The unknowns' values at a vector, or at an array of them."""
+        return self._linearised(x)[0] if x.ndim == 1 else self._mapped(x)
+
+    def _mapped(self, x: Array) -> Filling:
         return {unknown: self._maps[unknown](x[..., at]) for unknown, at in self.slices.items()}
+
+    def _linearised(self, x: Array) -> tuple[Filling, Array]:
+        """The values and their slopes. One gradient asks for them often, so the last are kept."""
+        key, values, slopes = self._last
+        if key != x.tobytes():
+            with np.errstate(all="ignore"):  # A step may pass the end of a range.
+                stacks = self._mapped(x + _STEPS)
+                slopes = np.concatenate([(s[1] - s[2]) / (2 * _STEP) for s in stacks.values()])
+            values = {unknown: stack[0] for unknown, stack in stacks.items()}
+            self._last = x.tobytes(), values, slopes
+        return values, slopes
 
     def join(self, parts: Filling) -> Array:
         """One vector from a part per unknown; a scalar part stands for all its positions."""
@@ -50,8 +66,7 @@ class Coordinates:
 
         The maps are differentiated by central differences, good to about ten digits.
         """
-        above, below = self.join(self.filling(x + np.array([[_STEP], [-_STEP]])))
-        pulled = gradients * ((above - below) / (2 * _STEP))
+        pulled = gradients * self._linearised(x)[1]
         for unknown, region in self.regions.items():
             at = self.slices[unknown]
             pulled[..., at] = region.pull(x[at], gradients[..., at])

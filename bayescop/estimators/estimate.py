@@ -49,6 +49,10 @@ class Estimate(Protocol):
         """The model whose unknowns they are."""
 
     @property
+    def log_weight_sd(self) -> float:
+        """How far the likelihood that was used strays from the exact one; see `estimators.peak`."""
+
+    @property
     def point(self) -> Filling:
         """The point estimate."""
 

@@ -1,16 +1,21 @@
 """The log-likelihood of uniform scores, and its curvature and variance at a point."""
 
+import copy
 from dataclasses import replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
+from bayescop.core.anchored import Anchored, exact_nodes
 from bayescop.core.composite import Composite
+from bayescop.core.parts import density_of
 from bayescop.core.specification import Filling, Specification
-from bayescop.core.structure import Density, Sharp
+from bayescop.core.structure import Density, Sharp, Structure
 from bayescop.estimators.objective import Information, Objective, Score
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import in_threads
 from bayescop.margins.scores import Scores
 
 #: In rough standard errors. A much smaller step would magnify the quadrature's tiny jumps.
@@ -19,6 +24,8 @@ _STEP = 0.02
 _WIDE_STEP = 1.5
 _WIDTHS = 1e-2, 1e-3, 1e-4
 _CHUNK = 2000
+#: From how many entries of the table a gradient outweighs the cost of threads.
+_THREADED = 10_000
 
 
 class Likelihood(Objective):
@@ -31,11 +38,31 @@ class Likelihood(Objective):
         self.structure = Composite(self.structure) if pairwise else self.structure
         self._fitted, self._logits = replace(specification, structure=self.structure), scores.logits
 
+    @property
+    def nodes(self) -> float:
+        return exact_nodes(self.structure, len(self._logits))
+
+    def anchored(self, x: Array, size: int) -> Self:
+        arguments, wrt = self._fitted.matrices(self.coordinates.filling(x)), self._fitted.wrt()
+        return self._with(Anchored.at(self.structure, self._logits, arguments, wrt, size))
+
     def approaches(self) -> list[Objective]:
         if not isinstance(self.structure, Sharp):
             return []
-        softer = (replace(self._fitted, structure=self.structure.softened(w)) for w in _WIDTHS)
-        return [Likelihood(own, self.scores).on(self.coordinates) for own in softer]
+        return [self._with(self.structure.softened(width)) for width in _WIDTHS]
+
+    def _with(self, structure: Structure) -> Self:
+        other = copy.copy(self)
+        other.structure, other._fitted = structure, replace(self._fitted, structure=structure)
+        return other
+
+    def value(self, x: Array) -> float:
+        with np.errstate(all="ignore"):
+            if not self.admissible(x):
+                return -np.inf
+            arguments = self._fitted.matrices(self.coordinates.filling(x))
+            value = density_of(self.structure, self._logits, arguments, ()).value.sum()
+            return float(value + (self.log_prior(x[None])[0][0] if self.log_prior else 0))
 
     def rows(self, x: Array, in_logits: bool = False) -> Density:
         """Each row's log-density, and its derivatives in the parameters (not the coordinates)."""
@@ -53,7 +80,7 @@ class Likelihood(Objective):
     def information(
         self, x: Array, with_variance: bool, directions: Array | float = 1
     ) -> Information:
-        """By differences of the exact gradient, unless kinks make those too noisy.
+        """By differences of the gradient, unless kinks make those too noisy.
 
         Products of first derivatives then stand in for second ones, by Bartlett's identity. That
         fails for a pairwise likelihood, whose many kinks are small.
@@ -62,6 +89,7 @@ class Likelihood(Objective):
         influence = MarginInfluence(self.scores) if with_variance else None
         effects = pull(base.partials[0])
         units = directions / np.sqrt(1 + len(effects) * effects.var(axis=0))
+        costly = self._logits.size > _THREADED
         if coupling := self._fitted.coupling(
             self._logits, self.coordinates.filling(x), with_variance
         ):
@@ -73,11 +101,15 @@ class Likelihood(Objective):
             for scores in effects.T:
                 scores += influence(-scores[:, None] * base.partials[1]) if influence else 0
         else:
-            hessian = np.empty((len(x), len(x)))
-            for index, unit in enumerate(np.diag(units)):
+
+            def along(index: int) -> Array:
+                unit = units * (np.arange(len(x)) == index)
                 in_parameters, *mixed = self._differences(x, unit, base)
-                hessian[index] = pull(in_parameters.sum(axis=0))
                 effects[:, index] += influence(mixed[0]) if influence else 0
+                return pull(in_parameters.sum(axis=0))
+
+            indices = range(len(x))
+            hessian = np.array(in_threads(along, indices) if costly else [*map(along, indices)])
         effects -= effects.mean(axis=0)
         return Information(-(hessian + hessian.T) / 2, effects if with_variance else None)
 

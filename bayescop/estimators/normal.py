@@ -49,6 +49,7 @@ class NormalEstimate:
     description: str
     x: Array
     covariance: Array
+    log_weight_sd: float = 0.0
 
     @cached_property
     def coordinates(self) -> Coordinates:

@@ -1,7 +1,8 @@
-"""What every method of fitting maximises: a likelihood, or a discrepancy that stands in for one."""
+"""What every method of fitting works on: a log-posterior, whose prior is flat unless Bayesian."""
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -40,47 +41,39 @@ class Score(NamedTuple):
     resolved: bool = True
 
 
-class Objective(ABC):
-    """A function of a vector of coordinates, at first the unknowns on their scales."""
+#: From rows of coordinates: each one's log-prior, and its gradient.
+LogPrior = Callable[[Array], tuple[Array, Array]]
+_STEP = 1e-3
 
-    def __init__(self, specification: Specification, scores: Scores) -> None:
-        self.specification, self.scores = specification, scores
-        self.structure = specification.structure
-        self.coordinates = Coordinates.on_scales(specification.unknowns)
 
-    def on(self, coordinates: Coordinates) -> Self:
-        """The same function in other coordinates."""
-        other = copy.copy(self)
-        other.coordinates = coordinates
-        return other
+class LogPosterior(ABC):
+    """A function of a vector of coordinates, to maximise or to sample."""
 
     @property
     def kinked(self) -> bool:
         """Whether the gradient jumps."""
-        return self.structure.kinked
+        return False
 
-    def approaches(self) -> list["Objective"]:
+    @property
+    def nodes(self) -> float:
+        """About how many nodes a gradient takes in the integrals that can be `anchored`."""
+        return 0
+
+    def anchored(self, x: Array, size: int) -> Self:
+        """A quicker stand-in near a point, at which it is exact; see `core.anchored`."""
+        return self
+
+    def approaches(self) -> Sequence["LogPosterior"]:
         """Smoother functions whose maxima lead, one after another, to this one's."""
         return []
 
-    def admissible(self, x: Array) -> bool:
-        """Whether the parameters are valid, which rounding can spoil at the end of a range."""
-        matrices = self.specification.matrices(self.coordinates.filling(x))
-        return bool(self.structure.admissible(matrices).all())
-
-    def total(self, x: Array) -> tuple[float, Array]:
-        """The value and its gradient in the coordinates; -inf for parameters that are not valid."""
-        with np.errstate(all="ignore"):
-            return self.unguarded(x) if self.admissible(x) else (-np.inf, np.zeros_like(x))
-
-    def unguarded(self, x: Array) -> tuple[float, Array]:
-        """The same, for an optimiser that keeps to the constraints itself, but for rounding."""
-        value, gradient, _ = self.score(x)
-        return value, self.coordinates.pull(x, gradient)
-
     @abstractmethod
-    def score(self, x: Array) -> Score:
-        """At valid parameters."""
+    def total(self, x: Array) -> tuple[float, Array]:
+        """The value and its gradient; -inf where they cannot be computed."""
+
+    def value(self, x: Array) -> float:
+        """The value alone."""
+        return self.total(x)[0]
 
     @abstractmethod
     def precision(self, x: Array) -> Array:
@@ -90,7 +83,76 @@ class Objective(ABC):
     def information(
         self, x: Array, with_variance: bool, directions: Array | float = 1
     ) -> Information:
-        """Any small step in a coordinate is up or down as directed."""
+        """The likelihood's. Any small step in a coordinate is up or down as directed."""
+
+    @abstractmethod
+    def prior_curvature(self, x: Array) -> Array:
+        """What minus the Hessian has beyond the information's curvature."""
+
+
+class Objective(LogPosterior):
+    """That of a copula's unknowns. At first they are on their scales, and have no prior."""
+
+    def __init__(self, specification: Specification, scores: Scores) -> None:
+        self.specification, self.scores = specification, scores
+        self.structure = specification.structure
+        self.coordinates = Coordinates.on_scales(specification.unknowns)
+        self.log_prior: LogPrior | None = None
+
+    def on(self, coordinates: Coordinates, log_prior: LogPrior | None = None) -> Self:
+        """The same likelihood in other coordinates, and with a prior on those."""
+        other = copy.copy(self)
+        other.coordinates, other.log_prior = coordinates, log_prior
+        return other
+
+    @property
+    def kinked(self) -> bool:
+        return self.structure.kinked
+
+    def admissible(self, x: Array) -> bool:
+        """Whether the parameters are valid, which rounding can spoil at the end of a range."""
+        matrices = self.specification.matrices(self.coordinates.filling(x))
+        return bool(self.structure.admissible(matrices).all())
+
+    def total(self, x: Array) -> tuple[float, Array]:
+        with np.errstate(all="ignore"):
+            if self.admissible(x):
+                value, gradient = self.unguarded(x)
+                if np.isfinite(value + gradient.sum()):
+                    return float(value), gradient
+        return -np.inf, np.zeros_like(x)
+
+    def unguarded(self, x: Array) -> tuple[float, Array]:
+        """The same, for an optimiser that keeps to the constraints itself, but for rounding."""
+        value, gradient, resolved = self.score(x)
+        gradient = self.coordinates.pull(x, gradient)
+        if self.log_prior is None:
+            return value, gradient
+        (log_prior,), (its_gradient,) = self.log_prior(x[None])
+        # A sampler must not wander where the integrals are wrong.
+        return (value + log_prior if resolved else -np.inf), gradient + its_gradient
+
+    def prior_curvature(self, x: Array) -> Array:
+        """What the prior, and the bend of its coordinates, add to the precision."""
+        if (log_prior := self.log_prior) is None:
+            return np.zeros((len(x), len(x)))
+        score = self.score(x).gradient
+
+        def along(step: Array | float) -> Array:
+            above, below = (
+                log_prior(at[None])[1][0] + self.coordinates.pull(at, score)
+                for at in (x + step, x - step)
+            )
+            return np.asarray((below - above) / (2 * _STEP))
+
+        if not self.coordinates.regions:
+            return np.diag(along(_STEP))
+        matrix = np.array([along(step) for step in _STEP * np.eye(len(x))])
+        return np.asarray((matrix + matrix.T) / 2)
+
+    @abstractmethod
+    def score(self, x: Array) -> Score:
+        """The likelihood's, at valid parameters."""
 
     @abstractmethod
     def expected_information(self, x: Array) -> Array:

@@ -70,7 +70,7 @@ class AMH(ArchimedeanFamily):
     _parameters = (
         Parameter("theta", Interval(-1, 1, (True, False)), Scale("tau", _TAUS, _tau, _theta)),
     )
-    _signed = True
+    _signed = _bounded = True
     _tau = staticmethod(_tau)
 
     @staticmethod

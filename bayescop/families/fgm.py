@@ -44,7 +44,7 @@ class FGM(ThetaFamily):
             Scale("tau", Interval(-2 / 9, 2 / 9, (True, True)), _tau, lambda tau: 4.5 * tau),
         ),
     )
-    _reflects = _signed = True
+    _reflects = _signed = _bounded = True
     _tau = staticmethod(_tau)
 
     @staticmethod

@@ -23,6 +23,8 @@ class Formulas:
     _signed: ClassVar[bool] = False
     #: Whether negating the first parameter is the same as reflecting one variable.
     _reflects: ClassVar[bool] = False
+    #: Whether the density is smooth up to the corners, so that polynomials in v fit it well.
+    _bounded: ClassVar[bool] = False
 
     #: ``(u, v, *parameters)``: the log-density.
     _log_density: ClassVar[Formula]

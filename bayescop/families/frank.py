@@ -77,7 +77,7 @@ class Frank(ArchimedeanFamily):
     """
 
     _parameters = (Parameter("theta", Interval(), Scale("tau", SIGNED_UNIT, _tau, _theta)),)
-    _reflects = _signed = True
+    _reflects = _signed = _bounded = True
     _tau = staticmethod(_tau)
 
     @staticmethod

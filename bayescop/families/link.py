@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -158,8 +158,8 @@ class Link:
     def admits(self, values: Sequence[Array]) -> Mask:
         """Elementwise, whether all parameters are in range."""
         pairs = zip(self.family._parameters_in(self.dim), values, strict=False)
-        inside = [parameter.range.contains(value) for parameter, value in pairs]
-        return np.asarray(np.all(np.broadcast_arrays(True, *inside), axis=0))
+        inside = (parameter.range.contains(value) for parameter, value in pairs)
+        return np.asarray(reduce(np.logical_and, inside, True))
 
     def conditional(self, u: ArrayLike, v: ArrayLike, values: Sequence[ArrayLike]) -> Array:
         """The logit of P(U <= u | V = v)."""

@@ -82,7 +82,7 @@ class Plackett(ThetaFamily):
     """
 
     _parameters = (Parameter("theta", Interval(0), Scale("tau", SIGNED_UNIT, _tau, _theta)),)
-    _signed = True
+    _signed = _bounded = True
     _tau = staticmethod(_tau)
 
     @staticmethod

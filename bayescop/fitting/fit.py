@@ -18,6 +18,7 @@ from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.estimators.identification import identification_problems
 from bayescop.estimators.maximum import fit_maximum
 from bayescop.estimators.objective import Objective
+from bayescop.estimators.peak import spread_problems
 from bayescop.fitting.methods import BAYESIAN, Method
 from bayescop.fitting.record import Record, evidence_of
 from bayescop.fitting.result import Fit
@@ -68,8 +69,8 @@ def fit(
         `MarshallOlkinCopula`, and otherwise that of `structure_analysis`.
     **sampler
         `draws` (1000 a chain) and `chains` (4). NUTS also takes `tune` (150), `target_accept`
-        (0.8), `progressbar` and other options of `nutpie.sample`. Its chains are threads on up to
-        `cores` cores, or with `n_jobs` tasks of joblib; the draws are the same.
+        (0.8), `progressbar` and other options of `nutpie.sample`. Long chains run in processes
+        on up to `cores` cores, or with `n_jobs` as tasks of joblib; the draws are the same.
 
     Warns
     -----
@@ -117,6 +118,7 @@ def fit(
         )
     else:
         estimate, problems = fit_maximum(objective, guess, sandwich, description)
+    problems += spread_problems(estimate.log_weight_sd)
     problems += identification_problems(objective, estimate.point)
     record = Record(
         method,

@@ -45,6 +45,10 @@ class Fit(Scenarios):
     loglik : float
         The log-likelihood of that copula: for a pairwise fit the sum over all pairs, and NaN if
         there is no density.
+    log_weight_sd : float
+        A fit integrates over factors with a few fixed nodes, and then checks itself. This is the
+        standard deviation, across the posterior, of the exact log-likelihood less the one that was
+        used. At most 0.1 passes; 0 means that the exact one was used throughout.
     likelihood : str
         What was fitted: the ``"full"`` or ``"pairwise"`` likelihood, or the ``"Spearman"`` or
         ``"Kendall"`` matrix.
@@ -65,7 +69,7 @@ class Fit(Scenarios):
     def __init__(self, record: Record, priors: Sequence[Prior] | None = None) -> None:
         self.method, self.u, self.loglik = record.method, record.scores.u, record.loglik
         self._record, self._priors, self._estimate = record, priors, record.estimate
-        self.likelihood = record.likelihood
+        self.likelihood, self.log_weight_sd = record.likelihood, record.estimate.log_weight_sd
         self._specification = record.estimate.specification
         self._quantities = self._specification.report(self._estimate.point)
         self.copula: BaseCopula = self._specification.rebuild(self._estimate.point)

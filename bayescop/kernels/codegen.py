@@ -7,6 +7,7 @@ only its address, so they are compiled once, whatever the formulas.
 from __future__ import annotations
 
 import hashlib
+import threading
 from collections.abc import Sequence
 from enum import Enum, auto
 from functools import cache, partial
@@ -53,6 +54,8 @@ class _Program(NamedTuple):
 
 
 _programs: dict[str, _Program] = {}
+# Callers keep only a loop's address, so threads must not each compile a copy that one then drops.
+_compiling = threading.Lock()
 
 
 def compile_loop(*buffers: Buffer, digits: int = 16) -> CFunc:
@@ -72,7 +75,8 @@ def compile_loop(*buffers: Buffer, digits: int = 16) -> CFunc:
     )
     key = hashlib.sha256(f"{source_hash()}{program}".encode()).hexdigest()[:24]
     _programs[key] = program
-    return _compile(key)
+    with _compiling:
+        return _compile(key)
 
 
 @cache

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 import operator
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 from weakref import WeakValueDictionary
 
 Real: TypeAlias = "Expr | float"
+
+# Equal nodes must be one object even if two threads make them at once.
+_registering = threading.Lock()
 
 
 class Expr:
@@ -44,7 +48,8 @@ class Expr:
             node.op, node.args, node.label = op, args, label
             own = frozenset([label] if isinstance(label, str) else [])
             node.symbols = own.union(*(arg.symbols for arg in args))
-            cls._known[op, args, label] = node
+            with _registering:
+                node = cls._known.setdefault((op, args, label), node)
         return node
 
     def __add__(self, other: Real) -> Expr:

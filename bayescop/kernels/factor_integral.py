@@ -13,6 +13,7 @@ from bayescop.kernels import quadrature
 from bayescop.kernels.codegen import Access, compile_loop, run_loop
 from bayescop.kernels.expression import exp, symbol
 from bayescop.kernels.formula import Array, aligned
+from bayescop.kernels.gauss import Masses
 from bayescop.kernels.jit import jit
 from bayescop.kernels.lanes import LANES
 from bayescop.kernels.staging import Stages, Term, compile_stages, settle
@@ -30,38 +31,20 @@ _GROUP = np.dtype(
 
 
 class Integrals(NamedTuple):
-    """Per row: the log-integral and its estimated error, and means under the integrand.
+    """Per row: the log-integral and its estimated error.
 
     Attributes
     ----------
-    means
-        Those of x^m times the terms' partials, as (powers, wrt, rows, columns). Here x counts the
-        nodes from the middle of the row's own.
-    moments
-        Those of x^m, as (rows, 2 powers - 1).
+    partials
+        The log-integral's derivatives, as (wrt, rows, columns).
+    posterior
+        The factor's distribution given each row; of no rows unless it was asked for.
     """
 
     value: Array
     error: Array
-    means: Array
-    moments: Array
-
-    @property
-    def partials(self) -> Array:
-        """The log-integral's derivatives, as (wrt, rows, columns)."""
-        return np.asarray(self.means[0])
-
-    @property
-    def components(self) -> Array:
-        """The partials' shares in x's orthonormal polynomials: (wrt, degree, rows, columns)."""
-        powers, moments = np.arange(1, len(self.means)), np.nan_to_num(self.moments)
-        first = moments[:, powers, None]
-        covariance = moments[:, powers[:, None] + powers] - first * first.mT
-        sizes = np.sqrt(moments[:, 2 * powers, None]) + 1e-100
-        values, vectors = np.linalg.eigh(covariance / sizes / sizes.mT)
-        whiten = (vectors / sizes / np.sqrt(np.maximum(values, 1e-12))[:, None]).mT
-        means = self.means.transpose(1, 2, 0, 3)
-        return np.asarray(whiten @ (means[:, :, 1:] - first * means[:, :, :1])).swapaxes(1, 2)
+    partials: Array
+    posterior: Masses
 
     def beyond(self, tolerance: float) -> NDArray[np.bool_]:
         """Where the error is above this tolerance, or unknown."""
@@ -82,7 +65,7 @@ class _Workspace(NamedTuple):
     table: Array  # the terms of blocks of nodes, by slot
     nodes: Array  # their logits and log-Jacobians
     keys: Indices  # the block in each slot
-    scratch: Array  # a block's log-weights; their factors; the rescaling of the blocks before it
+    scratch: Array  # a block's log-weights; the rescaling of the blocks before it
     partials: Array
     weighted: Array  # the sum over blocks of weight times partials
 
@@ -93,7 +76,7 @@ def integrate(
     inputs: Array,
     wrt: tuple[int, ...],
     tolerance: float,
-    powers: int = 1,
+    with_posterior: bool = False,
 ) -> Integrals:
     """For each row, the logarithm of the integral over v of exp(sum of the columns' terms).
 
@@ -109,8 +92,8 @@ def integrate(
         Where derivatives are wanted: 0 for `u`, then the inputs.
     tolerance
         The absolute error to aim at.
-    powers
-        How many to take in `Integrals.means`.
+    with_posterior
+        Whether to fill in `Integrals.posterior`.
     """
     rows, width = u.shape
     if width != len(terms) or inputs.shape[1:] not in ((1, width), (rows, width)):
@@ -119,15 +102,15 @@ def integrate(
             f"have shape {u.shape} and the parameters {inputs.shape[1:]}."
         )
     u, inputs = (np.require(array, float, ["C", "W"]) for array in (u, inputs))
-    means, moments = np.empty((powers, len(wrt), rows, width)), np.empty((rows, 2 * powers - 1))
-    result = Integrals(np.empty(rows), np.empty(rows), means, moments)
+    partials, posterior = np.empty((len(wrt), rows, width)), Masses.zeros(rows * with_posterior)
+    result = Integrals(np.empty(rows), np.empty(rows), partials, posterior)
     members: dict[Term, list[int]] = {}
     for column, term in enumerate(terms):
         members.setdefault(term, []).append(column)
 
     def run(part: slice | Indices, split: bool) -> None:
         stages = {compile_stages(term, wrt, split): own for term, own in members.items()}
-        space = _allocate(stages, len(inputs), len(wrt), powers)
+        space = _allocate(stages, len(inputs), len(wrt))
         settled = _settled(stages, u[part], inputs[:, part] if inputs.shape[1] > 1 else inputs)
         rules, chosen = quadrature.new_rules(1, _MAX_BLOCKS), np.arange(rows)[part].copy()
         _integrate_rows(space, rules, chosen, u, inputs, settled, tolerance, result)
@@ -150,7 +133,7 @@ def _settled(stages: dict[Stages, list[int]], u: Array, inputs: Array) -> Array:
     return found
 
 
-def _allocate(stages: dict[Stages, list[int]], arity: int, count: int, powers: int) -> _Workspace:
+def _allocate(stages: dict[Stages, list[int]], arity: int, count: int) -> _Workspace:
     """For the columns of each term, and so many partials."""
     groups, columns = [], list[int]()
     positions = np.empty(sum(map(len, stages.values())), dtype=np.int64)
@@ -173,20 +156,20 @@ def _allocate(stages: dict[Stages, list[int]], arity: int, count: int, powers: i
         table=aligned(slots, tabulated, pitch, LANES),
         nodes=aligned(slots, 2, LANES),
         keys=np.full((slots, 3), -1, dtype=np.int64),
-        scratch=aligned(3, LANES),
+        scratch=aligned(2, LANES),
         partials=np.zeros((count, pitch, LANES)),
-        weighted=aligned(powers, count, pitch, LANES),
+        weighted=aligned(count, pitch, LANES),
     )
 
 
 @cache
 def _accumulate_loop() -> CFunc:
-    log_weight, power, rescale, partial, total = (symbol(f"x{index}") for index in range(5))
+    log_weight, rescale, partial, total = (symbol(f"x{index}") for index in range(4))
     return compile_loop(
-        (Access.SHARED, [log_weight, power, rescale]),
+        (Access.SHARED, [log_weight, rescale]),
         (Access.VECTORS, [partial]),
         (Access.VECTORS, [total]),
-        (Access.WRITE, [total * rescale + exp(log_weight) * power * partial]),
+        (Access.WRITE, [total * rescale + exp(log_weight) * partial]),
     )
 
 
@@ -201,7 +184,7 @@ def _integrate_rows(
     tolerance: float,
     out: Integrals,
 ) -> None:
-    rule, (powers, count, _, _) = rules[0], space.weighted.shape
+    rule = rules[0]
     for number, row in enumerate(rows):
         input_row = row if inputs.shape[1] > 1 else 0
         for position, column in enumerate(space.columns):
@@ -211,32 +194,29 @@ def _integrate_rows(
             if number == 0 or inputs.shape[1] > 1:
                 for index in range(len(inputs)):
                     space.arguments[1 + index, position] = inputs[index, input_row, column]
-        scale, middle = _integrate_row(space, rule, input_row, tolerance)
+        scale = _integrate_row(space, rule, input_row, tolerance)
         out.value[row], out.error[row] = rule.log_integral, rule.error
-        if powers > 1:
-            quadrature.moments(rule, middle, out.moments[row])
-        for power in range(powers):
-            for index in range(count):
-                for column, position in enumerate(space.positions):
-                    total = 0.0
-                    for lane in range(LANES):
-                        total += space.weighted[power, index, position, lane]
-                    gap = math.isnan(u[row, column])
-                    out.means[power, index, row, column] = 0 if gap else scale * total
+        if len(out.posterior.points) and not math.isnan(scale):
+            quadrature.posterior(rule, out.posterior.points[row], out.posterior.weights[row])
+        for index in range(len(space.weighted)):
+            for column, position in enumerate(space.positions):
+                total = 0.0
+                for lane in range(LANES):
+                    total += space.weighted[index, position, lane]
+                gap = math.isnan(u[row, column])
+                out.partials[index, row, column] = 0 if gap else scale * total
 
 
 @jit
-def _integrate_row(
-    space: _Workspace, rule: Any, input_row: int, tolerance: float
-) -> tuple[float, float]:
-    """Run the rule; return the factor that turns `space.weighted` into means, and x's origin."""
+def _integrate_row(space: _Workspace, rule: Any, input_row: int, tolerance: float) -> float:
+    """Run the rule; return the factor that turns `space.weighted` into means."""
     _prepare(space, rule, tolerance)
     if math.isnan(rule.bend):
         rule.log_integral = rule.error = math.nan
-        return math.nan, math.nan
+        return math.nan
     pitch, runs = len(space.columns), _find_runs(space)
     terms = space.prepared.ctypes.data + 2 * space.prepared.strides[0]
-    reference = middle = 0.0
+    reference = 0.0
     while quadrature.advance(rule):
         block = rule.blocks[rule.slot]
         entry = _tabulate(space, rule, block, input_row)
@@ -255,11 +235,8 @@ def _integrate_row(
                 space.partials.ctypes.data + vectors,
             )  # fmt: skip
         if differentiate:
-            first = rule.cursor == 1
-            if first:
-                middle = LANES * (block + rule.blocks[rule.count - 1] + 1) / 2
-            reference = _accumulate(space, values, LANES * block - middle, reference, first)
-    return rule.step * math.exp(reference - rule.log_integral), middle
+            reference = _accumulate(space, values, reference, rule.cursor == 1)
+    return float(rule.step * math.exp(reference - rule.log_integral))
 
 
 @jit
@@ -319,22 +296,19 @@ def _tabulate(space: _Workspace, rule: Any, block: int, input_row: int) -> int:
 
 
 @jit
-def _accumulate(space: _Workspace, values: Array, x: float, reference: float, first: bool) -> float:
+def _accumulate(space: _Workspace, values: Array, reference: float, first: bool) -> float:
     """Add a block's partials with weights exp(value - reference); return the new reference."""
     top, scratch = values[0] if first else reference, space.scratch
     for lane in range(LANES):
         top = max(top, values[lane])
     rescale = 1.0 if first or top == reference else math.exp(reference - top)
     for lane in range(LANES):
-        scratch[0, lane], scratch[1, lane], scratch[2, lane] = values[lane] - top, 1.0, rescale
+        scratch[0, lane], scratch[1, lane] = values[lane] - top, rescale
     if first:
         space.weighted.fill(0.0)
-    for power in range(len(space.weighted)):
-        total = space.weighted.ctypes.data + power * space.weighted.strides[0]
-        run_loop(
-            space.accumulate, space.partials.size // LANES, 0,
-            scratch.ctypes.data, space.partials.ctypes.data, total, total,
-        )  # fmt: skip
-        for lane in range(LANES):
-            scratch[1, lane] *= x + lane
+    total = space.weighted.ctypes.data
+    run_loop(
+        space.accumulate, space.partials.size // LANES, 0,
+        scratch.ctypes.data, space.partials.ctypes.data, total, total,
+    )  # fmt: skip
     return float(top)

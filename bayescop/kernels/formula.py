@@ -18,7 +18,7 @@ Formula = Callable[..., Expr]
 #: A formula with several results, which share their work.
 Several = Callable[..., Sequence[Expr]]
 
-_CHUNK = 512 * LANES
+_CHUNK = 500 * LANES  # No power of two, lest all terms compete for the same lines of the cache.
 
 
 def aligned(*shape: int) -> Array:
@@ -27,6 +27,14 @@ def aligned(*shape: int) -> Array:
     raw = np.empty(size + LANES)
     start = -(raw.ctypes.data // raw.itemsize) % LANES
     return raw[start : start + size].reshape(shape)
+
+
+def keep_freed_memory() -> None:
+    """Spare a loop of gradients the page faults of asking the system for its arrays each time.
+
+    The GNU allocator keeps blocks up to the size of the largest that was freed, at most 32 MB.
+    """
+    np.empty(30_000_000, np.int8)
 
 
 def evaluate(formula: Formula, *arguments: ArrayLike) -> Array:

@@ -6,7 +6,7 @@ is where lattice rules do best (Sloan and Joe, 1994). The points are the same in
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -49,26 +49,49 @@ def usual_points(factors: int) -> int:
     return int(2 ** (7 + max(factors, 3)))
 
 
-def integrate(integrand: Integrand, count: int, factors: int, tolerance: float) -> Sums:
+def integrate(
+    integrand: Integrand, count: int, factors: int, tolerance: float, summarised: bool = False
+) -> Sums:
     """Each row's integral. The error estimate is half the gap between two shifts of the lattice."""
     proposal = _fit_proposal(integrand, count, factors)
     value, error, partials = np.empty(count), np.empty(count), list[Array]()
-    batches = [np.arange(count)]
+    batches, samples = [np.arange(count)], dict[int, tuple[Array, Array]]()
     for attempt in range(3):
         size = usual_points(factors) // 2 * 4**attempt
         points = np.vstack([_lattice(size, factors, shift) for shift in (0, 1)])
         failed = []
         for rows in batches:
-            _, log_weights, heights = proposal.weigh(integrand, rows, points, 2, True)
+            z, log_weights, heights = proposal.weigh(integrand, rows, points, 2, True)
             value[rows] = logsumexp(log_weights, axis=1) - math.log(2 * size)
             weights = softmax(log_weights, axis=1)
+            samples.update(zip(rows.tolist(), zip(z, weights, strict=True), strict=True))
             error[rows] = abs(1 - 2 * weights[:, :size].sum(axis=1))
             again = (error[rows] > 4 * tolerance) & (attempt < 2)
             error[rows] += (weights * heights.unresolved.reshape(weights.shape)).sum(axis=1)
             partials = add_partials(partials, heights.pull((weights * ~again[:, None]).ravel()))
             failed += list(rows[again, None])
         batches = failed
-    return Sums(value, error, partials)
+    summarise = partial(_resample, list(samples.values())) if summarised else None
+    return Sums(value, error, partials, summarise)
+
+
+def _resample(samples: list[tuple[Array, Array]], size: int) -> tuple[Array, Array]:
+    """A `Summary`, from each row's weighted normal scores.
+
+    They are resampled systematically, then moved to have the same mean and covariance as before.
+    """
+    rng, moved = np.random.default_rng(0), []
+    for z, weights in samples:
+        mean, ridge = weights @ z, 1e-10 * np.eye(z.shape[1])
+        root = np.linalg.cholesky((z - mean).T * weights @ (z - mean) + ridge)
+        whitened = (z - mean) @ np.linalg.inv(root).T
+        outwards = np.argsort((whitened**2).sum(axis=1))
+        levels = (np.arange(size) + rng.random()) / size
+        chosen = whitened[outwards[np.searchsorted(np.cumsum(weights[outwards])[:-1], levels)]]
+        chosen -= chosen.mean(axis=0)
+        variances, axes = np.linalg.eigh(chosen.T @ chosen / size + ridge)
+        moved.append(mean + chosen @ (axes / np.sqrt(variances) @ axes.T) @ root.T)
+    return evaluate(normal_logit, np.transpose(moved)), np.full((size, len(samples)), 1 / size)
 
 
 def _fit_proposal(integrand: Integrand, count: int, factors: int) -> _Proposal:

@@ -11,7 +11,7 @@ F = TypeVar("F", bound=Callable[..., object])
 
 
 def jit(function: F) -> F:
-    """Compile on first use, cache on disk, and release the GIL so that chains can be threads."""
+    """Compile on first use, cache on disk, and release the GIL so that threads can share rows."""
     # numba watches only a function's own file, and would keep stale copies of what it calls.
     function.__qualname__ += f"_{source_hash()}"
     # The kernels allocate nothing, so they do without reference counting.

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bayescop.kernels import quadrature
 from bayescop.kernels.factor_integral import Indices
 from bayescop.kernels.formula import Array
+from bayescop.kernels.gauss import Masses
 from bayescop.kernels.jit import jit
 from bayescop.kernels.lanes import LANES
 from bayescop.kernels.nodes import Integrand, Nodes, Sums, add_partials
@@ -19,7 +20,12 @@ _LEVELS = 128  # More than there are, so that a block and its level pack into on
 
 
 def integrate_together(
-    integrand: Integrand, reach: Array, bend: Array, sharpest: Array, tolerance: float
+    integrand: Integrand,
+    reach: Array,
+    bend: Array,
+    sharpest: Array,
+    tolerance: float,
+    summarised: bool = False,
 ) -> Sums:
     """Each row's integral over one factor; the arrays are as in `quadrature.begin`."""
     count = len(reach)
@@ -47,7 +53,9 @@ def integrate_together(
         weights = np.exp(shares) * rules["step"][rows]
         error += np.bincount(rows, weights * heights.unresolved, count)
         partials = add_partials(partials, heights.pull(weights))
-    return Sums(value, error, partials)
+    posterior = Masses.zeros(count * summarised)
+    _posteriors(rules, posterior)
+    return Sums(value, error, partials, posterior.gauss_rule if summarised else None)
 
 
 def _nodes(rows: Indices, keys: Indices) -> tuple[Nodes, Array]:
@@ -92,3 +100,9 @@ def _advance(rules: NDArray[Any], waiting: Indices) -> None:
         for _ in range(waiting[row]):
             going = quadrature.advance(rule)
         waiting[row] = rule.count - rule.cursor + 1 if going else 0
+
+
+@jit
+def _posteriors(rules: NDArray[Any], out: Masses) -> None:
+    for row in range(len(out.points)):
+        quadrature.posterior(rules[row], out.points[row], out.weights[row])

@@ -1,31 +1,49 @@
 """What passes between a rule that integrates many rows at once and its integrand."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from bayescop.kernels.factor_integral import Indices
+from bayescop.kernels.fixed_nodes import FixedNodes
 from bayescop.kernels.formula import Array
 from bayescop.kernels.sweep import Lattice
 
 
 class Nodes(NamedTuple):
-    """Each node's row, in order, and its logits as (nodes, factors); also as a lattice if so."""
+    """Each node's row, and its logits as (nodes, factors).
+
+    The rows are in order, unless the nodes are `fixed`. Those, or a `lattice`, are the same nodes
+    in a form that is quicker to evaluate.
+    """
 
     rows: Indices
     logits: Array
     lattice: Lattice | None = None
+    fixed: tuple[FixedNodes, ...] = ()
 
-    def adder(self, weights: Array, rows: int) -> sparse.csr_array:
-        """The matrix that takes values at the nodes to each row's weighted sum of them."""
+    @classmethod
+    def of_fixed(cls, logits: Array) -> "Nodes":
+        """From as many for every row, as (factors, nodes, rows).
+
+        What reaches a later factor differs at every node, so to it each node is a row of its own.
+        """
+        fixed = FixedNodes(logits[0]), *(FixedNodes(own.reshape(1, -1)) for own in logits[1:])
+        return cls(fixed[0].row_of_each, logits.reshape(len(logits), -1).T, None, fixed)
+
+    def adder(self, weights: Array, rows: int) -> Callable[[Array], Array]:
+        """The function that takes a matrix of values at the nodes to each row's weighted sums."""
+        if self.fixed:
+            by_row = weights.reshape(-1, rows)
+            return lambda x: np.einsum("ckr,kr->cr", x.T.reshape(-1, *by_row.shape), by_row).T
         starts = np.searchsorted(self.rows, np.arange(rows + 1))
         used = np.arange(len(weights))
         matrix = sparse.csr_array((weights.copy(), used, starts), (rows, len(weights)))
         matrix.eliminate_zeros()  # What a node without weight holds, NaN included, does no harm.
-        return matrix
+        return lambda x: matrix @ x
 
 
 class Heights(NamedTuple):
@@ -43,12 +61,31 @@ class Heights(NamedTuple):
 Integrand = Callable[[Nodes, bool], Heights]
 
 
+#: For a number of nodes, so many that stand for each row's posterior of its factors: their logits
+#: as (factors, nodes, rows), and their weights as (nodes, rows).
+Summary = Callable[[int], tuple[Array, Array]]
+
+
+def join_summaries(rows: int, parts: Sequence[tuple[Any, Summary | None]]) -> Summary:
+    """One for all rows, from those for some rows each. A later part overrules an earlier one."""
+
+    def summarise(order: int) -> tuple[Array, Array]:
+        found = [(at, *own(order)) for at, own in parts if own]
+        logits, weights = np.zeros((len(found[0][1]), order, rows)), np.zeros((order, rows))
+        for at, own_logits, own_weights in found:
+            logits[..., at], weights[:, at] = own_logits, own_weights
+        return logits, weights
+
+    return summarise
+
+
 class Sums(NamedTuple):
-    """Per row: the log-integral, its estimated error, and its derivatives."""
+    """Per row: the log-integral, its error and derivatives, and the factors' posterior."""
 
     value: Array
     error: Array
     partials: list[Array]
+    summarise: Summary | None = None
 
 
 def add_partials(total: list[Array], more: list[Array]) -> list[Array]:

@@ -275,15 +275,20 @@ def _sum_up(rule: Rule) -> None:
 
 
 @jit
-def moments(rule: Rule, origin: float, out: NDArray[Any]) -> None:
-    """The means, under a finished integrand, of the powers of a node's number less `origin`."""
-    out[:] = 0.0
+def posterior(rule: Rule, points: NDArray[Any], weights: NDArray[Any]) -> None:
+    """Add a finished integrand's nodes, in t, and their shares of it to arrays of zeros.
+
+    If there are more nodes than places, neighbours are merged at their mean.
+    """
+    merged = -(-rule.count * LANES // len(points))
     for slot in range(rule.count):
         for lane in range(LANES):
-            term = rule.step * math.exp(rule.values[slot, lane] - rule.log_integral)
-            for power in range(len(out)):
-                out[power] += term
-                term *= LANES * rule.blocks[slot] + lane - origin
+            share = rule.step * math.exp(rule.values[slot, lane] - rule.log_integral)
+            place = (slot * LANES + lane) // merged
+            points[place] += share * (rule.blocks[slot] * LANES + lane + _FIRST_NODE) * rule.step
+            weights[place] += share
+    for place in range(len(points)):
+        points[place] /= weights[place] + 1e-300
 
 
 def whole_lattice(step: float, reach: float) -> tuple[NDArray[Any], NDArray[Any]]:

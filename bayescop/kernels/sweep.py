@@ -27,6 +27,11 @@ class Lattice(NamedTuple):
         blocks = logits.reshape(-1, LANES)
         return cls(blocks, *np.indices((rows, len(blocks))).reshape(2, -1))
 
+    @property
+    def row_of_each(self) -> Indices:
+        """Each node's row."""
+        return np.repeat(self.rows, LANES)
+
 
 class _Buffers(NamedTuple):
     arguments: Array

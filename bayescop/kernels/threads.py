@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numba
 
-T = TypeVar("T")
+S, T = TypeVar("S"), TypeVar("T")
 THREADS: int = numba.config.NUMBA_NUM_THREADS
 #: Whether the cores are taken already, by chains or by outer chunks.
 CROWDED: ContextVar[bool] = ContextVar("crowded", default=False)
@@ -19,16 +19,15 @@ def chunks(rows: int, size: float) -> list[slice]:
     return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
 
 
-def in_threads(function: Callable[[slice], T], parts: Sequence[slice]) -> list[T]:
+def in_threads(function: Callable[[S], T], parts: Sequence[S]) -> list[T]:
     """The function of each part, on up to ``NUMBA_NUM_THREADS`` threads.
 
     No thread outlives the call, so the process can still fork.
     """
-    threads = 1 if CROWDED.get() else min(THREADS, len(parts) - 1)
+    threads = 1 if CROWDED.get() else min(THREADS, len(parts))
     if threads < 2:
         return [function(part) for part in parts]
     context = copy_context()
     context.run(CROWDED.set, True)
-    first = context.run(function, parts[0])  # Alone, because it may have to compile.
     with ThreadPoolExecutor(threads) as pool:
-        return [first, *pool.map(lambda part: context.copy().run(function, part), parts[1:])]
+        return list(pool.map(lambda part: context.copy().run(function, part), parts))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayescop as bc
 from bayescop.bayes.model import build_model
-from bayescop.bayes.posterior import Posterior
+from bayescop.bayes.posterior import LogPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.core.copula import specify
 from bayescop.core.specification import Evidence
@@ -34,16 +34,15 @@ def test_the_sampled_density_is_the_models(copula, width, given):
         specification.guess(Evidence(scores.u.corr().to_numpy(), len(scores.u), range(width))),
         given,
     )
-    posterior, model = (
-        Posterior(Likelihood(specification, scores), priors),
-        build_model(Likelihood(specification, scores), priors),
-    )
+    likelihood, log_prior = Likelihood(specification, scores), LogPrior(priors)
+    posterior = likelihood.on(log_prior.coordinates, log_prior)
+    model = build_model(likelihood, priors)
     slices = posterior.coordinates.slices
     y = rng.normal(0, 0.7, sum(len(unknown.positions) for unknown in slices))
     point = {}
     for prior in priors:
         variable = model.rvs_to_values[model[prior.name]]
         point[variable.name] = y[slices[prior.unknown]].reshape(variable.type.shape)
-    value, gradient = posterior(y)
+    value, gradient = posterior.total(y)
     assert_allclose(value, model.compile_logp()(point), rtol=1e-10)
-    assert_allclose(gradient, differences(lambda at: posterior(at)[0], y, 1e-3), 1e-4, 1e-3)
+    assert_allclose(gradient, differences(posterior.value, y, 1e-3), 1e-4, 1e-3)

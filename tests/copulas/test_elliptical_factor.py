@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 import bayescop as bc
-from bayescop.bayes.posterior import Posterior
+from bayescop.bayes.posterior import LogPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.copulas.elliptical import rotation
 from bayescop.estimators.likelihood import Likelihood
@@ -100,22 +100,23 @@ def posterior_of(model, u):
     scores = to_scores(u, "uniform")
     specification = model._framed(model._frame_for(evidence_of(scores)))._specify(u.shape[1])
     priors = choose_priors(specification.unknowns, specification.guess(evidence_of(scores)), None)
-    return Posterior(Likelihood(specification, scores), priors)
+    log_prior = LogPrior(priors)
+    return Likelihood(specification, scores).on(log_prior.coordinates, log_prior)
 
 
 def test_the_posteriors_gradient_is_right():
     posterior = posterior_of(bc.EllipticalFactorCopula(factors=3, nu=None), sample(rows=30))
     y = np.random.default_rng(1).normal(0, 0.6, 16)
-    assert_allclose(posterior(y)[1], differences(lambda at: posterior(at)[0], y), 1e-6, 1e-6)
+    assert_allclose(posterior.total(y)[1], differences(posterior.value, y), 1e-6, 1e-6)
 
 
 def test_the_prior_treats_pivots_like_other_variables():
     posterior = posterior_of(bc.EllipticalFactorCopula(factors=3), sample(rows=30))
     filling = {
         p.unknown: p.parameter(pm.draw(p.distribution, 8000, 1, mode="FAST_COMPILE"))
-        for p in posterior.priors
+        for p in posterior.log_prior.priors
     }
-    loadings = posterior.likelihood.specification.blocks[0].matrix(filling)
+    loadings = posterior.specification.blocks[0].matrix(filling)
     for unique in rotation.uniquenesses(loadings).T:
         assert stats.kstest(unique, stats.beta(2, 1.5).cdf).pvalue > 1e-3
     squares = ((loadings @ loadings.mT) ** 2).mean(axis=0)[np.triu_indices(6, 1)]

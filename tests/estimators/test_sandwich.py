@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescop as bc
-from bayescop.copulas.one_factor import OneFactor
 from bayescop.core.copula import specify
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum
@@ -42,8 +41,7 @@ def test_the_coupling_gives_the_information_that_differences_do(links, monkeypat
     x = maximum(likelihood, specification.guess(evidence_of(likelihood.scores)).start)[0]
     ways = inwards(likelihood.coordinates, x)
     monkeypatch.setattr("bayescop.estimators.likelihood._STEP", 0.001)  # So only the rank counts.
-    quick = likelihood.information(x, True, ways)
-    monkeypatch.setattr(OneFactor, "coupling", lambda *_: None)
+    quick = likelihood.anchored(x, 1).information(x, True, ways)
     slow = likelihood.information(x, True, ways)
     assert not np.array_equal(quick.curvature, slow.curvature)
     for found, expected in (quick.curvature, slow.curvature), (quick.variance, slow.variance):

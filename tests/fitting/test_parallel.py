@@ -66,7 +66,8 @@ def test_a_dask_cluster_gives_the_serial_results(client):
         assert done() > before
 
 
-def test_chains_do_not_depend_on_the_cores():
+def test_chains_do_not_depend_on_the_cores(monkeypatch):
+    monkeypatch.setattr("bayescop.bayes.samplers._LONG_SECONDS", 0)
     assert_array_equal(chains(cores=1), chains(cores=3))
 
 
@@ -118,6 +119,7 @@ def test_draws_are_counted_in_pythons_own_threads(cores, monkeypatch):
         kinds.add(type(threading.current_thread()).__name__)
 
     monkeypatch.setattr(parallel.tqdm, "update", update)
+    monkeypatch.setattr("bayescop.bayes.samplers._LONG_SECONDS", 0)
     chains(cores=cores)
     assert sum(counts) == 3 * 40
     assert "_DummyThread" not in kinds

@@ -36,6 +36,7 @@ def describe(record: Record) -> dict[str, Any]:
         "likelihood": record.likelihood,
         "loglik": record.loglik,
         "own_priors": record.own_priors,
+        "log_weight_sd": record.estimate.log_weight_sd,
     } | _describe_estimate(record.estimate)
 
 
@@ -85,19 +86,21 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
     def filling(values: Any) -> Filling:
         return values and {unknown: values[_key(unknown)] for unknown in specification.unknowns}
 
+    description, spread = stored["description"], stored.get("log_weight_sd", 0.0)
     if normal := stored.get("normal"):
         x = np.concatenate(list(filling(normal["scaled"]).values()))
-        return NormalEstimate(specification, stored["description"], x, normal["covariance"])
+        return NormalEstimate(specification, description, x, normal["covariance"], spread)
     posterior, sampler = stored["posterior"], None
     if posterior["sampler"]:
         sampler = xr.Dataset({n: (x["dims"], x["values"]) for n, x in posterior["sampler"].items()})
         sampler = sampler.assign_coords({dim: range(size) for dim, size in sampler.sizes.items()})
     return Draws(
         specification,
-        stored["description"],
+        description,
         filling(posterior["plain"]),
         filling(posterior["adjusted"]),
         filling(posterior["on_scale"]),
         posterior["log_base"],
         sampler,
+        spread,
     )

@@ -1,0 +1,182 @@
+"""A density for rows that stay the same while the arguments move a little, as they do in a fit.
+
+The factors are integrated out exactly once, at arguments a0 called the *anchor*. That gives each
+row's posterior of its factors z. A few nodes z_k with weights w_k then stand for that posterior:
+
+    L(a) = L(a0) * sum over k of w_k f(z_k; a) / f(z_k; a0),
+
+where f is the joint density of the row and its factors. What is summed is a ratio near 1, whatever
+the posterior's skew or number of peaks. A linear term makes the derivatives exact at the anchor.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescop.core.parts import anchor_of, density_of
+from bayescop.core.structure import (
+    Arguments,
+    Density,
+    Mask,
+    StandIn,
+    Structure,
+    join_densities,
+    take_rows,
+)
+from bayescop.kernels.formula import Array, keep_freed_memory
+from bayescop.kernels.nodes import Heights, Nodes, Summary
+from bayescop.kernels.threads import chunks, in_threads
+
+#: ``log f`` at fixed nodes, from the points, the arguments and the derivatives wanted.
+FixedIntegrand = Callable[[Array, Arguments, tuple[int, ...]], Heights]
+
+#: The numbers of nodes to try for one factor, and for several at once.
+_ORDERS, _POINTS = (3, 4, 5, 6, 8, 12, 16), 48
+#: The relative error in the rows' derivatives that a rule of size 0 may have. The log-likelihood
+#: then errs by about 25 times as much across the posterior.
+_TOLERANCE = 2e-3
+#: About how many entries of the table are worked on together, and the fewest rows.
+_CHUNK, _LEAST_ROWS = 30_000, 160
+
+
+def exact_nodes(structure: Structure, rows: int) -> float:
+    """About how many nodes the exact density takes, over all variables; 0 if it has no stand-in."""
+    return rows * structure.dim * (0, 45, 2000, 4000)[min(structure.depth, 3)]
+
+
+def choose_nodes(
+    exact: Density, summarise: Summary, heights_at: Callable[[Nodes], Heights], size: int
+) -> tuple[Nodes, Array]:
+    """The fewest nodes of a Gauss rule that nearly give the exact derivatives, and their offsets.
+
+    Each step in `size` divides the tolerance by 5, and starts from more nodes.
+    """
+    for order in _ORDERS[size:]:
+        logits, weights = summarise(order)
+        nodes = Nodes.of_fixed(logits)
+        heights = heights_at(nodes)
+        pairs = zip(heights.pull(weights.ravel()), exact.partials, strict=True)
+        if all(_relative_error(*pair) <= _TOLERANCE / 5**size for pair in pairs):
+            break
+    return nodes, _offsets(exact, weights, heights)
+
+
+def resample_nodes(
+    exact: Density, summarise: Summary, heights_at: Callable[[Nodes], Heights], size: int
+) -> tuple[Nodes, Array]:
+    """The same for several factors at once. These nodes are random, so rows' errors cancel."""
+    logits, weights = summarise(_POINTS * 2**size)
+    nodes = Nodes.of_fixed(logits)
+    return nodes, _offsets(exact, weights, heights_at(nodes))
+
+
+def _relative_error(found: Array, exact: Array) -> float:
+    """In each row's sum of derivatives, which for a mapping's table is all that can agree."""
+    found, exact = (x.reshape(len(x), -1).sum(axis=1) for x in (found, exact))
+    return float(np.linalg.norm(found - exact) / (np.linalg.norm(exact) + 1e-6))
+
+
+def _offsets(exact: Density, weights: Array, heights: Heights) -> Array:
+    return np.asarray(exact.value + np.log(weights + 1e-300) - heights.value.reshape(weights.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class FixedRule(StandIn):
+    """The sum above. `offsets` holds log(L(a0) w_k / f(z_k; a0)) as (nodes, rows)."""
+
+    integrand: FixedIntegrand
+    offsets: Array
+    #: Where the exact integral fell short at the anchor.
+    unresolved: Mask
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        heights = self.integrand(logits, arguments, wrt)
+        value, shares = self._sum(heights)
+        return Density(value, heights.pull(shares.ravel()) if wrt else [], self.unresolved)
+
+    def _sum(self, heights: Heights) -> tuple[Array, Array]:
+        """The logarithm of each row's sum, and the nodes' shares of it."""
+        terms = heights.value.reshape(self.offsets.shape) + self.offsets
+        top = terms.max(axis=0)
+        shares = np.exp(terms - top)
+        total = shares.sum(axis=0)
+        return top + np.log(total), shares / total
+
+
+@dataclass(frozen=True, eq=False)
+class _Tilted(StandIn):
+    """A rule plus the linear function that makes its derivatives exact at the anchor.
+
+    Its `origin` and `slopes` are by the numbers of the derivatives.
+    """
+
+    rule: Structure
+    origin: dict[int, Array]
+    slopes: dict[int, Array]
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        value, partials, unresolved = density_of(self.rule, logits, arguments, wrt)
+        for number, slopes in self.slopes.items():
+            move = [logits, *arguments][number] - self.origin[number]
+            if number and len(move) == 1:
+                value += slopes @ move[0]
+            else:
+                value += np.nansum((slopes * move).reshape(len(value), -1), axis=1)
+            if number in wrt:
+                partials[wrt.index(number)] += slopes
+        return Density(value, partials, unresolved)
+
+    def coupling(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Array | None:
+        return self.rule.coupling(logits, arguments, wrt)
+
+
+@dataclass(frozen=True, eq=False)
+class Anchored(StandIn):
+    """A structure's density for the rows that it was anchored with, and for no others."""
+
+    parts: list[slice]
+    rules: list[Structure]
+
+    @classmethod
+    def at(
+        cls, exact: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> "Anchored":
+        """With the exact value at these arguments, and the exact derivatives in `wrt`."""
+
+        def build(rows: slice) -> Structure:
+            inputs = [points[rows], *take_rows(arguments, rows)]
+            with np.errstate(all="ignore"):
+                density, rule = anchor_of(exact, inputs[0], inputs[1:], wrt, size)
+                own = density_of(rule, inputs[0], inputs[1:], wrt).partials
+            slopes = {  # In the memory order of what they will be added to.
+                n: np.subtract(wanted, found, out=np.empty_like(found))
+                for n, wanted, found in zip(wrt, density.partials, own, strict=True)
+            }
+            return _Tilted(exact, rule, {n: inputs[n].copy() for n in wrt}, slopes)
+
+        keep_freed_memory()
+        parts = chunks(len(points), max(_CHUNK / exact.dim, _LEAST_ROWS))
+        return cls(exact, parts, in_threads(build, parts))
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        if len(self.rules) == 1:
+            return self.rules[0].log_density(logits, arguments, wrt)
+
+        def part(number: int) -> Density:
+            rows = self.parts[number]
+            return self.rules[number].log_density(logits[rows], take_rows(arguments, rows), wrt)
+
+        return join_densities(in_threads(part, range(len(self.parts))))
+
+    def coupling(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Array | None:
+        each = []
+        for rows, rule in zip(self.parts, self.rules, strict=True):
+            if (own := rule.coupling(logits[rows], take_rows(arguments, rows), wrt)) is None:
+                return None
+            each.append(own)
+        whole: Any = np.zeros((len(wrt), max(x.shape[1] for x in each), *logits.shape), np.float32)
+        for rows, own in zip(self.parts, each, strict=True):
+            whole[:, : own.shape[1], rows] = own
+        return np.asarray(whole)

@@ -1,0 +1,183 @@
+"""The maximum of a log-posterior and its shape there, found on stand-ins that are checked.
+
+A stand-in is the same function with its integrals on fixed nodes; see `core.anchored`. It is
+checked by its *log-weights*, the exact function minus the stand-in, at draws of the posterior.
+Where their standard deviation is s, weighting the draws would move no mean by more than s
+posterior standard deviations.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.stats import chi2
+
+from bayescop.estimators.estimate import Problem
+from bayescop.estimators.objective import Information, LogPosterior
+from bayescop.estimators.optimise import maximise
+from bayescop.estimators.sandwich import symmetric_power
+from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import in_threads
+
+T = TypeVar("T")
+Bounds = tuple[Array, Array]
+
+#: The greatest standard deviation of the log-weights that passes; and that which is asked across
+#: the normal curve, so that sampling seldom has to be repeated.
+MOST_SPREAD, BEFORE_SAMPLING = 0.1, 0.08
+_SIZES = 0, 1, 2
+#: Counts of nodes, of about 5 ns each: below which in one gradient a stand-in saves nothing; what a
+#: check may take beyond its fewest draws; and what falling back on the exact function may take.
+_CHEAP, _CHECK_BUDGET, _EXACT_BUDGET = 5e4, 1e8, 2e11
+#: An anchor is moved until the maximum lies no more than this above it, but only so often.
+_GAIN, _ANCHORS = 0.5, 8
+_FEWEST_DRAWS, _ENOUGH_DRAWS, _MOST_DRAWS = 8, 32, 256
+_LEAST_PRECISION = 1e-3
+
+
+class Peak(NamedTuple):
+    """A maximum, and the normal curve that fits there.
+
+    Attributes
+    ----------
+    root
+        A square root of the curve's covariance.
+    stand_in
+        What it was found on, which may be the exact function.
+    spread
+        The standard deviation of that one's log-weights across the curve.
+    larger
+        The sizes of the stand-ins that are left to try.
+    """
+
+    x: Array
+    converged: bool
+    information: Information
+    prior_curvature: Array
+    root: Array
+    stand_in: LogPosterior
+    spread: float
+    larger: list[int | None]
+
+    @property
+    def is_summit(self) -> bool:
+        """Whether the search converged, where the function falls in all directions."""
+        precision = self.information.curvature + self.prior_curvature
+        return self.converged and bool(np.linalg.eigvalsh(precision)[0] > 0)
+
+
+def sizes_to_try(exact: LogPosterior, gradients: int) -> list[int | None]:
+    """The stand-ins' sizes, in turn, for a job of so many gradients. None is the exact function."""
+    if exact.nodes < _CHEAP:
+        return [None]
+    return [*_SIZES, None] if exact.nodes * gradients <= _EXACT_BUDGET else [*_SIZES]
+
+
+def find_peak(
+    exact: LogPosterior,
+    start: Array,
+    bounds: Bounds,
+    with_variance: bool,
+    gradients: int = 0,
+    most_spread: float = MOST_SPREAD,
+) -> Peak:
+    """On the smallest stand-in that passes. So many more `gradients` will be asked of that."""
+    sizes, x = sizes_to_try(exact, gradients + len(start)), start
+    while True:
+        x, converged, stand_in = climb(exact, x, bounds, sizes.pop(0))
+        inwards = np.where(x - bounds[0] <= bounds[1] - x, 1.0, -1.0)
+        information = stand_in.information(x, with_variance, inwards)
+        pull = stand_in.prior_curvature(x)
+        root = symmetric_power(information.curvature + pull, -0.5, _LEAST_PRECISION)
+        draws = _normal_draws(stand_in, x, root, bounds)
+        spread = _spread(exact, stand_in, draws, _FEWEST_DRAWS, most_spread)
+        if spread <= most_spread or not sizes:
+            return Peak(x, converged, information, pull, root, stand_in, spread, sizes)
+
+
+def climb(
+    exact: LogPosterior, x: Array, bounds: Bounds, size: int | None
+) -> tuple[Array, bool, LogPosterior]:
+    """The maximum, whether it was reached, and the last stand-in.
+
+    Each stand-in is anchored at the maximum of the one before. It has the exact gradient there, so
+    the anchors settle on the exact maximum. If they do not, the exact function takes over.
+    """
+    best, highest = x, -np.inf
+    for _ in range(0 if size is None else _ANCHORS):
+        stand_in = exact.anchored(x, size or 0)
+        if (height := stand_in.value(x)) > highest:
+            best, highest = x, height
+            x, converged = maximise(stand_in.total, stand_in.precision, x, *bounds)
+            if converged and stand_in.value(x) - height < _GAIN:
+                return x, True, stand_in
+        elif x is best:
+            break
+        else:  # The last stand-in led too far.
+            x = (best + x) / 2
+    for softer in exact.approaches():
+        best = maximise(softer.total, softer.precision, best, *bounds)[0]
+    return *maximise(exact.total, exact.precision, best, *bounds, exact.kinked), exact
+
+
+def sample_checked(
+    exact: LogPosterior, peak: Peak, sample: Callable[[LogPosterior], tuple[T, Array]]
+) -> tuple[T, float]:
+    """A sampler's result, and the standard deviation of the log-weights at its draws.
+
+    `sample` returns those draws second. If they fail, it runs again on a larger stand-in, which is
+    anchored at their mean.
+    """
+    stand_in, sizes = peak.stand_in, list(peak.larger)
+    count = int(np.clip(_CHECK_BUDGET / (1 + exact.nodes), 2 * _FEWEST_DRAWS, _MOST_DRAWS))
+    while True:
+        result, draws = sample(stand_in)
+        shuffled = np.random.default_rng(0).permutation(draws)
+        spread = _spread(exact, stand_in, shuffled, count, MOST_SPREAD)
+        if spread <= MOST_SPREAD or not sizes:
+            return result, spread
+        size = sizes.pop(0)
+        stand_in = exact if size is None else exact.anchored(draws.mean(axis=0), size)
+
+
+def spread_problems(spread: float) -> list[Problem]:
+    """What to say if no stand-in passed."""
+    if spread <= MOST_SPREAD:
+        return []
+    message = (
+        f"The likelihood's integrals were approximated, and their log-weights have a standard "
+        f"deviation of {spread:.2g}, where {MOST_SPREAD} would pass. Estimates may be off by as "
+        "many standard errors. The posterior is probably wide: fix or drop weak parameters."
+    )
+    return [Problem("approximate likelihood", message)]
+
+
+def _spread(
+    exact: LogPosterior, stand_in: LogPosterior, draws: Iterable[Array], first: int, limit: float
+) -> float:
+    """From the `first` draws, and from twice as many while it is in doubt against the `limit`."""
+    if stand_in is exact:
+        return 0.0
+    draws, log_weights = iter(draws), list[float]()
+    while batch := list(islice(draws, len(log_weights) or first)):
+        log_weights += in_threads(lambda x: exact.value(x) - stand_in.value(x), batch)
+        if not np.isfinite(log_weights).all():
+            return math.inf
+        spread, df = float(np.std(log_weights, ddof=1)), len(log_weights) - 1
+        if df + 1 >= _ENOUGH_DRAWS or not 0.01 < chi2.cdf(df * (spread / limit) ** 2, df) < 0.99:
+            break
+    return spread
+
+
+def _normal_draws(target: LogPosterior, x: Array, root: Array, bounds: Bounds) -> Iterator[Array]:
+    """Draws of a normal curve. Any far outside the posterior, as on a ridge, is drawn in."""
+    rng, top = np.random.default_rng(0), target.value(x)
+    while True:
+        noise = rng.standard_normal(len(x))
+        for share in 0.7 ** np.arange(40):
+            draw = np.clip(x + share * root @ noise, *bounds)
+            if top - target.value(draw) < noise @ noise + 2:
+                break
+        yield draw
