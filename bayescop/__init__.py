@@ -10,6 +10,7 @@ from bayescop.analysis.result import StructureAnalysis
 from bayescop.bayes.distribution import Copula
 from bayescop.bayes.gev import GEV
 from bayescop.bayes.joint import Joint
+from bayescop.bayes.sample import sample
 from bayescop.checks.compare import compare
 from bayescop.checks.goodness import GoodnessOfFit, goodness_of_fit
 from bayescop.checks.independence import IndependenceTest, conditional_independence_test
@@ -109,6 +110,7 @@ __all__ = [
     "plots",
     "pseudo_obs",
     "risk",
+    "sample",
     "select",
     "semi_correlations",
     "structure_analysis",

@@ -91,3 +91,13 @@ def group(idata: InferenceData, name: str) -> xr.Dataset:
     found = idata[name]
     dataset: xr.Dataset = found.to_dataset() if isinstance(found, xr.DataTree) else found
     return dataset
+
+
+def set_group(idata: InferenceData, name: str, dataset: xr.Dataset) -> None:
+    """Add a group to a container, or replace one."""
+    if _NEW:
+        idata[name] = dataset
+    elif name in idata:
+        setattr(idata, name, dataset)
+    else:
+        idata.add_groups({name: dataset})

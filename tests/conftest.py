@@ -19,3 +19,10 @@ settings.load_profile("seeded")
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(params=["closed form", "quadrature"])
+def gaussian_links(request, monkeypatch):
+    """Gaussian links are also how the quadrature is tested, so a test runs with and without."""
+    if request.param == "quadrature":
+        monkeypatch.setattr("bayescop.copulas.gaussian_links._is_gaussian", lambda _: False)

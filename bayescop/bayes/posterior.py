@@ -21,7 +21,7 @@ from bayescop.estimators.peak import Bounds, Peak
 from bayescop.estimators.sandwich import symmetric_power
 from bayescop.kernels.formula import Array
 
-_REACH = 8.0
+_REACH, _LEAST_DF = 8.0, 5
 
 
 class LogPrior:
@@ -85,5 +85,18 @@ def adjust_draws(draws: Array, peak: Peak, may_narrow: bool) -> Array:
     root, variance = peak.root, peak.information.variance
     whitened = root @ (variance + symmetric_power(peak.prior_curvature, 1)) @ root
     stretch = root @ symmetric_power(whitened, 0.5, float(not may_narrow)) @ np.linalg.inv(root)
+    stretch *= _allowance_for_noise(peak, stretch @ root)[:, None]
     centre = draws.mean(axis=(0, 1))
     return np.asarray(centre + (draws - centre) @ stretch.T)
+
+
+def _allowance_for_noise(peak: Peak, sandwich_root: Array) -> Array:
+    """For each coordinate, the standard deviation of the t distribution that suits its sandwich.
+
+    A variance that rests on a few extreme rows is noisy, and normal intervals then cover too seldom
+    (Kauermann and Carroll, 2001). The degrees of freedom are Satterthwaite's (1946).
+    """
+    squares = (np.asarray(peak.information.effects) @ (peak.root @ peak.root)) ** 2
+    variance, its_variance = (sandwich_root**2).sum(axis=1), len(squares) * squares.var(axis=0)
+    inverse_df = np.minimum(its_variance / (2 * variance**2), 1 / _LEAST_DF)
+    return np.asarray(1 / np.sqrt(1 - 2 * inverse_df))

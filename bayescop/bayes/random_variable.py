@@ -17,10 +17,11 @@ from pytensor.tensor.random.utils import normalize_size_param
 from scipy.special import expit
 
 from bayescop.compat import draw_seeds
+from bayescop.core.anchored import Anchored
 from bayescop.core.ops import KernelOp, Rowwise
 from bayescop.core.parameters import Value
 from bayescop.core.parts import density_of
-from bayescop.core.structure import Structure, report_unresolved, require_density, take_rows
+from bayescop.core.structure import Mask, Structure, report_unresolved, require_density, take_rows
 from bayescop.kernels.formula import Array
 
 
@@ -38,16 +39,18 @@ class GuardedDensity:
     cells: bool = False
 
     def __call__(self, inputs: Sequence[Array], wrt: tuple[int, ...]) -> list[Array]:
-        logits, *arguments = inputs
+        logits = inputs[0]
         if (width := logits.shape[1] // (1 + self.cells)) != self.structure.dim:
             raise ValueError(
                 f"The copula has {self.structure.dim} variables, but the data have {width} columns."
             )
-        valid = ~np.isinf(logits).any(axis=1) & self.structure.admissible(arguments)
+        valid = self.is_valid(inputs)
+        if isinstance(self.structure, Anchored) and not valid.all():  # It takes all rows or none.
+            valid[:] = False
         failed, results = np.zeros_like(valid), []
         if valid.any():
             points, *chosen = inputs if valid.all() else take_rows(inputs, valid)
-            points = points.reshape(-1, width, 2) if self.cells else points
+            points = self.points(points)
             value, partials, unresolved = density_of(self.structure, points, chosen, wrt)
             failed[valid] = unresolved | np.isnan(value)
             results = [value, *(partial.reshape(len(value), -1) for partial in partials)]
@@ -60,6 +63,15 @@ class GuardedDensity:
         if not wrt:
             report_unresolved(failed)
         return outputs
+
+    def is_valid(self, inputs: Sequence[Array]) -> Mask:
+        """Which rows have their logits and their arguments in range."""
+        logits, *arguments = inputs
+        return np.asarray(~np.isinf(logits).any(axis=1) & self.structure.admissible(arguments))
+
+    def points(self, logits: Array) -> Array:
+        """The first input as the structure takes it."""
+        return logits.reshape(len(logits), -1, 2) if self.cells else logits
 
 
 class Simulate(KernelOp):

@@ -1,14 +1,16 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling (Vehtari et al., 2017)."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from bayescop.bayes.draws import Draws
-from bayescop.bayes.random_variable import GuardedDensity
 from bayescop.compat import smooth_weights
+from bayescop.core.structure import report_unresolved
 from bayescop.estimators.likelihood import Likelihood
+from bayescop.estimators.pointwise import log_densities
 from bayescop.kernels.formula import Array
 
 _LEAST_DRAWS, _LEAST_EFFECTIVE_DRAWS = 100, 20
@@ -32,12 +34,15 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
     flat = {unknown: np.concatenate(values) for unknown, values in draws.plain.items()}
     total = len(next(iter(flat.values())))
     chosen = np.linspace(0, total - 1, min(most, total)).astype(int)
-    each = draws.specification.each_draw({u: x[chosen] for u, x in flat.items()}, len(chosen))
-    structure, logits = likelihood.structure, likelihood.scores.logits
-    density, logits = GuardedDensity(structure, logits.ndim == 3), logits.reshape(len(logits), -1)
-    rows = np.array([density([logits, *arguments], ())[0] for arguments in each]).T
-    valid = np.isfinite(rows).all(axis=0)
-    rows, count = rows[:, valid], int(valid.sum())
+    specification, structure = draws.specification, likelihood.structure
+    each = [*specification.each_draw({u: x[chosen] for u, x in flat.items()}, len(chosen))]
+    valid = np.array([structure.admissible(arguments).all() for arguments in each])
+    centre = specification.matrices({u: x.mean(axis=0) for u, x in flat.items()})
+    points = likelihood.scores.logits
+    rows, unresolved = log_densities(structure, points, centre, [*compress(each, valid)])
+    report_unresolved(unresolved)
+    valid[valid] = finite = np.isfinite(rows).all(axis=1)
+    rows, count = rows[finite].T, int(finite.sum())
     if count < _LEAST_DRAWS:
         raise ValueError(f"Cross-validation needs {_LEAST_DRAWS} draws, but a fit has {count}.")
 

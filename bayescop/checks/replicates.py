@@ -1,7 +1,8 @@
 """Simulated data, ranked as the real data were."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,12 @@ from bayescop.core.structure import Arguments, Structure
 from bayescop.core.tables import read_table
 from bayescop.fitting.result import Fit
 from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import in_threads
 
+T = TypeVar("T")
 _MARGIN_DRAWS = 50
+#: So many replicates are made at a time; in threads if they have more than so many entries.
+_BATCH, _LARGE = 32, 5000
 
 
 def deal_out(ordered: Array, sample: Array) -> Array:
@@ -79,14 +84,23 @@ class Predictive(NamedTuple):
         draws = ([np.atleast_2d(a) for a in arguments(*own)] for own in each)
         return cls(u, copula.owner.op.structure, draws)
 
-    def replicates(self, scores: Array, rng: np.random.Generator) -> Iterator[Array]:
-        """For each draw, the data's scores in simulated order, with the gaps where they were."""
-        ordered = np.sort(scores, axis=0)
-        for arguments in self.draws:
+    def measure(
+        self, statistics: Callable[[Array], T], scores: Array, rng: np.random.Generator
+    ) -> Iterator[T]:
+        """Statistics of a replicate for each draw: the scores in simulated order, gaps in place."""
+        ordered, draws = np.sort(scores, axis=0), iter(self.draws)
+
+        def replicate(task: tuple[Arguments, np.random.Generator]) -> T:
+            arguments, own = task
             if not self.structure.admissible(arguments).all():
                 raise ValueError("A draw has parameters out of range. Is it from another model?")
-            yield deal_out(
-                ordered, self.structure.simulate(rng, len(scores), arguments) + 0 * scores
+            simulated = self.structure.simulate(own, len(scores), arguments)
+            return statistics(deal_out(ordered, simulated + 0 * scores))
+
+        while batch := list(islice(draws, _BATCH)):
+            tasks = list(zip(batch, rng.spawn(len(batch)), strict=True))
+            yield from (
+                in_threads(replicate, tasks) if scores.size > _LARGE else map(replicate, tasks)
             )
 
 

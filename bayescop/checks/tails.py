@@ -91,16 +91,19 @@ def tail_check(
     members = sparse.csr_array([mask for level in sets.values() for _, mask in level], dtype=float)
     levels = _LEVELS[_LEVELS * len(observed) >= min(2, len(observed) / 2)]
 
-    pairs: list[Array] = []
-    averages, curves = [], []
-    for scores in chain([observed], predictive.replicates(observed, rng)):
+    def statistics(scores: Array) -> tuple[Array, Array, list[Array]]:
         lower, upper = tail_correlations(scores, weight, p)
         measures = np.array([correlation(scores), lower, upper, lower - upper])[:, first, second]
         with np.errstate(invalid="ignore"):
-            averages.append(
-                (members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))).T
-            )
-        curves.append([_exceedances(side, levels) for side in (scores, 1 - scores)])
+            means = members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))
+        return measures, means.T, [_exceedances(side, levels) for side in (scores, 1 - scores)]
+
+    pairs: list[Array] = []
+    averages, curves = [], []
+    replicated = predictive.measure(statistics, observed, rng)
+    for measures, means, exceedances in chain([statistics(observed)], replicated):
+        averages.append(means)
+        curves.append(exceedances)
         if len(pairs) * len(first) <= _PAIR_BUDGET:
             pairs.append(measures)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescop.copulas.assembly import assemble
 from bayescop.copulas.columns import Groups, group_numbers
+from bayescop.copulas.gaussian_links import with_closed_form
 from bayescop.copulas.grouped import GroupedCopula
 from bayescop.copulas.guesses import guess_links, loadings_within, partial_out, principal_loadings
 from bayescop.copulas.layer import Families, read_links
@@ -69,10 +70,9 @@ class BiFactorCopula(GroupedCopula):
             loadings = loadings_within(partial_out(evidence.correlation, loadings), members)
             return Guess.merged(first, guess_links(specific, loadings, members, None)[0])
 
+        tie, groups = Tie(Links(common.links), everyone), Product(self.dim, tuple(parts))
         return Specification(
-            assemble(
-                self.dim, [Tie(Links(common.links), everyone)], Product(self.dim, tuple(parts))
-            ),
+            with_closed_form(assemble(self.dim, [tie], groups)),
             (common, specific),
             guess,
             lambda filling: self._with(common.freeze(filling), specific.freeze(filling)),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescop.copulas.assembly import assemble
 from bayescop.copulas.columns import look_up, require_numbers
+from bayescop.copulas.gaussian_links import with_closed_form
 from bayescop.copulas.guesses import guess_links, loadings_within, partial_out
 from bayescop.copulas.layer import Families, Layer, layer_block, width_of
 from bayescop.copulas.layered import Mapped, Tie
@@ -124,7 +125,7 @@ class FactorCopula(BaseCopula):
             return copula
 
         return Specification(
-            assemble(dim, ties, inner.structure if inner else None, mapped),
+            with_closed_form(assemble(dim, ties, inner.structure if inner else None, mapped)),
             (*blocks, *(inner.blocks if inner else ()), *(curve for _, curve in curves)),
             partial(_guess, blocks, ties, inner, all(curve.mirrors for _, curve in curves)),
             rebuild,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayescop.copulas.columns import Groups, group_numbers
+from bayescop.copulas.gaussian_links import with_closed_form
 from bayescop.copulas.grouped import GroupedCopula
 from bayescop.copulas.guesses import guess_links, loadings_within, principal_loadings
 from bayescop.copulas.layer import Families, read_links
@@ -67,7 +68,7 @@ class NestedFactorCopula(GroupedCopula):
             )
 
         return Specification(
-            TwoLevels(Links(between.links), Links(within.links), members),
+            with_closed_form(TwoLevels(Links(between.links), Links(within.links), members)),
             (between, within),
             guess,
             lambda filling: self._with(between.freeze(filling), within.freeze(filling)),

@@ -35,15 +35,23 @@ FixedIntegrand = Callable[[Array, Arguments, tuple[int, ...]], Heights]
 #: The numbers of nodes to try for one factor, and for several at once.
 _ORDERS, _POINTS = (3, 4, 5, 6, 8, 12, 16), 48
 #: The relative error in the rows' derivatives that a rule of size 0 may have. The log-likelihood
-#: then errs by about 25 times as much across the posterior.
-_TOLERANCE = 2e-3
+#: then errs by about 30 times as much across the posterior.
+_TOLERANCE = 1e-3
+#: About how many nodes an exact integral takes, by its depth; and how many cost next to nothing.
+_EXACT_NODES, FEW_NODES = (0, 45, 2000, 4000), 50_000
 #: About how many entries of the table are worked on together, and the fewest rows.
 _CHUNK, _LEAST_ROWS = 30_000, 160
 
 
-def exact_nodes(structure: Structure, rows: int) -> float:
-    """About how many nodes the exact density takes, over all variables; 0 if it has no stand-in."""
-    return rows * structure.dim * (0, 45, 2000, 4000)[min(structure.depth, 3)]
+def exact_nodes(structure: Structure, points: Array) -> float:
+    """About how many nodes the exact density's integrals take, over all rows and variables."""
+    each = _EXACT_NODES[min(structure.depth, 3)] if structure.integrates(points) else 0
+    return len(points) * structure.dim * each
+
+
+def is_worth_anchoring(structure: Structure, points: Array) -> bool:
+    """Whether the exact density is slow enough for a stand-in to save time."""
+    return exact_nodes(structure, points) >= FEW_NODES
 
 
 def choose_nodes(

@@ -111,8 +111,9 @@ def anchor_of(
     if _has_needless_ends(points):
         density, rule = anchor_of(structure, points[..., 0], arguments, wrt, size)
         return _with_second_ends(density, wrt), rule
-    found = structure.anchor(points, arguments, wrt, size)
-    return found or (density_of(structure, points, arguments, wrt), structure)
+    if structure.integrates(points):
+        return structure.anchor(points, arguments, wrt, size)
+    return density_of(structure, points, arguments, wrt), structure
 
 
 def _has_needless_ends(points: Array) -> bool:

@@ -103,14 +103,18 @@ class Structure(ABC):
         """The log-density, with derivatives in `wrt`: 0 for the logits, then the arguments."""
         raise ValueError(self.obstacle)
 
+    def integrates(self, points: Array) -> bool:
+        """Whether `log_density` integrates over factors at such points."""
+        return self.depth > 0
+
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
-    ) -> tuple[Density, Structure] | None:
+    ) -> tuple[Density, Structure]:
         """`log_density`, and a quicker stand-in for it near these inputs; see `core.anchored`.
 
-        A greater `size`, from 0 up, asks for a more accurate one. None if there is none.
+        A greater `size`, from 0 up, asks for a more accurate one.
         """
-        return None
+        return self.log_density(logits, arguments, wrt), self
 
     def margin(self, columns: tuple[int, ...]) -> Part | None:
         """The copula of two or more columns, in rising order; None if no structure gives it."""

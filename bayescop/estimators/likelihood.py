@@ -40,7 +40,7 @@ class Likelihood(Objective):
 
     @property
     def nodes(self) -> float:
-        return exact_nodes(self.structure, len(self._logits))
+        return exact_nodes(self.structure, self._logits)
 
     def anchored(self, x: Array, size: int) -> Self:
         arguments, wrt = self._fitted.matrices(self.coordinates.filling(x)), self._fitted.wrt()

@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.stats import chi2
 
+from bayescop.core.anchored import FEW_NODES
 from bayescop.estimators.estimate import Problem
 from bayescop.estimators.objective import Information, LogPosterior
 from bayescop.estimators.optimise import maximise
@@ -28,9 +29,9 @@ Bounds = tuple[Array, Array]
 #: the normal curve, so that sampling seldom has to be repeated.
 MOST_SPREAD, BEFORE_SAMPLING = 0.1, 0.08
 _SIZES = 0, 1, 2
-#: Counts of nodes, of about 5 ns each: below which in one gradient a stand-in saves nothing; what a
-#: check may take beyond its fewest draws; and what falling back on the exact function may take.
-_CHEAP, _CHECK_BUDGET, _EXACT_BUDGET = 5e4, 1e8, 2e11
+#: Counts of nodes, of about 5 ns each: what a check may take beyond its fewest draws, and what
+#: falling back on the exact function may take.
+_CHECK_BUDGET, _EXACT_BUDGET = 1e8, 2e11
 #: An anchor is moved until the maximum lies no more than this above it, but only so often.
 _GAIN, _ANCHORS = 0.5, 8
 _FEWEST_DRAWS, _ENOUGH_DRAWS, _MOST_DRAWS = 8, 32, 256
@@ -70,7 +71,7 @@ class Peak(NamedTuple):
 
 def sizes_to_try(exact: LogPosterior, gradients: int) -> list[int | None]:
     """The stand-ins' sizes, in turn, for a job of so many gradients. None is the exact function."""
-    if exact.nodes < _CHEAP:
+    if exact.nodes < FEW_NODES:
         return [None]
     return [*_SIZES, None] if exact.nodes * gradients <= _EXACT_BUDGET else [*_SIZES]
 
@@ -86,8 +87,10 @@ def find_peak(
     """On the smallest stand-in that passes. So many more `gradients` will be asked of that."""
     sizes, x = sizes_to_try(exact, gradients + len(start)), start
     while True:
-        x, converged, stand_in = climb(exact, x, bounds, sizes.pop(0))
-        inwards = np.where(x - bounds[0] <= bounds[1] - x, 1.0, -1.0)
+        size = sizes.pop(0)
+        # Where all stand-ins have failed, the point that they led to is not trusted either.
+        x, converged, stand_in = climb(exact, start if size is None else x, bounds, size)
+        inwards = np.where(bounds[1] - x > np.minimum(x - bounds[0], 1), 1.0, -1.0)
         information = stand_in.information(x, with_variance, inwards)
         pull = stand_in.prior_curvature(x)
         root = symmetric_power(information.curvature + pull, -0.5, _LEAST_PRECISION)

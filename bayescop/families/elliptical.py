@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -224,9 +224,15 @@ def complete_elliptical(
 Solver = Callable[[Array, Mask], Solution]
 
 
+@lru_cache(maxsize=1)
+def _normal_scores(logits: bytes, shape: tuple[int, ...]) -> Array:
+    """With their slopes. They are most of a density's cost, and stay the same throughout a fit."""
+    return evaluate_with_partials(normal_score, [np.frombuffer(logits).reshape(shape)], (0,))
+
+
 def _normal(logits: Array, present: Mask, solve: Solver) -> list[Array]:
     """The log-density, and its derivatives in the logits and in the matrix's arguments."""
-    x, slope = evaluate_with_partials(normal_score, [logits], (0,)) * present
+    x, slope = _normal_scores(logits.tobytes(), logits.shape) * present
     solved = solve(x, present)
     value = (row_sums(x * (x - solved.y)) - solved.log_det) / 2
     return [value, (x - solved.y) * slope, *solved.slopes(1)]

@@ -13,12 +13,12 @@ from bayescop.core.by_column import read_numbers
 from bayescop.core.copula import Seed
 from bayescop.core.notices import listing
 from bayescop.core.options import interval_ends, read_choice, read_count, read_probability
-from bayescop.core.parts import density_of
 from bayescop.core.structure import Arguments, report_unresolved, require_density
 from bayescop.core.tables import Table, as_frame, column_names, read_table
+from bayescop.estimators.pointwise import log_densities
 from bayescop.fitting.record import Record
 from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import chunks
+from bayescop.kernels.threads import chunks, in_threads
 from bayescop.margins.scores import to_data
 
 #: The most draws of the parameters that `simulate` takes, without and with a condition.
@@ -178,12 +178,15 @@ class Scenarios:
         [True, False]
         """
         draws, rng = read_count(draws, "draws", 1), np.random.default_rng(random_seed)
-        structure, (index, points) = self._record.estimate.specification.structure, self._rows(data)
+        estimate, (index, points) = self._record.estimate, self._rows(data)
+        structure = estimate.specification.structure
         require_density(structure)
-        each = [density_of(structure, points, own, ()) for own in self._arguments(rng, draws)]
-        report_unresolved(np.asarray(np.any([density.unresolved for density in each], axis=0)))
-        value = logsumexp([density.value for density in each], axis=0) - np.log(draws)
-        return pd.Series(value, index, name="logpdf")
+        centre = estimate.specification.matrices(estimate.point)
+        values, unresolved = log_densities(
+            structure, points, centre, [*self._arguments(rng, draws)]
+        )
+        report_unresolved(unresolved)
+        return pd.Series(logsumexp(values, axis=0) - np.log(draws), index, name="logpdf")
 
     def _arguments(self, rng: np.random.Generator, count: int) -> Iterator[Arguments]:
         estimate = self._record.estimate
@@ -204,14 +207,19 @@ class Scenarios:
         require_density(estimate.specification.structure)
         found = np.empty((count, rows, copies, dim + factors.shape[1]))
         sample = estimate.sample(rng, count)
-        for draw, own in enumerate(found if rows else []):
+        generators = rng.spawn(count)
+
+        def fill(draw: int) -> None:
             # Through the copula, whose factors are turned as they are reported.
             copula = estimate.specification.rebuild({u: x[draw] for u, x in sample.items()})
             structure, arguments = copula._frozen(dim)
             known = Known(structure, [np.atleast_2d(a) for a in arguments], points, factors)
+            completer, own = Completer(generators[draw]), found[draw]
             for at in chunks(rows, _CHUNK / (dim * copies)):
-                drawn = Completer(rng).complete(known.rows(np.arange(rows)[at]), copies)
+                drawn = completer.complete(known.rows(np.arange(rows)[at]), copies)
                 own[at] = np.hstack(drawn).reshape(own[at].shape)
+
+        in_threads(fill, range(count if rows else 0))
         found = found.swapaxes(1, 2).reshape(count * copies, rows, found.shape[-1])
         return found[..., :dim], found[..., dim:]
 

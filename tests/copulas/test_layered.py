@@ -49,7 +49,7 @@ def test_reference_densities(case):
 
 @pytest.mark.parametrize(("layers", "tolerance"), [(1, 1e-5), (2, 2e-4), (3, 1e-3)])
 @pytest.mark.parametrize("inner", [True, False])
-def test_gaussian_layers_make_a_gaussian_copula(layers, tolerance, inner):
+def test_gaussian_layers_make_a_gaussian_copula(layers, tolerance, inner, gaussian_links):
     links = map(bc.Gaussian, LOADINGS[:layers])
     copula = FactorCopula(*links, inner=bc.Gaussian(corr=A) if inner else None)
     exact = gaussian_layers(LOADINGS[:layers], A if inner else np.eye(4))

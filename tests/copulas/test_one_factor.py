@@ -39,7 +39,7 @@ def test_reference_densities(case):
 
 @pytest.mark.parametrize("d", [2, 10, 500])
 @pytest.mark.parametrize(("low", "high"), [(0, 0), (-0.5, 0.7), (0.95, 0.95)])
-def test_gaussian_links_have_a_closed_form(d, low, high):
+def test_gaussian_links_have_a_closed_form(d, low, high, gaussian_links):
     rng = np.random.default_rng(d)
     links = bc.Gaussian(tau=rng.uniform(low, high, d))
     copula = bc.FactorCopula(links)
@@ -78,7 +78,7 @@ def test_the_density_remembers_nothing():
     assert_array_equal(MIXED.logpdf(u), [MIXED.logpdf(row) for row in u])
 
 
-def test_parameters_may_vary_by_row():
+def test_parameters_may_vary_by_row(gaussian_links):
     rng = np.random.default_rng(1)
     u, rho = rng.random((30, 4)), rng.uniform(-0.9, 0.9, (30, 4))
     exact = [gaussian_logpdf(*pair) for pair in zip(rho, u, strict=True)]

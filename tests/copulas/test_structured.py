@@ -40,7 +40,7 @@ def test_simulation_agrees_with_cdf_and_measures(copula):
 
 
 @pytest.mark.parametrize(("size", "low", "high"), [(2, 0.1, 0.5), (10, 0.5, 0.9), (3, 0.9, 0.99)])
-def test_gaussian_links_make_gaussian_copulas(size, low, high):
+def test_gaussian_links_make_gaussian_copulas(size, low, high, gaussian_links):
     rng, groups = np.random.default_rng(1), np.tile(np.arange(4), size)
     a, b, root = (rng.uniform(low, high, n) for n in (4 * size, 4 * size, 4))
     same, rest = np.equal.outer(groups, groups), b * np.sqrt(1 - a * a)

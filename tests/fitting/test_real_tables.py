@@ -114,7 +114,7 @@ def test_ordinal_columns_are_refused_where_cells_have_no_probabilities():
 
 def test_replicates_have_the_ties_and_gaps_of_the_data():
     fit, rng = bc.fit(MODEL, with_gaps(graded(U)), "mpl", "ordinal"), np.random.default_rng(1)
-    (replicate,) = Predictive.of_fit(fit, 1, rng).replicates(fit.u.to_numpy(), rng)
+    (replicate,) = Predictive.of_fit(fit, 1, rng).measure(np.copy, fit.u.to_numpy(), rng)
     assert_array_equal(np.isnan(replicate), fit.u.isna())
     assert_array_equal(np.sort(replicate, axis=0), np.sort(fit.u, axis=0))
     assert not np.array_equal(replicate, fit.u, equal_nan=True)

@@ -1,0 +1,224 @@
+"""`pm.sample` for a model that holds a copula, on the quick likelihood that `fit` uses."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from joblib import cpu_count
+from pymc.initial_point import make_initial_point_fn
+from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
+
+from bayescop.bayes.own_model import OwnModel, filled_with
+from bayescop.bayes.posterior import adjust_draws
+from bayescop.bayes.samplers import STEPS
+from bayescop.compat import InferenceData, group, set_group
+from bayescop.core.notices import FitWarning, warn
+from bayescop.core.options import read_count
+from bayescop.estimators.peak import (
+    BEFORE_SAMPLING,
+    Peak,
+    find_peak,
+    sample_checked,
+    spread_problems,
+)
+from bayescop.kernels.formula import Array, keep_freed_memory
+
+#: Beyond so many coordinates, the search for a peak and its Hessian would cost more than they save.
+_MOST_COORDINATES = 2000
+#: Steps of warm-up where the normal curve at the peak gives the mass matrix, and where it does not.
+_SHORT_TUNE, _TUNE = 150, 1000
+#: The options that `pm.sample` hands on to its NUTS.
+_OF_NUTS = "target_accept", "max_treedepth", "early_max_treedepth", "step_scale", "Emax"
+
+
+def sample(
+    draws: int = 1000,
+    *,
+    model: pm.Model | None = None,
+    adjust: bool = False,
+    random_seed: Any = None,
+    **sampler: Any,
+) -> InferenceData:
+    """Sample a PyMC model of your own that holds an observed `Copula` or `Joint`.
+
+    It is `pm.sample` with the speed of `bayescop.fit`: factors are integrated out on a few fixed
+    nodes, which are checked against the exact density at the draws.
+
+    Parameters
+    ----------
+    draws
+        The number in each chain.
+    model
+        By default the one in context.
+    adjust
+        True says that the observed scores are ranks, as from `pseudo_obs`, and allows for that.
+    random_seed
+        The same seed gives the same result.
+    **sampler
+        Other arguments of `pm.sample`. `tune` is 150 where the posterior is nearly normal.
+
+    Returns
+    -------
+    InferenceData
+        What `pm.sample` returns. The posterior's attribute `log_weight_sd` is as in `Fit`. With
+        `adjust`, the plain draws are in the group `unadjusted_posterior`.
+
+    Warns
+    -----
+    FitWarning
+        If the check fails; or if the model has to be sampled on the exact density, which is slower,
+        as with discrete variables or a `step`, `init` or `nuts_sampler` of your choice.
+
+    Examples
+    --------
+    >>> import bayescop as bc, pymc as pm
+    >>> u = bc.FactorCopula(bc.Gumbel(tau=0.5, dim=6)).rvs(300, random_state=1)
+    >>> with pm.Model():
+    ...     tau = pm.Beta("tau", 2, 2)
+    ...     _ = bc.Copula("u", bc.FactorCopula(bc.Gumbel(tau=tau)), observed=bc.pseudo_obs(u))
+    ...     idata = bc.sample(300, adjust=True, random_seed=1, cores=1, progressbar=False)
+    >>> round(float(idata.posterior["tau"].mean()), 1)
+    0.5
+    """
+    model, draws = pm.modelcontext(model), read_count(draws, "draws", 1)
+    rng = np.random.default_rng(random_seed)
+    exact = OwnModel(model, _starting_point(model, sampler.get("initvals"), rng))
+    reason = _why_not_quick(model, exact, sampler)
+    if adjust:
+        _check_adjustable(exact, reason, sampler)
+    integrates = any(density.structure.depth for density in exact.densities)
+    if reason and integrates:
+        warn(f"The copula's exact density is used, which is slower, because {reason}.", FitWarning)
+    if reason or not exact.densities:
+        return pm.sample(draws, model=model, random_seed=random_seed, **sampler)
+
+    exact.compile(**sampler.get("compile_kwargs") or {})
+    chains = sampler.pop("chains", None) or max(2, sampler.get("cores") or min(4, cpu_count()))
+    gradients = STEPS * read_count(chains, "chains", 1) * draws
+    bounds = np.full(len(exact.start), -np.inf), np.full(len(exact.start), np.inf)
+    peak = find_peak(exact, exact.start, bounds, adjust, gradients, BEFORE_SAMPLING)
+
+    def run(stand_in: Any) -> tuple[tuple[InferenceData, Array], Array]:
+        idata, plain = _run_nuts(model, stand_in, peak, draws, chains, rng, sampler)
+        return (idata, plain), np.concatenate(plain)
+
+    (idata, plain), spread = sample_checked(exact, peak, run)
+    for problem in spread_problems(spread):
+        warn(problem.message, FitWarning)
+    if adjust:
+        pairwise = any(density.structure.overlap > 1 for density in exact.densities)
+        _replace_posterior(idata, model, exact, adjust_draws(plain, peak, may_narrow=pairwise))
+    if hasattr(idata, "posterior"):
+        idata.posterior.attrs["log_weight_sd"] = spread
+    return idata
+
+
+def _starting_point(model: pm.Model, initvals: Any, rng: np.random.Generator) -> dict[str, Array]:
+    """The model's, moved a little: where all links are independent, the gradient is zero."""
+    overrides = initvals[0] if isinstance(initvals, list | tuple) else initvals
+    point = make_initial_point_fn(model=model, overrides=overrides)(int(rng.integers(2**30)))
+    return {name: x + 0.01 * np.ones_like(x) for name, x in point.items()}
+
+
+def _why_not_quick(model: pm.Model, exact: OwnModel, options: Mapping[str, Any]) -> str | None:
+    for name, usual in ("step", None), ("init", "auto"), ("nuts_sampler", "pymc"):
+        if options.get(name) not in (None, usual):
+            return f"{name}= was given"
+    if model.discrete_value_vars:
+        return "the model has discrete variables"
+    if not 0 < len(exact.start) <= _MOST_COORDINATES:
+        return f"the model has {len(exact.start)} free values, not 1 to {_MOST_COORDINATES}"
+    return None
+
+
+def _check_adjustable(exact: OwnModel, reason: str | None, options: Mapping[str, Any]) -> None:
+    if not exact.densities:
+        reason = "the model has no observed bayescop.Copula"
+    elif any(0 in own for own in exact.moving) or any(x.cells for x in exact.densities):
+        reason = "the scores are not plain ranks. A Joint infers its margins, and needs none"
+    elif not options.get("return_inferencedata", True):
+        reason = "return_inferencedata is False"
+    if reason:
+        raise ValueError(f"adjust=True cannot be used, because {reason}.")
+
+
+class _NUTS(pm.NUTS):
+    """PyMC's, which carries the densities that it uses to whichever process it runs in."""
+
+    densities: Any
+
+    def step(self, point: Any) -> Any:
+        keep_freed_memory()
+        with filled_with(self.densities):
+            return super().step(point)
+
+
+def _run_nuts(
+    model: pm.Model,
+    posterior: OwnModel,
+    peak: Peak,
+    draws: int,
+    chains: int,
+    rng: np.random.Generator,
+    options: Mapping[str, Any],
+) -> tuple[InferenceData, Array]:
+    """What `pm.sample` returns, and the coordinates as (chain, draw, entry)."""
+    options, size = dict(options), len(peak.x)
+    noise = rng.uniform(-2, 2, (chains, size))
+    if _is_nearly_normal(posterior, peak, rng):
+        potential: Any = QuadPotentialFull(peak.root @ peak.root)
+        starts, tune = peak.x + noise @ peak.root, _SHORT_TUNE
+    else:
+        potential = QuadPotentialDiagAdapt(size, posterior.start, np.ones(size), 10)
+        starts, tune = posterior.start + noise / 2, _TUNE
+    starts[[not np.isfinite(posterior.value(x)) for x in starts]] = peak.x
+    settings = options.pop("nuts", {}) | {k: options.pop(k) for k in _OF_NUTS if k in options}
+    step = _NUTS(
+        model.value_vars,
+        model=model,
+        potential=potential,
+        logp_dlogp_func=posterior.function,
+        initial_point=posterior.point(peak.x),
+        **settings,
+    )
+    step.densities = posterior.densities
+    drawn, callback = defaultdict[int, list[Array]](list), options.pop("callback", None)
+
+    def keep(trace: Any, draw: Any) -> None:
+        if not draw.tuning:
+            drawn[draw.chain].append(posterior.coordinates(draw.point))
+        if callback:
+            callback(trace=trace, draw=draw)
+
+    defaults = {"tune": tune, "initvals": [posterior.point(x) for x in starts]}
+    options = defaults | {name: x for name, x in options.items() if x is not None}
+    options |= {"step": step, "chains": chains, "callback": keep, "random_seed": rng}
+    idata = pm.sample(draws, model=model, **options)
+    if hasattr(idata, "posterior"):  # An interrupted run keeps only some chains and draws.
+        kept, draws = idata.posterior["chain"].values, idata.posterior.sizes["draw"]
+    else:
+        kept, draws = idata.chains, len(idata)
+    return idata, np.array([drawn[chain][:draws] for chain in kept])
+
+
+def _is_nearly_normal(posterior: OwnModel, peak: Peak, rng: np.random.Generator) -> bool:
+    """Whether the log-posterior falls about as the normal curve does. A funnel's does not."""
+    noise = rng.standard_normal((32, len(peak.x)))
+    errors = [posterior.value(peak.x + peak.root @ z) + z @ z / 2 for z in noise]
+    usable = peak.is_summit and np.isfinite(errors).all()
+    return bool(usable and np.std(errors) < 1 + np.sqrt(len(peak.x)) / 2)
+
+
+def _replace_posterior(idata: InferenceData, model: pm.Model, own: OwnModel, draws: Array) -> None:
+    """Make the posterior's variables those at other coordinates, and keep the old ones."""
+    plain = group(idata, "posterior")
+    variables = [x for x in model.unobserved_value_vars if x.name in plain]
+    values_at = model.compile_fn(variables, inputs=model.value_vars, on_unused_input="ignore")
+    columns = zip(*(values_at(own.point(x)) for x in np.concatenate(draws)), strict=True)
+    adjusted = plain.copy(deep=True)
+    for variable, values in zip(variables, columns, strict=True):
+        adjusted[variable.name].values = np.reshape(values, plain[variable.name].shape)
+    set_group(idata, "unadjusted_posterior", plain.copy())
+    set_group(idata, "posterior", adjusted)

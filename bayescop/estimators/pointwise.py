@@ -1,0 +1,46 @@
+"""Each row's log-density at many draws of the parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayescop.core.anchored import Anchored, is_worth_anchoring
+from bayescop.core.parts import density_of
+from bayescop.core.structure import Arguments, Mask, Structure
+from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import in_threads
+
+#: The error in a row's log-density that passes, at so many random draws and as many unlikely ones.
+_TOLERANCE, _CHECKED = 0.01, 3
+
+
+def log_densities(
+    structure: Structure,
+    points: Array,
+    centre: Arguments,
+    draws: Sequence[Arguments],
+    sizes: Sequence[int] = (0, 2),
+) -> tuple[Array, Mask]:
+    """The values as (draws, rows), and the rows whose integral fell short at any draw.
+
+    The rows are anchored at the draws' `centre`. Those that then fail a check against the exact
+    density move on to the next of the `sizes`, and in the end to the exact density.
+    """
+
+    def evaluate(density: Structure, chosen: Sequence[Arguments]) -> tuple[Array, Mask]:
+        with np.errstate(all="ignore"):
+            each = in_threads(lambda own: density_of(density, points, own, ()), chosen)
+        unresolved = np.any([x.unresolved for x in each], axis=0)
+        return np.array([x.value for x in each]), np.asarray(unresolved)
+
+    if not sizes or len(draws) < 4 * _CHECKED or not is_worth_anchoring(structure, points):
+        return evaluate(structure, draws)
+    wrt = tuple(range(1, 1 + len(centre)))
+    values = evaluate(Anchored.at(structure, points, centre, wrt, sizes[0]), draws)[0]
+    checked = np.union1d(range(_CHECKED), np.argsort(values.sum(axis=1))[:_CHECKED])
+    exact, unresolved = evaluate(structure, [draws[number] for number in checked])
+    passed = (abs(exact - values[checked]) <= _TOLERANCE).all(axis=0) & np.isfinite(values).all(0)
+    if not passed.all():
+        again = log_densities(structure, points[~passed], centre, draws, sizes[1:])
+        values[:, ~passed], unresolved[~passed] = again
+    return values, unresolved
