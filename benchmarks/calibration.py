@@ -10,8 +10,10 @@ import numpy as np
 from scipy import stats
 
 import bayescop as bc
+from benchmarks.cases import mapped_clayton
 
 GROUPS, CHAIN = [0, 0, 0, 1, 1, 1, 2, 2, 2], [(0, 1), (1, 2), (2, 3), (3, 4)]
+RISING = np.linspace(0.3, 0.6, 9)
 METHODS = {
     "mpl": {"method": "mpl"},
     "laplace": {"method": "laplace"},
@@ -57,11 +59,21 @@ STUDIES = {
     ),
     "bi-factor": (
         lambda tau: bc.BiFactorCopula(bc.Gumbel(tau=tau(0.5)), bc.Frank(tau=tau(0.4)), GROUPS),
-        100, ["laplace"], "ranks",
+        200, ["laplace"], "ranks",
+    ),
+    "two-factor": (
+        lambda tau: bc.FactorCopula(
+            bc.Gumbel(tau=tau(RISING)), bc.Frank(tau=tau(RISING[::-1]))
+        ),
+        200, ["laplace"], "ranks",
+    ),
+    "mapping": (
+        lambda given: mapped_clayton(given(np.full(6, 0.5)), given(-1), given(0.7)),
+        200, ["laplace"], "ranks",
     ),
     "inner": (
         lambda tau: bc.FactorCopula(bc.Frank(tau=tau(0.5), dim=6), inner=bc.Clayton(tau=tau(0.3))),
-        100, ["laplace"], "ranks",
+        400, ["laplace"], "ranks",
     ),
 }  # fmt: skip
 DATA = {

@@ -1,9 +1,10 @@
 """Table 6 of Uyttendaele and Mazo (2016): four layers and an inner Frank copula, on 750 x 6.
 
 Prints the error of its log-density against a tensor Gauss-Legendre rule, then fits it. Run it as
-``python -m benchmarks.deep_model``.
+``python -m benchmarks.deep_model``, with ``laplace`` after it for that method in place of NUTS.
 """
 
+import sys
 import time
 
 import numpy as np
@@ -38,7 +39,8 @@ if __name__ == "__main__":
         u = truth.rvs(750, random_state=1)
         errors = truth.logpdf(u[:20]) - [tensor_rule(truth, row) for row in u[:20]]
         print(f"{name}: error {np.mean(errors**2) ** 0.5:.0e} a row, worst {abs(errors).max():.0e}")
-        start = time.process_time()
-        fit = bc.fit(table_6(*[None] * 5), u, method="laplace", random_seed=1)
-        print(f"Laplace fit in {time.process_time() - start:.0f} s of one core; truth {taus}")
-        print(fit.summary().filter(like="tau", axis=0).round(3), flush=True)
+        start, method = time.perf_counter(), [*sys.argv, "nuts"][1]
+        fit = bc.fit(table_6(*[None] * 5), u, method, random_seed=1, progressbar=False)
+        taken = time.perf_counter() - start
+        print(f"{method} in {taken:.0f} s; log-weights' sd {fit.log_weight_sd:.3f}; truth {taus}")
+        print(fit.summary().filter(like="tau", axis=0).round(3).to_string(), flush=True)

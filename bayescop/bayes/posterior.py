@@ -82,7 +82,7 @@ def adjust_draws(draws: Array, peak: Peak, may_narrow: bool) -> Array:
     in J would narrow the posterior, it stays. A pairwise likelihood's curvature is no such bound,
     and it `may_narrow`.
     """
-    root, variance = peak.root, peak.information.variance
+    root, variance = peak.root, np.asarray(peak.information.variance)
     whitened = root @ (variance + symmetric_power(peak.prior_curvature, 1)) @ root
     stretch = root @ symmetric_power(whitened, 0.5, float(not may_narrow)) @ np.linalg.inv(root)
     stretch *= _allowance_for_noise(peak, stretch @ root)[:, None]

@@ -44,7 +44,9 @@ class _ClosedForm(Structure):
         normal = EllipticalFactor(Link(Gaussian, 0, self.dim), False, len(loadings))
         numbers = tuple(range(1 + len(loadings))) if wrt else ()
         value, partials, _ = normal.log_density(logits, list(loadings), numbers)
-        return exact_density(value, wrt and [partials[0], *pull(np.array(partials[1:]))], wrt)
+        if wrt:
+            partials = [partials[0], *pull(np.array(partials[1:]))]
+        return exact_density(value, partials, wrt)
 
 
 class _GaussianOneFactor(_ClosedForm, OneFactor):

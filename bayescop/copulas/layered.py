@@ -363,7 +363,8 @@ class Layered(Structure):
             found = {n: add(in_inner[number]) for n, number in direct.items()}
             for n, (number, entries, _) in tables.items():
                 slopes = np.where(weights > 0, in_inner[1 + number][:, entries].sum(axis=1), 0)
-                found[n] = stencil and stencil.spread(weights * slopes, len(logits))
+                assert stencil
+                found[n] = stencil.spread(weights * slopes, len(logits))
             in_ends = ends_of(in_inner[0]) if 0 in in_inner else []
             for in_w, steps in zip(in_ends, passes, strict=False):
                 for tie, numbers, step in reversed(steps):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -177,4 +178,5 @@ class _Rule(FixedRule):
             weights[:node], weights[node] = -shares[:node] / before[node - 1], 1
             weights *= np.sqrt(shares[node] * before[node - 1] / before[node])
             contrasts.append(heights.pull(weights.ravel()))
-        return np.array(contrasts, np.float32).swapaxes(0, 1)
+        single: Any = np.array(contrasts, np.float32)
+        return single.swapaxes(0, 1)

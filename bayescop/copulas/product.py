@@ -1,7 +1,6 @@
 """Independent groups of variables."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -50,8 +49,10 @@ class Product(Structure):
     ) -> tuple[Density, Structure]:
         rules = []
 
-        def anchor_part(structure: Structure, *inputs: Any) -> Density:
-            density, rule = anchor_of(structure, *inputs, size)
+        def anchor_part(
+            structure: Structure, points: Array, own: Arguments, wanted: tuple[int, ...]
+        ) -> Density:
+            density, rule = anchor_of(structure, points, own, wanted, size)
             rules.append(rule)
             return density
 

@@ -128,10 +128,11 @@ class _Tilted(StandIn):
         value, partials, unresolved = density_of(self.rule, logits, arguments, wrt)
         for number, slopes in self.slopes.items():
             move = [logits, *arguments][number] - self.origin[number]
-            if number and len(move) == 1:
+            move[np.isnan(move)] = 0  # A gap, or the place of a mapping.
+            if len(move) == 1 and number:
                 value += slopes @ move[0]
             else:
-                value += np.nansum((slopes * move).reshape(len(value), -1), axis=1)
+                value += (slopes * move).reshape(len(value), -1).sum(axis=1)
             if number in wrt:
                 partials[wrt.index(number)] += slopes
         return Density(value, partials, unresolved)

@@ -23,7 +23,7 @@ def maximum(objective: Objective, start: Filling) -> tuple[Array, bool]:
     x = np.clip(objective.coordinates.join(start), *box)
     if len(faces := faces_of(objective.coordinates)):
         return maximise_within(objective.unguarded, objective.precision(x), x, *box, faces)
-    return climb(objective, x, box, sizes_to_try(objective, 0)[0])[:2]
+    return climb(objective, x, box, sizes_to_try(objective, len(x)))[:2]
 
 
 def settle_rivals(objective: Objective, guess: Guess) -> Guess:

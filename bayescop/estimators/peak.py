@@ -87,9 +87,8 @@ def find_peak(
     """On the smallest stand-in that passes. So many more `gradients` will be asked of that."""
     sizes, x = sizes_to_try(exact, gradients + len(start)), start
     while True:
-        size = sizes.pop(0)
         # Where all stand-ins have failed, the point that they led to is not trusted either.
-        x, converged, stand_in = climb(exact, start if size is None else x, bounds, size)
+        x, converged, stand_in = climb(exact, start if sizes == [None] else x, bounds, sizes)
         inwards = np.where(bounds[1] - x > np.minimum(x - bounds[0], 1), 1.0, -1.0)
         information = stand_in.information(x, with_variance, inwards)
         pull = stand_in.prior_curvature(x)
@@ -101,18 +100,30 @@ def find_peak(
 
 
 def climb(
-    exact: LogPosterior, x: Array, bounds: Bounds, size: int | None
+    exact: LogPosterior, x: Array, bounds: Bounds, sizes: list[int | None]
 ) -> tuple[Array, bool, LogPosterior]:
-    """The maximum, whether it was reached, and the last stand-in.
+    """The maximum, whether it was reached, and on what. The `sizes` that it tries are used up."""
+    while (size := sizes.pop(0)) is not None:
+        x, converged, stand_in = _move_anchor(exact, x, bounds, size)
+        if converged or not sizes:
+            return x, converged, stand_in
+    for softer in exact.approaches():
+        x = maximise(softer.total, softer.precision, x, *bounds)[0]
+    return *maximise(exact.total, exact.precision, x, *bounds, exact.kinked), exact
 
-    Each stand-in is anchored at the maximum of the one before. It has the exact gradient there, so
-    the anchors settle on the exact maximum. If they do not, the exact function takes over.
+
+def _move_anchor(
+    exact: LogPosterior, x: Array, bounds: Bounds, size: int
+) -> tuple[Array, bool, LogPosterior]:
+    """Anchor each stand-in at the maximum of the one before.
+
+    It has the exact gradient there, so the anchors can settle only on the exact maximum.
     """
-    best, highest = x, -np.inf
-    for _ in range(0 if size is None else _ANCHORS):
-        stand_in = exact.anchored(x, size or 0)
+    best, at_best = x, exact.anchored(x, size)
+    stand_in, highest = at_best, -np.inf
+    for _ in range(_ANCHORS):
         if (height := stand_in.value(x)) > highest:
-            best, highest = x, height
+            best, at_best, highest = x, stand_in, height
             x, converged = maximise(stand_in.total, stand_in.precision, x, *bounds)
             if converged and stand_in.value(x) - height < _GAIN:
                 return x, True, stand_in
@@ -120,9 +131,8 @@ def climb(
             break
         else:  # The last stand-in led too far.
             x = (best + x) / 2
-    for softer in exact.approaches():
-        best = maximise(softer.total, softer.precision, best, *bounds)[0]
-    return *maximise(exact.total, exact.precision, best, *bounds, exact.kinked), exact
+        stand_in = exact.anchored(x, size)
+    return best, False, at_best
 
 
 def sample_checked(

@@ -10,8 +10,10 @@ from bayescop.core.structure import Arguments, Mask, Structure
 from bayescop.kernels.formula import Array
 from bayescop.kernels.threads import in_threads
 
-#: The error in a row's log-density that passes, at so many random draws and as many unlikely ones.
-_TOLERANCE, _CHECKED = 0.01, 3
+#: The error in a row's log-density that passes, and the fewest draws that repay an anchor.
+_TOLERANCE, _FEWEST_DRAWS = 0.01, 12
+#: If a smaller share of the rows pass, the draws that were not checked would fail the rest.
+_LEAST_SHARE = 0.95
 
 
 def log_densities(
@@ -33,14 +35,21 @@ def log_densities(
         unresolved = np.any([x.unresolved for x in each], axis=0)
         return np.array([x.value for x in each]), np.asarray(unresolved)
 
-    if not sizes or len(draws) < 4 * _CHECKED or not is_worth_anchoring(structure, points):
+    if not sizes or len(draws) < _FEWEST_DRAWS or not is_worth_anchoring(structure, points):
         return evaluate(structure, draws)
     wrt = tuple(range(1, 1 + len(centre)))
     values = evaluate(Anchored.at(structure, points, centre, wrt, sizes[0]), draws)[0]
-    checked = np.union1d(range(_CHECKED), np.argsort(values.sum(axis=1))[:_CHECKED])
+    checked = _extremes(draws, values)
     exact, unresolved = evaluate(structure, [draws[number] for number in checked])
     passed = (abs(exact - values[checked]) <= _TOLERANCE).all(axis=0) & np.isfinite(values).all(0)
+    passed &= passed.mean() > _LEAST_SHARE
     if not passed.all():
         again = log_densities(structure, points[~passed], centre, draws, sizes[1:])
         values[:, ~passed], unresolved[~passed] = again
     return values, unresolved
+
+
+def _extremes(draws: Sequence[Arguments], values: Array) -> list[int]:
+    """The draws that try a stand-in most: the least likely, and the ends of each argument's sum."""
+    sums = np.array([[np.nansum(argument) for argument in own] for own in draws])
+    return sorted({values.sum(axis=1).argmin(), *sums.argmin(axis=0), *sums.argmax(axis=0)})

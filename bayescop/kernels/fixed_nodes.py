@@ -93,8 +93,9 @@ class FixedNodes:
             own = u.T if len(columns) == u.shape[1] else u.T[columns]
             of_u = self._terms((*key, "u"), loops.of_u, own, constants)
         given = np.empty((len(constants) + len(inputs), u.shape[1], len(u) if by_row else 1))
-        for index, value in enumerate([*constants, *(x.T for x in inputs)]):
-            given[index] = value
+        given[: len(constants)] = np.reshape(constants, (-1, 1, 1))
+        for index, values in enumerate(inputs, len(constants)):
+            given[index] = values.T
         sizes = 1, len(given), loops.prepared, loops.outputs
         scratch = _Scratch(*(aligned(size, _TILE) for size in sizes))
         moving = np.empty((0, 0)) if u_stays else np.require(u.T, float, ["C", "W"])

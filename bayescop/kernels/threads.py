@@ -7,7 +7,8 @@ from typing import TypeVar
 
 import numba
 
-S, T = TypeVar("S"), TypeVar("T")
+S = TypeVar("S")
+T = TypeVar("T")
 THREADS: int = numba.config.NUMBA_NUM_THREADS
 #: Whether the cores are taken already, by chains or by outer chunks.
 CROWDED: ContextVar[bool] = ContextVar("crowded", default=False)

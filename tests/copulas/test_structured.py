@@ -167,3 +167,26 @@ def test_groups_and_edges_by_name():
 def test_bad_input_names_its_cause(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+RHO = np.linspace(0.3, 0.8, 6)
+TURNED = [bc.Gaussian(rho, rotation=90 * k % 360) for k, rho in enumerate(RHO)]
+
+
+@pytest.mark.parametrize(
+    "build_copula",
+    [
+        lambda: bc.FactorCopula(TURNED),
+        lambda: bc.FactorCopula(bc.Gaussian(RHO), bc.Layer(TURNED[:3], [4, 1, 2])),
+        lambda: bc.FactorCopula(bc.Layer(TURNED[:2], [4, 1]), bc.Layer(TURNED[3:], [0, 2, 5])),
+        lambda: bc.BiFactorCopula(TURNED, bc.Gaussian(RHO[::-1]), [0, 1, 0, 1, 1, 2]),
+        lambda: bc.NestedFactorCopula(TURNED[3:], TURNED, [0, 1, 0, 1, 1, 2]),
+    ],
+)
+def test_the_closed_form_of_gaussian_links_is_their_integral(build_copula, monkeypatch):
+    u = build_copula().rvs(8, random_state=1)
+    assert_gradients(build_copula(), u, 1e-7)
+    u[::2, 1] = np.nan
+    closed = build_copula().logpdf(u)
+    monkeypatch.setattr("bayescop.copulas.gaussian_links._is_gaussian", lambda _: False)
+    assert 0 < abs(closed - build_copula().logpdf(u)).max() < 2e-4

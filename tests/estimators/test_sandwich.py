@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayescop as bc
+from bayescop.bayes.posterior import adjust_draws
 from bayescop.core.copula import specify
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum
 from bayescop.estimators.normal import inwards
+from bayescop.estimators.objective import Information
+from bayescop.estimators.peak import Peak
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.fitting.record import evidence_of
 from bayescop.margins.scores import to_scores
@@ -47,3 +51,15 @@ def test_the_coupling_gives_the_information_that_differences_do(links, monkeypat
     for found, expected in (quick.curvature, slow.curvature), (quick.variance, slow.variance):
         sizes = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
         assert_allclose(found / sizes, expected / sizes, atol=0.005)
+
+
+def test_a_sandwich_that_rests_on_few_rows_is_widened_like_a_t_distribution():
+    """With normal effects a variance has n degrees of freedom; with k that are not zero, 2 k."""
+    effects = np.zeros((4000, 2))
+    effects[:, 0], effects[:4, 1] = np.random.default_rng(1).normal(size=4000), [1, 1, -1, -1]
+    effects[:4, 0] = 0
+    effects *= 2 / np.linalg.norm(effects, axis=0)
+    unit = np.eye(2)
+    peak = Peak(np.zeros(2), True, Information(unit, effects), 0 * unit, unit, None, 0, [])
+    adjusted = adjust_draws(np.array([[[1.0, 1.0], [-1.0, -1.0]]]), peak, may_narrow=False)
+    assert_allclose(adjusted[0, 0], 2 * stats.t([4000, 8]).std(), rtol=1e-3)

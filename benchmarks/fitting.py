@@ -1,0 +1,149 @@
+"""What whole fits cost, and what their parts do.
+
+Run it on Linux as ``python -m benchmarks.fitting``, with the name of a study and its arguments:
+
+- ``peaks [folder]``: Laplace and MPL, beside the same fits on the exact density, or by the checkout
+  of bayescop in a folder.
+- ``nuts case [chains]``: NUTS on all cores, with what follows it and its peak memory.
+- ``laplace case``: the same by Laplace.
+- ``nodes``: the time of a node beside the vector units' limit, and how a gradient scales.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import time
+import timeit
+import warnings
+from functools import partial
+
+import numpy as np
+
+import bayescop as bc
+from benchmarks.cases import case
+
+
+def seconds(call):
+    return timeit.timeit(call, number=1)
+
+
+def least_seconds(call):
+    return min(timeit.repeat(call, number=1, repeat=30))
+
+
+def one_peak(name, method, exact=""):
+    if exact:
+        sys.modules["bayescop.estimators.peak"].FEW_NODES = np.inf
+    copula, data, _ = case(name)
+    bc.fit(copula, data[:100], method)  # Compiling happens once on a machine.
+    print(seconds(lambda: bc.fit(copula, data, method)))
+
+
+def peaks(folder=None):
+    def run(path, *arguments):
+        command = [sys.executable, "-P", "-m", __spec__.name, "one_peak", *arguments]
+        return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path}))
+
+    for name in "bi-factor", "two-factor", "nested":
+        for method in "laplace", "mpl":
+            ours = run(".", name, method)
+            other = run(f"{folder}:.", name, method) if folder else run(".", name, method, "exact")
+            print(f"{name}, {method}: {ours:.1f} s, ratio {other / ours:.1f}", flush=True)
+
+
+def whole(method, name, chains=4):
+    copula, data, _ = case(name)
+    start = time.perf_counter()
+    fit = bc.fit(copula, data, method, random_seed=1, chains=int(chains), progressbar=False)
+    taken, table = time.perf_counter() - start, fit.summary()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(
+        f"{name}, {method}: {taken:.0f} s, {peak:.2f} GB, log-weights' sd {fit.log_weight_sd:.3f}"
+    )
+    if method == "nuts":
+        print(f"    R-hat {table['r_hat'].max():.4f}, least ESS {table['ess_bulk'].min():.0f}")
+    print(f"    notes: {set(table.get('note', []))}", flush=True)
+    if not name.endswith("-452"):
+        calls = {
+            "compare": partial(bc.compare, [fit]),
+            "predictive_logpdf": partial(fit.predictive_logpdf, data),
+            "factor_scores": fit.factor_scores,
+            "tail_check": partial(bc.tail_check, fit),
+        }
+        for label, call in calls.items():
+            print(f"    {label}: {min(seconds(call), seconds(call)) / taken:.2f} of the fit")
+
+
+nuts, laplace = partial(whole, "nuts"), partial(whole, "laplace")
+
+
+def instructions(outputs, given):
+    """How many vector instructions compute some nodes of a formula from others."""
+    from llvmlite import ir
+
+    from bayescop.kernels.expression import ancestors, operands
+    from bayescop.kernels.lanes import LANES, OPERATIONS, SERIES, Lanes
+
+    vector = ir.VectorType(ir.DoubleType(), LANES)
+    function = ir.Function(ir.Module(), ir.FunctionType(vector, [vector]), "count")
+    builder = ir.IRBuilder(function.append_basic_block())
+    value = Lanes(builder, SERIES[11], function.args[0])
+    for node in ancestors(outputs, given):
+        if node.args:
+            OPERATIONS[node.op](*[value] * len(operands(node)))
+    return sum(step.opname != "bitcast" for step in builder.block.instructions)
+
+
+def nodes():
+    from scipy.special import logit
+
+    from bayescop.core.anchored import Anchored
+    from bayescop.kernels import fixed_nodes
+    from bayescop.kernels.codegen import Access, compile_loop
+    from bayescop.kernels.formula import aligned, with_partials
+    from bayescop.kernels.polynomials import polynomial
+    from bayescop.kernels.staging import symbols
+
+    u, v, *inputs = symbols(3)
+    horner, x = polynomial(u, list(1 / np.arange(1, 200))), aligned(2, 1600)
+    loop, x[:] = compile_loop((Access.VECTORS, [u]), (Access.WRITE, [horner])).ctypes, 0.5
+    fastest = least_seconds(lambda: loop(200, 200, x[0].ctypes.data, x[1].ctypes.data, 0, 0))
+    fastest /= 1600 * instructions([horner], [u])
+    rng = np.random.default_rng(1)
+    for family in bc.Gumbel(2), bc.Frank(5):
+        formula = family._link.formulas.density_alone
+        fixed, points = fixed_nodes.FixedNodes(rng.normal(size=(8, 800))), rng.normal(size=(800, 6))
+        calls = [(formula, (1, 1), [np.full((1, 6), 2.0)], range(6))]
+        each = least_seconds(partial(fixed.evaluate, calls, points, (3,))) / (8 * points.size)
+        outputs = with_partials(formula(u, v, *inputs), [u, *inputs], (3,))
+        others = frozenset().union(*(symbol.symbols for symbol in inputs))
+        given = fixed_nodes._largest(outputs, others | u.symbols)
+        given += fixed_nodes._largest(outputs, others - inputs[2].symbols | v.symbols)
+        limit = fastest * instructions(outputs, given)
+        print(f"{family}: {1e9 * each:.1f} ns a node, where the limit is {1e9 * limit:.1f}")
+
+    def gradient(build, rows, columns):
+        copula = build(np.arange(columns) % 5)
+        structure, arguments = copula._frozen(columns)
+        points, arguments = logit(copula.rvs(rows, 1)), [*map(np.atleast_2d, arguments)]
+        wrt = tuple(range(1, 1 + len(arguments)))
+        anchored = Anchored.at(structure, points, arguments, wrt, 0)
+        return least_seconds(partial(anchored.log_density, points, arguments, wrt))
+
+    models = {
+        "one factor": lambda groups: bc.FactorCopula(bc.Gumbel(2, dim=len(groups))),
+        "bi-factor": partial(bc.BiFactorCopula, bc.Gumbel(2), bc.Frank(3)),
+        "nested": partial(bc.NestedFactorCopula, bc.Gumbel(2), bc.Gumbel(2)),
+    }
+    for name, build in models.items():
+        base, *more = (gradient(build, *shape) for shape in [(764, 30), (7640, 30), (764, 300)])
+        print(
+            f"{name}: {1000 * base:.2f} ms; ten times the rows x {more[0] / base:.1f}, and the "
+            f"columns x {more[1] / base:.1f}"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    globals()[sys.argv[1]](*sys.argv[2:])

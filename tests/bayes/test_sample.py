@@ -1,0 +1,84 @@
+"""`bc.sample`, against `fit` and against grids of the exact posterior."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit, softmax
+
+import bayescop as bc
+
+QUICK = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
+QUICK |= {"compute_convergence_checks": False}
+U = bc.pseudo_obs(bc.FactorCopula(bc.Gumbel(tau=0.5, dim=5)).rvs(300, random_state=1))
+
+
+@pytest.fixture(scope="module")
+def model():
+    with pm.Model(coords={"site": list("abcde")}) as model:
+        tau = pm.Uniform("tau", dims="site", initval=np.full(5, 0.3))
+        pm.Deterministic("mean", tau.mean())
+        bc.Copula("u", bc.FactorCopula(bc.Gumbel(tau=tau)), observed=U)
+    return model
+
+
+def assert_follows(draws, grid, heights):
+    masses = softmax(heights)
+    mean = masses @ grid
+    spread = np.sqrt(masses @ (grid - mean) ** 2)
+    assert_allclose(draws.mean(), mean, atol=0.2 * spread)
+    assert_allclose(draws.std(), spread, rtol=0.15)
+
+
+def test_it_gives_what_fit_does_with_and_without_the_adjustment(model):
+    seen = []
+    options = {"target_accept": 0.85, "callback": lambda trace, draw: seen.append(draw)}
+    idata = bc.sample(600, model=model, adjust=True, **options, **QUICK)
+    fit = bc.fit(bc.FactorCopula(bc.Gumbel()), U, chains=2, random_seed=1, progressbar=False)
+    assert len(seen) == 2 * (150 + 600)
+    assert 0 < idata.posterior.attrs["log_weight_sd"] < 0.1
+    assert idata.posterior["site"].values.tolist() == list("abcde")
+    for name in "posterior", "unadjusted_posterior":
+        ours, theirs = (np.concatenate(x[name]["tau"].values) for x in (idata, fit.idata))
+        assert_allclose(ours.mean(axis=0), theirs.mean(axis=0), atol=0.005)
+        assert_allclose(idata[name]["mean"].values.ravel(), ours.mean(axis=1))
+        assert_allclose(ours.mean(axis=1).std(), theirs.mean(axis=1).std(), rtol=0.12)
+    assert idata.posterior["mean"].std() > 1.3 * idata.unadjusted_posterior["mean"].std()
+
+
+def test_a_regression_on_tau_in_other_processes():
+    x, grid = np.linspace(-2, 2, 300)[:, None], np.linspace(0, 0.8, 81)
+
+    def copula(tau):
+        return bc.FactorCopula(bc.Frank(tau=tau, dim=5))
+
+    u = copula(expit(0.4 * x)).rvs(random_state=1)
+    with pm.Model():
+        bc.Copula("u", copula(pm.math.sigmoid(pm.Normal("slope", 0, 0.2) * x)), observed=u)
+        idata = bc.sample(400, **QUICK | {"cores": 2, "mp_ctx": "spawn"})
+    heights = [copula(expit(b * x)).logpdf(u).sum() + stats.norm.logpdf(b, 0, 0.2) for b in grid]
+    assert idata.posterior.attrs["log_weight_sd"] > 0
+    assert_follows(idata.posterior["slope"], grid, heights)
+
+
+def test_a_joint_distribution_moves_the_scores_too():
+    copula, grid = bc.FactorCopula(bc.Gumbel(2, dim=5)), np.linspace(0.8, 1.2, 81)
+    x = stats.norm.ppf(copula.rvs(300, random_state=1))
+    with pm.Model():
+        bc.Joint("x", copula, pm.Normal.dist(0, pm.Uniform("sigma", 0.5, 2), shape=5), observed=x)
+        idata = bc.sample(400, **QUICK)
+        with pytest.raises(ValueError, match="A Joint infers its margins"):
+            bc.sample(adjust=True)
+    margins = [stats.norm(0, sigma) for sigma in grid]
+    heights = [copula.logpdf(own.cdf(x)).sum() + own.logpdf(x).sum() for own in margins]
+    assert idata.posterior.attrs["log_weight_sd"] > 0
+    assert_follows(idata.posterior["sigma"], grid, heights)
+
+
+def test_another_sampler_gets_the_exact_density(model):
+    with pytest.warns(bc.FitWarning, match="exact density is used.*step= was given"):
+        idata = bc.sample(10, model=model, tune=5, step=pm.Metropolis(model=model), **QUICK)
+    assert idata.posterior["tau"].shape == (2, 10, 5)
+    with pytest.raises(ValueError, match="adjust=True cannot be used, because init="):
+        bc.sample(model=model, adjust=True, init="advi")

@@ -1,0 +1,105 @@
+"""Fits on fixed nodes have the exact posterior, even where it is wide; or they say so."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import softmax
+
+import bayescop as bc
+from bayescop.core import anchored
+from bayescop.estimators import peak
+
+GROUPS = [0, 0, 0, 1, 1, 1]
+BI_FACTOR = bc.BiFactorCopula(bc.Gumbel(), bc.Frank(), GROUPS)
+U = bc.BiFactorCopula(bc.Gumbel(tau=0.5), bc.Frank(tau=0.45), GROUPS).rvs(400, random_state=1)
+
+
+def two_layers(first=None, second=None):
+    links = bc.Gumbel(tau=first), bc.Frank(tau=second)
+    return bc.FactorCopula(*(bc.Layer(link, range(4), shared=True) for link in links))
+
+
+def two_links(first=None, second=None):
+    """With two variables, only the product of the links' strengths is well known."""
+    return bc.FactorCopula([bc.Gumbel(tau=first), bc.Gumbel(tau=second)])
+
+
+@pytest.mark.parametrize(
+    ("build", "rows", "names"),
+    [
+        pytest.param(two_layers, 15, ["layer1_tau", "layer2_tau"], id="few rows"),
+        pytest.param(two_links, 150, ["tau"], id="ridge"),
+    ],
+)
+def test_wide_posteriors_are_those_of_a_dense_grid(build, rows, names, monkeypatch):
+    monkeypatch.setattr(peak, "FEW_NODES", 0)
+    u, grid = build(0.5, 0.4).rvs(rows, random_state=1), (np.arange(25) + 0.5) / 25
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bc.QuadratureWarning)  # At the grid's far corner.
+        heights = [[build(a, b).logpdf(u).sum() for b in grid] for a in grid]
+        warnings.simplefilter("ignore", bc.FitWarning)
+        options = {"chains": 1, "draws": 1200, "progressbar": False, "random_seed": 1}
+        fit = bc.fit(build(), u, margins="uniform", **options)
+    assert fit.log_weight_sd <= 0.1
+    draws = np.column_stack([fit.idata.posterior[name][0] for name in names])
+    sizes = np.concatenate([fit.summary().loc[name, "ess_bulk"] for name in names])
+    for axis, (own, size) in enumerate(zip(draws.T, sizes, strict=True)):
+        masses = softmax(heights).sum(axis=1 - axis)
+        mean = masses @ grid
+        spread = np.sqrt(masses @ (grid - mean) ** 2)
+        assert size > 50
+        assert abs(own.mean() - mean) < 3.5 * spread / np.sqrt(size)
+        assert_allclose(own.std(), spread, rtol=2.5 / np.sqrt(size))
+
+
+@pytest.mark.parametrize("method", ["mpl", "laplace"])
+def test_estimates_and_errors_are_those_of_the_exact_likelihood(method, monkeypatch):
+    quick = bc.fit(BI_FACTOR, U, method, random_seed=1)
+    monkeypatch.setattr(peak, "FEW_NODES", np.inf)
+    exact = bc.fit(BI_FACTOR, U, method, random_seed=1)
+    assert 0 == exact.log_weight_sd < quick.log_weight_sd <= 0.1
+    ours, theirs = quick.summary(), exact.summary()
+    assert (abs(ours["estimate"] - theirs["estimate"]) < 0.02 * theirs["stderr"]).all()
+    assert_allclose(ours["stderr"], theirs["stderr"], rtol=0.03)
+    assert pickle.loads(pickle.dumps(quick)).log_weight_sd == quick.log_weight_sd
+
+
+@pytest.fixture
+def poor_rules(monkeypatch):
+    monkeypatch.setattr(anchored, "_ORDERS", (1, 1, 2))
+
+
+@pytest.mark.parametrize("method", ["mpl", "nuts"])
+def test_poor_rules_give_way_to_the_exact_likelihood(method, poor_rules):
+    u, options = (
+        two_layers(0.5, 0.4).rvs(12, random_state=2),
+        {"chains": 1, "draws": 20, "tune": 20},
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bc.FitWarning)
+        fit = bc.fit(two_layers(), u, method, random_seed=1, **options if method == "nuts" else {})
+    assert fit.log_weight_sd == 0
+
+
+def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
+    monkeypatch.setattr(anchored, "_ORDERS", (2, 6, 8))
+    monkeypatch.setattr(anchored, "_TOLERANCE", np.inf)
+    monkeypatch.setattr("bayescop.bayes.estimate.BEFORE_SAMPLING", np.inf)
+    spreads, measure = [], peak._spread
+    monkeypatch.setattr(peak, "_spread", lambda *x: spreads.append(measure(*x)) or spreads[-1])
+    u = bc.FactorCopula(bc.Gumbel(2, dim=4)).rvs(400, random_state=1)
+    with pytest.warns(bc.FitWarning):  # The chain is short.
+        fit = bc.fit(bc.FactorCopula(bc.Gumbel()), u, chains=1, draws=100, random_seed=1)
+    assert spreads[1] > 0.1 > spreads[2] == fit.log_weight_sd > 0
+
+
+def test_it_says_so_when_nothing_helps(monkeypatch):
+    monkeypatch.setattr(anchored, "_ORDERS", (3, 3, 3))
+    monkeypatch.setattr(peak, "_EXACT_BUDGET", 0)
+    with pytest.warns(bc.FitWarning, match="log-weights have a standard deviation of"):
+        fit = bc.fit(BI_FACTOR, U, "mpl")
+    assert fit.log_weight_sd > 0.1
+    assert "approximate likelihood" in repr(fit)
