@@ -106,7 +106,7 @@ def nodes():
     from bayescop.kernels.staging import symbols
 
     u, v, *inputs = symbols(3)
-    horner, x = polynomial(u, list(1 / np.arange(1, 200))), aligned(2, 1600)
+    horner, x = polynomial(u, list(1 / np.arange(1, 120))), aligned(2, 1600)
     loop, x[:] = compile_loop((Access.VECTORS, [u]), (Access.WRITE, [horner])).ctypes, 0.5
     fastest = least_seconds(lambda: loop(200, 200, x[0].ctypes.data, x[1].ctypes.data, 0, 0))
     fastest /= 1600 * instructions([horner], [u])
