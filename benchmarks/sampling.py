@@ -6,8 +6,8 @@ as ``taskset -c 0 python -m benchmarks.sampling``, with the names of some cases 
 """
 
 import sys
+import threading
 import time
-import timeit
 import warnings
 from functools import partial
 
@@ -25,8 +25,33 @@ import bayescop as bc
 from benchmarks import baselines as b
 from benchmarks.cases import case
 
-#: With more seconds a gradient, the 25-node model is not run, but credited with our own economy.
-SLOW = 0.05
+
+class Stopwatch:
+    """CPU time, in units of a fixed loop that is timed meanwhile.
+
+    A shared machine's speed can change severalfold between one sampler's run and the next.
+    """
+
+    def __enter__(self):
+        self._speeds, self._done = [], threading.Event()
+        self._probe = threading.Thread(target=self._measure)
+        self._probe.start()
+        self._began = time.process_time()
+        return self
+
+    def __exit__(self, *_):
+        self.seconds = time.process_time() - self._began
+        self._done.set()
+        self._probe.join()
+        self.work = self.seconds * np.mean(self._speeds)
+
+    def _measure(self):
+        x = np.linspace(0, 1, 2000)
+        while not self._done.wait(0.05):
+            began = time.thread_time()
+            for _ in range(10):
+                np.log1p(np.exp(x))
+            self._speeds.append(1 / (time.thread_time() - began))
 
 
 def gumbel_theta(name, size):
@@ -81,41 +106,57 @@ def in_numpyro(log_density, name, u, groups):
     start["w"] = np.tile(z * (name == "nested"), groups.max() + 1)
     kernel = infer.NUTS(model, init_strategy=infer.init_to_value(values=start))
     chain = infer.MCMC(kernel, num_warmup=400, num_samples=1000, progress_bar=False)
-    began = time.process_time()
-    chain.run(jax.random.key(1))
-    draws = {k: np.asarray(x) for k, x in chain.get_samples(True).items() if k not in ("z", "w")}
-    seconds = time.process_time() - began
+    with Stopwatch() as watch:
+        chain.run(jax.random.key(1))
+        draws = chain.get_samples(True)
+        draws = {k: np.asarray(x) for k, x in draws.items() if k not in ("z", "w")}
     sizes = az.ess(xr.Dataset({k: (("chain", "draw", f"{k}_dim"), x) for k, x in draws.items()}))
-    return min(float(x.min()) for x in sizes.values()) / seconds
+    return min(float(x.min()) for x in sizes.values()), watch
 
 
-def seconds_a_gradient(name, u, groups):
+def time_of_gradients(name, u, groups):
     values = numpyro.handlers.seed(partial(priors, name, u.shape[1], groups), 1)()
     gradient = jax.jit(jax.grad(lambda values: integrated(name, u, groups, *values).sum()))
-    return min(timeit.repeat(lambda: jax.block_until_ready(gradient(values)), number=1, repeat=4))
+    jax.block_until_ready(gradient(values))
+    count, until = 0, time.perf_counter() + 2
+    with Stopwatch() as watch:
+        while time.perf_counter() < until:
+            jax.block_until_ready(gradient(values))
+            count += 1
+    return count, watch
 
 
 def run(name):
     copula, u, groups = case(name)
-    bc.fit(copula, u, "laplace")  # Compiling happens once on a machine.
-    began = time.process_time()
-    fit = bc.fit(copula, u, cores=1, random_seed=1, progressbar=False)
-    seconds, table = time.process_time() - began, fit.summary()
+    options = {"cores": 1, "random_seed": 1, "progressbar": False}
+    bc.fit(copula, u, chains=1, draws=4, tune=10, **options)  # Compiling happens once on a machine.
+    with Stopwatch() as ours:
+        fit = bc.fit(copula, u, **options)
+    table = fit.summary()
     size, gradients = table["ess_bulk"].min(), float(fit.idata.sample_stats["n_steps"].sum())
     print(
-        f"{name}: {size / seconds:.1f} a second ({size:.0f} in {seconds:.0f} s), R-hat "
-        f"{table['r_hat'].max():.3f}, log-weights' sd {fit.log_weight_sd:.3f}",
+        f"{name}: ESS {size:.0f} in {ours.seconds:.0f} s, R-hat {table['r_hat'].max():.3f}, "
+        f"log-weights' sd {fit.log_weight_sd:.3f}",
         flush=True,
     )
+
+    def report(who, their_size, theirs):
+        raw = size / ours.seconds / (their_size / theirs.seconds)
+        ratio = size / ours.work / (their_size / theirs.work)
+        print(
+            f"    {who}: ESS {their_size:.1f} in {theirs.seconds:.0f} s; ratio {ratio:.1f}, or "
+            f"{raw:.1f} by the clock alone",
+            flush=True,
+        )
+        return ratio
+
     u = u if name == "mapping" else 1 - u  # The baselines' Gumbel links are not reflected.
     groups = groups if name in ("nested", "bi-factor") else np.zeros(u.shape[1], int)
-    rates = {"latent": in_numpyro(latent, name, u, groups)}
-    if (each := seconds_a_gradient(name, u, groups)) > SLOW:
-        rates["25 nodes, at most"] = size / (gradients * each)
-    else:
-        rates["25 nodes"] = in_numpyro(integrated, name, u, groups)
-    for who, rate in rates.items():
-        print(f"    {who}: {rate:.2f} a second, ratio {size / seconds / rate:.1f}", flush=True)
+    ratio = report("latent", *in_numpyro(latent, name, u, groups))
+    # The 25-node model is slow to run, so it is first credited with our own ESS per gradient.
+    count, watch = time_of_gradients(name, u, groups)
+    if report("25 nodes, at most", size * count / gradients, watch) < min(ratio, 10):
+        report("25 nodes", *in_numpyro(integrated, name, u, groups))
 
 
 if __name__ == "__main__":

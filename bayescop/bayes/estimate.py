@@ -30,14 +30,14 @@ def fit_posterior(
     log_prior = LogPrior(priors)
     exact, filling = objective.on(log_prior.coordinates, log_prior), log_prior.coordinates.filling
     most_spread = BEFORE_SAMPLING if sampler.gradients else MOST_SPREAD
-    peak = find_peak(exact, *log_prior.start(guess), adjust, sampler.gradients, most_spread)
+    peak = find_peak(exact, *log_prior.start(guess), adjust, most_spread)
 
     def draw(stand_in: Any) -> tuple[Chains, Array]:
         chains = sampler.draw(stand_in, peak, rng)
         return chains, np.concatenate(chains.draws)
 
     if sampler.gradients:
-        (plain, log_base, statistics), spread = sample_checked(exact, peak, draw)
+        (plain, log_base, statistics), spread = sample_checked(exact, peak, draw, sampler.gradients)
     else:
         (plain, log_base, statistics), spread = draw(peak.stand_in)[0], peak.spread
     pairwise = objective.structure.overlap > 1

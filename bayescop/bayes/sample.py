@@ -98,13 +98,13 @@ def sample(
     chains = sampler.pop("chains", None) or max(2, sampler.get("cores") or min(4, cpu_count()))
     gradients = STEPS * read_count(chains, "chains", 1) * draws
     bounds = np.full(len(exact.start), -np.inf), np.full(len(exact.start), np.inf)
-    peak = find_peak(exact, exact.start, bounds, adjust, gradients, BEFORE_SAMPLING)
+    peak = find_peak(exact, exact.start, bounds, adjust, BEFORE_SAMPLING)
 
     def run(stand_in: Any) -> tuple[tuple[InferenceData, Array], Array]:
         idata, plain = _run_nuts(model, stand_in, peak, draws, chains, rng, sampler)
         return (idata, plain), np.concatenate(plain)
 
-    (idata, plain), spread = sample_checked(exact, peak, run)
+    (idata, plain), spread = sample_checked(exact, peak, run, gradients)
     for problem in spread_problems(spread):
         warn(problem.message, FitWarning)
     if adjust:

@@ -123,13 +123,12 @@ class Block(ABC):
         By default the arguments are differentiated by central differences, good to ten digits.
         """
         steps = np.diag(1e-6 * (1 + abs(filling[unknown])))
-        above, below = (
-            self.arguments({**filling, unknown: filling[unknown] + side * steps})
-            for side in (1, -1)
-        )
-        slopes = {
-            i: np.atleast_2d(above[i] - below[i]) / (2 * steps.sum(1)[:, None]) for i in partials
-        }
+        count = len(steps)
+        moved = self.arguments({**filling, unknown: filling[unknown] + np.vstack([steps, -steps])})
+        slopes = {}
+        for index in partials:
+            both = np.broadcast_to(moved[index], (2 * count, moved[index].shape[-1]))
+            slopes[index] = (both[:count] - both[count:]) / (2 * steps.diagonal()[:, None])
         return np.asarray(sum(partials[index] @ slope.T for index, slope in slopes.items()))
 
 

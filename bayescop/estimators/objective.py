@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -62,6 +62,10 @@ class LogPosterior(ABC):
     def anchored(self, x: Array, size: int) -> Self:
         """A quicker stand-in near a point, at which it is exact; see `core.anchored`."""
         return self
+
+    def interpolated(self, draws: Iterable[Array]) -> Self | None:
+        """A stand-in from exact evaluations at the first draws, if a few are enough to fix one."""
+        return None
 
     def approaches(self) -> Sequence["LogPosterior"]:
         """Smoother functions whose maxima lead, one after another, to this one's."""

@@ -1,8 +1,8 @@
 """The maximum of a log-posterior and its shape there, found on stand-ins that are checked.
 
-A stand-in is the same function with its integrals on fixed nodes; see `core.anchored`. It is
-checked by its *log-weights*, the exact function minus the stand-in, at draws of the posterior.
-Where their standard deviation is s, weighting the draws would move no mean by more than s
+A stand-in is the same function with its integrals on fixed nodes (see `core.anchored`), or a
+response surface. It is checked by its *log-weights*, the exact function minus the stand-in, at draws
+of the posterior. Where their standard deviation is s, weighting the draws would move no mean by more than s
 posterior standard deviations.
 """
 
@@ -28,6 +28,8 @@ Bounds = tuple[Array, Array]
 #: The greatest standard deviation of the log-weights that passes; and that which is asked across
 #: the normal curve, so that sampling seldom has to be repeated.
 MOST_SPREAD, BEFORE_SAMPLING = 0.1, 0.08
+#: Below the first, a smaller stand-in is tried for sampling. It must stay below the second.
+_AMPLE, _WELL_WITHIN = 0.02, 0.07
 _SIZES = 0, 1, 2
 #: Counts of nodes, of about 5 ns each: what a check may take beyond its fewest draws, and what
 #: falling back on the exact function may take.
@@ -36,6 +38,8 @@ _CHECK_BUDGET, _EXACT_BUDGET = 1e8, 2e11
 _GAIN, _ANCHORS = 0.5, 8
 _FEWEST_DRAWS, _ENOUGH_DRAWS, _MOST_DRAWS = 8, 32, 256
 _LEAST_PRECISION = 1e-3
+#: About how many gradients it takes to reach a maximum.
+_CLIMB = 40
 
 
 class Peak(NamedTuple):
@@ -61,6 +65,7 @@ class Peak(NamedTuple):
     stand_in: LogPosterior
     spread: float
     larger: list[int | None]
+    bounds: Bounds
 
     @property
     def is_summit(self) -> bool:
@@ -69,11 +74,15 @@ class Peak(NamedTuple):
         return self.converged and bool(np.linalg.eigvalsh(precision)[0] > 0)
 
 
-def sizes_to_try(exact: LogPosterior, gradients: int) -> list[int | None]:
-    """The stand-ins' sizes, in turn, for a job of so many gradients. None is the exact function."""
+def _is_affordable(exact: LogPosterior, gradients: int) -> bool:
+    return exact.nodes * gradients <= _EXACT_BUDGET
+
+
+def sizes_to_try(exact: LogPosterior, coordinates: int) -> list[int | None]:
+    """The stand-ins' sizes, in turn, for finding a peak. None is the exact function."""
     if exact.nodes < FEW_NODES:
         return [None]
-    return [*_SIZES, None] if exact.nodes * gradients <= _EXACT_BUDGET else [*_SIZES]
+    return [*_SIZES, None] if _is_affordable(exact, _CLIMB + coordinates) else [*_SIZES]
 
 
 def find_peak(
@@ -81,11 +90,10 @@ def find_peak(
     start: Array,
     bounds: Bounds,
     with_variance: bool,
-    gradients: int = 0,
     most_spread: float = MOST_SPREAD,
 ) -> Peak:
-    """On the smallest stand-in that passes. So many more `gradients` will be asked of that."""
-    sizes, x = sizes_to_try(exact, gradients + len(start)), start
+    """On the smallest stand-in that passes."""
+    sizes, x = sizes_to_try(exact, len(start)), start
     while True:
         # Where all stand-ins have failed, the point that they led to is not trusted either.
         x, converged, stand_in = climb(exact, start if sizes == [None] else x, bounds, sizes)
@@ -96,7 +104,7 @@ def find_peak(
         draws = _normal_draws(stand_in, x, root, bounds)
         spread = _spread(exact, stand_in, draws, _FEWEST_DRAWS, most_spread)
         if spread <= most_spread or not sizes:
-            return Peak(x, converged, information, pull, root, stand_in, spread, sizes)
+            return Peak(x, converged, information, pull, root, stand_in, spread, sizes, bounds)
 
 
 def climb(
@@ -136,23 +144,57 @@ def _move_anchor(
 
 
 def sample_checked(
-    exact: LogPosterior, peak: Peak, sample: Callable[[LogPosterior], tuple[T, Array]]
+    exact: LogPosterior,
+    peak: Peak,
+    sample: Callable[[LogPosterior], tuple[T, Array]],
+    gradients: int,
 ) -> tuple[T, float]:
     """A sampler's result, and the standard deviation of the log-weights at its draws.
 
-    `sample` returns those draws second. If they fail, it runs again on a larger stand-in, which is
-    anchored at their mean.
+    `sample` takes about so many `gradients`, and returns those draws second. If they fail, it runs
+    again on the next stand-in.
     """
-    stand_in, sizes = peak.stand_in, list(peak.larger)
     count = int(np.clip(_CHECK_BUDGET / (1 + exact.nodes), 2 * _FEWEST_DRAWS, _MOST_DRAWS))
-    while True:
+    runs, attempts = list[Array](), list[tuple[T, float]]()
+    for stand_in in _stand_ins(exact, peak, gradients, runs):
         result, draws = sample(stand_in)
-        shuffled = np.random.default_rng(0).permutation(draws)
-        spread = _spread(exact, stand_in, shuffled, count, MOST_SPREAD)
-        if spread <= MOST_SPREAD or not sizes:
-            return result, spread
-        size = sizes.pop(0)
-        stand_in = exact if size is None else exact.anchored(draws.mean(axis=0), size)
+        runs.append(np.random.default_rng(0).permutation(draws))
+        attempts.append((result, _spread(exact, stand_in, runs[-1], count, MOST_SPREAD)))
+        if attempts[-1][1] <= MOST_SPREAD:
+            break
+    return min(attempts, key=lambda attempt: attempt[1])
+
+
+def _stand_ins(
+    exact: LogPosterior, peak: Peak, gradients: int, runs: list[Array]
+) -> Iterator[LogPosterior]:
+    """What to sample, in turn. Each later one is fitted to the draws of the last of the `runs`."""
+    affordable = _is_affordable(exact, gradients)
+    if not affordable:
+        wider = _normal_draws(peak.stand_in, peak.x, 1.3 * peak.root, peak.bounds)
+        if surface := exact.interpolated(wider):
+            yield surface
+            if surface := exact.interpolated(runs[-1]):
+                yield surface
+    if peak.stand_in is not exact:
+        if peak.spread < _AMPLE and (smaller := _smallest_stand_in(exact, peak)):
+            yield smaller
+        yield peak.stand_in
+    else:
+        yield exact if affordable else exact.anchored(peak.x, _SIZES[-1])
+    for size in peak.larger:
+        if size is not None:
+            yield exact.anchored(runs[-1].mean(axis=0), size)
+        elif affordable:
+            yield exact
+
+
+def _smallest_stand_in(exact: LogPosterior, peak: Peak) -> LogPosterior | None:
+    """One too rough for finding a peak and its curvature, if it is likely to do for sampling."""
+    stand_in = exact.anchored(peak.x, -1)
+    draws = _normal_draws(peak.stand_in, peak.x, peak.root, peak.bounds)
+    spread = _spread(exact, stand_in, draws, 2 * _FEWEST_DRAWS, _WELL_WITHIN)
+    return stand_in if spread <= _WELL_WITHIN else None
 
 
 def spread_problems(spread: float) -> list[Problem]:

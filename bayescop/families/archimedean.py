@@ -96,7 +96,8 @@ class Pooled(NamedTuple):
 
     def pull(self, in_log_s: Array) -> list[Array]:
         """Per variable, the derivatives of `log_slopes` + f(log s), from the derivative of f."""
-        return [(in_log_s * self.shares * a + b).T for a, b in zip(*self.terms[:, 1:], strict=True)]
+        weights = in_log_s * self.shares
+        return [(weights * a + b).T for a, b in zip(*self.terms[:, 1:], strict=True)]
 
 
 def log_derivatives(

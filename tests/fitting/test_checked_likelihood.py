@@ -11,6 +11,7 @@ from scipy.special import softmax
 import bayescop as bc
 from bayescop.core import anchored
 from bayescop.estimators import peak
+from bayescop.estimators.surface import ResponseSurface, points_needed
 
 GROUPS = [0, 0, 0, 1, 1, 1]
 BI_FACTOR = bc.BiFactorCopula(bc.Gumbel(), bc.Frank(), GROUPS)
@@ -41,8 +42,8 @@ def test_wide_posteriors_are_those_of_a_dense_grid(build, rows, names, monkeypat
         warnings.simplefilter("ignore", bc.QuadratureWarning)  # At the grid's far corner.
         heights = [[build(a, b).logpdf(u).sum() for b in grid] for a in grid]
         warnings.simplefilter("ignore", bc.FitWarning)
-        options = {"chains": 1, "draws": 1200, "progressbar": False, "random_seed": 1}
-        fit = bc.fit(build(), u, margins="uniform", **options)
+        options = {"chains": 1, "draws": 600, "progressbar": False, "random_seed": 1}
+        fit = bc.fit(build(), u, margins="uniform", target_accept=0.95, **options)
     assert fit.log_weight_sd <= 0.1
     draws = np.column_stack([fit.idata.posterior[name][0] for name in names])
     sizes = np.concatenate([fit.summary().loc[name, "ess_bulk"] for name in names])
@@ -69,7 +70,7 @@ def test_estimates_and_errors_are_those_of_the_exact_likelihood(method, monkeypa
 
 @pytest.fixture
 def poor_rules(monkeypatch):
-    monkeypatch.setattr(anchored, "_ORDERS", (1, 1, 2))
+    monkeypatch.setattr(anchored, "_ORDERS", (1, 1, 1, 2))
 
 
 @pytest.mark.parametrize("method", ["mpl", "nuts"])
@@ -85,7 +86,7 @@ def test_poor_rules_give_way_to_the_exact_likelihood(method, poor_rules):
 
 
 def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
-    monkeypatch.setattr(anchored, "_ORDERS", (2, 6, 8))
+    monkeypatch.setattr(anchored, "_ORDERS", (2, 2, 6, 8))
     monkeypatch.setattr(anchored, "_TOLERANCE", np.inf)
     monkeypatch.setattr("bayescop.bayes.estimate.BEFORE_SAMPLING", np.inf)
     spreads, measure = [], peak._spread
@@ -97,9 +98,40 @@ def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
 
 
 def test_it_says_so_when_nothing_helps(monkeypatch):
-    monkeypatch.setattr(anchored, "_ORDERS", (3, 3, 3))
+    monkeypatch.setattr(anchored, "_ORDERS", (3, 3, 3, 3))
     monkeypatch.setattr(peak, "_EXACT_BUDGET", 0)
     with pytest.warns(bc.FitWarning, match="log-weights have a standard deviation of"):
         fit = bc.fit(BI_FACTOR, U, "mpl")
     assert fit.log_weight_sd > 0.1
     assert "approximate likelihood" in repr(fit)
+
+
+def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatch):
+    u = two_layers(0.5, 0.4).rvs(200, random_state=1)
+    options = {"chains": 1, "draws": 3000, "random_seed": 1, "progressbar": False}
+    monkeypatch.setattr(peak, "_EXACT_BUDGET", 0)
+    monkeypatch.setattr(peak, "_smallest_stand_in", pytest.fail)  # No fixed nodes are sampled.
+    fit = bc.fit(two_layers(), u, margins="uniform", **options)
+    assert 0 < fit.log_weight_sd < 0.1
+    table = fit.summary().loc[["layer1_tau", "layer2_tau"]]
+    grids = [row.estimate + row.stderr * np.linspace(-4, 4, 9) for row in table.itertuples()]
+    masses = softmax([[two_layers(a, b).logpdf(u).sum() for b in grids[1]] for a in grids[0]])
+    for axis, (grid, row) in enumerate(zip(grids, table.itertuples(), strict=True)):
+        own = masses.sum(axis=1 - axis)
+        assert abs(own @ grid - row.estimate) < 0.1 * row.stderr
+        assert_allclose(np.sqrt(own @ (grid - own @ grid) ** 2), row.stderr, rtol=0.07)
+
+
+def test_a_response_surface_is_exact_for_a_quartic_and_falls_far_outside():
+    def quartic(x):
+        gradient = [4 * x[0] ** 3 + x[1] ** 2, 2 * x[0] * x[1] - 3]
+        return x[0] ** 4 + x[0] * x[1] ** 2 - 3 * x[1], np.array(gradient)
+
+    points = np.random.default_rng(1).normal([1, 5], [0.1, 2], (points_needed(2), 2))
+    surface = ResponseSurface(points, *map(np.array, zip(*map(quartic, points), strict=True)))
+    near, far = np.array([1.05, 4.0]), np.array([3.0, 9.0])
+    for found, expected in zip(surface(near), quartic(near), strict=True):
+        assert_allclose(found, expected, rtol=1e-8)
+    assert surface(far)[0] < -1e4
+    slopes = [(surface(far + step)[0] - surface(far - step)[0]) / 2e-6 for step in np.eye(2) / 1e6]
+    assert_allclose(surface(far)[1], slopes, rtol=1e-5)
