@@ -17,6 +17,7 @@ from pytensor.compile.mode import Mode
 from bayescop.bayes.priors import Prior
 from bayescop.core.specification import Guess
 from bayescop.estimators.coordinates import Coordinates
+from bayescop.estimators.objective import PriorPart
 from bayescop.estimators.peak import Bounds, Peak
 from bayescop.estimators.sandwich import symmetric_power
 from bayescop.kernels.formula import Array
@@ -52,8 +53,21 @@ class LogPrior:
 
     def __call__(self, y: Array) -> tuple[Array, Array]:
         """The log-prior of each row of coordinates, and its gradient."""
+        return self._log_density(y, *self._constrain(y))
+
+    def part(self, y: Array) -> PriorPart:
+        """The same for one vector, with the variables. No unknown may have a region."""
+        variables, log_jacobian, its_slope = self._constrain(y[None])
+        value, gradient = self._log_density(y[None], variables, log_jacobian, its_slope)
+        return PriorPart(variables[0], np.exp(log_jacobian[0]), value[0], gradient[0])
+
+    def _constrain(self, y: Array) -> Array:
         parts = [p.constrain(y[:, self.coordinates.slices[p.unknown]]) for p in self.priors]
-        variables, log_jacobian, its_slope = np.concatenate(parts, axis=2)
+        return np.concatenate(parts, axis=2)
+
+    def _log_density(
+        self, y: Array, variables: Array, log_jacobian: Array, its_slope: Array
+    ) -> tuple[Array, Array]:
         value = self._constant + log_jacobian.sum(axis=1)
         if self._shaped is None:
             return value, its_slope

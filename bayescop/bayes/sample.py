@@ -16,6 +16,7 @@ from bayescop.bayes.samplers import STEPS
 from bayescop.compat import InferenceData, group, set_group
 from bayescop.core.notices import FitWarning, warn
 from bayescop.core.options import read_count
+from bayescop.estimators.objective import LogDensity
 from bayescop.estimators.peak import (
     BEFORE_SAMPLING,
     Peak,
@@ -100,8 +101,8 @@ def sample(
     bounds = np.full(len(exact.start), -np.inf), np.full(len(exact.start), np.inf)
     peak = find_peak(exact, exact.start, bounds, adjust, BEFORE_SAMPLING)
 
-    def run(stand_in: Any) -> tuple[tuple[InferenceData, Array], Array]:
-        idata, plain = _run_nuts(model, stand_in, peak, draws, chains, rng, sampler)
+    def run(stand_in: LogDensity) -> tuple[tuple[InferenceData, Array], Array]:
+        idata, plain = _run_nuts(model, exact, stand_in, peak, draws, chains, rng, sampler)
         return (idata, plain), np.concatenate(plain)
 
     (idata, plain), spread = sample_checked(exact, peak, run, gradients)
@@ -147,7 +148,7 @@ def _check_adjustable(exact: OwnModel, reason: str | None, options: Mapping[str,
 class _NUTS(pm.NUTS):
     """PyMC's, which carries the densities that it uses to whichever process it runs in."""
 
-    densities: Any
+    densities: Any = ()
 
     def step(self, point: Any) -> Any:
         keep_freed_memory()
@@ -157,7 +158,8 @@ class _NUTS(pm.NUTS):
 
 def _run_nuts(
     model: pm.Model,
-    posterior: OwnModel,
+    exact: OwnModel,
+    stand_in: LogDensity,
     peak: Peak,
     draws: int,
     chains: int,
@@ -167,32 +169,35 @@ def _run_nuts(
     """What `pm.sample` returns, and the coordinates as (chain, draw, entry)."""
     options, size = dict(options), len(peak.x)
     noise = rng.uniform(-2, 2, (chains, size))
-    if _is_nearly_normal(posterior, peak, rng):
+    if _is_nearly_normal(stand_in, peak, rng):
         potential: Any = QuadPotentialFull(peak.root @ peak.root)
         starts, tune = peak.x + noise @ peak.root, _SHORT_TUNE
     else:
-        potential = QuadPotentialDiagAdapt(size, posterior.start, np.ones(size), 10)
-        starts, tune = posterior.start + noise / 2, _TUNE
-    starts[[not np.isfinite(posterior.value(x)) for x in starts]] = peak.x
+        potential = QuadPotentialDiagAdapt(size, exact.start, np.ones(size), 10)
+        starts, tune = exact.start + noise / 2, _TUNE
+    starts[[not np.isfinite(stand_in.value(x)) for x in starts]] = peak.x
     settings = options.pop("nuts", {}) | {k: options.pop(k) for k in _OF_NUTS if k in options}
     step = _NUTS(
         model.value_vars,
         model=model,
         potential=potential,
-        logp_dlogp_func=posterior.function,
-        initial_point=posterior.point(peak.x),
+        logp_dlogp_func=exact.function,
+        initial_point=exact.point(peak.x),
         **settings,
     )
-    step.densities = posterior.densities
+    if isinstance(stand_in, OwnModel):
+        step.densities = stand_in.densities
+    else:  # PyMC takes only a compiled graph, but its integrator calls any function.
+        step.integrator._logp_dlogp_func = lambda x, _: stand_in.total(x)
     drawn, callback = defaultdict[int, list[Array]](list), options.pop("callback", None)
 
     def keep(trace: Any, draw: Any) -> None:
         if not draw.tuning:
-            drawn[draw.chain].append(posterior.coordinates(draw.point))
+            drawn[draw.chain].append(exact.coordinates(draw.point))
         if callback:
             callback(trace=trace, draw=draw)
 
-    defaults = {"tune": tune, "initvals": [posterior.point(x) for x in starts]}
+    defaults = {"tune": tune, "initvals": [exact.point(x) for x in starts]}
     options = defaults | {name: x for name, x in options.items() if x is not None}
     options |= {"step": step, "chains": chains, "callback": keep, "random_seed": rng}
     idata = pm.sample(draws, model=model, **options)
@@ -203,7 +208,7 @@ def _run_nuts(
     return idata, np.array([drawn[chain][:draws] for chain in kept])
 
 
-def _is_nearly_normal(posterior: OwnModel, peak: Peak, rng: np.random.Generator) -> bool:
+def _is_nearly_normal(posterior: LogDensity, peak: Peak, rng: np.random.Generator) -> bool:
     """Whether the log-posterior falls about as the normal curve does. A funnel's does not."""
     noise = rng.standard_normal((32, len(peak.x)))
     errors = [posterior.value(peak.x + peak.root @ z) + z @ z / 2 for z in noise]

@@ -12,7 +12,7 @@ from joblib import cpu_count
 from bayescop.compat import group
 from bayescop.core.options import read_count, read_probability
 from bayescop.core.parallel import SECONDS_BETWEEN_REPORTS, Report, Workers, seeds
-from bayescop.estimators.objective import LogPosterior, Objective
+from bayescop.estimators.objective import LogDensity, Objective
 from bayescop.estimators.peak import Peak
 from bayescop.kernels.formula import Array, keep_freed_memory
 from bayescop.kernels.threads import CROWDED
@@ -33,7 +33,7 @@ class Chains(NamedTuple):
 class Sampler(NamedTuple):
     """What draws from a log-posterior with a known peak, and about how many gradients it takes."""
 
-    draw: Callable[[Objective, Peak, np.random.Generator], Chains]
+    draw: Callable[[Any, Peak, np.random.Generator], Chains]
     gradients: int
 
 
@@ -75,7 +75,7 @@ def nuts(
     cores = cpu_count() if cores is None else read_count(cores, "cores", 1)
     total = chains * (draws + tune)
 
-    def sample(posterior: Objective, peak: Peak, rng: np.random.Generator) -> Chains:
+    def sample(posterior: LogDensity, peak: Peak, rng: np.random.Generator) -> Chains:
         workers = given
         # Threads would wait for each other in Python, and processes take seconds to start.
         if n_jobs is None and given.count == 1 and is_long(posterior, peak.x, STEPS * total):
@@ -89,7 +89,7 @@ def nuts(
     return Sampler(sample, STEPS * total)
 
 
-def is_long(posterior: LogPosterior, x: Array, gradients: int) -> bool:
+def is_long(posterior: LogDensity, x: Array, gradients: int) -> bool:
     """Whether so many gradients take long enough to be worth starting processes for."""
     seconds = min(timeit.repeat(lambda: posterior.total(x), number=1, repeat=2))
     return seconds * gradients > _LONG_SECONDS
@@ -98,7 +98,7 @@ def is_long(posterior: LogPosterior, x: Array, gradients: int) -> bool:
 class _Chain(NamedTuple):
     """What every chain is run from; if `crowded`, each on one core."""
 
-    posterior: LogPosterior
+    posterior: LogDensity
     mode: Array
     root: Array
     settings: dict[str, Any]

@@ -33,7 +33,7 @@ from bayescop.kernels.threads import chunks, in_threads
 FixedIntegrand = Callable[[Array, Arguments, tuple[int, ...]], Heights]
 
 #: The numbers of nodes to try for one factor, and for several at once.
-_ORDERS, _POINTS = (2, 3, 4, 5, 6, 8, 12, 16), 48
+_ORDERS, _POINTS = (3, 4, 5, 6, 8, 12, 16), 48
 #: The relative error in the rows' derivatives that a rule of size 0 may have. The log-likelihood
 #: then errs by about 30 times as much across the posterior.
 _TOLERANCE = 1e-3
@@ -59,9 +59,9 @@ def choose_nodes(
 ) -> tuple[Nodes, Array]:
     """The fewest nodes of a Gauss rule that nearly give the exact derivatives, and their offsets.
 
-    Each step in `size`, from -1 up, divides the tolerance by 5, and starts from more nodes.
+    Each step in `size` divides the tolerance by 5, and starts from more nodes.
     """
-    for order in _ORDERS[1 + size :]:
+    for order in _ORDERS[size:]:
         logits, weights = summarise(order)
         nodes = Nodes.of_fixed(logits)
         heights = heights_at(nodes)
@@ -75,7 +75,7 @@ def resample_nodes(
     exact: Density, summarise: Summary, heights_at: Callable[[Nodes], Heights], size: int
 ) -> tuple[Nodes, Array]:
     """The same for several factors at once. These nodes are random, so rows' errors cancel."""
-    logits, weights = summarise(int(_POINTS * 2**size))
+    logits, weights = summarise(_POINTS * 2**size)
     nodes = Nodes.of_fixed(logits)
     return nodes, _offsets(exact, weights, heights_at(nodes))
 

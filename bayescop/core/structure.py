@@ -112,7 +112,7 @@ class Structure(ABC):
     ) -> tuple[Density, Structure]:
         """`log_density`, and a quicker stand-in for it near these inputs; see `core.anchored`.
 
-        A greater `size`, from -1 up, asks for a more accurate one.
+        A greater `size`, from 0 up, asks for a more accurate one.
         """
         return self.log_density(logits, arguments, wrt), self
 

@@ -1,10 +1,8 @@
 """The log-likelihood of uniform scores, and its curvature and variance at a point."""
 
 import copy
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -16,7 +14,6 @@ from bayescop.core.specification import Filling, Specification
 from bayescop.core.structure import Density, Sharp, Structure
 from bayescop.estimators.objective import Information, Objective, Score
 from bayescop.estimators.sandwich import MarginInfluence
-from bayescop.estimators.surface import MOST_PARAMETERS, ResponseSurface, points_needed
 from bayescop.kernels.formula import Array
 from bayescop.kernels.threads import in_threads
 from bayescop.margins.scores import Scores
@@ -40,7 +37,6 @@ class Likelihood(Objective):
         super().__init__(specification, scores)
         self.structure = Composite(self.structure) if pairwise else self.structure
         self._fitted, self._logits = replace(specification, structure=self.structure), scores.logits
-        self._surface: ResponseSurface | None = None
 
     @property
     def nodes(self) -> float:
@@ -49,25 +45,6 @@ class Likelihood(Objective):
     def anchored(self, x: Array, size: int) -> Self:
         arguments, wrt = self._fitted.matrices(self.coordinates.filling(x)), self._fitted.wrt()
         return self._with(Anchored.at(self.structure, self._logits, arguments, wrt, size))
-
-    def interpolated(self, draws: Iterable[Array]) -> Self | None:
-        size = sum(len(unknown.positions) for unknown in self.specification.unknowns)
-        if size > MOST_PARAMETERS:
-            return None
-        design = list(islice(draws, points_needed(size)))
-        if len(design) < points_needed(size):
-            return None
-        with np.errstate(all="ignore"):
-            values, gradients, _ = map(np.array, zip(*map(self.score, design), strict=True))
-        if not np.isfinite(values + gradients.sum(axis=1)).all():
-            return None
-        other = copy.copy(self)
-        points = np.array([self._parameters(x) for x in design])
-        other._surface = ResponseSurface(points, values, gradients)
-        return other
-
-    def _parameters(self, x: Array) -> Array:
-        return self.coordinates.join(self.coordinates.filling(x))
 
     def approaches(self) -> list[Objective]:
         if not isinstance(self.structure, Sharp):
@@ -80,8 +57,6 @@ class Likelihood(Objective):
         return other
 
     def value(self, x: Array) -> float:
-        if self._surface:
-            return super().value(x)
         with np.errstate(all="ignore"):
             if not self.admissible(x):
                 return -np.inf
@@ -94,8 +69,6 @@ class Likelihood(Objective):
         return self._fitted.scores(self._logits, self.coordinates.filling(x), in_logits)
 
     def score(self, x: Array) -> Score:
-        if self._surface:
-            return Score(*self._surface(self._parameters(x)))
         value, (scores,), unresolved = self.rows(x)
         return Score(value.sum(), scores.sum(axis=0), not unresolved.any())
 

@@ -2,8 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -41,13 +41,51 @@ class Score(NamedTuple):
     resolved: bool = True
 
 
-#: From rows of coordinates: each one's log-prior, and its gradient.
-LogPrior = Callable[[Array], tuple[Array, Array]]
+class PriorPart(NamedTuple):
+    """At some coordinates: the variables that have priors, their slopes, and the log-prior."""
+
+    variables: Array
+    slopes: Array | float
+    value: float
+    gradient: Array | float
+
+
+class LogPrior(Protocol):
+    """The priors' joint log-density."""
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        """For rows of coordinates: each one's log-prior, and its gradient."""
+
+    def part(self, x: Array) -> PriorPart:
+        """The same for one vector, with the variables."""
+
+
 _STEP = 1e-3
 
 
-class LogPosterior(ABC):
-    """A function of a vector of coordinates, to maximise or to sample."""
+class LogDensity(ABC):
+    """A function of a vector of coordinates, to sample."""
+
+    @abstractmethod
+    def total(self, x: Array) -> tuple[float, Array]:
+        """The value and its gradient; -inf where they cannot be computed."""
+
+    def value(self, x: Array) -> float:
+        """The value alone."""
+        return self.total(x)[0]
+
+
+def _without_prior(x: Array) -> PriorPart:
+    return PriorPart(x, 1.0, 0.0, 0.0)
+
+
+class LogPosterior(LogDensity):
+    """One that can also be maximised, and whose curvature is known."""
+
+    @property
+    def prior_part(self) -> Callable[[Array], PriorPart]:
+        """What a response surface leaves as it is. By default that is nothing."""
+        return _without_prior
 
     @property
     def kinked(self) -> bool:
@@ -63,21 +101,9 @@ class LogPosterior(ABC):
         """A quicker stand-in near a point, at which it is exact; see `core.anchored`."""
         return self
 
-    def interpolated(self, draws: Iterable[Array]) -> Self | None:
-        """A stand-in from exact evaluations at the first draws, if a few are enough to fix one."""
-        return None
-
     def approaches(self) -> Sequence["LogPosterior"]:
         """Smoother functions whose maxima lead, one after another, to this one's."""
         return []
-
-    @abstractmethod
-    def total(self, x: Array) -> tuple[float, Array]:
-        """The value and its gradient; -inf where they cannot be computed."""
-
-    def value(self, x: Array) -> float:
-        """The value alone."""
-        return self.total(x)[0]
 
     @abstractmethod
     def precision(self, x: Array) -> Array:
@@ -112,6 +138,12 @@ class Objective(LogPosterior):
     @property
     def kinked(self) -> bool:
         return self.structure.kinked
+
+    @property
+    def prior_part(self) -> Callable[[Array], PriorPart]:
+        if self.log_prior is None or self.coordinates.regions:
+            return _without_prior
+        return self.log_prior.part
 
     def admissible(self, x: Array) -> bool:
         """Whether the parameters are valid, which rounding can spoil at the end of a range."""

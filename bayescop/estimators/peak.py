@@ -16,9 +16,10 @@ from scipy.stats import chi2
 
 from bayescop.core.anchored import FEW_NODES
 from bayescop.estimators.estimate import Problem
-from bayescop.estimators.objective import Information, LogPosterior
+from bayescop.estimators.objective import Information, LogDensity, LogPosterior
 from bayescop.estimators.optimise import maximise
 from bayescop.estimators.sandwich import symmetric_power
+from bayescop.estimators.surface import ResponseSurface, points_needed
 from bayescop.kernels.formula import Array
 from bayescop.kernels.threads import in_threads
 
@@ -28,8 +29,8 @@ Bounds = tuple[Array, Array]
 #: The greatest standard deviation of the log-weights that passes; and that which is asked across
 #: the normal curve, so that sampling seldom has to be repeated.
 MOST_SPREAD, BEFORE_SAMPLING = 0.1, 0.08
-#: Below the first, a smaller stand-in is tried for sampling. It must stay below the second.
-_AMPLE, _WELL_WITHIN = 0.02, 0.07
+#: A response surface may take this share of the gradients that sampling would.
+_SURFACE_SHARE = 0.1
 _SIZES = 0, 1, 2
 #: Counts of nodes, of about 5 ns each: what a check may take beyond its fewest draws, and what
 #: falling back on the exact function may take.
@@ -146,7 +147,7 @@ def _move_anchor(
 def sample_checked(
     exact: LogPosterior,
     peak: Peak,
-    sample: Callable[[LogPosterior], tuple[T, Array]],
+    sample: Callable[[LogDensity], tuple[T, Array]],
     gradients: int,
 ) -> tuple[T, float]:
     """A sampler's result, and the standard deviation of the log-weights at its draws.
@@ -167,21 +168,22 @@ def sample_checked(
 
 def _stand_ins(
     exact: LogPosterior, peak: Peak, gradients: int, runs: list[Array]
-) -> Iterator[LogPosterior]:
-    """What to sample, in turn. Each later one is fitted to the draws of the last of the `runs`."""
+) -> Iterator[LogDensity]:
+    """What to sample, in turn. A later one is anchored at the mean of the last of the `runs`."""
     affordable = _is_affordable(exact, gradients)
-    if not affordable:
-        wider = _normal_draws(peak.stand_in, peak.x, 1.3 * peak.root, peak.bounds)
-        if surface := exact.interpolated(wider):
+    last_resort = peak.stand_in is exact and not affordable
+    count = points_needed(len(peak.x))
+    if exact.nodes >= FEW_NODES and count <= _SURFACE_SHARE * gradients:
+        noise = np.random.default_rng(1).standard_normal((count, len(peak.x)))
+        surface = _surface(peak, peak.x + noise @ peak.root)
+        draws = _normal_draws(peak.stand_in, peak.x, peak.root, peak.bounds)
+        if last_resort or _spread(exact, surface, draws, _FEWEST_DRAWS, MOST_SPREAD) <= MOST_SPREAD:
             yield surface
-            if surface := exact.interpolated(runs[-1]):
-                yield surface
-    if peak.stand_in is not exact:
-        if peak.spread < _AMPLE and (smaller := _smallest_stand_in(exact, peak)):
-            yield smaller
-        yield peak.stand_in
-    else:
-        yield exact if affordable else exact.anchored(peak.x, _SIZES[-1])
+            # The posterior may reach where the normal curve did not.
+            yield _surface(peak, np.vstack([peak.x + noise @ peak.root, runs[-1][-count:]]))
+        if last_resort:
+            return
+    yield exact.anchored(peak.x, _SIZES[-1]) if last_resort else peak.stand_in
     for size in peak.larger:
         if size is not None:
             yield exact.anchored(runs[-1].mean(axis=0), size)
@@ -189,12 +191,10 @@ def _stand_ins(
             yield exact
 
 
-def _smallest_stand_in(exact: LogPosterior, peak: Peak) -> LogPosterior | None:
-    """One too rough for finding a peak and its curvature, if it is likely to do for sampling."""
-    stand_in = exact.anchored(peak.x, -1)
-    draws = _normal_draws(peak.stand_in, peak.x, peak.root, peak.bounds)
-    spread = _spread(exact, stand_in, draws, 2 * _FEWEST_DRAWS, _WELL_WITHIN)
-    return stand_in if spread <= _WELL_WITHIN else None
+def _surface(peak: Peak, draws: Array) -> ResponseSurface:
+    """One fitted to points that lie a little farther out than some draws."""
+    design = peak.x + 1.2 * (draws - peak.x)
+    return ResponseSurface(peak.stand_in, design.clip(*peak.bounds))
 
 
 def spread_problems(spread: float) -> list[Problem]:
@@ -210,7 +210,7 @@ def spread_problems(spread: float) -> list[Problem]:
 
 
 def _spread(
-    exact: LogPosterior, stand_in: LogPosterior, draws: Iterable[Array], first: int, limit: float
+    exact: LogPosterior, stand_in: LogDensity, draws: Iterable[Array], first: int, limit: float
 ) -> float:
     """From the `first` draws, and from twice as many while it is in doubt against the `limit`."""
     if stand_in is exact:

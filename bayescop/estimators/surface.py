@@ -1,55 +1,76 @@
-"""A response surface: a polynomial fitted to a costly function's values and gradients.
+"""A response surface: a polynomial in the parameters that stands in for a log-likelihood.
 
-With few parameters, some dozens of exact evaluations fix the log-likelihood across the posterior.
-That serves where fixed nodes do not, because the factors' posterior moves with the parameters.
+With many rows, a log-likelihood is nearly quadratic across the posterior, and cubic and quartic
+terms mend most of the rest. Some hundreds of gradients fix them, where NUTS takes tens of thousands.
 """
 
-import math
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bayescop.estimators.sandwich import symmetric_power
+from bayescop.estimators.objective import LogDensity, LogPosterior
 from bayescop.kernels.formula import Array
+from bayescop.kernels.threads import in_threads
 
-MOST_PARAMETERS = 8
-_DEGREE = 4
-
-
-def points_needed(parameters: int) -> int:
-    """As many points as give half as many values and slopes again as there are coefficients."""
-    coefficients = math.comb(parameters + _DEGREE, _DEGREE)
-    return max(12, math.ceil(1.5 * coefficients / (1 + parameters)))
+#: With more parameters, a quartic term is kept only if it holds some parameter's cube.
+_MOST_FOR_ALL_QUARTICS = 12
+#: How far the surface reaches, as a multiple of the farthest point that it was fitted to.
+_REACH = 1.5
 
 
-class ResponseSurface:
-    """The least-squares polynomial, made to fall steeply far outside the points that fixed it."""
+def _monomials(size: int) -> NDArray[np.int64]:
+    """Those of a gradient, as three rows of entries to multiply. Entry `size` stands for 1."""
+    if size <= _MOST_FOR_ALL_QUARTICS:
+        return np.array(list(combinations_with_replacement(range(size + 1), 3))).T
+    first, second = np.triu_indices(size + 1)
+    quadratic = np.array([first, second, np.full(len(first), size)])
+    return np.hstack([quadratic, np.tile(np.arange(size), (3, 1))])
 
-    def __init__(self, points: Array, values: Array, gradients: Array) -> None:
-        self._centre = points.mean(axis=0)
-        covariance = np.atleast_2d(np.cov(points.T))
-        self._whiten = symmetric_power(covariance, -0.5, 1e-12)
-        whitened = (points - self._centre) @ self._whiten
-        self._radius = 1.5 * np.linalg.norm(whitened, axis=1).max()
-        powers = product(range(_DEGREE + 1), repeat=points.shape[1])
-        self._powers = np.array([own for own in powers if sum(own) <= _DEGREE])
-        design = np.concatenate([self._monomials(z) for z in whitened])
-        targets = np.column_stack([values, gradients @ np.linalg.inv(self._whiten)])
-        self._coefficients = np.linalg.lstsq(design, targets.ravel())[0]
 
-    def __call__(self, point: Array) -> tuple[float, Array]:
-        """The value and the gradient."""
-        z = (point - self._centre) @ self._whiten
-        value, *slopes = self._monomials(z) @ self._coefficients
-        distance = np.linalg.norm(z)
-        beyond = max(distance - self._radius, 0)
-        value -= beyond**6
-        gradient = slopes - 6 * beyond**5 * z / max(distance, self._radius)
-        return float(value), self._whiten @ gradient
+def points_needed(size: int) -> int:
+    """How many gradients fix the surface of so many parameters, with some to spare."""
+    return 40 + int(1.25 * _monomials(size).shape[1])
 
-    def _monomials(self, z: Array) -> Array:
-        """Their values in the first row, and their derivatives in each entry of z below."""
-        table, entries = z ** np.arange(_DEGREE + 1)[:, None], np.arange(len(z))
-        lowered = np.maximum(self._powers - np.eye(len(z), dtype=int)[:, None], 0)
-        slopes = self._powers.T * table[lowered, entries].prod(axis=2)
-        return np.vstack([table[self._powers, entries].prod(axis=1), slopes])
+
+class ResponseSurface(LogDensity):
+    """A posterior's own prior, plus a polynomial whose gradient is fitted by least squares."""
+
+    def __init__(self, posterior: LogPosterior, design: Array) -> None:
+        self._prior_part = posterior.prior_part
+        points, gradients = [], []
+        totals = in_threads(posterior.total, list(design))
+        for x, (value, gradient) in zip(design, totals, strict=True):
+            if np.isfinite(value):
+                prior = posterior.prior_part(x)
+                points.append(prior.variables)
+                gradients.append((gradient - prior.gradient) / prior.slopes)
+        size = design.shape[1]
+        self._centre = np.mean(points or [np.zeros(size)], axis=0)
+        self._unit = np.std(points or [np.zeros(size)], axis=0) + 1e-300
+        z = (np.reshape(points, (-1, size)) - self._centre) / self._unit
+        self._reach = _REACH * abs(z).max(axis=0, initial=0)
+        self._monomials = _monomials(size)
+
+        padded = np.column_stack([z, np.ones(len(z))])
+        first, second, third = self._monomials
+        terms = padded[:, first] * padded[:, second] * padded[:, third]
+        gram = terms.T @ terms + 1e-9 * np.eye(terms.shape[1])
+        fitted = np.linalg.solve(gram, terms.T @ (np.reshape(gradients, (-1, size)) * self._unit))
+        # The gradient is integrated along the ray from the centre.
+        degrees = (self._monomials < size).sum(axis=0)
+        self._coefficients = fitted / (1 + degrees[:, None])
+
+    def total(self, x: Array) -> tuple[float, Array]:
+        prior = self._prior_part(x)
+        z = (prior.variables - self._centre) / self._unit
+        first, second, third = np.append(z, 1)[self._monomials]
+        mean_gradient = (first * second * third) @ self._coefficients
+        others = np.array([second * third, first * third, first * second])
+        weights = others * (self._coefficients @ z)
+        gradient = mean_gradient + np.bincount(self._monomials.ravel(), weights.ravel())[:-1]
+        # Far outside the points that fixed it, a polynomial may rise again.
+        beyond = z - z.clip(-self._reach, self._reach)
+        value = mean_gradient @ z - np.sum(beyond**6)
+        gradient -= 6 * beyond**5
+        return value + prior.value, gradient * prior.slopes / self._unit + prior.gradient

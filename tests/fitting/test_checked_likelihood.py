@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.special import softmax
 import bayescop as bc
 from bayescop.core import anchored
 from bayescop.estimators import peak
+from bayescop.estimators.objective import PriorPart
 from bayescop.estimators.surface import ResponseSurface, points_needed
 
 GROUPS = [0, 0, 0, 1, 1, 1]
@@ -70,7 +72,7 @@ def test_estimates_and_errors_are_those_of_the_exact_likelihood(method, monkeypa
 
 @pytest.fixture
 def poor_rules(monkeypatch):
-    monkeypatch.setattr(anchored, "_ORDERS", (1, 1, 1, 2))
+    monkeypatch.setattr(anchored, "_ORDERS", (1, 1, 2))
 
 
 @pytest.mark.parametrize("method", ["mpl", "nuts"])
@@ -86,7 +88,7 @@ def test_poor_rules_give_way_to_the_exact_likelihood(method, poor_rules):
 
 
 def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
-    monkeypatch.setattr(anchored, "_ORDERS", (2, 2, 6, 8))
+    monkeypatch.setattr(anchored, "_ORDERS", (2, 6, 8))
     monkeypatch.setattr(anchored, "_TOLERANCE", np.inf)
     monkeypatch.setattr("bayescop.bayes.estimate.BEFORE_SAMPLING", np.inf)
     spreads, measure = [], peak._spread
@@ -98,7 +100,7 @@ def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
 
 
 def test_it_says_so_when_nothing_helps(monkeypatch):
-    monkeypatch.setattr(anchored, "_ORDERS", (3, 3, 3, 3))
+    monkeypatch.setattr(anchored, "_ORDERS", (3, 3, 3))
     monkeypatch.setattr(peak, "_EXACT_BUDGET", 0)
     with pytest.warns(bc.FitWarning, match="log-weights have a standard deviation of"):
         fit = bc.fit(BI_FACTOR, U, "mpl")
@@ -107,11 +109,12 @@ def test_it_says_so_when_nothing_helps(monkeypatch):
 
 
 def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatch):
-    u = two_layers(0.5, 0.4).rvs(200, random_state=1)
+    u = two_layers(0.5, 0.4).rvs(400, random_state=1)
     options = {"chains": 1, "draws": 3000, "random_seed": 1, "progressbar": False}
-    monkeypatch.setattr(peak, "_EXACT_BUDGET", 0)
-    monkeypatch.setattr(peak, "_smallest_stand_in", pytest.fail)  # No fixed nodes are sampled.
+    checked, measure = [], peak._spread
+    monkeypatch.setattr(peak, "_spread", lambda *x: checked.append(x[1]) or measure(*x))
     fit = bc.fit(two_layers(), u, margins="uniform", **options)
+    assert isinstance(checked[-1], ResponseSurface)
     assert 0 < fit.log_weight_sd < 0.1
     table = fit.summary().loc[["layer1_tau", "layer2_tau"]]
     grids = [row.estimate + row.stderr * np.linspace(-4, 4, 9) for row in table.itertuples()]
@@ -122,16 +125,18 @@ def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatc
         assert_allclose(np.sqrt(own @ (grid - own @ grid) ** 2), row.stderr, rtol=0.07)
 
 
-def test_a_response_surface_is_exact_for_a_quartic_and_falls_far_outside():
+@pytest.mark.parametrize("size", [2, 13])
+def test_a_response_surface_is_exact_for_a_quartic_and_falls_far_outside(size):
     def quartic(x):
-        gradient = [4 * x[0] ** 3 + x[1] ** 2, 2 * x[0] * x[1] - 3]
-        return x[0] ** 4 + x[0] * x[1] ** 2 - 3 * x[1], np.array(gradient)
+        gradient = np.r_[4 * x[0] ** 3 + x[1] ** 2, 2 * x[0] * x[1], np.zeros(size - 2)] - 2 * x
+        return x[0] ** 4 + x[0] * x[1] ** 2 - x @ x, gradient
 
-    points = np.random.default_rng(1).normal([1, 5], [0.1, 2], (points_needed(2), 2))
-    surface = ResponseSurface(points, *map(np.array, zip(*map(quartic, points), strict=True)))
-    near, far = np.array([1.05, 4.0]), np.array([3.0, 9.0])
-    for found, expected in zip(surface(near), quartic(near), strict=True):
-        assert_allclose(found, expected, rtol=1e-8)
-    assert surface(far)[0] < -1e4
-    slopes = [(surface(far + step)[0] - surface(far - step)[0]) / 2e-6 for step in np.eye(2) / 1e6]
-    assert_allclose(surface(far)[1], slopes, rtol=1e-5)
+    posterior = SimpleNamespace(total=quartic, prior_part=lambda x: PriorPart(x, 1, 0, 0))
+    design = np.random.default_rng(1).normal(1, 0.5, (points_needed(size), size))
+    surface, near, far = ResponseSurface(posterior, design), design[:2] + 0.1, np.full(size, 9.0)
+    assert_allclose(*(np.diff([f(x)[0] for x in near]) for f in (surface.total, quartic)), 1e-6)
+    assert_allclose(surface.total(near[0])[1], quartic(near[0])[1], atol=1e-6)
+    assert surface.value(far) < -1e4
+    steps = np.eye(size) / 1e6
+    slopes = [(surface.value(far + step) - surface.value(far - step)) / 2e-6 for step in steps]
+    assert_allclose(surface.total(far)[1], slopes, rtol=1e-5)
