@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks check-notebooks
+.PHONY: demo test test-slow lint docs notebooks check-notebooks
 
 demo: $(VENV)/has-examples
 	$(BIN)/python models/one_factor_stocks.py
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+test-slow: $(VENV)/has-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

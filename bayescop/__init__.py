@@ -5,41 +5,40 @@ The names exported here are the public interface; the submodules may change.
 
 from bayescop import compat as compat  # First, so that it is what imports ArviZ.
 from bayescop import mappings, plots
-from bayescop.analysis.analyse import structure_analysis
-from bayescop.analysis.result import StructureAnalysis
+from bayescop import old_pickles as old_pickles
 from bayescop.bayes.distribution import Copula
 from bayescop.bayes.gev import GEV
 from bayescop.bayes.joint import Joint
 from bayescop.bayes.sample import sample
-from bayescop.checks.compare import compare
 from bayescop.checks.goodness import GoodnessOfFit, goodness_of_fit
 from bayescop.checks.independence import IndependenceTest, conditional_independence_test
 from bayescop.checks.information import fisher_information
 from bayescop.checks.inner import InnerDependence, inner_dependence
 from bayescop.checks.measures import conditional_spearman, semi_correlations, tail_weighted
-from bayescop.checks.risk import Risk, risk
-from bayescop.checks.tail_result import TailCheck
-from bayescop.checks.tails import tail_check
+from bayescop.checks.tails.check import tail_check
+from bayescop.checks.tails.result import TailCheck
 from bayescop.copulas.bi_factor import BiFactorCopula
+from bayescop.copulas.building_blocks.layer import Layer
 from bayescop.copulas.efgm import EFGMCopula
-from bayescop.copulas.elliptical.copula import EllipticalFactorCopula
-from bayescop.copulas.extreme.copula import ExtremeFactorCopula
-from bayescop.copulas.extreme.marshall_olkin import MarshallOlkinCopula
+from bayescop.copulas.elliptical import EllipticalFactorCopula
+from bayescop.copulas.extreme import ExtremeFactorCopula
 from bayescop.copulas.factor import FactorCopula
-from bayescop.copulas.layer import Layer
-from bayescop.copulas.linear.copula import LinearFactorCopula
+from bayescop.copulas.linear import LinearFactorCopula
+from bayescop.copulas.marshall_olkin import MarshallOlkinCopula
 from bayescop.copulas.nested_archimedean import NestedArchimedeanCopula
 from bayescop.copulas.nested_factor import NestedFactorCopula
 from bayescop.copulas.spatial import SpatialFactorCopula
 from bayescop.copulas.tree import TreeCopula
-from bayescop.core.notices import FitWarning, QuadratureWarning
 from bayescop.families.amh import AMH
 from bayescop.families.bb1 import BB1
+from bayescop.families.bb7 import BB7
+from bayescop.families.bb8 import BB8
 from bayescop.families.clayton import Clayton
 from bayescop.families.comonotone import Comonotone
 from bayescop.families.custom import CustomFamily
 from bayescop.families.fgm import FGM
 from bayescop.families.frank import Frank
+from bayescop.families.galambos import Galambos
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.gumbel import Gumbel
 from bayescop.families.independence import Independence
@@ -50,15 +49,22 @@ from bayescop.families.student_t import StudentT
 from bayescop.fitting.fit import fit
 from bayescop.fitting.many import Fits, fit_many
 from bayescop.fitting.result import Fit, load
-from bayescop.margins.blocks import block_maxima
+from bayescop.margins.block_maxima import block_maxima
 from bayescop.margins.ranks import pseudo_obs
+from bayescop.notices import FitWarning, QuadratureWarning
+from bayescop.risk.measures import Risk, risk
+from bayescop.selection.compare import compare
 from bayescop.selection.select import select
+from bayescop.selection.structure_analysis.analyse import structure_analysis
+from bayescop.selection.structure_analysis.result import StructureAnalysis
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AMH",
     "BB1",
+    "BB7",
+    "BB8",
     "FGM",
     "GEV",
     "BiFactorCopula",
@@ -74,6 +80,7 @@ __all__ = [
     "FitWarning",
     "Fits",
     "Frank",
+    "Galambos",
     "Gaussian",
     "GoodnessOfFit",
     "Gumbel",

@@ -12,10 +12,10 @@ from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 from scipy.special import ndtri
 
-from bayescop.core.axes import Axis
-from bayescop.core.mapping import POINTS, FactorMapping
-from bayescop.core.options import read_count
-from bayescop.core.parameters import (
+from bayescop.arrays import Array
+from bayescop.base.axes import Axis
+from bayescop.base.mapping import POINTS, FactorMapping
+from bayescop.base.parameters import (
     Interval,
     Parameter,
     Value,
@@ -24,7 +24,7 @@ from bayescop.core.parameters import (
     namespace,
     read_value,
 )
-from bayescop.kernels.formula import Array
+from bayescop.options import read_count
 
 __all__ = ["Exponential", "ExponentialDecay", "Linear", "Pareto", "Spline", "Uniform"]
 
@@ -34,7 +34,8 @@ _EXPONENTIAL = -np.log1p(-POINTS)
 
 def _intercept(target: Parameter) -> Parameter:
     """The level on the link scale, which starts at a rough tau."""
-    low, high = target.range.low, target.range.high
+    low = target.range.low
+    high = target.range.high
 
     def start(tau: Value) -> Value:
         share = np.clip(abs(tau - low) / (high - low), 0.1, 0.9)
@@ -45,13 +46,25 @@ def _intercept(target: Parameter) -> Parameter:
 
 
 def _from_link_scale(target: Parameter, value: Value) -> Value:
-    low, high = target.range.low, target.range.high
+    low = target.range.low
+    high = target.range.high
     xp = namespace(value)  # Beyond 16, tau or its parameter would round to the end of its range.
     return low + (high - low) / (1 + xp.exp(-xp.clip(value, -16, 16)))
 
 
 class Linear(FactorMapping):
     """Kendall's tau, linear in the factor's normal score on the logit scale of tau's range.
+
+    With tau's range from `low` to `high`, and the normal score z of the factor::
+
+        tau = low + (high - low) / (1 + exp(-intercept - slope z))
+
+    Parameters
+    ----------
+    intercept
+        The curve's level on that scale at the factor's median; any number.
+    slope
+        Its change for each standard deviation of the factor; any number.
 
     Examples
     --------
@@ -125,7 +138,8 @@ def _shapes(count: int) -> Array:
     """Splines of mean zero at `POINTS`, orthogonal both in value and in slope, smoothest first."""
     degree = min(count, 5)  # A cubic's knots are too rough for the quadrature's 1e-5.
     knots = np.pad(np.linspace(0, 1, count - degree + 2), degree, mode="edge")
-    basis, t = BSpline(knots, np.eye(count + 1), degree), (np.arange(1000) + 0.5) / 1000
+    basis = BSpline(knots, np.eye(count + 1), degree)
+    t = (np.arange(1000) + 0.5) / 1000
     squared_slopes, squares = (x.T @ x / len(t) for x in (basis(t, 1), basis(t)))
     roughness, vectors = eigh(squared_slopes, squares)
     shapes = basis(POINTS) @ (4 * vectors[:, 1:] / np.sqrt(roughness[1:]))
@@ -137,6 +151,11 @@ class ExponentialDecay(FactorMapping):
 
     This is equation 3.2 of Uyttendaele and Mazo (2016). The factor's rate is fixed at 1, because
     only its ratio to `beta1` can be learned.
+
+    Parameters
+    ----------
+    beta0, beta1
+        Both at least 0.
 
     Examples
     --------
@@ -162,6 +181,11 @@ class ExponentialDecay(FactorMapping):
 class Exponential(FactorMapping):
     """The quantile of an exponential factor, -log(1 - t) / rate.
 
+    Parameters
+    ----------
+    rate
+        Above 0.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -181,6 +205,11 @@ class Exponential(FactorMapping):
 
 class Pareto(FactorMapping):
     """The quantile of a Pareto factor, (1 - t)^(-1 / shape), which starts from 1.
+
+    Parameters
+    ----------
+    shape
+        Above 0.
 
     Examples
     --------
@@ -203,6 +232,11 @@ class Uniform(FactorMapping):
     """The quantile of a uniform factor: a straight line from `low` at t = 0 to `high` at t = 1.
 
     An estimated `high` may come out below `low`, which makes the line fall.
+
+    Parameters
+    ----------
+    low, high
+        Both within the range of the parameter that is mapped.
 
     Examples
     --------

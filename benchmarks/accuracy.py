@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit, log_expit, logit, logsumexp
 
 import bayescop as bc
-from bayescop.kernels.formula import evaluate
+from bayescop.compiler.formula import evaluate
 
 DIMENSIONS = [2, 3, 5, 10, 30, 100, 500]
 TAUS = [(0, 0), (0, 0.1), (0.2, 0.6), (0.6, 0.85), (0.95, 0.95), (0, 0.95)]

@@ -106,7 +106,7 @@ def run(name):
     samples = [DATA[margins](truth.rvs(500, rng)) for _ in range(replicates)]
     for method in methods:
         options = METHODS[method] | {"margins": margins.replace("gaps", "ranks")}
-        fits = bc.fit_many(model, samples, random_seed=rng, n_jobs=-1, **options)
+        fits = bc.fit_many(model, samples, random_seed=rng, n_jobs=-1, progressbar=False, **options)
         results = [covered(fit, true_taus(truth)) for fit in fits.values()]
         for taus in results[0]:
             *each, mean = 100 * np.mean([result[taus] for result in results], axis=0)

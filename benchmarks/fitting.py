@@ -34,7 +34,7 @@ def least_seconds(call):
 
 def one_peak(name, method, exact=""):
     if exact:
-        sys.modules["bayescop.estimators.peak"].FEW_NODES = np.inf
+        sys.modules["bayescop.estimators.mode"].FEW_NODES = np.inf
     copula, data, _ = case(name)
     bc.fit(copula, data[:100], method)  # Compiling happens once on a machine.
     print(seconds(lambda: bc.fit(copula, data, method)))
@@ -82,8 +82,8 @@ def instructions(outputs, given):
     """How many vector instructions compute some nodes of a formula from others."""
     from llvmlite import ir
 
-    from bayescop.kernels.expression import ancestors, operands
-    from bayescop.kernels.lanes import LANES, OPERATIONS, SERIES, Lanes
+    from bayescop.compiler.expression import ancestors, operands
+    from bayescop.compiler.lanes import LANES, OPERATIONS, SERIES, Lanes
 
     vector = ir.VectorType(ir.DoubleType(), LANES)
     function = ir.Function(ir.Module(), ir.FunctionType(vector, [vector]), "count")
@@ -98,12 +98,12 @@ def instructions(outputs, given):
 def nodes():
     from scipy.special import logit
 
-    from bayescop.core.anchored import Anchored
-    from bayescop.kernels import fixed_nodes
-    from bayescop.kernels.codegen import Access, compile_loop
-    from bayescop.kernels.formula import aligned, with_partials
-    from bayescop.kernels.polynomials import polynomial
-    from bayescop.kernels.staging import symbols
+    from bayescop.base.anchored import Anchored
+    from bayescop.compiler.codegen import Access, compile_loop
+    from bayescop.compiler.formula import aligned, with_partials
+    from bayescop.compiler.polynomials import polynomial
+    from bayescop.quadrature import fixed_nodes
+    from bayescop.quadrature.staging import symbols
 
     u, v, *inputs = symbols(3)
     horner, x = polynomial(u, list(1 / np.arange(1, 120))), aligned(2, 1600)

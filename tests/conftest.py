@@ -25,4 +25,4 @@ def close_figures():
 def gaussian_links(request, monkeypatch):
     """Gaussian links are also how the quadrature is tested, so a test runs with and without."""
     if request.param == "quadrature":
-        monkeypatch.setattr("bayescop.copulas.gaussian_links._is_gaussian", lambda _: False)
+        monkeypatch.setattr("bayescop.copulas.factor.gaussian_links.is_gaussian", lambda _: False)

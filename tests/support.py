@@ -11,8 +11,8 @@ from scipy.special import logit
 from scipy.stats import kendalltau, kstest
 
 import bayescop as bc
-from bayescop.core.copula import specify
-from bayescop.core.parts import density_of
+from bayescop.base.copula import specify
+from bayescop.base.parts import density_of
 
 DATA = Path(__file__).parent / "data"
 #: The data sets of the R package FactorCopulaModel are GPL, so they are kept outside the project.

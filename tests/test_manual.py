@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import bayescop as bc
+from bayescop.base.copula import specify
 from bayescop.copulas.latent import factor_columns
-from bayescop.core.copula import specify
 from bayescop.fitting.methods import Method
 
 ROOT = Path(__file__).parents[1]
@@ -52,7 +52,7 @@ def abilities(call):
     methods = "nuts", "laplace", "mpl", "pairwise", "wls"
     return [
         *(allows(Method.choose, specification, 1000, method) for method in methods),
-        not specification.structure.obstacle,
+        not specification.structure.why_no_density,
         specification.structure.takes_cells,
         allows(specify, bc.FactorCopula(bc.Frank(), inner=copula), 6),
         bool(factor_columns(specification.structure)),

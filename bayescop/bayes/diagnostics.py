@@ -4,11 +4,11 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
-from bayescop.core.structure import Mask
+from bayescop.arrays import Array, Mask
 from bayescop.estimators.estimate import Problem, Statistics
-from bayescop.kernels.formula import Array
 
-MAX_R_HAT, MIN_ESS = 1.01, 400
+MAX_R_HAT = 1.01
+MIN_ESS = 400
 
 
 def mixing(draws: Array, estimated: Mask) -> dict[str, Array]:

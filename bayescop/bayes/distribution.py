@@ -6,16 +6,18 @@ import pymc as pm
 from pymc.distributions.shape_utils import convert_shape
 from pytensor.compile import SharedVariable
 
+from bayescop.base.copula import BaseCopula, require_known, resolve_columns, specify
+from bayescop.base.pairwise import FULL, PAIRWISE, PairwiseLikelihood, has_pairs
+from bayescop.base.parameters import Value, evaluate_integer, is_symbolic
+from bayescop.base.structure import Structure
 from bayescop.bayes.random_variable import CopulaRV, as_observed, copula_rv
-from bayescop.core.composite import FULL, PAIRWISE, Composite, has_pairs
-from bayescop.core.copula import BaseCopula, named, require_known, specify
-from bayescop.core.parameters import Value, evaluate_integer, is_symbolic
-from bayescop.core.structure import Structure
-from bayescop.core.tables import read_points
+from bayescop.tables.read import read_points
 
 
 class Copula(pm.Continuous):
     """A copula as a PyMC distribution over rows of uniform scores.
+
+    Its support is the open unit cube, and its density is that of the copula.
 
     It may be observed or latent, and takes `dims`, `shape` and `size` like any other. Its
     log-likelihood has one entry per row. A parameter out of range gives -inf. An observed NaN is
@@ -30,6 +32,10 @@ class Copula(pm.Continuous):
     likelihood
         ``"full"``, or ``"pairwise"`` for the sum of all pairs' log-densities over d - 1, so that
         each of the d variables counts once. Its posterior has only roughly the right width.
+    observed
+        Uniform scores, with a column per variable.
+    **kwargs
+        Those of any PyMC distribution, such as `dims` and `shape`.
 
     Examples
     --------
@@ -55,7 +61,7 @@ class Copula(pm.Continuous):
         **kwargs: Any,
     ) -> Value:
         """Add the variable to the model in context."""
-        copula = named(copula, observed)
+        copula = resolve_columns(copula, observed)
         if isinstance(observed, SharedVariable):
             specify(copula, read_points(observed.get_value(), gaps=True).shape[-1])
         elif observed is not None and not is_symbolic(observed):
@@ -71,6 +77,18 @@ class Copula(pm.Continuous):
         cls, copula: BaseCopula, *, shape: Any = None, likelihood: str = FULL, **kwargs: Any
     ) -> Value:
         """The distribution, outside any model.
+
+        Parameters
+        ----------
+        copula, likelihood
+            As for the class.
+        shape, **kwargs
+            Those of any PyMC distribution. The last axis runs over the variables.
+
+        Returns
+        -------
+        TensorVariable
+            The random variable.
 
         Examples
         --------
@@ -91,9 +109,9 @@ def _with_likelihood(structure: Structure, likelihood: str) -> Structure:
     if likelihood not in (FULL, PAIRWISE):
         raise ValueError(f"likelihood must be {FULL!r} or {PAIRWISE!r}, not {likelihood!r}.")
     if likelihood == PAIRWISE and not has_pairs(structure):
-        reason = structure.obstacle or "Use the full one."
+        reason = structure.why_no_density or "Use the full one."
         raise ValueError(f"This copula has no pairwise likelihood. {reason}")
-    return structure if likelihood == FULL else Composite(structure)
+    return structure if likelihood == FULL else PairwiseLikelihood(structure)
 
 
 def _check_rows(arguments: list[Value], batch: list[Any]) -> None:

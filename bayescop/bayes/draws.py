@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescop.arrays import Array
+from bayescop.base.axes import VARIABLE
+from bayescop.base.specification import Specification, Unknown, UnknownValues
 from bayescop.bayes.diagnostics import mixing
 from bayescop.bayes.model import OBSERVED, ROW, Dimensions
 from bayescop.compat import InferenceData, inference_data
-from bayescop.core.axes import VARIABLE
-from bayescop.core.options import interval_ends
-from bayescop.core.specification import Filling, Specification, Unknown
 from bayescop.estimators.estimate import Statistics
-from bayescop.kernels.formula import Array
+from bayescop.options import interval_ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +36,15 @@ class Draws:
 
     specification: Specification
     description: str
-    plain: Filling
-    adjusted: Filling | None
+    plain: UnknownValues
+    adjusted: UnknownValues | None
     on_scale: Mapping[Unknown, bool]
     log_base: Array | None
     sampler: xr.Dataset | None
     log_weight_sd: float = 0.0
 
     @property
-    def _shown(self) -> Filling:
+    def _shown(self) -> UnknownValues:
         return self.adjusted or self.plain
 
     @property
@@ -52,7 +52,7 @@ class Draws:
         return tuple(next(iter(self.plain.values())).shape[:2])
 
     @property
-    def point(self) -> Filling:
+    def point(self) -> UnknownValues:
         return {unknown: draws.mean(axis=(0, 1)) for unknown, draws in self._shown.items()}
 
     @cached_property
@@ -74,7 +74,7 @@ class Draws:
             } | self.mixing.get(name, {})
         return statistics
 
-    def sample(self, rng: np.random.Generator, count: int) -> Filling:
+    def sample(self, rng: np.random.Generator, count: int) -> UnknownValues:
         chosen = np.resize(rng.permutation(np.prod(self._shape)), count)
         return {unknown: np.concatenate(draws)[chosen] for unknown, draws in self._shown.items()}
 
@@ -89,13 +89,13 @@ class Draws:
             groups["unadjusted_posterior"] = self._dataset(self.plain, dimensions)
         return inference_data(groups)
 
-    def _dataset(self, filling: Filling, dimensions: Dimensions) -> xr.Dataset:
+    def _dataset(self, unknown_values: UnknownValues, dimensions: Dimensions) -> xr.Dataset:
         found = {
             name: dimensions.fold(axis, values)
-            for name, (values, axis, estimated) in self.specification.report(filling).items()
+            for name, (values, axis, estimated) in self.specification.report(unknown_values).items()
             if estimated.any()
         }
-        for unknown, values in filling.items():
+        for unknown, values in unknown_values.items():
             name = unknown.name_on(self.on_scale[unknown]) + unknown.suffix
             if name not in found:
                 own = unknown.parameter.scale.forward(values) if self.on_scale[unknown] else values

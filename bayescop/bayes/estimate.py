@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from bayescop.arrays import Array
+from bayescop.base.specification import Guess
 from bayescop.bayes.diagnostics import convergence_problems
 from bayescop.bayes.draws import Draws
 from bayescop.bayes.posterior import LogPrior, adjust_draws
 from bayescop.bayes.priors import Prior
 from bayescop.bayes.samplers import Chains, Sampler
-from bayescop.core.specification import Guess
+from bayescop.bayes.surrogates import MOST_SD_BEFORE_SAMPLING, sample_checked
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
+from bayescop.estimators.log_weights import MOST_SD
+from bayescop.estimators.mode import find_mode
 from bayescop.estimators.objective import Objective
-from bayescop.estimators.peak import BEFORE_SAMPLING, MOST_SPREAD, find_peak, sample_checked
-from bayescop.kernels.formula import Array
 
 
 def fit_posterior(
@@ -28,29 +30,33 @@ def fit_posterior(
 ) -> tuple[Draws, list[Problem]]:
     """Draw from the posterior; with `adjust`, stretch the draws to the sandwich covariance."""
     log_prior = LogPrior(priors)
-    exact, filling = objective.on(log_prior.coordinates, log_prior), log_prior.coordinates.filling
-    most_spread = BEFORE_SAMPLING if sampler.gradients else MOST_SPREAD
-    peak = find_peak(exact, *log_prior.start(guess), adjust, most_spread)
+    exact = objective.on(log_prior.coordinates, log_prior)
+    values_at = log_prior.coordinates.values_at
+    start, bounds = log_prior.start(guess)
+    most_sd = MOST_SD_BEFORE_SAMPLING if sampler.gradients else MOST_SD
+    mode = find_mode(exact, start, bounds, adjust, most_sd)
 
-    def draw(stand_in: Any) -> tuple[Chains, Array]:
-        chains = sampler.draw(stand_in, peak, rng)
+    def draw(surrogate: Any) -> tuple[Chains, Array]:
+        chains = sampler.draw(surrogate, mode, rng)
         return chains, np.concatenate(chains.draws)
 
     if sampler.gradients:
-        (plain, log_base, statistics), spread = sample_checked(exact, peak, draw, sampler.gradients)
+        chains, log_weight_sd = sample_checked(exact, mode, draw, sampler.gradients)
     else:
-        (plain, log_base, statistics), spread = draw(peak.stand_in)[0], peak.spread
-    pairwise = objective.structure.overlap > 1
+        chains = sampler.draw(exact, mode, rng)
+        log_weight_sd = mode.log_weight_sd
+    plain, log_base, statistics = chains
+    pairwise = objective.structure.times_counted > 1
     draws = Draws(
         objective.specification,
         description,
-        filling(plain),
-        filling(adjust_draws(plain, peak, may_narrow=pairwise)) if adjust else None,
+        values_at(plain),
+        values_at(adjust_draws(plain, mode, may_narrow=pairwise)) if adjust else None,
         {prior.unknown: prior.on_scale for prior in priors},
         log_base,
         statistics,
-        spread,
+        log_weight_sd,
     )
     if statistics is None:
-        return draws, [] if peak.is_summit else [NOT_CONVERGED]
+        return draws, [] if mode.is_maximum else [NOT_CONVERGED]
     return draws, convergence_problems(draws.mixing, statistics)

@@ -11,8 +11,8 @@ from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
+from bayescop.base.parameters import Value
 from bayescop.compat import draw_seeds
-from bayescop.core.parameters import Value
 
 
 def _over(function: Any, series: tuple[float, float], x: Value, xi: Value) -> Value:
@@ -56,6 +56,8 @@ class _GevRV(SymbolicRandomVariable):
 class GEV(pm.Continuous):
     """The distribution of block maxima, as a margin of `Joint` or on its own.
 
+    Its support is where ``1 + xi (x - mu) / sigma > 0``, with sigma > 0. See Coles (2001).
+
     Its distribution function is ``exp(-(1 + xi * (x - mu) / sigma) ** (-1 / xi))``.
 
     Parameters
@@ -64,6 +66,8 @@ class GEV(pm.Continuous):
         The location and the scale.
     xi
         The shape. Above zero the upper tail is heavy; SciPy's ``c`` is its negative.
+    **kwargs
+        Those of any PyMC distribution.
 
     Examples
     --------
@@ -77,7 +81,20 @@ class GEV(pm.Continuous):
 
     @classmethod
     def dist(cls, mu: Any = 0.0, sigma: Any = 1.0, xi: Any = 0.0, **kwargs: Any) -> Value:
-        """The distribution, outside any model."""
+        """The distribution, outside any model.
+
+        Parameters
+        ----------
+        mu, sigma, xi
+            As for the class.
+        **kwargs
+            Those of any PyMC distribution.
+
+        Returns
+        -------
+        TensorVariable
+            The random variable.
+        """
         parameters = [pt.cast(pt.as_tensor_variable(x), "float64") for x in (mu, sigma, xi)]
         return super().dist(parameters, **kwargs)
 

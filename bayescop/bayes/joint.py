@@ -11,14 +11,14 @@ from pymc.distributions.shape_utils import _change_dist_size, change_dist_size, 
 from pymc.logprob.abstract import MeasurableOp, _logcdf_helper, _logprob, _logprob_helper
 from pymc.util import check_dist_not_registered
 
+from bayescop.base.copula import BaseCopula, require_copula, resolve_columns
+from bayescop.base.parameters import Value, evaluate_integer, is_symbolic, last_length
+from bayescop.base.points import OPEN_END
 from bayescop.bayes.distribution import Copula
 from bayescop.bayes.probabilities import is_discrete, logit_of, quantile_of
 from bayescop.bayes.random_variable import GuardedDensity, as_observed, log_density
-from bayescop.core.by_column import per_column
-from bayescop.core.copula import BaseCopula, named, require_copula
-from bayescop.core.parameters import Value, evaluate_integer, is_symbolic, last_length
-from bayescop.core.points import OPEN_END
-from bayescop.core.tables import column_names, read_rows
+from bayescop.tables.columns import per_column
+from bayescop.tables.read import column_names, read_rows
 
 
 class JointRV(SymbolicRandomVariable):
@@ -51,6 +51,12 @@ def _joint_rv(u: Value, *margins: Value, size: Any = None, rng: Any = None) -> V
 class Joint(pm.Distribution):
     """A copula with margins, so that both are inferred together from data on their own scale.
 
+    By Sklar's (1959) theorem, for continuous margins F_j with densities f_j::
+
+        f(x) = c(F_1(x_1), ..., F_d(x_d)) f_1(x_1) ... f_d(x_d)
+
+    Its support is the product of the margins'.
+
     Its log-likelihood has one entry per row, and an observed NaN is integrated out.
 
     Parameters
@@ -63,6 +69,10 @@ class Joint(pm.Distribution):
         Distributions made with ``.dist()``: a list with one per column, or a dict by column name;
         or one with the columns on its last axis. Their parameters may vary by row. Discrete ones
         need a copula that takes ordinal columns.
+    observed
+        The data, with a column per variable.
+    **kwargs
+        Those of any PyMC distribution, such as `dims` and `shape`.
 
     Examples
     --------
@@ -81,7 +91,8 @@ class Joint(pm.Distribution):
         cls, name: str, copula: BaseCopula, margins: Any, *, observed: Any = None, **kwargs: Any
     ) -> Value:
         """Add the variable to the model in context."""
-        copula, names = named(copula, observed), column_names(observed)
+        copula = resolve_columns(copula, observed)
+        names = column_names(observed)
         if observed is not None and not is_symbolic(observed):
             table, shape = read_rows(observed, gaps=True)
             observed = as_observed(table.values.reshape(shape))
@@ -100,6 +111,18 @@ class Joint(pm.Distribution):
     def dist(cls, copula: BaseCopula, margins: Any, *, shape: Any = None, **kwargs: Any) -> Value:
         """The distribution, outside any model.
 
+        Parameters
+        ----------
+        copula, margins
+            As for the class.
+        shape, **kwargs
+            Those of any PyMC distribution. The last axis runs over the variables.
+
+        Returns
+        -------
+        TensorVariable
+            The random variable.
+
         Examples
         --------
         >>> import bayescop as bc, pymc as pm
@@ -112,9 +135,11 @@ class Joint(pm.Distribution):
         widths = {"the copula": copula.dim, "the margins": len(each) if len(each) > 1 else None}
         if len(each) == 1 and each[0].ndim and last_length(each[0]) > 1:
             widths["the margins"] = last_length(each[0])
-        if (lengths := convert_shape(shape)) is not None:
+        lengths = convert_shape(shape)
+        if lengths is not None:
             widths["the data"] = evaluate_integer(list(lengths)[-1])
-        if len(known := {width for width in widths.values() if width}) > 1:
+        known = {width for width in widths.values() if width}
+        if len(known) > 1:
             counts = ", ".join(f"{width} for {who}" for who, width in widths.items() if width)
             raise ValueError(f"The number of variables differs: {counts}.")
         rows = () if lengths is None else tuple(lengths)[:-1]
@@ -157,7 +182,7 @@ def _read_margins(margins: Any) -> list[Value]:
 
 
 def _by_margin(value: Value, margins: Sequence[Value]) -> tuple[Value, Value, Value]:
-    """The margins' log-densities, and the two ends of `core.points`; inf is out of range."""
+    """The margins' log-densities, and the two ends of `base.points`; inf is out of range."""
     columns = [value] if len(margins) == 1 else [value[..., j] for j in range(len(margins))]
     found = []
     for margin, x in zip(margins, columns, strict=True):

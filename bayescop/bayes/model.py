@@ -7,16 +7,17 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from bayescop.arrays import Array
+from bayescop.base.axes import VARIABLE, Axis, flat_labels
+from bayescop.base.ops import Rowwise
+from bayescop.base.parameters import Value
 from bayescop.bayes.priors import Prior
 from bayescop.bayes.random_variable import GuardedDensity, as_observed, copula_rv, log_density
-from bayescop.core.axes import VARIABLE, Axis, flat_labels
-from bayescop.core.ops import Rowwise
-from bayescop.core.parameters import Value
 from bayescop.estimators.least_squares import LeastSquares
 from bayescop.estimators.objective import Objective
-from bayescop.kernels.formula import Array
 
-OBSERVED, ROW = "u", "observation"
+OBSERVED = "u"
+ROW = "observation"
 
 
 class Dimensions:
@@ -32,9 +33,11 @@ class Dimensions:
         """The dimension of an axis, or of some positions along it, made if it is new."""
         if axis is None:
             return ()
-        dim, labels = axis.name, axis.labels(self._columns)
+        dim = axis.name
+        labels = axis.labels(self._columns)
         if 0 < len(positions) < len(axis):
-            dim, labels = f"{name}_{dim}", [labels[position] for position in positions]
+            dim = f"{name}_{dim}"
+            labels = [labels[position] for position in positions]
         self.coords.setdefault(dim, labels)
         return (dim,)
 
@@ -52,7 +55,8 @@ class Dimensions:
 
 def build_model(objective: Objective, priors: Sequence[Prior]) -> pm.Model:
     """Priors, the reported parameters as deterministics, and the observed scores."""
-    specification, u = objective.specification, objective.scores.u
+    specification = objective.specification
+    u = objective.scores.u
     dimensions = Dimensions(u)
     with pm.Model(coords=dimensions.coords, model=None) as model:
 
@@ -60,18 +64,18 @@ def build_model(objective: Objective, priors: Sequence[Prior]) -> pm.Model:
             model.add_coords({d: dimensions.coords[d] for d in dims if d not in model.coords})
             return dims or None
 
-        filling = {}
+        unknown_values = {}
         for prior in priors:
             dims = declared(dimensions.of(prior.unknown.axis, prior.name, prior.unknown.positions))
             variable = model.register_rv(
                 prior.distribution, prior.name, dims=dims, default_transform=prior.transform
             )
-            filling[prior.unknown] = prior.parameter(pt.atleast_1d(variable))
-        for name, (values, axis, estimated) in specification.report(filling).items():
+            unknown_values[prior.unknown] = prior.parameter(pt.atleast_1d(variable))
+        for name, (values, axis, estimated) in specification.report(unknown_values).items():
             if estimated.any() and name not in model.named_vars:
                 dims, folded = dimensions.fold(axis, values)
                 pm.Deterministic(name, folded, dims=declared(dims))
-        arguments = specification.arguments(filling)
+        arguments = specification.arguments(unknown_values)
         if isinstance(objective, LeastSquares):
             rows = (argument[None] for argument in arguments)
             pm.Potential("correlations", Rowwise.of(objective.discrepancy, *rows)[0])

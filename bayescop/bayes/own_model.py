@@ -20,17 +20,18 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.traversal import ancestors
 from scipy.special import expit
 
+from bayescop.arrays import Array
+from bayescop.base.anchored import Anchored, exact_nodes
+from bayescop.base.ops import RowFunction, Rowwise
+from bayescop.base.parameters import Value
 from bayescop.bayes.random_variable import GuardedDensity
-from bayescop.core.anchored import Anchored, exact_nodes
-from bayescop.core.ops import RowFunction, Rowwise
-from bayescop.core.parameters import Value
 from bayescop.estimators.objective import Information, LogPosterior
 from bayescop.estimators.sandwich import MarginInfluence
-from bayescop.kernels.formula import Array
 from bayescop.margins.scores import to_scores
 
 #: In the coordinates, for their rough standard errors; and in those, for second derivatives.
-_ROUGH_STEP, _STEP = 1e-3, 0.02
+_ROUGH_STEP = 1e-3
+_STEP = 0.02
 _densities: ContextVar[Sequence[RowFunction]] = ContextVar("densities")
 
 
@@ -75,7 +76,8 @@ class OwnModel(LogPosterior):
     """
 
     def __init__(self, model: pm.Model, point: Mapping[str, Array]) -> None:
-        self._model, self._point = model, dict(point)
+        self._model = model
+        self._point = dict(point)
         self._variables = variables = model.value_vars
         self.start, self._layout = DictToArrayBijection.map(
             {v.name: point[v.name] for v in variables}
@@ -135,7 +137,8 @@ class OwnModel(LogPosterior):
 
     def anchored(self, x: Array, size: int) -> Self:
         def quicker(exact: GuardedDensity, inputs: list[Array], wrt: Any) -> GuardedDensity:
-            structure, points = exact.structure, exact.points(inputs[0])
+            structure = exact.structure
+            points = exact.points(inputs[0])
             if not structure.integrates(points) or not exact.is_valid(inputs).all():
                 return exact
             anchored = Anchored.at(structure, points, inputs[1:], wrt, size)
@@ -182,7 +185,8 @@ class OwnModel(LogPosterior):
 
     def _effects(self, number: int, x: Array, steps: Array) -> Array:
         """`Information.effects` of one copula's rows, by differences of their log-densities."""
-        density, inputs = self.densities[number], self.inputs(x)[number]
+        density = self.densities[number]
+        inputs = self.inputs(x)[number]
         u = pd.DataFrame(expit(inputs[0]))
         influence = MarginInfluence(to_scores(u, "ranks")._replace(u=u))
         value, in_logits = density(inputs, (0,))

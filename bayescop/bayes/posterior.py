@@ -12,17 +12,16 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
 
+from bayescop.arrays import Array, symmetric_power
+from bayescop.base.specification import Guess
 from bayescop.bayes.priors import Prior
-from bayescop.core.specification import Guess
 from bayescop.estimators.coordinates import Coordinates
+from bayescop.estimators.mode import Bounds, Mode
 from bayescop.estimators.objective import PriorPart
-from bayescop.estimators.peak import Bounds, Peak
-from bayescop.estimators.sandwich import symmetric_power
-from bayescop.kernels.formula import Array
 
-_REACH, _LEAST_DF = 8.0, 5
+_REACH = 8.0
+_LEAST_DF = 5
 
 
 class LogPrior:
@@ -37,12 +36,13 @@ class LogPrior:
         self._lock = threading.Lock()  # Threads share the function's storage.
 
     def _interpret(self, priors: Sequence[Prior]) -> Any:
-        variables, slices = pt.dmatrix("variables"), self.coordinates.slices
+        variables = pt.dmatrix("variables")
+        slices = self.coordinates.slices
         terms = (pm.logp(p.distribution, variables[:, slices[p.unknown]]) for p in priors)
         logp = pt.add(0, *(term.sum(axis=1) for term in terms))
         gradient = pt.grad(logp.sum(), variables, disconnected_inputs="ignore")
         # The sparse rewrite would look for BLAS, and warn if there is none.
-        interpreted = Mode("py", "fast_run").excluding(
+        interpreted = pytensor.compile.mode.Mode("py", "fast_run").excluding(
             "fusion", "cxx_only", "inplace", "local_usmm"
         )
         return pytensor.function([variables], [logp, gradient], mode=interpreted)
@@ -76,7 +76,7 @@ class LogPrior:
         pulled = gradient * np.exp(log_jacobian)
         for unknown, region in self.coordinates.regions.items():
             at = self.coordinates.slices[unknown]
-            pulled[:, at] = region.pull(y[:, at], gradient[:, at])
+            pulled[:, at] = region.pullback(y[:, at], gradient[:, at])
         return value + shaped, pulled + its_slope
 
     def start(self, guess: Guess) -> tuple[Array, Bounds]:
@@ -88,7 +88,7 @@ class LogPrior:
         return start, (start - reach, start + reach)
 
 
-def adjust_draws(draws: Array, peak: Peak, may_narrow: bool) -> Array:
+def adjust_draws(draws: Array, mode: Mode, may_narrow: bool) -> Array:
     """Draws of the coordinates, stretched about their mean to the sandwich covariance.
 
     With precision A = H + P from likelihood and prior, and J the variance of the score, that is
@@ -96,21 +96,23 @@ def adjust_draws(draws: Array, peak: Peak, may_narrow: bool) -> Array:
     in J would narrow the posterior, it stays. A pairwise likelihood's curvature is no such bound,
     and it `may_narrow`.
     """
-    root, variance = peak.root, np.asarray(peak.information.variance)
-    whitened = root @ (variance + symmetric_power(peak.prior_curvature, 1)) @ root
+    root = mode.root
+    variance = np.asarray(mode.information.variance)
+    whitened = root @ (variance + symmetric_power(mode.prior_curvature, 1)) @ root
     stretch = root @ symmetric_power(whitened, 0.5, float(not may_narrow)) @ np.linalg.inv(root)
-    stretch *= _allowance_for_noise(peak, stretch @ root)[:, None]
+    stretch *= _allowance_for_noise(mode, stretch @ root)[:, None]
     centre = draws.mean(axis=(0, 1))
     return np.asarray(centre + (draws - centre) @ stretch.T)
 
 
-def _allowance_for_noise(peak: Peak, sandwich_root: Array) -> Array:
+def _allowance_for_noise(mode: Mode, sandwich_root: Array) -> Array:
     """For each coordinate, the standard deviation of the t distribution that suits its sandwich.
 
     A variance that rests on a few extreme rows is noisy, and normal intervals then cover too seldom
     (Kauermann and Carroll, 2001). The degrees of freedom are Satterthwaite's (1946).
     """
-    squares = (np.asarray(peak.information.effects) @ (peak.root @ peak.root)) ** 2
-    variance, its_variance = (sandwich_root**2).sum(axis=1), len(squares) * squares.var(axis=0)
+    squares = (np.asarray(mode.information.effects) @ (mode.root @ mode.root)) ** 2
+    variance = (sandwich_root**2).sum(axis=1)
+    its_variance = len(squares) * squares.var(axis=0)
     inverse_df = np.minimum(its_variance / (2 * variance**2), 1 / _LEAST_DF)
     return np.asarray(1 / np.sqrt(1 - 2 * inverse_df))

@@ -14,15 +14,15 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from scipy.special import expit, log_expit, logit
 
-from bayescop.core.notices import listing
-from bayescop.core.parameters import Value, is_symbolic
-from bayescop.core.specification import Guess, Unknown
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array, dim_of_pairs
+from bayescop.base.parameters import Value, is_symbolic
+from bayescop.base.specification import Guess, Unknown
+from bayescop.notices import listing
 
 #: Default priors by the name of a parameter or of its scale.
 #: Any other scale, such as tau, is bounded and gets a uniform prior.
 DEFAULTS: dict[str, Callable[[Unknown], Value]] = {
-    # BB1's two components; together they give its tau a mean of 5 / 9.
+    # The two tails of BB1 and BB7. Together they give BB1's tau a mean of 5 / 9.
     "tau_lower": lambda _: pm.Beta.dist(1, 2),
     "tau_upper": lambda _: pm.Beta.dist(1, 2),
     "nu": lambda _: pm.Gamma.dist(2, 0.1),  # Juarez and Steel (2010)
@@ -42,7 +42,7 @@ DEFAULTS: dict[str, Callable[[Unknown], Value]] = {
 
 def _uniform_over_matrices(pairs: int) -> Value:
     """The partial correlations of a uniform correlation matrix (Lewandowski et al., 2009)."""
-    dim = round(0.5 + (0.25 + 2 * pairs) ** 0.5)
+    dim = dim_of_pairs(pairs)
     concentration = (dim - np.triu_indices(dim, 1)[0]) / 2
     return pm.Beta.dist(concentration, concentration)
 
@@ -152,19 +152,22 @@ def choose_priors(
 
 
 def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> Prior:
-    parameter, size = unknown.parameter, len(unknown.positions)
+    parameter = unknown.parameter
+    size = len(unknown.positions)
     keys = {unknown.name_on(scaled): scaled for scaled in (False, True)}
     chosen = [key for key in keys if key in given]
     if len(chosen) > 1:
         raise ValueError(f"Give a prior on {chosen[0]} or on {chosen[1]}, not on both.")
     on_scale = keys[chosen[0]] if chosen else parameter.name not in DEFAULTS
     valid = parameter.scale.range if on_scale else parameter.range
-    low, high = np.full(size, float(valid.low)), np.full(size, float(valid.high))
+    low = np.full(size, float(valid.low))
+    high = np.full(size, float(valid.high))
     default = DEFAULTS.get(parameter.scale.name if on_scale else parameter.name)
     if chosen:
         distribution = _read_prior(given[chosen[0]], chosen[0], size)
         support = _support(distribution)
-        low, high = np.maximum(low, support[0]), np.minimum(high, support[1])
+        low = np.maximum(low, support[0])
+        high = np.minimum(high, support[1])
         if not (low < high).all():
             raise ValueError(f"The prior on {chosen[0]} has no mass in its range, {valid}.")
     else:

@@ -12,14 +12,15 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _icdf_helper, _logccdf_helper, _logcdf_helper
 
-from bayescop.core.ops import elementwise
-from bayescop.core.parameters import Value
-from bayescop.kernels.elementary import asinh
-from bayescop.kernels.expression import Expr, sqrt
-from bayescop.kernels.normal import normal_logit
-from bayescop.kernels.student import student_logit
+from bayescop.base.ops import elementwise
+from bayescop.base.parameters import Value
+from bayescop.compiler.elementary import asinh
+from bayescop.compiler.expression import Expr, sqrt
+from bayescop.compiler.normal import normal_logit
+from bayescop.compiler.student import student_logit
 
-_HALVINGS, _FARTHEST = 64, 50.0
+_HALVINGS = 64
+_FARTHEST = 50.0
 
 
 def _student(z: Expr, nu: Expr) -> Expr:
@@ -64,7 +65,8 @@ def quantile_of(margin: Value, u: Value) -> Value:
         enough = _logcdf_helper(margin, value_at(high - width)) >= pt.log(u)
         return pt.where(enough, high - width, high)
 
-    widths, start = _FARTHEST * 0.5 ** np.arange(_HALVINGS), 0 * u + np.float64(_FARTHEST)
+    widths = _FARTHEST * 0.5 ** np.arange(_HALVINGS)
+    start = 0 * u + np.float64(_FARTHEST)
     # Unless they are named, scan would copy these into its loop and draw them anew at each step.
     fixed = [u, *margin.owner.op.dist_params(margin.owner)]
     return value_at(pytensor.scan(halve, [widths], [start], fixed, return_updates=False)[-1])

@@ -16,13 +16,14 @@ from pytensor.graph.basic import Apply
 from pytensor.tensor.random.utils import normalize_size_param
 from scipy.special import expit
 
+from bayescop.arrays import Array, Mask
+from bayescop.base.anchored import Anchored
+from bayescop.base.ops import KernelOp, Rowwise
+from bayescop.base.parameters import Value
+from bayescop.base.parts import density_of
+from bayescop.base.structure import Structure, report_unresolved, require_density, take_rows
+from bayescop.bayes import jax_dispatch as jax_dispatch  # Importing it registers the Ops.
 from bayescop.compat import draw_seeds
-from bayescop.core.anchored import Anchored
-from bayescop.core.ops import KernelOp, Rowwise
-from bayescop.core.parameters import Value
-from bayescop.core.parts import density_of
-from bayescop.core.structure import Mask, Structure, report_unresolved, require_density, take_rows
-from bayescop.kernels.formula import Array
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,16 @@ class GuardedDensity:
 
     def __call__(self, inputs: Sequence[Array], wrt: tuple[int, ...]) -> list[Array]:
         logits = inputs[0]
-        if (width := logits.shape[1] // (1 + self.cells)) != self.structure.dim:
+        width = logits.shape[1] // (1 + self.cells)
+        if width != self.structure.dim:
             raise ValueError(
                 f"The copula has {self.structure.dim} variables, but the data have {width} columns."
             )
         valid = self.is_valid(inputs)
         if isinstance(self.structure, Anchored) and not valid.all():  # It takes all rows or none.
             valid[:] = False
-        failed, results = np.zeros_like(valid), []
+        failed = np.zeros_like(valid)
+        results = []
         if valid.any():
             points, *chosen = inputs if valid.all() else take_rows(inputs, valid)
             points = self.points(points)
@@ -147,7 +150,8 @@ def _copula_logprob(
 ) -> Any:
     u = pt.cast(values[0], "float64")
     inside = (u > 0) & (u < 1)
-    safe, outside = pt.where(inside, u, 0.5), pt.where(pt.isnan(u), np.nan, np.inf)
+    safe = pt.where(inside, u, 0.5)
+    outside = pt.where(pt.isnan(u), np.nan, np.inf)
     logits = pt.where(inside, pt.log(safe) - pt.log1p(-safe), outside)
     return log_density(GuardedDensity(op.structure), logits, arguments)
 

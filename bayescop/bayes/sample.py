@@ -10,26 +10,23 @@ from joblib import cpu_count
 from pymc.initial_point import make_initial_point_fn
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
 
+from bayescop.arrays import Array, keep_freed_memory
 from bayescop.bayes.own_model import OwnModel, filled_with
 from bayescop.bayes.posterior import adjust_draws
 from bayescop.bayes.samplers import STEPS
+from bayescop.bayes.surrogates import MOST_SD_BEFORE_SAMPLING, sample_checked
 from bayescop.compat import InferenceData, group, set_group
-from bayescop.core.notices import FitWarning, warn
-from bayescop.core.options import read_count
+from bayescop.estimators.log_weights import log_weight_problems
+from bayescop.estimators.mode import Mode, find_mode
 from bayescop.estimators.objective import LogDensity
-from bayescop.estimators.peak import (
-    BEFORE_SAMPLING,
-    Peak,
-    find_peak,
-    sample_checked,
-    spread_problems,
-)
-from bayescop.kernels.formula import Array, keep_freed_memory
+from bayescop.notices import FitWarning, warn
+from bayescop.options import read_count
 
 #: Beyond so many coordinates, the search for a peak and its Hessian would cost more than they save.
 _MOST_COORDINATES = 2000
 #: Steps of warm-up where the normal curve at the peak gives the mass matrix, and where it does not.
-_SHORT_TUNE, _TUNE = 150, 1000
+_SHORT_TUNE = 150
+_TUNE = 1000
 #: The options that `pm.sample` hands on to its NUTS.
 _OF_NUTS = "target_accept", "max_treedepth", "early_max_treedepth", "step_scale", "Emax"
 
@@ -83,7 +80,8 @@ def sample(
     >>> round(float(idata.posterior["tau"].mean()), 1)
     0.5
     """
-    model, draws = pm.modelcontext(model), read_count(draws, "draws", 1)
+    model = pm.modelcontext(model)
+    draws = read_count(draws, "draws", 1)
     rng = np.random.default_rng(random_seed)
     exact = OwnModel(model, _starting_point(model, sampler.get("initvals"), rng))
     reason = _why_not_quick(model, exact, sampler)
@@ -99,20 +97,20 @@ def sample(
     chains = sampler.pop("chains", None) or max(2, sampler.get("cores") or min(4, cpu_count()))
     gradients = STEPS * read_count(chains, "chains", 1) * draws
     bounds = np.full(len(exact.start), -np.inf), np.full(len(exact.start), np.inf)
-    peak = find_peak(exact, exact.start, bounds, adjust, BEFORE_SAMPLING)
+    mode = find_mode(exact, exact.start, bounds, adjust, MOST_SD_BEFORE_SAMPLING)
 
-    def run(stand_in: LogDensity) -> tuple[tuple[InferenceData, Array], Array]:
-        idata, plain = _run_nuts(model, exact, stand_in, peak, draws, chains, rng, sampler)
+    def run(surrogate: LogDensity) -> tuple[tuple[InferenceData, Array], Array]:
+        idata, plain = _run_nuts(model, exact, surrogate, mode, draws, chains, rng, sampler)
         return (idata, plain), np.concatenate(plain)
 
-    (idata, plain), spread = sample_checked(exact, peak, run, gradients)
-    for problem in spread_problems(spread):
+    (idata, plain), log_weight_sd = sample_checked(exact, mode, run, gradients)
+    for problem in log_weight_problems(log_weight_sd):
         warn(problem.message, FitWarning)
     if adjust:
-        pairwise = any(density.structure.overlap > 1 for density in exact.densities)
-        _replace_posterior(idata, model, exact, adjust_draws(plain, peak, may_narrow=pairwise))
+        pairwise = any(density.structure.times_counted > 1 for density in exact.densities)
+        _replace_posterior(idata, model, exact, adjust_draws(plain, mode, may_narrow=pairwise))
     if hasattr(idata, "posterior"):
-        idata.posterior.attrs["log_weight_sd"] = spread
+        idata.posterior.attrs["log_weight_sd"] = log_weight_sd
     return idata
 
 
@@ -159,37 +157,41 @@ class _NUTS(pm.NUTS):
 def _run_nuts(
     model: pm.Model,
     exact: OwnModel,
-    stand_in: LogDensity,
-    peak: Peak,
+    surrogate: LogDensity,
+    mode: Mode,
     draws: int,
     chains: int,
     rng: np.random.Generator,
     options: Mapping[str, Any],
 ) -> tuple[InferenceData, Array]:
     """What `pm.sample` returns, and the coordinates as (chain, draw, entry)."""
-    options, size = dict(options), len(peak.x)
+    options = dict(options)
+    size = len(mode.x)
     noise = rng.uniform(-2, 2, (chains, size))
-    if _is_nearly_normal(stand_in, peak, rng):
-        potential: Any = QuadPotentialFull(peak.root @ peak.root)
-        starts, tune = peak.x + noise @ peak.root, _SHORT_TUNE
+    if _is_nearly_normal(surrogate, mode, rng):
+        potential: Any = QuadPotentialFull(mode.root @ mode.root)
+        starts = mode.x + noise @ mode.root
+        tune = _SHORT_TUNE
     else:
         potential = QuadPotentialDiagAdapt(size, exact.start, np.ones(size), 10)
-        starts, tune = exact.start + noise / 2, _TUNE
-    starts[[not np.isfinite(stand_in.value(x)) for x in starts]] = peak.x
+        starts = exact.start + noise / 2
+        tune = _TUNE
+    starts[[not np.isfinite(surrogate.value(x)) for x in starts]] = mode.x
     settings = options.pop("nuts", {}) | {k: options.pop(k) for k in _OF_NUTS if k in options}
     step = _NUTS(
         model.value_vars,
         model=model,
         potential=potential,
         logp_dlogp_func=exact.function,
-        initial_point=exact.point(peak.x),
+        initial_point=exact.point(mode.x),
         **settings,
     )
-    if isinstance(stand_in, OwnModel):
-        step.densities = stand_in.densities
+    if isinstance(surrogate, OwnModel):
+        step.densities = surrogate.densities
     else:  # PyMC takes only a compiled graph, but its integrator calls any function.
-        step.integrator._logp_dlogp_func = lambda x, _: stand_in.total(x)
-    drawn, callback = defaultdict[int, list[Array]](list), options.pop("callback", None)
+        step.integrator._logp_dlogp_func = lambda x, _: surrogate.total(x)
+    drawn = defaultdict[int, list[Array]](list)
+    callback = options.pop("callback", None)
 
     def keep(trace: Any, draw: Any) -> None:
         if not draw.tuning:
@@ -202,18 +204,20 @@ def _run_nuts(
     options |= {"step": step, "chains": chains, "callback": keep, "random_seed": rng}
     idata = pm.sample(draws, model=model, **options)
     if hasattr(idata, "posterior"):  # An interrupted run keeps only some chains and draws.
-        kept, draws = idata.posterior["chain"].values, idata.posterior.sizes["draw"]
+        kept = idata.posterior["chain"].values
+        draws = idata.posterior.sizes["draw"]
     else:
-        kept, draws = idata.chains, len(idata)
+        kept = idata.chains
+        draws = len(idata)
     return idata, np.array([drawn[chain][:draws] for chain in kept])
 
 
-def _is_nearly_normal(posterior: LogDensity, peak: Peak, rng: np.random.Generator) -> bool:
+def _is_nearly_normal(posterior: LogDensity, mode: Mode, rng: np.random.Generator) -> bool:
     """Whether the log-posterior falls about as the normal curve does. A funnel's does not."""
-    noise = rng.standard_normal((32, len(peak.x)))
-    errors = [posterior.value(peak.x + peak.root @ z) + z @ z / 2 for z in noise]
-    usable = peak.is_summit and np.isfinite(errors).all()
-    return bool(usable and np.std(errors) < 1 + np.sqrt(len(peak.x)) / 2)
+    noise = rng.standard_normal((32, len(mode.x)))
+    errors = [posterior.value(mode.x + mode.root @ z) + z @ z / 2 for z in noise]
+    usable = mode.is_maximum and np.isfinite(errors).all()
+    return bool(usable and np.std(errors) < 1 + np.sqrt(len(mode.x)) / 2)
 
 
 def _replace_posterior(idata: InferenceData, model: pm.Model, own: OwnModel, draws: Array) -> None:

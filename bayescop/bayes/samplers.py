@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from joblib import cpu_count
 
+from bayescop.arrays import Array, keep_freed_memory
 from bayescop.compat import group
-from bayescop.core.options import read_count, read_probability
-from bayescop.core.parallel import SECONDS_BETWEEN_REPORTS, Report, Workers, seeds
+from bayescop.estimators.mode import Mode
 from bayescop.estimators.objective import LogDensity, Objective
-from bayescop.estimators.peak import Peak
-from bayescop.kernels.formula import Array, keep_freed_memory
-from bayescop.kernels.threads import CROWDED
+from bayescop.options import read_count, read_probability
+from bayescop.threads import CROWDED
+from bayescop.workers import SECONDS_BETWEEN_REPORTS, Report, Workers, seeds
 
 _LONG_SECONDS = 10
 #: About how many gradients NUTS takes for a draw.
@@ -33,7 +33,7 @@ class Chains(NamedTuple):
 class Sampler(NamedTuple):
     """What draws from a log-posterior with a known peak, and about how many gradients it takes."""
 
-    draw: Callable[[Any, Peak, np.random.Generator], Chains]
+    draw: Callable[[Any, Mode, np.random.Generator], Chains]
     gradients: int
 
 
@@ -41,10 +41,10 @@ def laplace(*, draws: int = 1000, chains: int = 4) -> Sampler:
     """Independent draws from the normal approximation, laid out in chains for ArviZ."""
     shape = read_count(chains, "chains", 1), read_count(draws, "draws", 2)
 
-    def sample(posterior: Objective, peak: Peak, rng: np.random.Generator) -> Chains:
-        noise = rng.standard_normal((*shape, len(peak.x)))
+    def sample(posterior: Objective, mode: Mode, rng: np.random.Generator) -> Chains:
+        noise = rng.standard_normal((*shape, len(mode.x)))
         noise -= noise.mean(axis=(0, 1))
-        y = peak.x + noise @ peak.root
+        y = mode.x + noise @ mode.root
         assert posterior.log_prior
         with np.errstate(all="ignore"):
             log_prior = posterior.log_prior(np.concatenate(y))[0].reshape(shape)
@@ -71,20 +71,21 @@ def nuts(
         "target_accept": read_probability(target_accept, "target_accept"),
         "save_warmup": False,
     } | options
-    chains, given = read_count(chains, "chains", 1), Workers(n_jobs, progressbar)
+    chains = read_count(chains, "chains", 1)
+    given = Workers(n_jobs, progressbar)
     cores = cpu_count() if cores is None else read_count(cores, "cores", 1)
     total = chains * (draws + tune)
 
-    def sample(posterior: LogDensity, peak: Peak, rng: np.random.Generator) -> Chains:
+    def sample(posterior: LogDensity, mode: Mode, rng: np.random.Generator) -> Chains:
         workers = given
         # Threads would wait for each other in Python, and processes take seconds to start.
-        if n_jobs is None and given.count == 1 and is_long(posterior, peak.x, STEPS * total):
+        if n_jobs is None and given.count == 1 and is_long(posterior, mode.x, STEPS * total):
             workers = Workers(min(cores, chains), progressbar, local=True)
-        chain = _Chain(posterior, peak.x, peak.root, settings, workers.count > 1 or cores == 1)
+        chain = _Chain(posterior, mode.x, mode.root, settings, workers.count > 1 or cores == 1)
         found = workers.map_counting(chain.run, seeds(rng, chains), "Draws", total)
         z, statistics = zip(*found, strict=True)
         joined = xr.concat(statistics, "chain").assign_coords(chain=range(chains))
-        return Chains(peak.x + np.array(z) @ peak.root, None, joined)
+        return Chains(mode.x + np.array(z) @ mode.root, None, joined)
 
     return Sampler(sample, STEPS * total)
 
@@ -113,7 +114,9 @@ class _Chain(NamedTuple):
         from nutpie.compiled_pyfunc import from_pyfunc
 
         keep_freed_memory()
-        size, drawn, reported = len(self.mode), 0, 0
+        size = len(self.mode)
+        drawn = 0
+        reported = 0
 
         def keep(z: Array) -> dict[str, Array]:
             nonlocal drawn
@@ -131,12 +134,14 @@ class _Chain(NamedTuple):
             make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-2.5, 2.5, size),
         )
         options = {"seed": seed, "chains": 1, "progress_bar": False, "blocking": False}
-        running, trace = nutpie.sample(target, **options, **self.settings), None
+        running = nutpie.sample(target, **options, **self.settings)
+        trace = None
         try:
             while trace is None:
                 with suppress(TimeoutError):
                     trace = running.wait(timeout=SECONDS_BETWEEN_REPORTS)
-                report(new := drawn - reported)
+                new = drawn - reported
+                report(new)
                 reported += new
         except BaseException:
             running.cancel()

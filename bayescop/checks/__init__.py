@@ -1,1 +1,1 @@
-"""Checks of a fit against its data."""
+"""Checks of a fit against its data, and tests."""

@@ -6,22 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from bayescop.checks.predictive import share_beyond
-from bayescop.checks.replicates import deal_out
-from bayescop.core.copula import Seed
-from bayescop.core.notices import FitWarning, warn
-from bayescop.core.options import read_count
-from bayescop.core.parallel import Workers, seeds
-from bayescop.core.specification import Filling, Specification
+from bayescop.arrays import Array
+from bayescop.base.copula import Seed
+from bayescop.base.specification import Specification, UnknownValues
+from bayescop.checks.replicates import reorder_like
+from bayescop.checks.statistics import monte_carlo_p_value
 from bayescop.estimators.coordinates import Coordinates, to_scales
 from bayescop.estimators.maximum import maximum
 from bayescop.fitting.methods import plain_objective
 from bayescop.fitting.result import Fit, require_fit
-from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import chunks
-from bayescop.margins.empirical import Empirical
-from bayescop.margins.ranks import rank_scores
+from bayescop.margins.ranks import Empirical, rank_scores
 from bayescop.margins.scores import Scores
+from bayescop.notices import FitWarning, warn
+from bayescop.options import read_count
+from bayescop.threads import chunks
+from bayescop.workers import Workers, seeds
 
 #: Where the cdf is slow, a sample this many times the data's size stands in for it.
 _SIMULATED = 20
@@ -73,6 +72,11 @@ def goodness_of_fit(
     n_jobs, progressbar
         How many of joblib's workers share the work, and whether to show it if it is slow.
 
+    Returns
+    -------
+    GoodnessOfFit
+        The statistic and its p-value.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -81,24 +85,29 @@ def goodness_of_fit(
     0.01
     """
     require_fit(fit, "goodness_of_fit")
-    if fit._record.scores.missing or fit._record.scores.ordinal.any():
+    if fit.record.scores.missing or fit.record.scores.ordinal.any():
         raise ValueError("goodness_of_fit needs complete, continuous columns. Use tail_check.")
-    replicates, rng = read_count(replicates, "replicates", 19), np.random.default_rng(random_seed)
-    workers, specification, kind = Workers(n_jobs, progressbar), fit._specification, fit.likelihood
-    u, coordinates = rank_scores(fit.u.to_numpy()), Coordinates.on_scales(specification.unknowns)
-    observed = _refit(specification, kind, u, fit._estimate.point, rng)
-    point, ordered = coordinates.filling(observed.x), np.sort(u, axis=0)
+    replicates = read_count(replicates, "replicates", 19)
+    rng = np.random.default_rng(random_seed)
+    workers = Workers(n_jobs, progressbar)
+    specification = fit.record.specification
+    kind = fit.likelihood
+    u = rank_scores(fit.u.to_numpy())
+    coordinates = Coordinates.on_scales(specification.unknowns)
+    observed = _refit(specification, kind, u, fit.record.estimate.point, rng)
+    point = coordinates.values_at(observed.x)
+    ordered = np.sort(u, axis=0)
 
     def replicate(seed: int) -> _Trial:
         own = np.random.default_rng(seed)
         sample = specification.structure.simulate(own, len(u), specification.matrices(point))
-        return _refit(specification, kind, deal_out(ordered, sample), point, own)
+        return _refit(specification, kind, reorder_like(ordered, sample), point, own)
 
     trials = [observed, *workers.map(replicate, seeds(rng, replicates), "Bootstrap")]
     if failed := sum(not trial.converged for trial in trials):
         warn(f"{failed} of the {len(trials)} fits did not converge; p may be off.", FitWarning)
     statistics = np.array([trial.statistic for trial in trials])
-    return GoodnessOfFit(observed.statistic, float(share_beyond(statistics)), statistics[1:])
+    return GoodnessOfFit(observed.statistic, float(monte_carlo_p_value(statistics)), statistics[1:])
 
 
 class _Trial(NamedTuple):
@@ -108,12 +117,18 @@ class _Trial(NamedTuple):
 
 
 def _refit(
-    specification: Specification, kind: str, u: Array, start: Filling, rng: np.random.Generator
+    specification: Specification,
+    kind: str,
+    u: Array,
+    start: UnknownValues,
+    rng: np.random.Generator,
 ) -> _Trial:
     scores = Scores.of([Empirical(column) for column in u.T])
     objective = plain_objective(kind, specification, scores, to_scales(start))
     x, converged = maximum(objective, to_scales(start))
-    point, structure, logits = objective.coordinates.filling(x), specification.structure, logit(u)
+    point = objective.coordinates.values_at(x)
+    structure = specification.structure
+    logits = logit(u)
     arguments = specification.matrices(point)
     if structure.quick_cdf:
         model = structure.cdf(logits, arguments, np.ones(structure.dim))
@@ -125,7 +140,8 @@ def _refit(
 
 def _share_below(sample: Array, points: Array) -> Array:
     """The sample's distribution function."""
-    shares, columns = np.empty(len(points)), np.ascontiguousarray(sample.T)
+    shares = np.empty(len(points))
+    columns = np.ascontiguousarray(sample.T)
     for rows in chunks(len(points), 1e6 / len(sample)):
         inside = np.ones((len(points[rows]), len(sample)), bool)
         for column, limits in zip(columns, points[rows].T, strict=True):

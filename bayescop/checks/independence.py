@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from bayescop.checks.predictive import share_beyond
-from bayescop.checks.replicates import deal_out
-from bayescop.copulas.factor import FactorCopula
-from bayescop.core.copula import Seed
-from bayescop.core.options import read_count
-from bayescop.core.parallel import Workers, seeds
+from bayescop.arrays import Array
+from bayescop.base.copula import Seed
+from bayescop.checks.replicates import reorder_like
+from bayescop.checks.statistics import monte_carlo_p_value
+from bayescop.copulas.factor.copula import FactorCopula
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit
-from bayescop.kernels.formula import Array
+from bayescop.options import read_count
+from bayescop.workers import Workers, seeds
 
 _SIDES = {"positive": 1, "negative": -1}
 
@@ -79,6 +79,11 @@ def conditional_independence_test(
     n_jobs, progressbar
         How many of joblib's workers share the work, and whether to show it if it is slow.
 
+    Returns
+    -------
+    IndependenceTest
+        The statistic, its p-value, and the null model's fit.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -94,12 +99,16 @@ def conditional_independence_test(
         )
     if alternative not in _SIDES:
         raise ValueError(f"alternative must be 'positive' or 'negative', not {alternative!r}.")
-    replicates, workers = read_count(replicates, "replicates", 19), Workers(n_jobs, progressbar)
+    replicates = read_count(replicates, "replicates", 19)
+    workers = Workers(n_jobs, progressbar)
     null = fit(copula, data, method="mpl", adjust=False)
-    specification, point, u = null._specification, null._estimate.point, null.u.to_numpy()
-    if null._record.scores.missing:
+    specification = null.record.specification
+    point = null.record.estimate.point
+    u = null.u.to_numpy()
+    if null.record.scores.missing:
         raise ValueError("The test needs complete rows. Drop those with gaps, as with dropna().")
-    if adjust and replicates < (least := 3 * sum(len(own) for own in point.values())):
+    least = 3 * sum(len(own) for own in point.values())
+    if adjust and replicates < least:
         raise ValueError(f"With this many parameters, replicates must be at least {least}.")
     arguments = specification.matrices(point)
 
@@ -111,16 +120,18 @@ def conditional_independence_test(
 
     def replicate(seed: int) -> Array:
         sample = specification.structure.simulate(np.random.default_rng(seed), len(u), arguments)
-        return measure(deal_out(ordered, sample))
+        return measure(reorder_like(ordered, sample))
 
-    rng, ordered, observed = np.random.default_rng(random_seed), np.sort(u, axis=0), measure(u)
+    rng = np.random.default_rng(random_seed)
+    ordered = np.sort(u, axis=0)
+    observed = measure(u)
     simulated = np.array(workers.map(replicate, seeds(rng, replicates), "Bootstrap"))
     gaps = (
         _given_scores(simulated[:, 0], simulated[:, 1:] - observed[1:])
         if adjust
         else simulated[:, 0]
     )
-    pvalue = share_beyond(-_SIDES[alternative] * np.r_[observed[0], gaps])
+    pvalue = monte_carlo_p_value(-_SIDES[alternative] * np.r_[observed[0], gaps])
     return IndependenceTest(float(observed[0]), float(pvalue), gaps, null)
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bayescop.core.axes import VARIABLE
-from bayescop.core.copula import BaseCopula, Seed, require_known, specify
-from bayescop.core.options import read_count
-from bayescop.core.parameters import is_symbolic
-from bayescop.core.structure import require_density
+from bayescop.base.axes import VARIABLE
+from bayescop.base.copula import BaseCopula, Seed, require_known, specify
+from bayescop.base.parameters import is_symbolic
+from bayescop.base.structure import require_density
 from bayescop.estimators.likelihood import simulated_information
 from bayescop.fitting.result import Fit
+from bayescop.options import read_count
 
 
 def fisher_information(
@@ -30,6 +30,11 @@ def fisher_information(
     random_seed
         The same seed gives the same result.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A symmetric matrix, labelled by parameter and variable.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -39,7 +44,9 @@ def fisher_information(
     """
     draws = read_count(draws, "draws", 2)
     if isinstance(model, Fit):
-        specification, point, names = model._specification, model._estimate.point, model.u.columns
+        specification = model.record.specification
+        point = model.record.estimate.point
+        names = model.u.columns
         require_density(specification.structure)
     else:
         given = specify(model, None)
@@ -47,7 +54,8 @@ def fisher_information(
         require_density(given.structure)
         if any(is_symbolic(argument) or argument.ndim > 1 for argument in given.arguments({})):
             raise TypeError("fisher_information needs one number for each parameter and variable.")
-        names, values = range(given.structure.dim), given.report({})
+        names = range(given.structure.dim)
+        values = given.report({})
         specification = specify(given.rebuild(None), given.structure.dim)
         if any(unknown.name not in values for unknown in specification.unknowns):
             raise TypeError(f"For a {type(model).__name__}, fisher_information takes a fit.")

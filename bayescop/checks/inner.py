@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayescop.core.mapping import FACTOR, ON_GRID
-from bayescop.core.options import interval_ends
-from bayescop.families.block import FamilyBlock
+from bayescop.arrays import Array
+from bayescop.base.mapping import FACTOR, ON_GRID
+from bayescop.families.links.block import FamilyBlock
 from bayescop.fitting.result import Fit, require_fit
-from bayescop.kernels.formula import Array
-from bayescop.kernels.interpolation import GRID
-from bayescop.plots.canvas import axes_for
+from bayescop.options import interval_ends
+from bayescop.plots.estimates import inner_curve
+from bayescop.quadrature.interpolation import GRID
 
 _DRAWS = 4000
 _T = expit(GRID)
@@ -31,7 +31,20 @@ class InnerDependence:
         return float(np.mean(rise > 1e-6))
 
     def summary(self, t: Any = None, prob: float = 0.9) -> pd.DataFrame:
-        """The mean of tau, and its central interval of probability `prob`, at each value `t`."""
+        """The mean of tau, and its central interval of probability `prob`, at each value `t`.
+
+        Parameters
+        ----------
+        t
+            Values of the factor, strictly between 0 and 1; by default nine from 0.01 to 0.99.
+        prob
+            The probability of the central intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each value.
+        """
         t = np.atleast_1d(np.asarray(FACTOR.entries if t is None else t, float))
         if t.ndim > 1 or not ((t > 0) & (t < 1)).all():
             raise ValueError("t must be a list of values of the factor, strictly between 0 and 1.")
@@ -40,16 +53,22 @@ class InnerDependence:
         return pd.DataFrame({"estimate": draws.mean(axis=0)} | ends, pd.Index(t, name="t"))
 
     def plot(self, prob: float = 0.9, ax: Any = None) -> Any:
-        """Draw the mean curve and its pointwise band, on new matplotlib axes by default."""
+        """Draw the mean curve and its pointwise band, on new matplotlib axes by default.
+
+        Parameters
+        ----------
+        prob
+            The probability of the band.
+        ax
+            The axes to draw on.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         band = self.summary(np.linspace(0.005, 0.995, 199), prob)
-        mean, low, high = band.to_numpy().T
-        ax = axes_for(ax, (6, 4))
-        ax.fill_between(band.index, low, high, alpha=0.3, linewidth=0, label=f"{prob:.0%} band")
-        ax.plot(band.index, mean, label="Mean")
-        ax.set(xlim=(0, 1), xlabel="Factor t", ylabel="Kendall's tau of the inner copula")
-        ax.set_title(f"Probability that it rises: {self.prob_rising:.2f}")
-        ax.legend(frameon=False)
-        return ax
+        return inner_curve(band, prob, self.prob_rising, ax)
 
     def __repr__(self) -> str:
         return f"{self.summary().round(3)}\nProbability that tau rises: {self.prob_rising:.3f}"
@@ -59,6 +78,16 @@ def inner_dependence(fit: Fit) -> InnerDependence:
     """The uncertainty of a fitted inner mapping: a table, a plot, and whether the curve rises.
 
     It comes from the posterior, or for MPL from the estimator's sampling distribution.
+
+    Parameters
+    ----------
+    fit
+        The fit of a `FactorCopula` whose inner copula is one family with a mapping.
+
+    Returns
+    -------
+    InnerDependence
+        Draws of the curve.
 
     Examples
     --------
@@ -70,11 +99,13 @@ def inner_dependence(fit: Fit) -> InnerDependence:
     True
     """
     require_fit(fit, "inner_dependence")
-    blocks = [b for b in fit._specification.blocks if isinstance(b, FamilyBlock) and b.is_one_curve]
+    blocks = [
+        b for b in fit.record.specification.blocks if isinstance(b, FamilyBlock) and b.is_one_curve
+    ]
     if len(blocks) != 1:
         raise ValueError(
             "inner_dependence needs an inner copula that is one family with a mapping, such as "
             f"inner=Clayton(tau=bayescop.mappings.Linear()), but the fit is of {fit.copula!r}."
         )
-    draws = fit._estimate.sample(np.random.default_rng(0), _DRAWS)
+    draws = fit.record.estimate.sample(np.random.default_rng(0), _DRAWS)
     return InnerDependence(np.atleast_2d(blocks[0].tau_curve(draws)[ON_GRID]))

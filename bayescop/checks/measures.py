@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayescop.core.copula import BaseCopula
-from bayescop.core.sample_measures import midpoint_scores, tail_correlations
-from bayescop.core.structure import Tails, Weight
-from bayescop.core.tables import read_table, require_width
-from bayescop.core.weights import read_weight
+from bayescop.base.copula import BaseCopula
+from bayescop.base.measures import midpoint_scores, read_weight, tail_correlations
+from bayescop.base.structure import Tails, Weight
 from bayescop.fitting.result import Fit
+from bayescop.tables.read import read_table, require_width
 
 
 def tail_weighted(
@@ -34,6 +33,11 @@ def tail_weighted(
     weight
         A rising function on (0, 1), for NumPy arrays, in place of the power.
 
+    Returns
+    -------
+    Tails
+        The matrices `lower` and `upper`, with a row and a column per variable, as DataFrames.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -43,13 +47,16 @@ def tail_weighted(
     0.7 0.7
     """
     if isinstance(data, Fit):
-        tails, names = data.copula.tail_weighted(power, p, weight=weight), data.u.columns
+        tails = data.copula.tail_weighted(power, p, weight=weight)
+        names = data.u.columns
     elif isinstance(data, BaseCopula):
-        tails, names = data.tail_weighted(power, p, weight=weight), None
+        tails = data.tail_weighted(power, p, weight=weight)
+        names = None
         if tails.lower.ndim > 2:
             raise ValueError(f"{data!r} varies by row. Its own method tail_weighted takes that.")
     else:
-        rising, (values, _, names, _) = read_weight(power, p, weight), read_table(data, gaps=True)
+        rising = read_weight(power, p, weight)
+        values, _, names, _ = read_table(data, gaps=True)
         require_width(len(names))
         tails = tail_correlations(midpoint_scores(values), rising, p)
     return Tails(*(pd.DataFrame(np.clip(tail, -1, 1), names, names) for tail in tails))
@@ -58,7 +65,15 @@ def tail_weighted(
 def conditional_spearman(data: Any) -> Tails:
     """The correlations of uniform scores, given that both are below their medians, or above.
 
-    `data` and the result are as in `tail_weighted`.
+    Parameters
+    ----------
+    data
+        A table; or a copula or a fit, for the model's values.
+
+    Returns
+    -------
+    Tails
+        The matrices `lower` and `upper`, with a row and a column per variable, as DataFrames.
 
     Examples
     --------
@@ -72,7 +87,15 @@ def conditional_spearman(data: Any) -> Tails:
 def semi_correlations(data: Any) -> Tails:
     """The correlations of normal scores, given that both are negative, or both positive.
 
-    `data` and the result are as in `tail_weighted`.
+    Parameters
+    ----------
+    data
+        A table; or a copula or a fit, for the model's values.
+
+    Returns
+    -------
+    Tails
+        The matrices `lower` and `upper`, with a row and a column per variable, as DataFrames.
 
     Examples
     --------

@@ -11,23 +11,24 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from bayescop.arrays import Array
+from bayescop.base.structure import Arguments, Structure
 from bayescop.bayes.joint import JointRV, scores_of
 from bayescop.bayes.random_variable import CopulaRV
 from bayescop.compat import InferenceData, group
-from bayescop.core.notices import listing
-from bayescop.core.structure import Arguments, Structure
-from bayescop.core.tables import read_table
 from bayescop.fitting.result import Fit
-from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import in_threads
+from bayescop.notices import listing
+from bayescop.tables.read import read_table
+from bayescop.threads import in_threads
 
 T = TypeVar("T")
 _MARGIN_DRAWS = 50
 #: So many replicates are made at a time; in threads if they have more than so many entries.
-_BATCH, _LARGE = 32, 5000
+_BATCH = 32
+_LARGE = 5000
 
 
-def deal_out(ordered: Array, sample: Array) -> Array:
+def reorder_like(ordered: Array, sample: Array) -> Array:
     """Each column's sorted scores, ties and all, dealt out in the order of a simulated sample.
 
     Gaps sort last, so they go where the sample has its own.
@@ -37,7 +38,7 @@ def deal_out(ordered: Array, sample: Array) -> Array:
     return replicate
 
 
-class Predictive(NamedTuple):
+class PosteriorPredictive(NamedTuple):
     """Observed scores, and a structure with draws of its arguments."""
 
     u: pd.DataFrame
@@ -45,10 +46,9 @@ class Predictive(NamedTuple):
     draws: Iterable[Arguments]
 
     @classmethod
-    def of_fit(cls, fit: Fit, count: int, rng: np.random.Generator) -> "Predictive":
+    def of_fit(cls, fit: Fit, count: int, rng: np.random.Generator) -> "PosteriorPredictive":
         """From the posterior, or from the estimator's sampling distribution."""
-        draws = fit._specification.each_draw(fit._estimate.sample(rng, count), count)
-        return cls(fit.u, fit._specification.structure, draws)
+        return cls(fit.u, fit.record.specification.structure, fit.record.draw_arguments(rng, count))
 
     @classmethod
     def of_model(
@@ -58,7 +58,7 @@ class Predictive(NamedTuple):
         name: str | None,
         count: int,
         rng: np.random.Generator,
-    ) -> "Predictive":
+    ) -> "PosteriorPredictive":
         """From a user's model, whose copula's parameters may vary by row.
 
         The scores of a `Joint` are their means over some draws of its margins.
@@ -88,14 +88,15 @@ class Predictive(NamedTuple):
         self, statistics: Callable[[Array], T], scores: Array, rng: np.random.Generator
     ) -> Iterator[T]:
         """Statistics of a replicate for each draw: the scores in simulated order, gaps in place."""
-        ordered, draws = np.sort(scores, axis=0), iter(self.draws)
+        ordered = np.sort(scores, axis=0)
+        draws = iter(self.draws)
 
         def replicate(task: tuple[Arguments, np.random.Generator]) -> T:
             arguments, own = task
             if not self.structure.admissible(arguments).all():
                 raise ValueError("A draw has parameters out of range. Is it from another model?")
             simulated = self.structure.simulate(own, len(scores), arguments)
-            return statistics(deal_out(ordered, simulated + 0 * scores))
+            return statistics(reorder_like(ordered, simulated + 0 * scores))
 
         while batch := list(islice(draws, _BATCH)):
             tasks = list(zip(batch, rng.spawn(len(batch)), strict=True))

@@ -1,1 +1,1 @@
-"""The multivariate structures that are built from families."""
+"""The models, one to a file or folder."""

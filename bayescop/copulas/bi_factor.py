@@ -4,24 +4,37 @@ from typing import Any
 
 import numpy as np
 
-from bayescop.copulas.assembly import assemble
-from bayescop.copulas.columns import Groups, group_numbers
-from bayescop.copulas.gaussian_links import with_closed_form
-from bayescop.copulas.grouped import GroupedCopula
-from bayescop.copulas.guesses import guess_links, loadings_within, partial_out, principal_loadings
-from bayescop.copulas.layer import Families, read_links
-from bayescop.copulas.layered import Tie
-from bayescop.copulas.links import Links
-from bayescop.copulas.one_factor import TOLERANCES, OneFactor
-from bayescop.copulas.product import Product
-from bayescop.core.axes import Axis
-from bayescop.core.parts import Part, picks
-from bayescop.core.specification import Evidence, Guess, Specification
-from bayescop.families.block import FamilyBlock
+from bayescop.base.axes import Axis
+from bayescop.base.specification import DataSummary, Guess, Specification
+from bayescop.base.structure import Part, argument_indices
+from bayescop.copulas.building_blocks.groups import GroupedCopula, Groups, group_numbers
+from bayescop.copulas.building_blocks.guesses import (
+    guess_links,
+    loadings_within,
+    partial_out,
+    principal_loadings,
+)
+from bayescop.copulas.building_blocks.layer import Families, read_links
+from bayescop.copulas.building_blocks.links import LayerLinks, Links
+from bayescop.copulas.building_blocks.one_factor import OneFactor
+from bayescop.copulas.building_blocks.product import Product
+from bayescop.copulas.factor.assembly import assemble
+from bayescop.copulas.factor.gaussian_links import with_closed_form
+from bayescop.families.links.block import FamilyBlock
+from bayescop.quadrature.adaptive import TOLERANCES
 
 
 class BiFactorCopula(GroupedCopula):
     """A factor common to all variables, and given that, one factor per group.
+
+    On the unit cube, with ``w_j = C_j(u_j | v)`` under the common links c_j, specific links s_j,
+    and a factor v_g for each group g::
+
+        c(u) = integral of prod_j c_j(u_j, v)
+               prod_g [integral of prod_(j in g) s_j(w_j, v_g) dv_g] dv
+
+    All integrals run from 0 to 1. The links' parameters have their families' ranges. See Krupskii
+    and Joe (2015).
 
     Parameters
     ----------
@@ -49,31 +62,36 @@ class BiFactorCopula(GroupedCopula):
             self.__dict__[role] = read_links(links, self.dim, role, "variable")
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
-        everyone, members = tuple(range(self.dim)), self._groups.members
+        everyone = tuple(range(self.dim))
+        members = self._groups.members
         common, specific = (
             FamilyBlock(getattr(self, role), Axis.of_variables(everyone), f"{prefix}{role}_")
             for role in self._roles
         )
         parts = []
         for group in members:
-            links, own = Links(tuple(specific.links[j] for j in group)), tuple(range(len(group)))
-            structure = assemble(len(group), [Tie(links, own)], None)
+            links = Links(tuple(specific.links[j] for j in group))
+            own = tuple(range(len(group)))
+            structure = assemble(len(group), [LayerLinks(links, own)], None)
             if isinstance(structure, OneFactor):
                 structure = OneFactor(links, TOLERANCES[2])
-            parts.append(Part(structure, group, picks(links.arity, group)))
+            parts.append(Part(structure, group, argument_indices(links.arity, group)))
 
-        def guess(evidence: Evidence) -> Guess:
+        def guess(data_summary: DataSummary) -> Guess:
             numbers = group_numbers(members)
             apart = np.not_equal.outer(numbers, numbers) if len(members) > 1 else None
-            loadings = principal_loadings(evidence.correlation, apart)
-            first, loadings = guess_links(common, loadings, [everyone], evidence)
-            loadings = loadings_within(partial_out(evidence.correlation, loadings), members)
+            loadings = principal_loadings(data_summary.correlation, apart)
+            first, loadings = guess_links(common, loadings, [everyone], data_summary)
+            loadings = loadings_within(partial_out(data_summary.correlation, loadings), members)
             return Guess.merged(first, guess_links(specific, loadings, members, None)[0])
 
-        tie, groups = Tie(Links(common.links), everyone), Product(self.dim, tuple(parts))
+        layer = LayerLinks(Links(common.links), everyone)
+        groups = Product(self.dim, tuple(parts))
         return Specification(
-            with_closed_form(assemble(self.dim, [tie], groups)),
+            with_closed_form(assemble(self.dim, [layer], groups)),
             (common, specific),
             guess,
-            lambda filling: self._with(common.freeze(filling), specific.freeze(filling)),
+            lambda unknown_values: self._with(
+                common.freeze(unknown_values), specific.freeze(unknown_values)
+            ),
         )

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from bayescop.core.axes import Axis
-from bayescop.core.copula import BaseCopula
-from bayescop.core.options import read_count
-from bayescop.core.parameters import (
+from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.base.axes import Axis
+from bayescop.base.copula import BaseCopula
+from bayescop.base.parameters import (
     Interval,
     Parameter,
     Value,
@@ -24,32 +24,38 @@ from bayescop.core.parameters import (
     read_value,
     show_value,
 )
-from bayescop.core.parts import Part, Pick
-from bayescop.core.polytope import Polytope
-from bayescop.core.specification import (
+from bayescop.base.polytope import Polytope
+from bayescop.base.specification import (
     Block,
-    Evidence,
-    Filling,
+    DataSummary,
     Guess,
     Quantity,
     Specification,
     Unknown,
+    UnknownValues,
 )
-from bayescop.core.structure import Arguments, Density, Mask, exact_density, from_pairs
-from bayescop.families.correlation import entries_of, row_sums
+from bayescop.base.structure import ArgumentIndex, Arguments, Density, Part, exact_density
 from bayescop.families.fgm import FGM
-from bayescop.families.link import Link
-from bayescop.families.pairwise import Pairwise
-from bayescop.kernels.formula import Array
+from bayescop.families.links.link import Link
+from bayescop.families.links.pair import OneFamily
+from bayescop.families.multivariate.correlation import entries_of, require_square
+from bayescop.options import read_count
 
 _ALPHA = Parameter.plain("alpha", Interval(-1, 1, (True, True)))
 #: The most variables whose corners are all checked, and the most for which alpha is estimated.
-_MOST_CHECKED, _MOST_ESTIMATED = 22, 12
+_MOST_CHECKED = 22
+_MOST_ESTIMATED = 12
 _ROUNDING = 1e-9
 
 
 class EFGMCopula(BaseCopula):
     """Weak dependence with a parameter for each pair, whose Spearman's rho is alpha / 3.
+
+    On the unit cube::
+
+        c(u_1, ..., u_d) = 1 + sum over i < j of alpha_ij (1 - 2 u_i) (1 - 2 u_j)
+
+    See Foscolo (2011), equation 4.3.
 
     The density must not be negative at any corner of the cube, which with more than two variables
     is much tighter than ``abs(alpha) <= 1``.
@@ -76,7 +82,8 @@ class EFGMCopula(BaseCopula):
         dim = None if dim is None else read_count(dim, "dim", 2)
         if alpha is not None:
             alpha = _read_alpha(alpha)
-            if dim not in (None, size := last_length(alpha)):
+            size = last_length(alpha)
+            if dim not in (None, size):
                 raise ValueError(f"alpha has {size} rows, but dim is {dim}.")
             dim = size
         self.__dict__.update(alpha=alpha, _dim=dim)
@@ -88,30 +95,28 @@ class EFGMCopula(BaseCopula):
 
     def __repr__(self) -> str:
         if self.alpha is None:
-            return f"EFGMCopula({f'dim={self.dim}' * bool(self.dim)})"
+            return f"EFGMCopula(dim={self.dim})" if self.dim else "EFGMCopula()"
         return f"EFGMCopula(alpha={show_value(self.alpha)})"
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
         block = _Alphas(self.alpha, dim or 2, prefix)
 
-        def rebuild(filling: Filling | None) -> EFGMCopula:
-            if filling is None:
+        def rebuild(unknown_values: UnknownValues | None) -> EFGMCopula:
+            if unknown_values is None:
                 return EFGMCopula(dim=dim)
-            return EFGMCopula(_as_matrix(block.arguments(filling)[0], dim or 2))
+            return EFGMCopula(_as_matrix(block.arguments(unknown_values)[0], dim or 2))
 
         return Specification(Efgm(Link(FGM, 0, dim or 2)), (block,), block.guess, rebuild)
 
 
 def _read_alpha(given: Any) -> Value:
     alpha = read_value(given, "alpha", _ALPHA.range)
-    shape = alpha.type.shape if is_symbolic(alpha) else alpha.shape
-    if len(shape) < 2 or last_length(alpha) < 2 or shape[-2] not in (None, last_length(alpha)):
-        raise ValueError(f"alpha must be a square matrix of 2 or more rows, not of shape {shape}.")
+    require_square(alpha, "alpha")
     if is_symbolic(alpha):
         return alpha
     if not _symmetric(alpha).all():
         raise ValueError("alpha must be symmetric.")
-    dim = shape[-1]
+    dim = alpha.shape[-1]
     least = least_density(
         alpha[..., *np.triu_indices(dim, 1)].reshape(-1, dim * (dim - 1) // 2), dim
     )
@@ -153,8 +158,10 @@ def least_density(alpha: Array, dim: int) -> Array:
         bounds = -abs(alpha).sum(axis=1), dim / 2 * np.linalg.eigvalsh(matrices)[:, 0]
         return np.asarray(1 + np.maximum(*bounds))
     # Each half's corners against the other's, so that the work is one matrix product.
-    half, least = dim // 2, []
-    left, right = _corners(half)[: 2 ** (half - 1)], _corners(dim - half)
+    half = dim // 2
+    least = []
+    left = _corners(half)[: 2 ** (half - 1)]
+    right = _corners(dim - half)
     for matrix in matrices:
         within = row_sums(left @ matrix[:half, :half] * left) / 2
         within = within + row_sums(right @ matrix[half:, half:] * right).T / 2
@@ -164,22 +171,26 @@ def least_density(alpha: Array, dim: int) -> Array:
 
 def excess_advice(alpha: Array, dim: int, rows: int) -> list[str]:
     """A message if estimates without constraints lie beyond them by more than their noise."""
-    noise, least = 3 / np.sqrt(rows), least_density(alpha[None], dim)[0]
+    noise = 3 / np.sqrt(rows)
+    least = least_density(alpha[None], dim)[0]
     pair = abs(alpha).max() - 1 > noise * (1 + np.sqrt(2 * np.log(2 * len(alpha))))
     corner = -least > noise * np.sqrt(len(alpha)) * (1 + np.sqrt(2 * np.log(2) * (dim - 1)))
     message = (
         "The data's dependence is beyond what an EFGM copula can hold: it would have to shrink to "
         f"{1 / (1 - least):.0%} of its size. Use an EllipticalFactorCopula or a FactorCopula."
     )
-    return [message] * bool(pair or (corner and dim <= _MOST_CHECKED))
+    return [message] if pair or (corner and dim <= _MOST_CHECKED) else []
 
 
 class _Alphas(Block):
     """The upper triangle, row by row."""
 
     def __init__(self, given: Value, dim: int, prefix: str) -> None:
-        self._given, self._dim, self._name = given, dim, prefix + _ALPHA.name
-        self._axis, self.unknowns = Axis.of_pairs(dim, prefix), []
+        self._given = given
+        self._dim = dim
+        self._name = prefix + _ALPHA.name
+        self._axis = Axis.of_pairs(dim, prefix)
+        self.unknowns = []
         if given is None:
             if dim > _MOST_ESTIMATED:
                 raise ValueError(
@@ -190,29 +201,30 @@ class _Alphas(Block):
             positions = tuple(range(len(self._axis)))
             self.unknowns = [Unknown(_ALPHA, self._axis, positions, prefix, region=region)]
 
-    def arguments(self, filling: Filling) -> list[Value]:
+    def arguments(self, unknown_values: UnknownValues) -> list[Value]:
         if self._given is None:
-            return [filling[self.unknowns[0]]]
+            return [unknown_values[self.unknowns[0]]]
         first, second = np.triu_indices(self._dim, 1)
-        pairs, valid = self._given[..., first, second], _symmetric(self._given)[..., None]
+        pairs = self._given[..., first, second]
+        valid = _symmetric(self._given)[..., None]
         return [namespace(pairs).where(valid, pairs, np.nan)]
 
-    def report(self, filling: Filling) -> dict[str, Quantity]:
+    def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
         estimated = np.full(len(self._axis), bool(self.unknowns))
-        return {self._name: Quantity(self.arguments(filling)[0], self._axis, estimated)}
+        return {self._name: Quantity(self.arguments(unknown_values)[0], self._axis, estimated)}
 
-    def pullback(self, unknown: Unknown, filling: Filling, partials: Any) -> Array:
+    def pullback(self, unknown: Unknown, unknown_values: UnknownValues, partials: Any) -> Array:
         return np.asarray(partials[0])
 
-    def guess(self, evidence: Evidence) -> Guess:
+    def guess(self, data_summary: DataSummary) -> Guess:
         """The correlation of normal scores is alpha / pi."""
-        alpha = np.pi * evidence.correlation[np.triu_indices(self._dim, 1)]
+        alpha = np.pi * data_summary.correlation[np.triu_indices(self._dim, 1)]
         start = {u: u.region.confine(alpha, 0.8) for u in self.unknowns if u.region}
-        return Guess(start, {}, excess_advice(alpha, self._dim, evidence.rows))
+        return Guess(start, {}, excess_advice(alpha, self._dim, data_summary.rows))
 
 
 @dataclass(frozen=True)
-class Efgm(Pairwise):
+class Efgm(OneFamily):
     """The argument is the upper triangle of alpha, row by row."""
 
     takes_gaps = True
@@ -228,7 +240,11 @@ class Efgm(Pairwise):
         return [_as_matrix(arguments[0], self.dim)[:, column].clip(-1, 1)]
 
     def margin(self, columns: tuple[int, ...]) -> Part:
-        return super().margin(columns)._replace(picks=(Pick(0, entries_of(columns, self.dim)),))
+        return (
+            super()
+            .margin(columns)
+            ._replace(argument_indices=(ArgumentIndex(0, entries_of(columns, self.dim)),))
+        )
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         s = np.nan_to_num(-np.tanh(logits / 2))
@@ -244,8 +260,10 @@ class Efgm(Pairwise):
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         """Given those before it, a variable is that of an FGM pair whose other one is at 0."""
-        matrices, logits = _as_matrix(arguments[0], self.dim), rng.logistic(size=(rows, self.dim))
-        density, link = np.ones(rows), self.link.in_dimension(2)
+        matrices = _as_matrix(arguments[0], self.dim)
+        logits = rng.logistic(size=(rows, self.dim))
+        density = np.ones(rows)
+        link = self.link.in_dimension(2)
         for k in range(1, self.dim):
             tilt = -(matrices[:, k, :k] * np.tanh(logits[:, :k] / 2)).sum(axis=1)
             logits[:, k] = link.inverse(logits[:, k], -50, [(tilt / density).clip(-1, 1)])

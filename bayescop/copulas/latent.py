@@ -10,19 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescop.arrays import Array, Indices
+from bayescop.base.parts import density_of
+from bayescop.base.points import gaps_of, inner_ends
+from bayescop.base.structure import Arguments, Part, Structure, take_rows
+from bayescop.copulas.building_blocks.one_factor import OneFactor
+from bayescop.copulas.building_blocks.product import Product
 from bayescop.copulas.elliptical.structure import EllipticalFactor
-from bayescop.copulas.layered import Layered
-from bayescop.copulas.one_factor import OneFactor
-from bayescop.copulas.product import Product
-from bayescop.copulas.two_levels import TwoLevels
-from bayescop.core.parts import Part, density_of
-from bayescop.core.points import gaps_of, inner_ends
-from bayescop.core.structure import Arguments, Structure, take_rows
-from bayescop.families.elliptical import Elliptical, complete_elliptical
-from bayescop.kernels.factor_integral import Indices
-from bayescop.kernels.formula import Array
-from bayescop.kernels.nodes import Nodes
-from bayescop.kernels.zoom import Grid, zoom
+from bayescop.copulas.factor.layered import Layered
+from bayescop.copulas.nested_factor.structure import NestedFactors
+from bayescop.families.multivariate.elliptical import Elliptical, complete_elliptical
+from bayescop.quadrature.grid import Grid, locate_mass
+from bayescop.quadrature.nodes import Nodes
 
 
 def factor_columns(structure: Structure) -> list[tuple[int, ...]]:
@@ -33,10 +32,10 @@ def factor_columns(structure: Structure) -> list[tuple[int, ...]]:
             return [everyone]
         case EllipticalFactor():
             return [everyone] * structure.factors
-        case TwoLevels():
+        case NestedFactors():
             return [everyone, *structure.members]
         case Layered():
-            return [tie.on for tie in structure.ties] + factor_columns(structure.inner)
+            return [layer.on for layer in structure.layers] + factor_columns(structure.inner)
         case Product():
             return [
                 tuple(part.columns[column] for column in own)
@@ -46,7 +45,7 @@ def factor_columns(structure: Structure) -> list[tuple[int, ...]]:
     return []
 
 
-class Known(NamedTuple):
+class KnownValues(NamedTuple):
     """A structure, and what is known in each of some rows."""
 
     structure: Structure
@@ -54,71 +53,75 @@ class Known(NamedTuple):
     points: Array
     factors: Array
 
-    def rows(self, rows: Indices) -> "Known":
+    def rows(self, rows: Indices) -> "KnownValues":
         """Some rows, which may repeat."""
         arguments = take_rows(self.arguments, rows)
-        return Known(self.structure, arguments, self.points[rows], self.factors[rows])
+        return KnownValues(self.structure, arguments, self.points[rows], self.factors[rows])
 
-    def parts(self) -> list[tuple[Part, "Known"]]:
+    def parts(self) -> list[tuple[Part, "KnownValues"]]:
         """Those of a product."""
         assert isinstance(self.structure, Product)
-        parts, found, start = self.structure.parts, [], 0
+        parts = self.structure.parts
+        found = []
+        start = 0
         for part in parts:
             stop = start + len(factor_columns(part.structure))
-            points, factors = self.points[:, part.columns], self.factors[:, start:stop]
-            found.append((part, Known(part.structure, part.own(self.arguments), points, factors)))
+            points = self.points[:, part.columns]
+            factors = self.factors[:, start:stop]
+            found.append(
+                (part, KnownValues(part.structure, part.own(self.arguments), points, factors))
+            )
             start = stop
         return found
 
 
-class _Peeled(NamedTuple):
+class _GivenFactor(NamedTuple):
     """Given the outermost factor: its links' log-density, what is left, and the way back."""
 
     value: Array
-    rest: Known
+    rest: KnownValues
     undo: Callable[[Array], Array]
 
 
-def _peel(known: Known, v: Array) -> _Peeled:
+def _given_first_factor(known: KnownValues, v: Array) -> _GivenFactor:
     structure, arguments, points, factors = known
-    column, count = v[:, None], len(v)
+    column = v[:, None]
+    count = len(v)
     if isinstance(structure, OneFactor):
         links = structure.links
-        rest = Known(
+        rest = KnownValues(
             Product(structure.dim, ()), [], np.full(points.shape[:2], np.nan), factors[:, 1:]
         )
         value = links.observe(points, column, arguments, ())[0].sum(axis=1)
-        return _Peeled(value, rest, lambda w: links.inverse(w, column, arguments))
-    if isinstance(structure, TwoLevels):
+        return _GivenFactor(value, rest, lambda w: links.inverse(w, column, arguments))
+    if isinstance(structure, NestedFactors):
         extended, joined = structure.given_root(points, arguments, v)
-        rest = Known(structure.groups, joined, extended, factors[:, 1:])
-        return _Peeled(np.zeros(count), rest, lambda w: w[:, : structure.dim])
+        rest = KnownValues(structure.groups, joined, extended, factors[:, 1:])
+        return _GivenFactor(np.zeros(count), rest, lambda w: w[:, : structure.dim])
     assert isinstance(structure, Layered)
-    first, *others = structure.ties
+    first, *others = structure.layers
     if others:
         structure = Layered(
-            (first,), replace(structure, ties=tuple(others)), (), structure.tolerance
+            (first,), replace(structure, layers=tuple(others)), (), structure.tolerance
         )
     value, w, inner = structure.given(points, arguments, Nodes(np.arange(count), column))
-    rest = Known(structure.inner, inner, w, factors[:, 1:])
-    return _Peeled(value, rest, lambda w: structure.undo(w, [column], arguments))
+    rest = KnownValues(structure.inner, inner, w, factors[:, 1:])
+    return _GivenFactor(value, rest, lambda w: structure.undo(w, [column], arguments))
 
 
 @dataclass(frozen=True)
-class Completer:
+class ConditionalSampler:
     """Draws what is not known, one factor or variable after another."""
 
     rng: np.random.Generator
 
-    def complete(self, known: Known, copies: int = 1) -> tuple[Array, Array]:
+    def complete(self, known: KnownValues, copies: int = 1) -> tuple[Array, Array]:
         """For each row, so many draws of the variables and of all factors.
 
         Only the variables that are missing come out right; the others are to be ignored.
         """
-        structure, repeated = (
-            known.structure,
-            known.rows(np.arange(len(known.points)).repeat(copies)),
-        )
+        structure = known.structure
+        repeated = known.rows(np.arange(len(known.points)).repeat(copies))
         if isinstance(structure, Elliptical):
             return self._elliptical(structure, repeated)
         if isinstance(structure, Product):
@@ -132,11 +135,11 @@ class Completer:
             return self._one_by_one(repeated), repeated.factors
         v = repeated.factors[:, 0]
         v = self._outermost(known).draw(self.rng, copies) if np.isnan(v).all() else v
-        peeled = _peel(repeated, v)
+        peeled = _given_first_factor(repeated, v)
         logits, factors = self.complete(peeled.rest)
         return peeled.undo(logits), np.column_stack([v, factors])
 
-    def _log_density(self, known: Known) -> Array:
+    def _log_density(self, known: KnownValues) -> Array:
         """That of all that is known."""
         if np.isnan(known.factors).all():
             return density_of(known.structure, known.points, known.arguments, ()).value
@@ -146,7 +149,8 @@ class Completer:
                 np.hstack([known.points, known.factors]), arguments, ()
             ).value
         if isinstance(known.structure, Product):
-            value, points = np.zeros(len(known.points)), known.points.copy()
+            value = np.zeros(len(known.points))
+            points = known.points.copy()
             for part, own in known.parts():
                 value += self._log_density(own)
                 points[:, part.columns] = np.nan
@@ -155,26 +159,30 @@ class Completer:
             return self._outermost(known).log_total
         return self._given(known, known.factors[:, 0])
 
-    def _given(self, known: Known, v: Array) -> Array:
-        peeled = _peel(known, v)
+    def _given(self, known: KnownValues, v: Array) -> Array:
+        peeled = _given_first_factor(known, v)
         return peeled.value + self._log_density(peeled.rest)
 
-    def _outermost(self, known: Known) -> Grid:
-        return zoom(lambda rows, v: self._given(known.rows(rows), v), _reach(known), self.rng)
+    def _outermost(self, known: KnownValues) -> Grid:
+        return locate_mass(
+            lambda rows, v: self._given(known.rows(rows), v), _reach(known), self.rng
+        )
 
-    def _elliptical(self, structure: Elliptical, known: Known) -> tuple[Array, Array]:
-        dim, arguments = structure.dim, known.arguments
+    def _elliptical(self, structure: Elliptical, known: KnownValues) -> tuple[Array, Array]:
+        dim = structure.dim
+        arguments = known.arguments
         if isinstance(structure, EllipticalFactor):
             structure, arguments = structure.with_factors(arguments)
         logits = np.hstack([known.points, known.factors])
         logits = complete_elliptical(self.rng, logits, *arguments)
         return logits[:, :dim], logits[:, dim:]
 
-    def _one_by_one(self, known: Known) -> Array:
+    def _one_by_one(self, known: KnownValues) -> Array:
         """Each missing variable from its density given the others so far."""
         known = known._replace(points=known.points.copy())
         for column, missing in enumerate(gaps_of(known.points).T):
-            if (rows := np.flatnonzero(missing)).size:
+            rows = np.flatnonzero(missing)
+            if rows.size:
 
                 def height(
                     at: Indices, x: Array, column: int = column, rows: Indices = rows
@@ -183,13 +191,13 @@ class Completer:
                     own.points[:, column] = x
                     return self._log_density(own)
 
-                known.points[rows, column] = zoom(height, _reach(known)[rows], self.rng).draw(
-                    self.rng, 1
-                )
+                known.points[rows, column] = locate_mass(
+                    height, _reach(known)[rows], self.rng
+                ).draw(self.rng, 1)
         return known.points
 
 
-def _reach(known: Known) -> Array:
+def _reach(known: KnownValues) -> Array:
     return np.asarray(
         abs(np.hstack([inner_ends(known.points), np.nan_to_num(known.factors)])).max(1)
     )

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit, log_ndtr, ndtr, ndtri_exp
 
-from bayescop.core.copula import BaseCopula
-from bayescop.core.parameters import (
+from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.base.copula import BaseCopula
+from bayescop.base.parameters import (
     Interval,
     Parameter,
     Scale,
@@ -20,28 +21,32 @@ from bayescop.core.parameters import (
     read_value,
     show_value,
 )
-from bayescop.core.parts import Part, Pick
-from bayescop.core.scalar_block import ScalarBlock
-from bayescop.core.specification import Evidence, Filling, Guess, Specification
-from bayescop.core.structure import (
+from bayescop.base.specification import (
+    DataSummary,
+    Guess,
+    ScalarBlock,
+    Specification,
+    UnknownValues,
+)
+from bayescop.base.structure import (
+    ArgumentIndex,
     Arguments,
     Density,
-    Mask,
     Noise,
+    Part,
     Structure,
     Tails,
     exact_density,
-    from_pairs,
     take_rows,
 )
-from bayescop.families import correlation, orthant
-from bayescop.families.correlation import Solved, row_sums
-from bayescop.families.elliptical import correlated_normals
-from bayescop.kernels.elementary import TINY, log_add_exp, newton, softplus
-from bayescop.kernels.expression import Expr, expm1, log
-from bayescop.kernels.formula import Array, evaluate, evaluate_several
-from bayescop.kernels.normal import normal_logit, normal_score
-from bayescop.kernels.sobol import sobol_logits, widened
+from bayescop.compiler.elementary import TINY, log_add_exp, newton, softplus
+from bayescop.compiler.expression import Expr, expm1, log
+from bayescop.compiler.formula import evaluate, evaluate_several
+from bayescop.compiler.normal import normal_logit, normal_score
+from bayescop.families.multivariate import correlation, orthant
+from bayescop.families.multivariate.correlation import CorrelationSolution
+from bayescop.families.multivariate.elliptical import correlated_normals
+from bayescop.quadrature.sobol import sobol_logits, widened
 
 #: The rate is estimated as the factor's share of the variance of W.
 _RATE = Parameter(
@@ -55,6 +60,12 @@ _RATE = Parameter(
 
 class SpatialFactorCopula(BaseCopula):
     """Correlated normals plus one common exponential factor: dependent in the upper tail only.
+
+    It is the copula, on the unit cube, of::
+
+        W_j = Z_j + E,   Z ~ Normal(0, corr),   E ~ Exponential(rate),   rate > 0
+
+    See Krupskii, Huser and Genton (2018).
 
     Parameters
     ----------
@@ -99,13 +110,13 @@ class SpatialFactorCopula(BaseCopula):
         matrix = correlation.CorrelationBlock(self.corr, dim or 2, prefix)
         rate = ScalarBlock(_RATE, self.rate, prefix)
 
-        def guess(evidence: Evidence) -> Guess:
-            rest = evidence._replace(correlation=(evidence.correlation - 0.2) / 0.8)
+        def guess(data_summary: DataSummary) -> Guess:
+            rest = data_summary._replace(correlation=(data_summary.correlation - 0.2) / 0.8)
             return Guess.merged(matrix.guess(rest), rate.guess())
 
-        def rebuild(filling: Filling | None) -> SpatialFactorCopula:
-            corr = None if filling is None else matrix.matrix(filling)
-            return SpatialFactorCopula(corr, rate.freeze(filling))
+        def rebuild(unknown_values: UnknownValues | None) -> SpatialFactorCopula:
+            corr = None if unknown_values is None else matrix.matrix(unknown_values)
+            return SpatialFactorCopula(corr, rate.freeze(unknown_values))
 
         return Specification(Spatial(dim or 2), (matrix, rate), guess, rebuild)
 
@@ -116,7 +127,8 @@ def _log_overtaking(w: Expr, rate: Expr) -> Expr:
 
 
 def _margin_logit(w: Expr, rate: Expr) -> Expr:
-    overtaking, normal = _log_overtaking(w, rate), normal_logit(w)
+    overtaking = _log_overtaking(w, rate)
+    normal = normal_logit(w)
     log_below = log(TINY - expm1(overtaking + softplus(-normal))) - softplus(-normal)
     return log_below - log_add_exp(overtaking, -softplus(normal))
 
@@ -130,7 +142,7 @@ def _quantile(u: Expr, rate: Expr) -> tuple[Expr, Expr]:
 
 @dataclass(frozen=True)
 class Spatial(Structure):
-    """The arguments are the correlations, as in `families.correlation`, and the rate."""
+    """The arguments are the correlations, as in `multivariate.correlation`, and the rate."""
 
     width: int
 
@@ -146,7 +158,8 @@ class Spatial(Structure):
         """Given W, the factor is normal and cut at zero, so its integral is in closed form."""
         rho, rate = arguments
         (w, w_in_u, w_in_rate), margins = evaluate_several(_quantile, [logits, rate], (0, 1))
-        data, ones = Solved.of(rho, w), Solved.of(rho, np.ones((len(rho), self.dim)))
+        data = CorrelationSolution.of(rho, w)
+        ones = CorrelationSolution.of(rho, np.ones((len(rho), self.dim)))
         variance = 1 / row_sums(ones.y)
         sd = np.sqrt(variance)
         z = sd * (row_sums(data.y) - rate)
@@ -163,13 +176,14 @@ class Spatial(Structure):
         return exact_density(value[:, 0], [in_w * w_in_u - margins[1], in_rho, in_rate], wrt)
 
     def margin(self, columns: tuple[int, ...]) -> Part:
-        rho = Pick(0, correlation.entries_of(columns, self.dim))
-        return Part(Spatial(len(columns)), columns, (rho, Pick(1)))
+        rho = ArgumentIndex(0, correlation.entries_of(columns, self.dim))
+        return Part(Spatial(len(columns)), columns, (rho, ArgumentIndex(1)))
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         result = np.empty(len(logits))
         for row, u in enumerate(logits):
-            (rho, rate), bounded = take_rows(arguments, [row]), np.isfinite(u)
+            rho, rate = take_rows(arguments, [row])
+            bounded = np.isfinite(u)
             at = sides * np.where(bounded, u, 0)
             w = evaluate_several(_quantile, [at, rate], (0, 1))[0, 0]
             # High values come from a high factor, so the points must reach as far out as they do.

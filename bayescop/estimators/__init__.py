@@ -1,1 +1,1 @@
-"""The likelihood as a function of a vector, its maximum, and its sampling variance."""
+"""The log-posterior as a function of a vector, its maximum, and its sampling variance."""

@@ -6,11 +6,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from bayescop.core.axes import VARIABLE
-from bayescop.core.options import interval_ends
-from bayescop.core.specification import Filling, Specification
-from bayescop.core.structure import Mask
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array, Mask
+from bayescop.base.axes import VARIABLE
+from bayescop.base.specification import Specification, UnknownValues
+from bayescop.options import interval_ends
 
 #: For each reported quantity, statistics by name: "estimate", "stderr", "low", "high" and others.
 Statistics = dict[str, dict[str, Array]]
@@ -50,16 +49,16 @@ class Estimate(Protocol):
 
     @property
     def log_weight_sd(self) -> float:
-        """How far the likelihood that was used strays from the exact one; see `estimators.peak`."""
+        """How far the likelihood that was used strays from the exact one; see `log_weights`."""
 
     @property
-    def point(self) -> Filling:
+    def point(self) -> UnknownValues:
         """The point estimate."""
 
     def statistics(self, prob: float) -> Statistics:
         """Estimates, standard errors and central intervals of this probability."""
 
-    def sample(self, rng: np.random.Generator, count: int) -> Filling:
+    def sample(self, rng: np.random.Generator, count: int) -> UnknownValues:
         """Draws from the posterior, or from the estimator's sampling distribution."""
 
 
@@ -68,7 +67,8 @@ def summary_table(
 ) -> pd.DataFrame:
     """The estimated quantities' statistics, with the notes of the problems that touch them."""
     ends = dict(zip(("low", "high"), interval_ends(prob), strict=True))
-    statistics, blocks = estimate.statistics(prob), {}
+    statistics = estimate.statistics(prob)
+    blocks = {}
     for name, (_, axis, estimated) in estimate.specification.report(estimate.point).items():
         if estimated.any():
             block = pd.DataFrame(statistics[name], pd.Index(axis.labels(columns) if axis else [""]))

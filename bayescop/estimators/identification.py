@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from bayescop.core.specification import Filling
+from bayescop.base.specification import UnknownValues
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Problem
 from bayescop.estimators.objective import Objective
 
 #: The least information that counts, as a share of a parameter's own, and in absolute terms.
-_LEAST_SHARE, _LEAST = 1e-5, 1e-8
+_LEAST_SHARE = 1e-5
+_LEAST = 1e-8
 
 
-def identification_problems(objective: Objective, point: Filling) -> list[Problem]:
+def identification_problems(objective: Objective, point: UnknownValues) -> list[Problem]:
     """Name the parameters along which the information is singular (Rothenberg, 1971)."""
     with np.errstate(all="ignore"):
         information = objective.expected_information(objective.coordinates.join(to_scales(point)))

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayescop.core.specification import Specification
-from bayescop.core.structure import Arguments, Matched
+from bayescop.arrays import Array
+from bayescop.base.specification import Specification
+from bayescop.base.structure import Arguments, CorrelationStructure
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.moments import Moments
 from bayescop.estimators.objective import Information, Objective, Score
 from bayescop.estimators.weights import weigh
-from bayescop.kernels.formula import Array
 from bayescop.margins.scores import Scores
 
 
@@ -23,7 +23,7 @@ class Discrepancy:
     log-likelihood of the data's correlations in their normal limit, up to a constant.
     """
 
-    structure: Matched
+    structure: CorrelationStructure
     observed: Array
     weights: Array
 
@@ -31,13 +31,13 @@ class Discrepancy:
         if not self.structure.admissible(arguments).all():
             return [np.full(1, -np.inf), *(np.zeros_like(arguments[number]) for number in wrt)]
         implied, slopes = self.structure.pair_correlations(arguments)
-        value, pull = self.at(implied)
-        return [np.array([value]), *((pull @ slopes[number])[None] for number in wrt)]
+        value, pullback = self.at(implied)
+        return [np.array([value]), *((pullback @ slopes[number])[None] for number in wrt)]
 
     def at(self, implied: Array) -> tuple[float, Array]:
         """The value and its gradient, in the model's correlations."""
-        pull = weigh(self.weights, self.observed - implied)
-        return float(pull @ (implied - self.observed)) / 2, pull
+        pullback = weigh(self.weights, self.observed - implied)
+        return float(pullback @ (implied - self.observed)) / 2, pullback
 
     def weights_at(self, implied: Array) -> Array:
         """Minus the expected Hessian there."""
@@ -59,27 +59,28 @@ class LeastSquares(Objective):
         kind: type[Discrepancy] = Discrepancy,
     ) -> None:
         super().__init__(specification, scores)
-        assert isinstance(self.structure, Matched)
-        self.moments, self.discrepancy = moments, kind(self.structure, moments.values, weights)
+        assert isinstance(self.structure, CorrelationStructure)
+        self.moments = moments
+        self.discrepancy = kind(self.structure, moments.values, weights)
 
     @property
     def kinked(self) -> bool:
         return False
 
     def score(self, x: Array) -> Score:
-        filling = self.coordinates.filling(x)
-        arguments = self.specification.matrices(filling)
+        unknown_values = self.coordinates.values_at(x)
+        arguments = self.specification.matrices(unknown_values)
         value, *partials = self.discrepancy(arguments, tuple(range(len(arguments))))
-        gradient = self.specification.pull(filling, dict(enumerate(partials, 1)))
+        gradient = self.specification.pullback(unknown_values, dict(enumerate(partials, 1)))
         return Score(value[0], gradient[0])
 
     def implied(self, x: Array) -> tuple[Array, Array]:
         """The model's moments, and their derivatives in the coordinates."""
-        filling = self.coordinates.filling(x)
-        arguments = self.specification.matrices(filling)
+        unknown_values = self.coordinates.values_at(x)
+        arguments = self.specification.matrices(unknown_values)
         values, partials = self.discrepancy.structure.pair_correlations(arguments)
-        slopes = self.specification.pull(filling, dict(enumerate(partials, 1)))
-        return values, self.coordinates.pull(x, slopes)
+        slopes = self.specification.pullback(unknown_values, dict(enumerate(partials, 1)))
+        return values, self.coordinates.pullback(x, slopes)
 
     def precision(self, x: Array) -> Array:
         return np.asarray(self.information(x, False).curvature.diagonal())
@@ -104,11 +105,14 @@ class TwoStage(Objective):
 
     def __init__(self, first: LeastSquares, pilot: Array, count: int) -> None:
         super().__init__(first.specification, first.scores)
-        self._first, self._second = first, Likelihood(first.specification, first.scores)
-        self._pilot, self._late = pilot, np.arange(len(pilot)) >= len(pilot) - count
+        self._first = first
+        self._second = Likelihood(first.specification, first.scores)
+        self._pilot = pilot
+        self._late = np.arange(len(pilot)) >= len(pilot) - count
 
     def score(self, x: Array) -> Score:
-        first, second = self._first.score(x), self._second.score(self._held(x))
+        first = self._first.score(x)
+        second = self._second.score(self._held(x))
         gradient = np.where(self._late, second.gradient, first.gradient)
         return Score(first.value + second.value, gradient)
 
@@ -119,7 +123,8 @@ class TwoStage(Objective):
         self, x: Array, with_variance: bool, directions: Array | float = 1
     ) -> Information:
         """A row moves the second stage also through the first one's estimate."""
-        early, late = ~self._late, self._late
+        early = ~self._late
+        late = self._late
         first, second = (o.information(x, True, directions) for o in (self._first, self._second))
         own = first.curvature[early][:, early]
         effects = np.where(late, np.asarray(second.effects), np.asarray(first.effects))

@@ -7,16 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from bayescop.core.anchored import Anchored, exact_nodes
-from bayescop.core.composite import Composite
-from bayescop.core.parts import density_of
-from bayescop.core.specification import Filling, Specification
-from bayescop.core.structure import Density, Sharp, Structure
+from bayescop.arrays import Array
+from bayescop.base.anchored import Anchored, exact_nodes
+from bayescop.base.pairwise import PairwiseLikelihood
+from bayescop.base.parts import density_of
+from bayescop.base.specification import Specification, UnknownValues
+from bayescop.base.structure import Density, Smoothable, Structure
 from bayescop.estimators.objective import Information, Objective, Score
 from bayescop.estimators.sandwich import MarginInfluence
-from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import in_threads
 from bayescop.margins.scores import Scores
+from bayescop.threads import in_threads
 
 #: In rough standard errors. A much smaller step would magnify the quadrature's tiny jumps.
 _STEP = 0.02
@@ -29,44 +29,47 @@ _THREADED = 10_000
 
 
 class Likelihood(Objective):
-    """The full likelihood, or that of a `Composite`."""
+    """The full likelihood, or that of a `PairwiseLikelihood`."""
 
     def __init__(
         self, specification: Specification, scores: Scores, pairwise: bool = False
     ) -> None:
         super().__init__(specification, scores)
-        self.structure = Composite(self.structure) if pairwise else self.structure
-        self._fitted, self._logits = replace(specification, structure=self.structure), scores.logits
+        self.structure = PairwiseLikelihood(self.structure) if pairwise else self.structure
+        self._fitted = replace(specification, structure=self.structure)
+        self._logits = scores.logits
 
     @property
     def nodes(self) -> float:
         return exact_nodes(self.structure, self._logits)
 
     def anchored(self, x: Array, size: int) -> Self:
-        arguments, wrt = self._fitted.matrices(self.coordinates.filling(x)), self._fitted.wrt()
+        arguments = self._fitted.matrices(self.coordinates.values_at(x))
+        wrt = self._fitted.wrt()
         return self._with(Anchored.at(self.structure, self._logits, arguments, wrt, size))
 
     def approaches(self) -> list[Objective]:
-        if not isinstance(self.structure, Sharp):
+        if not isinstance(self.structure, Smoothable):
             return []
-        return [self._with(self.structure.softened(width)) for width in _WIDTHS]
+        return [self._with(self.structure.smoothed(width)) for width in _WIDTHS]
 
     def _with(self, structure: Structure) -> Self:
         other = copy.copy(self)
-        other.structure, other._fitted = structure, replace(self._fitted, structure=structure)
+        other.structure = structure
+        other._fitted = replace(self._fitted, structure=structure)
         return other
 
     def value(self, x: Array) -> float:
         with np.errstate(all="ignore"):
             if not self.admissible(x):
                 return -np.inf
-            arguments = self._fitted.matrices(self.coordinates.filling(x))
+            arguments = self._fitted.matrices(self.coordinates.values_at(x))
             value = density_of(self.structure, self._logits, arguments, ()).value.sum()
             return float(value + (self.log_prior(x[None])[0][0] if self.log_prior else 0))
 
     def rows(self, x: Array, in_logits: bool = False) -> Density:
         """Each row's log-density, and its derivatives in the parameters (not the coordinates)."""
-        return self._fitted.scores(self._logits, self.coordinates.filling(x), in_logits)
+        return self._fitted.scores(self._logits, self.coordinates.values_at(x), in_logits)
 
     def score(self, x: Array) -> Score:
         value, (scores,), unresolved = self.rows(x)
@@ -74,7 +77,7 @@ class Likelihood(Objective):
 
     def precision(self, x: Array) -> Array:
         """The scatter of the rows' scores."""
-        scores = self.coordinates.pull(x, self.rows(x).partials[0])
+        scores = self.coordinates.pullback(x, self.rows(x).partials[0])
         return np.asarray(len(scores) * scores.var(axis=0))
 
     def information(
@@ -85,18 +88,19 @@ class Likelihood(Objective):
         Products of first derivatives then stand in for second ones, by Bartlett's identity. That
         fails for a pairwise likelihood, whose many kinks are small.
         """
-        base, pull = self.rows(x, with_variance), partial(self.coordinates.pull, x)
+        base = self.rows(x, with_variance)
+        pullback = partial(self.coordinates.pullback, x)
         influence = MarginInfluence(self.scores) if with_variance else None
-        effects = pull(base.partials[0])
+        effects = pullback(base.partials[0])
         units = directions / np.sqrt(1 + len(effects) * effects.var(axis=0))
         costly = self._logits.size > _THREADED
-        if coupling := self._fitted.coupling(
-            self._logits, self.coordinates.filling(x), with_variance
+        if cross_derivatives := self._fitted.cross_derivatives(
+            self._logits, self.coordinates.values_at(x), with_variance
         ):
-            hessian = self._by_coupling(
-                x, _STEP * units, base.partials, coupling, influence, effects
+            hessian = self._hessian_by_columns(
+                x, _STEP * units, base.partials, cross_derivatives, influence, effects
             )
-        elif self.kinked and self.structure.overlap == 1:
+        elif self.kinked and self.structure.times_counted == 1:
             hessian = -effects.T @ effects
             for scores in effects.T:
                 scores += influence(-scores[:, None] * base.partials[1]) if influence else 0
@@ -106,19 +110,19 @@ class Likelihood(Objective):
                 unit = units * (np.arange(len(x)) == index)
                 in_parameters, *mixed = self._differences(x, unit, base)
                 effects[:, index] += influence(mixed[0]) if influence else 0
-                return pull(in_parameters.sum(axis=0))
+                return pullback(in_parameters.sum(axis=0))
 
             indices = range(len(x))
             hessian = np.array(in_threads(along, indices) if costly else [*map(along, indices)])
         effects -= effects.mean(axis=0)
         return Information(-(hessian + hessian.T) / 2, effects if with_variance else None)
 
-    def _by_coupling(
+    def _hessian_by_columns(
         self,
         x: Array,
         steps: Array,
         base: list[Array],
-        coupling: list[Array],
+        cross_derivatives: list[Array],
         influence: MarginInfluence | None,
         effects: Array,
     ) -> Array:
@@ -127,16 +131,16 @@ class Likelihood(Objective):
         All its entries move at once. What the coupling does not explain of a column's change is
         due to that column's own entry.
         """
-        slopes = self.coordinates.pull(x, np.ones(len(x)))
+        slopes = self.coordinates.pullback(x, np.ones(len(x)))
         columns = np.concatenate([unknown.positions for unknown in self.coordinates.slices])
-        links = coupling[0]
+        links = cross_derivatives[0]
         hessian = np.sum([own.T.astype(float) @ own for own in links], axis=0) * slopes[:, None]
         for at in self.coordinates.slices.values():
             step = np.zeros(len(x))
             step[at] = steps[at]
             changes = self.rows(x + step, influence is not None).partials
             shares = links @ (step * slopes).astype(links.dtype)
-            for change, before, factors in zip(changes, base, coupling, strict=True):
+            for change, before, factors in zip(changes, base, cross_derivatives, strict=True):
                 change -= before
                 change -= np.einsum("mr,mrj->rj", shares, factors)
             own = columns[at, None] == columns
@@ -147,20 +151,23 @@ class Likelihood(Objective):
                     effects[:, [index]] += influence.through(columns[index], mixed)
         if influence:
             for column in range(self.structure.dim):
-                mixed = np.einsum("mr,mrj->rj", coupling[1][..., column], links) * slopes
+                mixed = np.einsum("mr,mrj->rj", cross_derivatives[1][..., column], links) * slopes
                 effects += influence.through(column, mixed[:, None])
         return np.asarray(hessian * slopes)
 
     def expected_information(self, x: Array) -> Array:
         """Scores that are linearly dependent are so in every row, so a few rows show it."""
-        point, pull = self.coordinates.filling(x), partial(self.coordinates.pull, x)
-        rows, rng = 100 + 3 * len(x), np.random.default_rng(0)
-        return pull(pull(simulated_information(self._fitted, point, rows, rng)).T)
+        point = self.coordinates.values_at(x)
+        pullback = partial(self.coordinates.pullback, x)
+        rows = 100 + 3 * len(x)
+        rng = np.random.default_rng(0)
+        return pullback(pullback(simulated_information(self._fitted, point, rows, rng)).T)
 
     def _differences(self, x: Array, unit: Array, base: Density) -> list[Array]:
         """The slopes, in the one coordinate that `unit` moves, of the derivatives in `base`."""
         steps = (self._room(x, unit), -self._room(x, -unit)) if self.kinked else (_STEP, 0)
-        in_logits, span = len(base.partials) > 1, (steps[0] - steps[1]) * unit.sum()
+        in_logits = len(base.partials) > 1
+        span = (steps[0] - steps[1]) * unit.sum()
         ahead, behind = (self.rows(x + step * unit, in_logits) if step else base for step in steps)
         return [(a - b) / span for a, b in zip(ahead.partials, behind.partials, strict=True)]
 
@@ -172,7 +179,7 @@ class Likelihood(Objective):
 
 
 def simulated_information(
-    specification: Specification, point: Filling, rows: int, rng: np.random.Generator
+    specification: Specification, point: UnknownValues, rows: int, rng: np.random.Generator
 ) -> Array:
     """One row's information on the unknowns: the mean outer product of simulated rows' scores."""
     arguments = specification.matrices(point)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bayescop.core.specification import Filling, Guess
+from bayescop.arrays import Array, symmetric_power
+from bayescop.base.specification import Guess, UnknownValues
+from bayescop.estimators.coordinates import box_of, faces_of, inwards
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
-from bayescop.estimators.normal import NormalEstimate, box_of, faces_of, inwards
+from bayescop.estimators.mode import find_maximum, find_mode, sizes_to_try
+from bayescop.estimators.normal import NormalEstimate
 from bayescop.estimators.objective import Objective
 from bayescop.estimators.optimise import maximise_within
-from bayescop.estimators.peak import climb, find_peak, sizes_to_try
-from bayescop.estimators.sandwich import symmetric_power
-from bayescop.kernels.formula import Array
 
 _ON_BOUNDARY = (
     "The estimate ended on the boundary of its range, where standard errors do not hold. "
@@ -17,23 +17,37 @@ _ON_BOUNDARY = (
 )
 
 
-def maximum(objective: Objective, start: Filling) -> tuple[Array, bool]:
+def maximum(objective: Objective, start: UnknownValues) -> tuple[Array, bool]:
     """The maximum on the parameters' scales, and whether it is sure."""
     box = box_of(objective.coordinates)
     x = np.clip(objective.coordinates.join(start), *box)
-    if len(faces := faces_of(objective.coordinates)):
+    faces = faces_of(objective.coordinates)
+    if len(faces):
         return maximise_within(objective.unguarded, objective.precision(x), x, *box, faces)
-    return climb(objective, x, box, sizes_to_try(objective, len(x)))[:2]
+    return find_maximum(objective, x, box, sizes_to_try(objective, len(x)))[:2]
 
 
-def settle_rivals(objective: Objective, guess: Guess) -> Guess:
-    """Of a guess's starts, if it has several, keep the highest of the maxima that they lead to."""
-    if not guess.rivals:
+def choose_rotation(objective: Objective, guess: Guess) -> Guess:
+    """Of a guess and its rotations, if it has any, the likeliest."""
+    if not guess.rotated:
         return guess
-    maxima = (maximum(objective, {**guess.start, **other})[0] for other in ({}, *guess.rivals))
+    coordinates = objective.coordinates
+    return max(
+        [guess, *guess.rotated], key=lambda own: objective.value(coordinates.join(own.start))
+    )
+
+
+def choose_start(objective: Objective, guess: Guess) -> Guess:
+    """Of a guess's starts, if it has several, keep the highest of the maxima that they lead to."""
+    guess = choose_rotation(objective, guess)
+    if not guess.other_starts:
+        return guess
+    maxima = (
+        maximum(objective, {**guess.start, **other})[0] for other in ({}, *guess.other_starts)
+    )
     x = max(maxima, key=lambda found: objective.total(found)[0])
     start = guess.arrange({u: x[at] for u, at in objective.coordinates.slices.items()})
-    return guess._replace(start=start, rivals=())
+    return guess._replace(start=start, other_starts=())
 
 
 def fit_maximum(
@@ -41,22 +55,27 @@ def fit_maximum(
 ) -> tuple[NormalEstimate, list[Problem]]:
     """The maximum, with the sandwich covariance or else the inverse of the curvature."""
     low, high = box_of(objective.coordinates)
-    if len(faces := faces_of(objective.coordinates)):
+    faces = faces_of(objective.coordinates)
+    if len(faces):
         x, converged = maximum(objective, guess.start)
         information = objective.information(x, sandwich, inwards(objective.coordinates, x))
-        spread = 0.0
+        log_weight_sd = 0.0
     else:
         start = np.clip(objective.coordinates.join(guess.start), low, high)
-        peak = find_peak(objective, start, (low, high), sandwich)
-        x, converged, information, spread = peak.x, peak.converged, peak.information, peak.spread
+        mode = find_mode(objective, start, (low, high), sandwich)
+        x = mode.x
+        converged = mode.converged
+        information = mode.information
+        log_weight_sd = mode.log_weight_sd
     on_boundary = np.minimum(x - low, high - x) < 1e-6
-    curvature, variance = information.curvature, information.variance
+    curvature = information.curvature
+    variance = information.variance
     inner = np.ix_(~on_boundary, ~on_boundary)
     covariance = np.zeros_like(curvature)
     covariance[inner] = symmetric_power(curvature[inner], -1, floor=1e-4)
     if variance is not None:
         covariance = covariance @ variance @ covariance
-    estimate = NormalEstimate(objective.specification, description, x, covariance, spread)
+    estimate = NormalEstimate(objective.specification, description, x, covariance, log_weight_sd)
     problems = [] if converged else [NOT_CONVERGED]
     on_boundary |= faces[faces @ x > 1 - 1e-6].any(axis=0)
     if on_boundary.any():

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from bayescop.core.sample_measures import correlation, midpoint_scores
-from bayescop.kernels.concordance import concordances
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
+from bayescop.base.measures import correlation, midpoint_scores
+from bayescop.estimators.concordance import concordances
 
 _LEAST_SHARED = 5
 
@@ -35,12 +35,14 @@ def _pairwise_complete(measure: Callable[[Array], Moments]) -> Callable[[Array],
 
     @wraps(measure)
     def with_gaps(values: Array) -> Moments:
-        if (present := ~np.isnan(values)).all():
+        present = ~np.isnan(values)
+        if present.all():
             return measure(values)
         pairs = np.transpose(np.triu_indices(values.shape[1], 1))
         found = Moments(np.zeros(len(pairs)), np.zeros((len(values), len(pairs))))
         for number, pair in enumerate(pairs):
-            own = values[:, pair][rows := present[:, pair].all(axis=1)]
+            rows = present[:, pair].all(axis=1)
+            own = values[:, pair][rows]
             if len(own) < _LEAST_SHARED or not np.ptp(own, axis=0).all():
                 raise ValueError(
                     f"Columns number {pair[0]} and {pair[1]} share {len(own)} rows, too few for a "
@@ -56,7 +58,8 @@ def _pairwise_complete(measure: Callable[[Array], Moments]) -> Callable[[Array],
 @_pairwise_complete
 def spearman(values: Array) -> Moments:
     """Spearman's rho. A row has an effect in itself, and through the others' ranks."""
-    centred, (rows, width) = midpoint_scores(values) - 0.5, values.shape
+    centred = midpoint_scores(values) - 0.5
+    rows, width = values.shape
     first, second = np.triu_indices(width, 1)
     effects = centred[:, first] * centred[:, second]
     for j, column in enumerate(values.T):
@@ -71,7 +74,8 @@ def spearman(values: Array) -> Moments:
 @_pairwise_complete
 def kendall(values: Array) -> Moments:
     """Kendall's tau-b (Foscolo, 2011, Theorem 3.7)."""
-    rows, (first, second) = len(values), np.triu_indices(values.shape[1], 1)
+    rows = len(values)
+    first, second = np.triu_indices(values.shape[1], 1)
     tied = rankdata(values, "max", axis=0) - rankdata(values, "min", axis=0)
     untied = rows - 1 - tied.mean(axis=0)
     each = concordances(values) / np.sqrt(untied[first] * untied[second])

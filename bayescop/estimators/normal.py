@@ -4,38 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import ndtri
 
-from bayescop.core.specification import Filling, Specification
-from bayescop.core.structure import Mask
-from bayescop.estimators.coordinates import Coordinates
+from bayescop.arrays import Array, Mask, symmetric_power
+from bayescop.base.specification import Specification, UnknownValues
+from bayescop.estimators.coordinates import Coordinates, box_of
 from bayescop.estimators.estimate import Statistics
-from bayescop.estimators.sandwich import symmetric_power
-from bayescop.kernels.formula import Array
 
 _STEP = 1e-6
-
-
-def box_of(coordinates: Coordinates) -> tuple[Array, Array]:
-    """The ends of the range in which coordinates on the unknowns' scales may move."""
-    boxes = {unknown: unknown.parameter.scale.box for unknown in coordinates.slices}
-    low, high = (coordinates.join({u: box[end] for u, box in boxes.items()}) for end in (0, 1))
-    return low, high
-
-
-def faces_of(coordinates: Coordinates) -> Array:
-    """The faces of the unknowns' regions, as rows over all those coordinates."""
-    each = [
-        u.region.faces if u.region else np.zeros((0, len(u.positions))) for u in coordinates.slices
-    ]
-    return np.asarray(block_diag(*each))
-
-
-def inwards(coordinates: Coordinates, x: Array) -> Array:
-    """The direction in which each such coordinate has more room."""
-    low, high = box_of(coordinates)
-    return np.where(x - low < high - x, 1.0, -1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +38,8 @@ class NormalEstimate:
         return box_of(self.coordinates)
 
     @property
-    def point(self) -> Filling:
-        return self.coordinates.filling(self.x)
+    def point(self) -> UnknownValues:
+        return self.coordinates.values_at(self.x)
 
     def moved_by(self, entries: Mask) -> dict[str, Mask]:
         """Which reported quantities depend, more than slightly, on some of the coordinates."""
@@ -98,13 +74,13 @@ class NormalEstimate:
             }
         return statistics
 
-    def sample(self, rng: np.random.Generator, count: int) -> Filling:
+    def sample(self, rng: np.random.Generator, count: int) -> UnknownValues:
         noise = rng.standard_normal((count, len(self.x))) @ symmetric_power(self.covariance, 0.5)
-        draws = self.coordinates.filling(np.clip(self.x + noise, *self.box))
+        draws = self.coordinates.values_at(np.clip(self.x + noise, *self.box))
         return {u: u.region.confine(x) if u.region else x for u, x in draws.items()}
 
     def _report(self, points: Array) -> dict[str, Array]:
-        report = self.specification.report(self.coordinates.filling(np.clip(points, *self.box)))
+        report = self.specification.report(self.coordinates.values_at(np.clip(points, *self.box)))
         return {
             name: np.broadcast_to(quantity.values, (len(points), len(quantity.estimated)))
             for name, quantity in report.items()
@@ -113,5 +89,6 @@ class NormalEstimate:
     def _jacobians(self) -> dict[str, Array]:
         steps = _STEP * np.eye(len(self.x))
         above, below = (np.clip(self.x + s * steps, *self.box) for s in (1, -1))
-        lower, spans = self._report(below), (above - below).diagonal()[:, None]
+        lower = self._report(below)
+        spans = (above - below).diagonal()[:, None]
         return {n: np.nan_to_num((a - lower[n]) / spans) for n, a in self._report(above).items()}

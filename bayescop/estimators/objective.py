@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from bayescop.core.specification import Specification
+from bayescop.arrays import Array
+from bayescop.base.specification import Specification
 from bayescop.estimators.coordinates import Coordinates
-from bayescop.kernels.formula import Array
 from bayescop.margins.scores import Scores
 
 
@@ -53,10 +53,10 @@ class PriorPart(NamedTuple):
 class LogPrior(Protocol):
     """The priors' joint log-density."""
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
+    def __call__(self, x: Array, /) -> tuple[Array, Array]:
         """For rows of coordinates: each one's log-prior, and its gradient."""
 
-    def part(self, x: Array) -> PriorPart:
+    def part(self, x: Array, /) -> PriorPart:
         """The same for one vector, with the variables."""
 
 
@@ -98,7 +98,7 @@ class LogPosterior(LogDensity):
         return 0
 
     def anchored(self, x: Array, size: int) -> Self:
-        """A quicker stand-in near a point, at which it is exact; see `core.anchored`."""
+        """A quicker surrogate near a point, at which it is exact; see `base.anchored`."""
         return self
 
     def approaches(self) -> Sequence["LogPosterior"]:
@@ -124,7 +124,8 @@ class Objective(LogPosterior):
     """That of a copula's unknowns. At first they are on their scales, and have no prior."""
 
     def __init__(self, specification: Specification, scores: Scores) -> None:
-        self.specification, self.scores = specification, scores
+        self.specification = specification
+        self.scores = scores
         self.structure = specification.structure
         self.coordinates = Coordinates.on_scales(specification.unknowns)
         self.log_prior: LogPrior | None = None
@@ -132,7 +133,8 @@ class Objective(LogPosterior):
     def on(self, coordinates: Coordinates, log_prior: LogPrior | None = None) -> Self:
         """The same likelihood in other coordinates, and with a prior on those."""
         other = copy.copy(self)
-        other.coordinates, other.log_prior = coordinates, log_prior
+        other.coordinates = coordinates
+        other.log_prior = log_prior
         return other
 
     @property
@@ -147,7 +149,7 @@ class Objective(LogPosterior):
 
     def admissible(self, x: Array) -> bool:
         """Whether the parameters are valid, which rounding can spoil at the end of a range."""
-        matrices = self.specification.matrices(self.coordinates.filling(x))
+        matrices = self.specification.matrices(self.coordinates.values_at(x))
         return bool(self.structure.admissible(matrices).all())
 
     def total(self, x: Array) -> tuple[float, Array]:
@@ -161,7 +163,7 @@ class Objective(LogPosterior):
     def unguarded(self, x: Array) -> tuple[float, Array]:
         """The same, for an optimiser that keeps to the constraints itself, but for rounding."""
         value, gradient, resolved = self.score(x)
-        gradient = self.coordinates.pull(x, gradient)
+        gradient = self.coordinates.pullback(x, gradient)
         if self.log_prior is None:
             return value, gradient
         (log_prior,), (its_gradient,) = self.log_prior(x[None])
@@ -170,13 +172,14 @@ class Objective(LogPosterior):
 
     def prior_curvature(self, x: Array) -> Array:
         """What the prior, and the bend of its coordinates, add to the precision."""
-        if (log_prior := self.log_prior) is None:
+        log_prior = self.log_prior
+        if log_prior is None:
             return np.zeros((len(x), len(x)))
         score = self.score(x).gradient
 
         def along(step: Array | float) -> Array:
             above, below = (
-                log_prior(at[None])[1][0] + self.coordinates.pull(at, score)
+                log_prior(at[None])[1][0] + self.coordinates.pullback(at, score)
                 for at in (x + step, x - step)
             )
             return np.asarray((below - above) / (2 * _STEP))

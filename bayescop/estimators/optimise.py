@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
 
 # The distance to the maximum, in standard errors, to aim at and to accept.
-_AIM, _ACCEPT = 1e-3, 0.05
+_AIM = 1e-3
+_ACCEPT = 0.05
 _ROUNDS = 4
 _ITERATIONS = 150
 
@@ -37,7 +38,8 @@ def maximise(
         # The line search backs away from a high wall, but gives up at an infinite one.
         return max(seen, default=np.inf) + 100, np.zeros_like(z)
 
-    x, least = start, np.inf
+    x = start
+    least = np.inf
     for _ in range(_ROUNDS * (1 + kinked)):
         unit = 1 / np.sqrt(1 + precision(x))
         bounds = Bounds(low / unit, high / unit)

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayescop.core.anchored import Anchored, is_worth_anchoring
-from bayescop.core.parts import density_of
-from bayescop.core.structure import Arguments, Mask, Structure
-from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import in_threads
+from bayescop.arrays import Array, Mask
+from bayescop.base.anchored import Anchored, is_worth_anchoring
+from bayescop.base.parts import density_of
+from bayescop.base.structure import Arguments, Structure
+from bayescop.threads import in_threads
 
 #: The error in a row's log-density that passes, and the fewest draws that repay an anchor.
-_TOLERANCE, _FEWEST_DRAWS = 0.01, 12
+_TOLERANCE = 0.01
+_FEWEST_DRAWS = 12
 #: If a smaller share of the rows pass, the draws that were not checked would fail the rest.
 _LEAST_SHARE = 0.95
 
@@ -50,6 +51,6 @@ def log_densities(
 
 
 def _extremes(draws: Sequence[Arguments], values: Array) -> list[int]:
-    """The draws that try a stand-in most: the least likely, and the ends of each argument's sum."""
+    """The draws that try a surrogate most: the least likely, and each argument's extremes."""
     sums = np.array([[np.nansum(argument) for argument in own] for own in draws])
     return sorted({values.sum(axis=1).argmin(), *sums.argmin(axis=0), *sums.argmax(axis=0)})

@@ -3,13 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bayescop.core.points import OPEN_END
-from bayescop.kernels.formula import Array
-from bayescop.kernels.rank_sums import Rows, add_sums_above
+from bayescop.arrays import Array
+from bayescop.base.points import OPEN_END
+from bayescop.compiler.jit import jit
 from bayescop.margins.base import Margin
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.scores import Scores
+
+Rows = NDArray[np.int32]
 
 
 class MarginInfluence:
@@ -34,13 +37,14 @@ class MarginInfluence:
 
     def through(self, column: int, mixed: Array) -> Array:
         """One column's share, for several sums at once: from (rows, ends, sums) to (rows, sums)."""
-        own, effects = self._columns[column], np.zeros(mixed[:, 0].shape)
+        own = self._columns[column]
+        effects = np.zeros(mixed[:, 0].shape)
         if not own.margin.ranked:
             present = np.sort(own.order)
             effects[present] = own.margin.influence(mixed[present, 0])
             return effects
         for end, tied_share in enumerate((0.0, 1.0) if isinstance(own.margin, Ordinal) else (0.5,)):
-            add_sums_above(mixed[:, end], own.per_u[end], own.order, own.ends, tied_share, effects)
+            _add_sums_above(mixed[:, end], own.per_u[end], own.order, own.ends, tied_share, effects)
         return effects
 
 
@@ -61,7 +65,44 @@ class _Column(NamedTuple):
         return cls(margin, order, ends, per_u)
 
 
-def symmetric_power(matrix: Array, power: float, floor: float = 0.0) -> Array:
-    """A power of a symmetric matrix, whose eigenvalues are first raised to `floor`."""
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray((vectors * np.maximum(values, floor) ** power) @ vectors.T)
+def _add_sums_above(
+    values: Array, weights: Array, order: Rows, ends: Rows, tied_share: float, out: Array
+) -> None:
+    """Add to `out` the weighted sums of higher rows and of a share of tied ones, less their mean.
+
+    `order` lists the rows from the highest down, and `ends` says where in it each tie ends.
+    """
+    values = np.require(values, float, ["C", "W"])
+    work = np.zeros((3, out.shape[1]))
+    _add(values, weights, order, ends, tied_share, work, out)
+
+
+@jit
+def _add(
+    values: Array,
+    weights: Array,
+    order: Rows,
+    ends: Rows,
+    tied_share: float,
+    work: Array,
+    out: Array,
+) -> None:
+    above = work[0]
+    tied = work[1]
+    total = work[2]
+    start = 0
+    for end in ends:
+        for row in order[start:end]:
+            for k in range(len(tied)):
+                tied[k] += weights[row] * values[row, k]
+        for row in order[start:end]:
+            for k in range(len(tied)):
+                out[row, k] += above[k] + tied_share * tied[k]
+        for k in range(len(tied)):
+            total[k] += (end - start) * (above[k] + tied_share * tied[k])
+            above[k] = above[k] + tied[k]
+            tied[k] = 0.0
+        start = end
+    for row in order:
+        for k in range(len(total)):
+            out[row, k] -= total[k] / len(order)

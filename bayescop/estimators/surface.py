@@ -1,7 +1,8 @@
 """A response surface: a polynomial in the parameters that stands in for a log-likelihood.
 
 With many rows, a log-likelihood is nearly quadratic across the posterior, and cubic and quartic
-terms mend most of the rest. Some hundreds of gradients fix them, where NUTS takes tens of thousands.
+terms mend most of the rest (Box and Wilson, 1951). Some hundreds of gradients fix them, where NUTS
+takes tens of thousands.
 """
 
 from itertools import combinations_with_replacement
@@ -9,9 +10,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import NDArray
 
+from bayescop.arrays import Array
 from bayescop.estimators.objective import LogDensity, LogPosterior
-from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import in_threads
+from bayescop.threads import in_threads
 
 #: With more parameters, a quartic term is kept only if it holds some parameter's cube.
 _MOST_FOR_ALL_QUARTICS = 12
@@ -38,7 +39,8 @@ class ResponseSurface(LogDensity):
 
     def __init__(self, posterior: LogPosterior, design: Array) -> None:
         self._prior_part = posterior.prior_part
-        points, gradients = [], []
+        points = []
+        gradients = []
         totals = in_threads(posterior.total, list(design))
         for x, (value, gradient) in zip(design, totals, strict=True):
             if np.isfinite(value):

@@ -4,16 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayescop.core.structure import Arguments, Structure
+from bayescop.arrays import Array, symmetric_power
+from bayescop.base.structure import Arguments, Structure
 from bayescop.estimators.moments import Moments
-from bayescop.estimators.sandwich import symmetric_power
-from bayescop.kernels.formula import Array
 
-PLAIN, DIAGONAL, OPTIMAL = "plain", "diagonal", "optimal"
+PLAIN = "plain"
+DIAGONAL = "diagonal"
+OPTIMAL = "optimal"
 #: The most columns for which the covariance of all pairs' correlations is inverted.
 MOST_WEIGHTED = 60
 
-_CHUNK, _LEAST_ROWS, _ROWS_PER_PAIR = 2000, 20_000, 30
+_CHUNK = 2000
+_LEAST_ROWS = 20_000
+_ROWS_PER_PAIR = 30
 #: The least eigenvalue that a covariance keeps, as a share of its mean variance.
 LEAST_VARIANCE = 1e-8
 
@@ -58,12 +61,14 @@ def simulated_weights(
     measure: Callable[[Array], Moments], structure: Structure, arguments: Arguments, u: Array
 ) -> Array:
     """The weights that are optimal if a model holds, for data of the size and gaps of `u`."""
-    pairs, rng = structure.dim * (structure.dim - 1) // 2, np.random.default_rng(0)
+    pairs = structure.dim * (structure.dim - 1) // 2
+    rng = np.random.default_rng(0)
     count = max(_LEAST_ROWS, _ROWS_PER_PAIR * pairs) // _CHUNK
     total = np.zeros(())
     for _ in range(count):
         sample = structure.simulate(rng, _CHUNK, arguments)
-        if (gaps := np.isnan(u)).any():
+        gaps = np.isnan(u)
+        if gaps.any():
             sample[rng.choice(gaps, _CHUNK)] = np.nan
         total = total + measure(sample).covariance
     return len(u) * symmetric_power(total * _CHUNK / count, -1, floor=1e-3)

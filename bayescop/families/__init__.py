@@ -1,1 +1,1 @@
-"""The parametric families, one to a file, and the code that rotates and combines them."""
+"""The parametric families, one to a file."""

@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from bayescop.core.ops import elementwise
-from bayescop.core.parameters import Interval, Parameter, Scale, Value
-from bayescop.families.archimedean import NEARLY_ZERO, ArchimedeanFamily, Derivatives, log_geometric
-from bayescop.families.formulas import Corners
-from bayescop.families.inversion import RationalOdds
-from bayescop.kernels.elementary import (
+from bayescop.arrays import Array
+from bayescop.base.ops import elementwise
+from bayescop.base.parameters import Interval, Parameter, Scale, Value
+from bayescop.compiler.elementary import (
     TINY,
     log_softplus,
     logit_of_exp_minus_exp,
@@ -18,9 +16,16 @@ from bayescop.kernels.elementary import (
     sigmoid,
     softplus,
 )
-from bayescop.kernels.expression import Expr, exp, expm1, frozen, log, log1p, where
-from bayescop.kernels.formula import Array
-from bayescop.kernels.polynomials import polynomial
+from bayescop.compiler.expression import Expr, exp, expm1, log, log1p, stop_gradient, where
+from bayescop.compiler.polynomials import polynomial
+from bayescop.families.links.formulas import Corners
+from bayescop.families.links.inversion import RationalOdds
+from bayescop.families.multivariate.archimedean import (
+    NEARLY_ZERO,
+    ArchimedeanFamily,
+    Derivatives,
+    log_geometric,
+)
 
 _TAU_SERIES = [4 / (3 * k * (k + 1) * (k + 2)) for k in range(1, 15)]
 _TAUS = Interval((5 - 8 * math.log(2)) / 3, 1 / 3, (True, False))
@@ -33,7 +38,7 @@ def _tau_formula(theta: Expr) -> Expr:
 
 def _theta_formula(tau: Expr) -> Expr:
     root = newton(lambda theta: _tau_formula(theta) - tau, 4.5 * tau / (1 + 1.5 * tau), steps=4)
-    return root + frozen(maximum(-1 - root, 0))  # Rounding must not leave theta below -1.
+    return root + stop_gradient(maximum(-1 - root, 0))  # Rounding must not leave theta below -1.
 
 
 def _tau(theta: Value) -> Value:
@@ -53,12 +58,22 @@ def _odds(v: Expr, theta: Expr) -> RationalOdds:
 class AMH(ArchimedeanFamily):
     """The Ali-Mikhail-Haq copula: weak dependence, with tau between -0.18 and 1 / 3.
 
+    On the unit square::
+
+        C(u, v) = u v / (1 - theta (1 - u) (1 - v))
+
+    See Nelsen (2006), family 4.2.3.
+
     Parameters
     ----------
     theta
         In [-1, 1); 0 is independence.
     tau
         Kendall's tau, in place of `theta`.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -71,6 +86,7 @@ class AMH(ArchimedeanFamily):
         Parameter("theta", Interval(-1, 1, (True, False)), Scale("tau", _TAUS, _tau, _theta)),
     )
     _signed = _bounded = True
+    _is_candidate = False  # Its dependence is too weak.
     _tau = staticmethod(_tau)
 
     @staticmethod

@@ -4,29 +4,15 @@ C = (1 + ((u^-theta - 1)^delta + (v^-theta - 1)^delta)^(1 / delta))^(-1 / theta)
 at delta = 1 and Gumbel's at theta = 0, and 1 - tau is the product of those two copulas' 1 - tau.
 """
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from bayescop.core.parameters import Parameter, Value
+from bayescop.base.parameters import Value
+from bayescop.compiler.elementary import TINY, log1prel_unit, logit_of_exp_minus, maximum, softplus
+from bayescop.compiler.expression import Expr, exp, expm1_short, log, where
 from bayescop.families import clayton, gumbel
-from bayescop.families.base import Family
-from bayescop.families.formulas import Corners
-from bayescop.families.inversion import log_expm1, solve_growth
-from bayescop.kernels.elementary import (
-    TINY,
-    log1prel_unit,
-    logit_of_exp_minus,
-    maximum,
-    softplus,
-)
-from bayescop.kernels.expression import Expr, exp, expm1_short, log, where
-
-
-def _component(name: str, tail: str, whole: Parameter) -> Parameter:
-    """A parameter of BB1, estimated as the tau of the one-tailed copula that it governs."""
-    scale = replace(whole.scale, name=f"tau_{tail}", start=lambda tau: 1 - (1 - tau) ** 0.5)
-    return Parameter(name, whole.range, scale)
-
+from bayescop.families.links.family import ThetaDeltaFamily, one_tail
+from bayescop.families.links.formulas import Corners
+from bayescop.families.links.inversion import log_expm1, solve_growth
 
 _log_generator = clayton.Clayton._log_generator
 
@@ -40,7 +26,8 @@ class _Terms(NamedTuple):
 
 
 def _terms(u: Expr, v: Expr, theta: Expr, delta: Expr) -> _Terms:
-    x, y = softplus(-u), softplus(-v)
+    x = softplus(-u)
+    y = softplus(-v)
     gap = _log_generator(u, theta) - _log_generator(v, theta)
     excess = gumbel.log_norm_over_max(gap, delta)
     # The larger generator is exp(theta larger) times `reduced`; only the latter cannot overflow.
@@ -56,8 +43,14 @@ def _terms(u: Expr, v: Expr, theta: Expr, delta: Expr) -> _Terms:
     )
 
 
-class BB1(Family):
+class BB1(ThetaDeltaFamily):
     """The BB1 copula: dependent in both tails, each with its own strength.
+
+    On the unit square::
+
+        C(u, v) = (1 + ((u^-theta - 1)^delta + (v^-theta - 1)^delta)^(1 / delta))^(-1 / theta)
+
+    See Joe (2014), section 4.17.
 
     Parameters
     ----------
@@ -65,6 +58,10 @@ class BB1(Family):
         At least 0. The lower tail coefficient is 2^(-1 / (theta delta)).
     delta
         At least 1. The upper tail coefficient is 2 - 2^(1 / delta).
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -74,14 +71,10 @@ class BB1(Family):
     """
 
     _parameters = (
-        _component("theta", "lower", clayton.THETA),
-        _component("delta", "upper", gumbel.THETA),
+        one_tail("theta", "lower", clayton.THETA),
+        one_tail("delta", "upper", gumbel.THETA),
     )
-
-    def __init__(
-        self, theta: Any = None, delta: Any = None, *, rotation: int = 0, dim: int | None = None
-    ) -> None:
-        super().__init__(theta, delta, rotation=rotation, dim=dim)
+    _preference = 3
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, theta: Expr, delta: Expr) -> Expr:

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.special import expit, gammaincinv, log_expit
 
-from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
-from bayescop.families.archimedean import ArchimedeanFamily, Derivatives
-from bayescop.families.formulas import Corners
-from bayescop.kernels.elementary import (
+from bayescop.arrays import Array
+from bayescop.base.parameters import UNIT, Parameter, Scale, Value, at_least
+from bayescop.compiler.elementary import (
     exprel,
     log1prel_unit,
     log_exprel,
@@ -17,8 +16,9 @@ from bayescop.kernels.elementary import (
     maximum,
     softplus,
 )
-from bayescop.kernels.expression import Expr, exp, log1p, where
-from bayescop.kernels.formula import Array
+from bayescop.compiler.expression import Expr, exp, log1p, where
+from bayescop.families.links.formulas import Corners
+from bayescop.families.multivariate.archimedean import ArchimedeanFamily, Derivatives
 
 
 def _tau(theta: Value) -> Value:
@@ -43,12 +43,22 @@ def _log_v_over_cdf(x: Expr, y: Expr, theta: Expr) -> Expr:
 class Clayton(ArchimedeanFamily):
     """The Clayton copula: dependent in the lower tail only.
 
+    On the unit cube::
+
+        C(u_1, ..., u_d) = (u_1^-theta + ... + u_d^-theta - d + 1)^(-1 / theta)
+
+    See Joe (2014), section 4.6.
+
     Parameters
     ----------
     theta
         At least 0, which is independence.
     tau
         Kendall's tau, in place of `theta`.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -58,11 +68,13 @@ class Clayton(ArchimedeanFamily):
     """
 
     _parameters = (THETA,)
+    _preference = 6
     _tau = staticmethod(_tau)
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
-        x, y = softplus(-u), softplus(-v)
+        x = softplus(-u)
+        y = softplus(-v)
         margins = (log1p(theta) + (1 + theta) * x) - theta * y
         return margins - (1 + 2 * theta) * _log_v_over_cdf(x, y, theta)
 

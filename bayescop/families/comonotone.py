@@ -6,17 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from bayescop.core.structure import Arguments, Structure
-from bayescop.families.base import FixedFamily
-from bayescop.families.formulas import Corners
-from bayescop.families.link import Link
-from bayescop.families.pairwise import Pairwise
-from bayescop.kernels.expression import Expr, where
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
+from bayescop.base.structure import Arguments, Structure
+from bayescop.compiler.expression import Expr, where
+from bayescop.families.links.family import FixedFamily
+from bayescop.families.links.formulas import Corners
+from bayescop.families.links.link import Link
+from bayescop.families.links.pair import OneFamily
 
 
 class Comonotone(FixedFamily):
     """Perfect dependence, which has no density. As a link, it makes a variable the factor itself.
+
+    On the unit cube::
+
+        C(u_1, ..., u_d) = min(u_1, ..., u_d)
+
+    See Nelsen (2006), section 2.5.
+
+    Parameters
+    ----------
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -55,7 +68,7 @@ class Comonotone(FixedFamily):
 
 
 @dataclass(frozen=True)
-class Comonotonic(Pairwise):
+class Comonotonic(OneFamily):
     """Three or more variables that are equal."""
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayescop.core.ops import elementwise
-from bayescop.core.parameters import Interval, Parameter, Scale, Value, namespace
-from bayescop.families.base import Family
-from bayescop.families.formulas import Corners
-from bayescop.kernels.elementary import TINY, maximum, minimum, sigmoid
-from bayescop.kernels.expression import Expr, derivative, log, symbol
+from bayescop.base.ops import elementwise
+from bayescop.base.parameters import Interval, Parameter, Scale, Value, namespace
+from bayescop.compiler.elementary import TINY, maximum, minimum, sigmoid
+from bayescop.compiler.expression import Expr, derivative, log, symbol
+from bayescop.families.links.family import Family
+from bayescop.families.links.formulas import Corners
 
 _REACH = 30.0
 _NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(48)) + np.array([[1], [0]])) / 2
@@ -25,6 +25,15 @@ class CustomFamily(Family):
     A subclass gives `ranges`, the open interval of each parameter, and `formula`, the copula's cdf.
     The formula may use arithmetic, powers, and NumPy's `exp`, `expm1`, `log`, `log1p` and `sqrt`.
     The density, conditionals and gradients are derived from it exactly, and compiled.
+
+    Parameters
+    ----------
+    *values, **named
+        The parameters, in the order of `ranges` or by name. Those left out are to be estimated.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -41,6 +50,7 @@ class CustomFamily(Family):
 
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     formula: ClassVar[Callable[..., Any]]
+    _is_candidate = False
     _mirror: ClassVar[type["CustomFamily"] | None] = None
 
     def __init_subclass__(cls) -> None:
@@ -69,7 +79,8 @@ class CustomFamily(Family):
         def start_on(points: Value) -> Callable[[Value], Value]:
             return lambda tau: points[abs(tau[:, None] - taus).argmin(axis=1)]
 
-        cls._signed, cls._mirror = bool(taus.min() < -1e-3), None
+        cls._signed = bool(taus.min() < -1e-3)
+        cls._mirror = None
         cls._parameters = tuple(
             Parameter(name, Interval(*cls.ranges[name]), replace(scale, start=start_on(points)))
             for name, scale, points in zip(cls.ranges, scales, path, strict=True)
@@ -100,7 +111,8 @@ class CustomFamily(Family):
             at = "".join(
                 f" {name}={value:.3g}" for name, value in zip(cls.ranges, values, strict=True)
             )
-            raise ValueError(f"{cls.__name__}.formula is no copula{' at' * bool(at)}{at}: {fault}.")
+            where = f" at{at}" if at else ""
+            raise ValueError(f"{cls.__name__}.formula is no copula{where}: {fault}.")
         return float(
             ((cdf[1:, 1:] + cdf[:-1, :-1] + cdf[1:, :-1] + cdf[:-1, 1:]) * masses).sum() - 1
         )
@@ -110,14 +122,16 @@ class CustomFamily(Family):
         if cls._mirror is None:
             formula = staticmethod(lambda u, v, *values: cls.formula(v, u, *values))
             mirror: type[CustomFamily] = type(cls.__name__, (cls,), {"formula": formula})
-            cls._mirror, mirror._mirror = mirror, cls
+            cls._mirror = mirror
+            mirror._mirror = cls
         return cls._mirror
 
     @classmethod
     def _cdf(cls, u: Expr, v: Expr, *values: Expr) -> tuple[Expr, Expr, Expr]:
         """The cdf and its two probabilities, which stay distinct nodes even if u is v."""
         x, y = (sigmoid(minimum(maximum(z, -_REACH), _REACH)) for z in (u, v))
-        x, y = x + TINY, y + 2 * TINY
+        x = x + TINY
+        y = y + 2 * TINY
         return cls.formula(x, y, *values), x, y
 
     @classmethod

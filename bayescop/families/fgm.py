@@ -1,11 +1,11 @@
 """The Farlie-Gumbel-Morgenstern copula, C = u v (1 + theta (1 - u) (1 - v))."""
 
-from bayescop.core.parameters import Interval, Parameter, Scale, Value
-from bayescop.families.base import ThetaFamily
-from bayescop.families.formulas import Corners
-from bayescop.families.inversion import RationalOdds
-from bayescop.kernels.elementary import TINY, sigmoid
-from bayescop.kernels.expression import ONE, Expr, log
+from bayescop.base.parameters import Interval, Parameter, Scale, Value
+from bayescop.compiler.elementary import TINY, sigmoid
+from bayescop.compiler.expression import ONE, Expr, log
+from bayescop.families.links.family import ThetaFamily
+from bayescop.families.links.formulas import Corners
+from bayescop.families.links.inversion import RationalOdds
 
 
 def _tau(theta: Value) -> Value:
@@ -23,12 +23,22 @@ def _odds(v: Expr, theta: Expr) -> RationalOdds:
 class FGM(ThetaFamily):
     """The Farlie-Gumbel-Morgenstern copula: weak dependence, with tau at most 2 / 9 in size.
 
+    On the unit square::
+
+        C(u, v) = u v (1 + theta (1 - u) (1 - v))
+
+    See Nelsen (2006), section 3.2.5.
+
     Parameters
     ----------
     theta
         In [-1, 1]; 0 is independence.
     tau
         Kendall's tau, in place of `theta`.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -45,6 +55,7 @@ class FGM(ThetaFamily):
         ),
     )
     _reflects = _signed = _bounded = True
+    _is_candidate = False  # Its dependence is too weak.
     _tau = staticmethod(_tau)
 
     @staticmethod

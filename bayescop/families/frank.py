@@ -4,10 +4,10 @@ import math
 
 from scipy.special import expit, zeta
 
-from bayescop.core.ops import elementwise
-from bayescop.core.parameters import SIGNED_UNIT, Interval, Parameter, Scale, Value
-from bayescop.families.archimedean import NEARLY_ZERO, ArchimedeanFamily, Derivatives, log_geometric
-from bayescop.kernels.elementary import (
+from bayescop.arrays import Array
+from bayescop.base.ops import elementwise
+from bayescop.base.parameters import SIGNED_UNIT, Interval, Parameter, Scale, Value
+from bayescop.compiler.elementary import (
     log_add_exp,
     log_exprel,
     log_log1p_over,
@@ -18,9 +18,14 @@ from bayescop.kernels.elementary import (
     sign,
     softplus,
 )
-from bayescop.kernels.expression import ZERO, Expr, exp, log, log1p_unit, where
-from bayescop.kernels.formula import Array
-from bayescop.kernels.polynomials import polynomial
+from bayescop.compiler.expression import ZERO, Expr, exp, log, log1p_unit, where
+from bayescop.compiler.polynomials import polynomial
+from bayescop.families.multivariate.archimedean import (
+    NEARLY_ZERO,
+    ArchimedeanFamily,
+    Derivatives,
+    log_geometric,
+)
 
 _TAU_SERIES = [
     8 * (-1) ** (k + 1) * float(zeta(2 * k)) / ((2 * k + 1) * (2 * math.pi) ** (2 * k))
@@ -62,12 +67,22 @@ def _logit_at_zero(u: Expr, theta: Expr) -> Expr:
 class Frank(ArchimedeanFamily):
     """The Frank copula: symmetric, of either sign, with the lightest tails.
 
+    On the unit square::
+
+        C(u, v) = -log(1 + (exp(-theta u) - 1) (exp(-theta v) - 1) / (exp(-theta) - 1)) / theta
+
+    See Joe (2014), section 4.5.
+
     Parameters
     ----------
     theta
         Any number; 0 is independence.
     tau
         Kendall's tau, in place of `theta`.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -77,6 +92,7 @@ class Frank(ArchimedeanFamily):
     """
 
     _parameters = (Parameter("theta", Interval(), Scale("tau", SIGNED_UNIT, _tau, _theta)),)
+    _preference = 5
     _reflects = _signed = _bounded = True
     _tau = staticmethod(_tau)
 
@@ -92,7 +108,8 @@ class Frank(ArchimedeanFamily):
 
     @staticmethod
     def _inverse_conditional(w: Expr, v: Expr, theta: Expr) -> Expr:
-        size, v = abs(theta), sign(theta) * v
+        size = abs(theta)
+        v = sign(theta) * v
 
         def log_quantile(w: Expr, v: Expr) -> Expr:
             return log_log1p_over(log_exprel(size) - softplus(size * sigmoid(-v) - w), size)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from bayescop.families.elliptical import RHO, EllipticalFamily
-from bayescop.families.formulas import Corners
-from bayescop.kernels.expression import Expr, log, sqrt
-from bayescop.kernels.normal import normal_logit, normal_score
+from bayescop.compiler.expression import Expr, log, sqrt
+from bayescop.compiler.normal import normal_logit, normal_score
+from bayescop.families.links.formulas import Corners
+from bayescop.families.multivariate.elliptical import RHO, EllipticalFamily
 
 
 def residual_scale(rho: Expr) -> Expr:
@@ -21,6 +21,12 @@ def _residual(u: Expr, v: Expr, rho: Expr) -> Expr:
 class Gaussian(EllipticalFamily):
     """The Gaussian copula: symmetric, of either sign, without tail dependence.
 
+    On the unit cube, for correlated standard normals Z with the quantile function q::
+
+        C(u_1, ..., u_d) = P(Z_1 <= q(u_1), ..., Z_d <= q(u_d))
+
+    See Joe (2014), section 4.3.
+
     Parameters
     ----------
     rho
@@ -30,6 +36,10 @@ class Gaussian(EllipticalFamily):
     corr
         A whole correlation matrix in place of `rho`, or ``"estimate"``. Without it, all pairs of
         variables have the same correlation.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -39,6 +49,7 @@ class Gaussian(EllipticalFamily):
     """
 
     _parameters = (RHO,)
+    _preference = 1
 
     def __init__(
         self,
@@ -53,7 +64,8 @@ class Gaussian(EllipticalFamily):
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, rho: Expr) -> Expr:
-        x, residual = normal_score(u), _residual(u, v, rho)
+        x = normal_score(u)
+        residual = _residual(u, v, rho)
         return (0.5 * x * x - log(residual_scale(rho))) - 0.5 * residual * residual
 
     @staticmethod

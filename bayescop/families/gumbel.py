@@ -6,19 +6,19 @@ See Joe (2014), section 4.8.
 import numpy as np
 from scipy.special import expit, log_expit, xlogy
 
-from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
-from bayescop.families.archimedean import ArchimedeanFamily, Derivatives
-from bayescop.families.formulas import Corners
-from bayescop.families.inversion import log_expm1, solve_growth
-from bayescop.kernels.elementary import (
+from bayescop.arrays import Array
+from bayescop.base.parameters import UNIT, Parameter, Scale, Value, at_least
+from bayescop.compiler.elementary import (
     log_softplus,
     logit_of_exp_minus,
     logit_of_exp_minus_exp,
     maximum,
     softplus,
 )
-from bayescop.kernels.expression import ZERO, Expr, exp, expm1, expm1_short, log, log1p_unit, where
-from bayescop.kernels.formula import Array
+from bayescop.compiler.expression import ZERO, Expr, exp, expm1, expm1_short, log, log1p_unit, where
+from bayescop.families.links.formulas import Corners
+from bayescop.families.links.inversion import log_expm1, solve_growth
+from bayescop.families.multivariate.archimedean import ArchimedeanFamily, Derivatives
 
 
 def _tau(theta: Value) -> Value:
@@ -41,12 +41,22 @@ def _log_norm_over_y(u: Expr, v: Expr, theta: Expr) -> Expr:
 class Gumbel(ArchimedeanFamily):
     """The Gumbel copula: dependent in the upper tail; with ``rotation=180``, in the lower.
 
+    On the unit cube::
+
+        C(u_1, ..., u_d) = exp(-((-log u_1)^theta + ... + (-log u_d)^theta)^(1 / theta))
+
+    See Joe (2014), section 4.8.
+
     Parameters
     ----------
     theta
         At least 1, which is independence.
     tau
         Kendall's tau, in place of `theta`.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -56,11 +66,14 @@ class Gumbel(ArchimedeanFamily):
     """
 
     _parameters = (THETA,)
+    _preference = 2
     _tau = staticmethod(_tau)
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
-        log_x, log_y, r = log_softplus(-u), log_softplus(-v), _log_norm_over_y(u, v, theta)
+        log_x = log_softplus(-u)
+        log_y = log_softplus(-v)
+        r = _log_norm_over_y(u, v, theta)
         larger = where(log_x - log_y < 0, softplus(-v), softplus(-u))
         norm = larger + larger * expm1_short(log_norm_over_max(log_x - log_y, theta))
         margins = (softplus(-u) + (theta - 1) * log_x) + (softplus(-v) - theta * log_y)
@@ -68,7 +81,8 @@ class Gumbel(ArchimedeanFamily):
 
     @staticmethod
     def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
-        y, r = softplus(-v), _log_norm_over_y(u, v, theta)
+        y = softplus(-v)
+        r = _log_norm_over_y(u, v, theta)
         norm_minus_y = where(r < 1, y * expm1(r), exp(log_softplus(-v) + r) - y)
         return logit_of_exp_minus(norm_minus_y + (theta - 1) * r)
 

@@ -5,16 +5,29 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from bayescop.core.structure import Arguments, Density, Structure, exact_density
-from bayescop.families.base import FixedFamily
-from bayescop.families.link import Link
-from bayescop.families.pairwise import Pairwise
-from bayescop.kernels.expression import ZERO, Expr
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
+from bayescop.base.structure import Arguments, Density, Structure, exact_density
+from bayescop.compiler.expression import ZERO, Expr
+from bayescop.families.links.family import FixedFamily
+from bayescop.families.links.link import Link
+from bayescop.families.links.pair import OneFamily
 
 
 class Independence(FixedFamily):
     """No dependence. As a link, it leaves a variable untouched by the factor.
+
+    On the unit cube::
+
+        C(u_1, ..., u_d) = u_1 ... u_d
+
+    See Nelsen (2006), section 2.4.
+
+    Parameters
+    ----------
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -43,7 +56,7 @@ class Independence(FixedFamily):
 
 
 @dataclass(frozen=True)
-class Independent(Pairwise):
+class Independent(OneFamily):
     """Three or more independent variables."""
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:

@@ -6,13 +6,10 @@ C = 1 - (a + b - a b)^(1 / theta), with a = (1 - u)^theta and b = (1 - v)^theta.
 import numpy as np
 from scipy.special import betaincinv, expit, log_expit
 
-from bayescop.core.ops import elementwise
-from bayescop.core.parameters import UNIT, Parameter, Scale, Value, at_least
-from bayescop.families.archimedean import ArchimedeanFamily, Derivatives, log_geometric
-from bayescop.families.formulas import Corners
-from bayescop.families.gumbel import Gumbel
-from bayescop.families.inversion import log_expm1, solve_growth
-from bayescop.kernels.elementary import (
+from bayescop.arrays import Array
+from bayescop.base.ops import elementwise
+from bayescop.base.parameters import UNIT, Parameter, Scale, Value, at_least
+from bayescop.compiler.elementary import (
     log1prel,
     log_exprel,
     log_softplus,
@@ -22,8 +19,21 @@ from bayescop.kernels.elementary import (
     newton,
     softplus,
 )
-from bayescop.kernels.expression import ONE, ZERO, Expr, exp, expm1, frozen, log, log1p, where
-from bayescop.kernels.formula import Array
+from bayescop.compiler.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    exp,
+    expm1,
+    log,
+    log1p,
+    stop_gradient,
+    where,
+)
+from bayescop.families.gumbel import Gumbel
+from bayescop.families.links.formulas import Corners
+from bayescop.families.links.inversion import log_expm1, solve_growth
+from bayescop.families.multivariate.archimedean import ArchimedeanFamily, Derivatives, log_geometric
 
 _TERMS = 60
 
@@ -35,16 +45,18 @@ def _tau_formula(theta: Expr) -> Expr:
     """
     a = 2 / theta
     head = sum((1 / ((k + a) * (k + 1)) for k in range(1, _TERMS)), start=ZERO)
-    near, far = _TERMS + 0.5, _TERMS - 0.5 + a
+    near = _TERMS + 0.5
+    far = _TERMS - 0.5 + a
     integral = log1prel((a - 1) / near) / near
-    first, second = (near + far) / (far * far * near**2), near**2 + far * far
+    first = (near + far) / (far * far * near**2)
+    second = near**2 + far * far
     return 1 - a * (head + integral - first / 24 + first * second * 7 / (960 * near**2 * far * far))
 
 
 def _theta_formula(tau: Expr) -> Expr:
     root = newton(lambda theta: _tau_formula(theta) - tau, (1 + tau) / (1 - tau), steps=4)
     # At tau = 0, rounding must not leave theta below 1.
-    return root + frozen(where(tau < 0, 0, maximum(1 - root, 0)))
+    return root + stop_gradient(where(tau < 0, 0, maximum(1 - root, 0)))
 
 
 def _tau(theta: Value) -> Value:
@@ -55,12 +67,22 @@ def _theta(tau: Value) -> Value:
     return elementwise(_theta_formula, tau)
 
 
-def _logit_of_a(u: Expr, theta: Expr) -> Expr:
+THETA = Parameter("theta", at_least(1), Scale("tau", UNIT, _tau, _theta))
+
+
+def logit_of_power(u: Expr, theta: Expr) -> Expr:
+    """The logit of a = (1 - u)^theta."""
     return -(log(theta) + log_softplus(u) + log_exprel(theta * softplus(u)))
 
 
 class Joe(ArchimedeanFamily):
     """The Joe copula: dependent in the upper tail only, and more lopsided than Gumbel's.
+
+    On the unit square, with ``a = (1 - u)^theta`` and ``b = (1 - v)^theta``::
+
+        C(u, v) = 1 - (a + b - a b)^(1 / theta)
+
+    See Joe (2014), section 4.7.
 
     Parameters
     ----------
@@ -68,6 +90,10 @@ class Joe(ArchimedeanFamily):
         At least 1, which is independence.
     tau
         Kendall's tau, in place of `theta`.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -76,13 +102,14 @@ class Joe(ArchimedeanFamily):
     Joe(theta=2.856)
     """
 
-    _parameters = (Parameter("theta", at_least(1), Scale("tau", UNIT, _tau, _theta)),)
+    _parameters = (THETA,)
     _tau = staticmethod(_tau)
     _tail_coefficients = staticmethod(Gumbel._tail_coefficients)
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
-        x, y = theta * softplus(u), theta * softplus(v)
+        x = theta * softplus(u)
+        y = theta * softplus(v)
         gap = x - y
         rest = -exp(-abs(gap)) * where(gap < 0, expm1(-x), expm1(-y))
         log_sum = log1p(rest) - where(gap < 0, x, y)
@@ -91,7 +118,7 @@ class Joe(ArchimedeanFamily):
 
     @staticmethod
     def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:
-        logit_a = _logit_of_a(u, theta)
+        logit_a = logit_of_power(u, theta)
         r = softplus(logit_a + theta * softplus(v))
         return logit_of_exp_minus((softplus(logit_a) + (theta - 1) * r) / theta)
 
@@ -103,11 +130,11 @@ class Joe(ArchimedeanFamily):
 
     @staticmethod
     def _log_generator(u: Expr, theta: Expr) -> Expr:
-        return log_softplus(_logit_of_a(u, theta))
+        return log_softplus(logit_of_power(u, theta))
 
     @staticmethod
     def _log_generator_slope(u: Expr, theta: Expr) -> Expr:
-        return log(theta) - (theta - 1) * softplus(u) + softplus(_logit_of_a(u, theta))
+        return log(theta) - (theta - 1) * softplus(u) + softplus(logit_of_power(u, theta))
 
     @staticmethod
     def _inverse_generator(log_s: Expr, theta: Expr) -> Expr:

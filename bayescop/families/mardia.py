@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from bayescop.core.parameters import Interval, Parameter, Scale, Value, namespace
-from bayescop.families.base import ThetaFamily
-from bayescop.families.formulas import Corners
-from bayescop.kernels.elementary import TINY, sigmoid
-from bayescop.kernels.expression import Expr, log, where
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
+from bayescop.base.parameters import Interval, Parameter, Scale, Value, namespace
+from bayescop.compiler.elementary import TINY, sigmoid
+from bayescop.compiler.expression import Expr, log, where
+from bayescop.families.links.family import ThetaFamily
+from bayescop.families.links.formulas import Corners
 
 _RANGE = Interval(-1, 1, (True, True))
 
@@ -34,12 +34,23 @@ def _weights(theta: Value) -> tuple[Value, Value, Value]:
 class Mardia(ThetaFamily):
     """Mardia's copula, which has mass on both diagonals and so no density.
 
+    On the unit square::
+
+        C(u, v) = theta^2 (1 + theta) / 2 min(u, v) + (1 - theta^2) u v
+                  + theta^2 (1 - theta) / 2 max(u + v - 1, 0)
+
+    See Nelsen (2006), exercise 2.4.
+
     Parameters
     ----------
     theta
         In [-1, 1]; 0 is independence, and the ends are perfect dependence.
     tau
         Kendall's tau, in place of `theta`.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------

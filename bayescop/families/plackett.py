@@ -8,15 +8,15 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from bayescop.core.ops import elementwise
-from bayescop.core.parameters import SIGNED_UNIT, Interval, Parameter, Scale, Value
-from bayescop.families import conditionals
-from bayescop.families.base import ThetaFamily
-from bayescop.families.link import Link
-from bayescop.kernels.elementary import asinh, minimum, newton, sigmoid, sign
-from bayescop.kernels.expression import Expr, expm1, log, sqrt
-from bayescop.kernels.formula import Array
-from bayescop.kernels.polynomials import polynomial
+from bayescop.arrays import Array
+from bayescop.base.ops import elementwise
+from bayescop.base.parameters import SIGNED_UNIT, Interval, Parameter, Scale, Value
+from bayescop.compiler.elementary import asinh, minimum, newton, sigmoid, sign
+from bayescop.compiler.expression import Expr, expm1, log, sqrt
+from bayescop.compiler.polynomials import polynomial
+from bayescop.families.links import measures as conditionals
+from bayescop.families.links.family import ThetaFamily
+from bayescop.families.links.link import Link
 
 
 @cache
@@ -67,12 +67,22 @@ def _stretch(x: Expr, k: Expr) -> Expr:
 class Plackett(ThetaFamily):
     """The Plackett copula: symmetric, of either sign, without tail dependence.
 
+    On the unit square, with ``s = 1 + (theta - 1) (u + v)``::
+
+        C(u, v) = (s - sqrt(s^2 - 4 theta (theta - 1) u v)) / (2 (theta - 1))
+
+    See Plackett (1965).
+
     Parameters
     ----------
     theta
         The odds ratio, above 0; 1 is independence.
     tau
         Kendall's tau, in place of `theta`.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -87,7 +97,9 @@ class Plackett(ThetaFamily):
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
-        (a, b), below, above = _ends(v, theta), sigmoid(u), sigmoid(-u)
+        a, b = _ends(v, theta)
+        below = sigmoid(u)
+        above = sigmoid(-u)
         gap = below * a - above * b
         return log(theta * (below * a + above * b)) - 1.5 * log(
             gap * gap + 4 * theta * below * above

@@ -1,17 +1,17 @@
-"""Student's t copula. Its formulas use the angles of `bayescop.kernels.student`."""
+"""Student's t copula. Its formulas use the angles of `bayescop.compiler.student`."""
 
 import math
 from typing import Any
 
 from scipy.special import stdtr
 
-from bayescop.core.parameters import Interval, Parameter, Scale, Value
-from bayescop.families.elliptical import RHO, EllipticalFamily
-from bayescop.families.formulas import Corners
+from bayescop.base.parameters import Interval, Parameter, Scale, Value
+from bayescop.compiler.elementary import asinh, log_cosh, minimum, sign, tanh
+from bayescop.compiler.expression import Expr, exp, log, log1p
+from bayescop.compiler.student import log_beta_half, student_angle, student_logit
 from bayescop.families.gaussian import residual_scale
-from bayescop.kernels.elementary import asinh, log_cosh, minimum, sign, tanh
-from bayescop.kernels.expression import Expr, exp, log, log1p
-from bayescop.kernels.student import log_beta_half, student_angle, student_logit
+from bayescop.families.links.formulas import Corners
+from bayescop.families.multivariate.elliptical import RHO, EllipticalFamily
 
 
 def _reciprocal(x: Value) -> Value:
@@ -34,13 +34,21 @@ def _split(log_size: Expr) -> tuple[Expr, Expr]:
 
 def _residual(u: Expr, v: Expr, rho: Expr, nu: Expr) -> tuple[Expr, Expr]:
     """The sinh of U's angle given V, which has nu + 1 degrees of freedom, as in `_split`."""
-    x, y, scale = student_angle(u, nu), student_angle(v, nu), residual_scale(rho)
+    x = student_angle(u, nu)
+    y = student_angle(v, nu)
+    scale = residual_scale(rho)
     ratio, excess = _split(log_cosh(x) - log_cosh(y))
     return tanh(x) / scale * ratio - rho * tanh(y) / scale, excess
 
 
 class StudentT(EllipticalFamily):
     """Student's t copula: symmetric, of either sign, with dependence in all four corners.
+
+    On the unit cube, for a multivariate t vector T whose margins have the quantile function q::
+
+        C(u_1, ..., u_d) = P(T_1 <= q(u_1), ..., T_d <= q(u_d))
+
+    See Joe (2014), section 4.13.
 
     Parameters
     ----------
@@ -53,6 +61,10 @@ class StudentT(EllipticalFamily):
     corr
         A whole correlation matrix in place of `rho`, or ``"estimate"``. Without it, all pairs of
         variables have the same correlation.
+    rotation
+        0, 90, 180 or 270 degrees.
+    dim
+        The number of variables, if neither the data nor the parameters give it.
 
     Examples
     --------
@@ -62,6 +74,7 @@ class StudentT(EllipticalFamily):
     """
 
     _parameters = (RHO, NU)
+    _preference = 4
 
     def __init__(
         self,
@@ -91,7 +104,8 @@ class StudentT(EllipticalFamily):
 
     @staticmethod
     def _inverse_conditional(w: Expr, v: Expr, rho: Expr, nu: Expr) -> Expr:
-        residual, y = student_angle(w, nu + 1), student_angle(v, nu)
+        residual = student_angle(w, nu + 1)
+        y = student_angle(v, nu)
         direction = rho * tanh(y) * exp(-log_cosh(residual)) + residual_scale(rho) * tanh(residual)
         size, excess = _split(log_cosh(y) + log_cosh(residual))
         return student_logit(asinh(direction * size) + sign(direction) * excess, nu)

@@ -5,24 +5,30 @@ from typing import Any
 
 import numpy as np
 
+from bayescop.base.copula import (
+    BaseCopula,
+    Seed,
+    prepare_for_data,
+    require_copula,
+    resolve_columns,
+    specify,
+)
+from bayescop.base.parameters import is_symbolic
+from bayescop.base.parts import density_of
+from bayescop.base.specification import Specification, UnknownValues
+from bayescop.base.structure import report_unresolved
 from bayescop.bayes.estimate import fit_posterior
 from bayescop.bayes.priors import choose_priors
-from bayescop.bayes.samplers import laplace, nuts
-from bayescop.core.copula import BaseCopula, Seed, named, require_copula, specify
-from bayescop.core.notices import FitWarning, warn
-from bayescop.core.parameters import is_symbolic
-from bayescop.core.parts import density_of
-from bayescop.core.specification import Filling, Specification
-from bayescop.core.structure import report_unresolved
 from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.estimators.identification import identification_problems
+from bayescop.estimators.log_weights import log_weight_problems
 from bayescop.estimators.maximum import fit_maximum
 from bayescop.estimators.objective import Objective
-from bayescop.estimators.peak import spread_problems
 from bayescop.fitting.methods import BAYESIAN, Method
-from bayescop.fitting.record import Record, evidence_of
+from bayescop.fitting.record import Record
 from bayescop.fitting.result import Fit
-from bayescop.margins.scores import Margins, to_scores
+from bayescop.margins.scores import Margins, summarise_data, to_scores
+from bayescop.notices import FitWarning, warn
 
 
 def fit(
@@ -72,6 +78,11 @@ def fit(
         (0.8), `progressbar` and other options of `nutpie.sample`. Long chains run in processes
         on up to `cores` cores, or with `n_jobs` as tasks of joblib; the draws are the same.
 
+    Returns
+    -------
+    Fit
+        The estimates with their uncertainty, which the checks and `risk` take.
+
     Warns
     -----
     FitWarning
@@ -89,68 +100,69 @@ def fit(
     """
     require_copula(copula)
     scores = to_scores(data, margins)
-    copula, evidence = named(copula, scores.u), evidence_of(scores)
-    specify(copula, scores.u.shape[1])
-    copula = copula._framed(copula._frame_for(evidence))
+    data_summary = summarise_data(scores)
+    copula = prepare_for_data(resolve_columns(copula, scores.u), data_summary)
     specification = specify(copula, scores.u.shape[1])
-    way = Method.choose(specification, len(scores.u), method, likelihood, weights)
-    way.check_options(priors, sampler)
-    way.check_margins(specification, scores)
+    chosen = Method.choose(specification, len(scores.u), method, likelihood, weights)
+    chosen.check_options(priors, sampler)
+    chosen.check_margins(specification, scores)
     if not specification.unknowns:
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     _check_given(specification)
-    guess, doubts = specification.guess(evidence), scores.doubts()
+
+    guess = specification.guess(data_summary)
+    doubts = scores.doubts()
     for message in *doubts, *guess.advice:
         warn(message, FitWarning)
-    objective, guess = way.prepare(specification, scores if adjust else scores.as_exact(), guess)
 
-    (sandwich, description), chosen = way.uncertainty(bool(adjust), scores.source), None
+    objective, guess = chosen.prepare(specification, scores if adjust else scores.as_exact(), guess)
+    sandwich, description = chosen.uncertainty(bool(adjust), scores.source)
     description += scores.missing
     estimate: Estimate
     if method in BAYESIAN:
-        if method == "laplace":
-            sampler.pop("progressbar", None)
-        draw = nuts(**sampler) if method == "nuts" else laplace(**sampler)
+        all_priors = choose_priors(specification.unknowns, guess, priors)
         rng = np.random.default_rng(random_seed)
-        chosen = choose_priors(specification.unknowns, guess, priors)
         estimate, problems = fit_posterior(
-            objective, guess, chosen, draw, sandwich, description, rng
+            objective, guess, all_priors, chosen.sampler(sampler), sandwich, description, rng
         )
     else:
+        all_priors = None
         estimate, problems = fit_maximum(objective, guess, sandwich, description)
-    problems += spread_problems(estimate.log_weight_sd)
+    problems += log_weight_problems(estimate.log_weight_sd)
     problems += identification_problems(objective, estimate.point)
+
     record = Record(
-        method,
-        copula,
-        scores,
-        estimate,
-        problems + [Problem("doubtful margin", message) for message in doubts],
-        way.likelihood,
-        _log_likelihood(objective, estimate.point),
-        tuple(priors or ()),
+        method=method,
+        copula=copula,
+        scores=scores,
+        estimate=estimate,
+        problems=problems + [Problem("doubtful margin", message) for message in doubts],
+        likelihood=chosen.likelihood,
+        loglik=_log_likelihood(objective, estimate.point),
+        own_priors=tuple(priors or ()),
     )
-    result = Fit(record, chosen)
+    result = Fit(record, all_priors)
     for problem in problems:
         warn(result._message(problem), FitWarning)
     return result
 
 
-def _log_likelihood(objective: Objective, point: Filling) -> float:
-    structure, arguments = objective.structure, objective.specification.matrices(point)
-    if structure.obstacle:
+def _log_likelihood(objective: Objective, point: UnknownValues) -> float:
+    structure = objective.structure
+    arguments = objective.specification.matrices(point)
+    if structure.why_no_density:
         return np.nan
     value, _, unresolved = density_of(structure, objective.scores.logits, arguments, ())
     report_unresolved(unresolved)
-    return float(structure.overlap * value.sum())
+    return float(structure.times_counted * value.sum())
 
 
 def _check_given(specification: Specification) -> None:
     """Refuse fixed parameters that only a PyMC model of the user's own can hold."""
-    filling = {
+    unknown_values = {
         unknown: np.full(len(unknown.positions), np.nan) for unknown in specification.unknowns
     }
-    for argument in specification.arguments(filling):
+    for argument in specification.arguments(unknown_values):
         if is_symbolic(argument) or argument.ndim > 1:
             raise TypeError(
                 "fit takes parameters that are left out, or fixed at one number per variable. For "

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescop.core.copula import BaseCopula, Seed, require_copula
-from bayescop.core.display import as_html
-from bayescop.core.notices import FitWarning, Notice, holding_warnings, listing, warn
-from bayescop.core.options import read_count
-from bayescop.core.parallel import Workers, seeds
-from bayescop.core.tables import as_frame
+from bayescop.base.copula import BaseCopula, Seed, require_copula
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit
+from bayescop.notices import FitWarning, Notice, holding_warnings, listing, warn
+from bayescop.options import read_count
+from bayescop.tables.html import as_html
+from bayescop.tables.read import as_frame
+from bayescop.workers import Workers, seeds
 
 
 class Fits(Mapping[Any, Fit]):
@@ -32,7 +32,18 @@ class Fits(Mapping[Any, Fit]):
         self.failures = {label: x for label, x in outcomes.items() if isinstance(x, Exception)}
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
-        """Every `Fit.summary`, stacked along a first level of the index, called ``table``."""
+        """Every `Fit.summary`, stacked along a first level of the index, called ``table``.
+
+        Parameters
+        ----------
+        prob
+            The probability of the central intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per table and parameter.
+        """
         each = [fit.summary(prob) for fit in self.values()]
         return pd.concat(each, keys=pd.Index(list(self), tupleize_cols=False), names=["table"])
 
@@ -89,6 +100,11 @@ def fit_many(
     n_jobs, progressbar
         How many of joblib's workers share the work, and whether to show it if it is slow.
 
+    Returns
+    -------
+    Fits
+        The fits by their tables' labels.
+
     Examples
     --------
     >>> import bayescop as bc, numpy as np
@@ -106,12 +122,14 @@ def fit_many(
     if method == "nuts" and workers.count > 1:
         options = {"cores": 1} | options
     attempt = partial(_attempt, partial(fit, copula, method=method, progressbar=False, **options))
-    outcomes, concerned = {}, dict[Notice, list[Any]]()
+    outcomes = {}
+    concerned = dict[Notice, list[Any]]()
     for label, (parts, notices) in zip(tables, workers.map(attempt, [*tasks], "Fits"), strict=True):
         outcomes[label] = parts if isinstance(parts, Exception) else Fit(*parts)
         for notice in notices:
             concerned.setdefault(notice, []).append(label)
-    if not (fits := Fits(outcomes)):
+    fits = Fits(outcomes)
+    if not fits:
         raise next(iter(fits.failures.values()))
     for label, error in fits.failures.items():
         concerned.setdefault((f"The fit failed. {error}", FitWarning), []).append(label)
@@ -127,7 +145,7 @@ def _attempt(fit_one: Any, task: tuple[Any, int]) -> tuple[Any, list[Notice]]:
             result = fit_one(task[0], random_seed=task[1])
         except Exception as error:
             return error, []
-    return (result._record, result._priors), held
+    return (result.record, result._priors), held
 
 
 def _labelled(data: Any, step: int | None) -> dict[Any, Any]:
@@ -145,7 +163,8 @@ def _labelled(data: Any, step: int | None) -> dict[Any, Any]:
     elif not isinstance(data, Mapping):
         items = list(data)
         data = dict(items if all(map(_is_labelled_table, items)) else enumerate(items))
-    if not (tables := dict(data)):
+    tables = dict(data)
+    if not tables:
         raise ValueError("fit_many needs at least one table.")
     return tables
 

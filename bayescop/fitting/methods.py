@@ -4,15 +4,13 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bayescop.bayes.samplers import laplace
-from bayescop.core.composite import FULL, PAIRWISE, has_pairs
-from bayescop.core.notices import listing
-from bayescop.core.options import read_choice
-from bayescop.core.specification import Filling, Guess, Specification
-from bayescop.core.structure import KENDALL, SPEARMAN, Matched
+from bayescop.base.pairwise import FULL, PAIRWISE, has_pairs
+from bayescop.base.specification import Guess, Specification, UnknownValues
+from bayescop.base.structure import KENDALL, SPEARMAN, CorrelationStructure, Structure
+from bayescop.bayes.samplers import Sampler, laplace, nuts
 from bayescop.estimators.least_squares import LeastSquares, TwoStage
 from bayescop.estimators.likelihood import Likelihood
-from bayescop.estimators.maximum import maximum, settle_rivals
+from bayescop.estimators.maximum import choose_start, maximum
 from bayescop.estimators.moments import elliptical_correlations, spearman
 from bayescop.estimators.objective import Objective
 from bayescop.estimators.weights import (
@@ -25,6 +23,8 @@ from bayescop.estimators.weights import (
     suited,
 )
 from bayescop.margins.scores import Scores
+from bayescop.notices import listing
+from bayescop.options import read_choice
 
 BAYESIAN = ("nuts", "laplace")
 #: The method that maximises each likelihood. The Bayesian ones take the first that a copula has.
@@ -33,7 +33,7 @@ _MEASURES = {SPEARMAN: spearman, KENDALL: elliptical_correlations}
 
 
 class Method(NamedTuple):
-    """A way of fitting that a copula has. Only those that match correlations have weights."""
+    """A method of fitting that a copula has. Only those that match correlations have weights."""
 
     name: str
     likelihood: str
@@ -50,12 +50,10 @@ class Method(NamedTuple):
     ) -> "Method":
         """From the arguments of `fit`."""
         structure = specification.structure
-        kinds = [FULL] * (not structure.obstacle) + [PAIRWISE] * has_pairs(structure)
-        if isinstance(structure, Matched):
-            kinds.append(structure.statistic)
+        kinds = _likelihoods_of(structure)
         if not kinds:
-            raise ValueError(structure.obstacle)
-        reason = f" {structure.obstacle}" if structure.obstacle else ""
+            raise ValueError(structure.why_no_density)
+        reason = f" {structure.why_no_density}" if structure.why_no_density else ""
         names = [*BAYESIAN, *(_MAXIMISERS[kind] for kind in kinds)]
         if any(unknown.region for unknown in specification.unknowns):
             names.remove("laplace")  # No normal curve suits a posterior that a region cuts off.
@@ -63,8 +61,10 @@ class Method(NamedTuple):
             raise ValueError(
                 f"This copula has no method {name!r}. Its methods are {_quoted(names)}.{reason}"
             )
-        takers = {kind: (_MAXIMISERS[kind], *BAYESIAN * (kind != KENDALL)) for kind in kinds}
-        kinds = [kind for kind in kinds if name in takers[kind]]
+        if name in BAYESIAN:
+            kinds = [kind for kind in kinds if kind != KENDALL]
+        else:
+            kinds = [kind for kind in kinds if _MAXIMISERS[kind] == name]
         if likelihood not in (None, *kinds):
             raise ValueError(
                 f"With method={name!r}, this copula's likelihood can be {_quoted(kinds)}, "
@@ -92,7 +92,8 @@ class Method(NamedTuple):
                 f'method="{self.name}" takes no priors. Use "nuts" or "laplace", or drop them.'
             )
         known = inspect.signature(laplace).parameters if self.name == "laplace" else ()
-        if self.name != "nuts" and (strange := sorted(set(options) - {"progressbar", *known})):
+        strange = sorted(set(options) - {"progressbar", *known})
+        if strange and self.name != "nuts":
             raise TypeError(f"method={self.name!r} has no option {_quoted(strange)}.")
 
     def check_margins(self, specification: Specification, scores: Scores) -> None:
@@ -110,21 +111,31 @@ class Method(NamedTuple):
         """The objective, and the best of the guess's starts."""
         if self.weights is None:
             objective = plain_objective(self.likelihood, specification, scores, guess.start)
-            return objective, settle_rivals(objective, guess)
-        measure, u = _MEASURES[self.likelihood], scores.u.to_numpy()
+            return objective, choose_start(objective, guess)
+        measure = _MEASURES[self.likelihood]
+        u = scores.u.to_numpy()
         # Spearman's own covariance would bias the estimate unless there were far more rows.
-        simulated, moments = (self.likelihood, self.weights) == (SPEARMAN, OPTIMAL), measure(u)
+        simulated = (self.likelihood, self.weights) == (SPEARMAN, OPTIMAL)
+        moments = measure(u)
         weights = sample_weights(moments, PLAIN if simulated else self.weights)
         squares = LeastSquares(specification, scores, moments, weights)
-        guess = settle_rivals(squares, guess)
+        guess = choose_start(squares, guess)
         if simulated:
-            pilot = squares.coordinates.filling(maximum(squares, guess.start)[0])
+            pilot = squares.coordinates.values_at(maximum(squares, guess.start)[0])
             arguments = specification.matrices(pilot)
             weights = simulated_weights(measure, specification.structure, arguments, u)
             squares = LeastSquares(specification, scores, moments, weights)
-        if tails := sum(unknown.axis is None for unknown in specification.unknowns):
-            return TwoStage(squares, maximum(squares, guess.start)[0], tails), guess
+        # Degrees of freedom move no correlation, so the likelihood estimates them afterwards.
+        scalars = sum(unknown.axis is None for unknown in specification.unknowns)
+        if scalars:
+            return TwoStage(squares, maximum(squares, guess.start)[0], scalars), guess
         return squares, guess
+
+    def sampler(self, options: Mapping[str, Any]) -> Sampler:
+        """That of a Bayesian method."""
+        if self.name == "nuts":
+            return nuts(**options)
+        return laplace(**{name: x for name, x in options.items() if name != "progressbar"})
 
     def uncertainty(self, adjust: bool, source: str | None) -> tuple[bool, str]:
         """Whether the sandwich is called for, and the words for the result."""
@@ -135,7 +146,7 @@ class Method(NamedTuple):
                 return False, f"{posterior}, from the asymptotic normal likelihood of {measure}"
             return True, f"WLS on {measure}, {self.weights} weights, rank-based sandwich"
         if self.likelihood == PAIRWISE:
-            margins = f" and {source}" * bool(adjust and source)
+            margins = f" and {source}" if adjust and source else ""
             if posterior:
                 adjusted = f"adjusted for Godambe's curvature{margins}" if adjust else "unadjusted"
                 return adjust, f"{posterior}, pairwise likelihood, {adjusted}"
@@ -147,13 +158,25 @@ class Method(NamedTuple):
         return True, f"MPL, {'rank-based' if source == 'ranks' else 'two-stage'} sandwich"
 
 
+def _likelihoods_of(structure: Structure) -> list[str]:
+    """The kinds that it has, the most informative first."""
+    kinds = []
+    if not structure.why_no_density:
+        kinds.append(FULL)
+    if has_pairs(structure):
+        kinds.append(PAIRWISE)
+    if isinstance(structure, CorrelationStructure):
+        kinds.append(structure.statistic)
+    return kinds
+
+
 def plain_objective(
-    likelihood: str, specification: Specification, scores: Scores, start: Filling
+    likelihood: str, specification: Specification, scores: Scores, start: UnknownValues
 ) -> Objective:
     """That of a kind of likelihood; for the correlations' kinds, with plain weights."""
     if likelihood in _MEASURES:
-        way = Method("wls", likelihood, PLAIN)
-        return way.prepare(specification, scores, Guess(dict(start), {}, []))[0]
+        method = Method("wls", likelihood, PLAIN)
+        return method.prepare(specification, scores, Guess(dict(start), {}, []))[0]
     return Likelihood(specification, scores, likelihood == PAIRWISE)
 
 

@@ -1,19 +1,22 @@
 """All that a fit found."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from bayescop.core.copula import BaseCopula
-from bayescop.core.sample_measures import correlation, counts
-from bayescop.core.specification import Evidence
+from bayescop.base.copula import BaseCopula
+from bayescop.base.specification import Specification
+from bayescop.base.structure import Arguments
+from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Estimate, Problem
+from bayescop.estimators.objective import Objective
+from bayescop.fitting.methods import plain_objective
 from bayescop.margins.scores import Scores
 
 
 class Record(NamedTuple):
-    """What a `Fit` presents, and a file keeps.
+    """What a `Fit` presents, a file keeps, and the checks, risk and selection read.
 
     Attributes
     ----------
@@ -34,9 +37,16 @@ class Record(NamedTuple):
     loglik: float
     own_priors: tuple[str, ...]
 
+    @property
+    def specification(self) -> Specification:
+        """The model's structure, and its blocks of parameters."""
+        return self.estimate.specification
 
-def evidence_of(scores: Scores) -> Evidence:
-    """What the starting values, and the signs that default priors settle, are chosen from."""
-    normal_scores = ndtri(scores.u.to_numpy())
-    matrix = np.nan_to_num(correlation(normal_scores))
-    return Evidence(matrix, int(np.median(counts(normal_scores))), scores.u.columns.tolist())
+    def objective(self) -> Objective:
+        """The likelihood that was fitted, without a prior."""
+        start = to_scales(self.estimate.point)
+        return plain_objective(self.likelihood, self.specification, self.scores, start)
+
+    def draw_arguments(self, rng: np.random.Generator, count: int) -> Iterator[Arguments]:
+        """The structure's arguments at so many draws of the parameters."""
+        return self.specification.each_draw(self.estimate.sample(rng, count), count)

@@ -11,25 +11,27 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bayescop.arrays import Array
+from bayescop.base.axes import flat_labels
+from bayescop.base.copula import BaseCopula, Seed
+from bayescop.base.specification import Guess
+from bayescop.base.structure import Tails
 from bayescop.bayes.draws import Draws
 from bayescop.bayes.model import build_model
 from bayescop.bayes.priors import Prior, choose_priors
 from bayescop.compat import InferenceData
-from bayescop.core.axes import flat_labels
-from bayescop.core.copula import BaseCopula, Seed
-from bayescop.core.display import as_html
-from bayescop.core.notices import listing
-from bayescop.core.options import interval_ends, read_count
-from bayescop.core.structure import Tails
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Problem, summary_table
-from bayescop.estimators.objective import Objective
-from bayescop.fitting.methods import Method, plain_objective
-from bayescop.fitting.record import Record, evidence_of
+from bayescop.estimators.maximum import choose_rotation
+from bayescop.fitting.methods import Method
+from bayescop.fitting.record import Record
 from bayescop.fitting.scenarios import Scenarios
 from bayescop.fitting.storage.contents import describe, restore
 from bayescop.fitting.storage.netcdf import read_file, write_file
-from bayescop.kernels.formula import Array
+from bayescop.margins.scores import summarise_data
+from bayescop.notices import listing
+from bayescop.options import interval_ends, read_count
+from bayescop.tables.html import as_html
 
 
 class Fit(Scenarios):
@@ -56,6 +58,9 @@ class Fit(Scenarios):
         The uniform scores that were fitted.
     method : str
         The method of fitting.
+    record
+        All of this in the library's own terms, for its checks, risk and selection to read. Its
+        parts may change between releases.
 
     Examples
     --------
@@ -67,10 +72,15 @@ class Fit(Scenarios):
     """
 
     def __init__(self, record: Record, priors: Sequence[Prior] | None = None) -> None:
-        self.method, self.u, self.loglik = record.method, record.scores.u, record.loglik
-        self._record, self._priors, self._estimate = record, priors, record.estimate
-        self.likelihood, self.log_weight_sd = record.likelihood, record.estimate.log_weight_sd
-        self._specification = record.estimate.specification
+        self.method = record.method
+        self.u = record.scores.u
+        self.loglik = record.loglik
+        self.record = record
+        self._priors = priors
+        self._estimate = record.estimate
+        self.likelihood = record.likelihood
+        self.log_weight_sd = record.estimate.log_weight_sd
+        self._specification = record.specification
         self._quantities = self._specification.report(self._estimate.point)
         self.copula: BaseCopula = self._specification.rebuild(self._estimate.point)
         statistics = self._estimate.statistics(0.9)
@@ -89,27 +99,31 @@ class Fit(Scenarios):
         """The PyMC model of a Bayesian fit; None for other methods."""
         if not isinstance(self._estimate, Draws):
             return None
-        if self._priors is None and self._record.own_priors:
+        if self._priors is None and self.record.own_priors:
             raise AttributeError(
                 f"This fit has no model: its file keeps the draws, but not your priors on "
-                f"{listing(self._record.own_priors)}. To have the model, fit again with them."
+                f"{listing(self.record.own_priors)}. To have the model, fit again with them."
             )
-        specification, scores = self._specification, self._record.scores
-        guess = specification.guess(evidence_of(scores))
-        priors = self._priors or choose_priors(specification.unknowns, guess, None)
-        way = Method.choose(specification, len(self.u), self.method, self.likelihood)
-        objective = way.prepare(specification, scores, guess)[0] if way.weights else self._objective
-        return build_model(objective, priors)
+        specification = self._specification
+        scores = self.record.scores
+        guess = specification.guess(summarise_data(scores))
+        priors = self._priors or self._default_priors(guess, self._estimate)
+        method = Method.choose(specification, len(self.u), self.method, self.likelihood)
+        if method.weights:
+            return build_model(method.prepare(specification, scores, guess)[0], priors)
+        return build_model(self.record.objective(), priors)
 
-    @property
-    def _objective(self) -> Objective:
-        scores, point = self._record.scores, to_scales(self._estimate.point)
-        return plain_objective(self.likelihood, self._specification, scores, point)
+    def _default_priors(self, guess: Guess, draws: Draws) -> list[Prior]:
+        """Those of a loaded fit. They keep positive the links that its draws have so."""
+        likeliest = choose_rotation(self.record.objective(), guess)
+        taus = to_scales(draws.plain)
+        agrees = all((taus[u][..., at] > 0).all() for u, at in likeliest.positive.items())
+        return choose_priors(self._specification.unknowns, likeliest if agrees else guess, None)
 
     @property
     def margins(self) -> pd.DataFrame:
         """A row per column: the kind of its margin, and that margin's parameters."""
-        rows = [{"margin": m.kind, **m.parameters} for m in self._record.scores.margins]
+        rows = [{"margin": m.kind, **m.parameters} for m in self.record.scores.margins]
         return pd.DataFrame(rows, self.u.columns)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
@@ -117,13 +131,35 @@ class Fit(Scenarios):
 
         Its header says what the uncertainty is. NUTS adds the bulk effective sample size and
         R-hat, and a column `note` appears if something went wrong.
+
+        Parameters
+        ----------
+        prob
+            The probability of the central intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per parameter and variable, with `estimate`, `stderr` and the interval's ends.
         """
-        return summary_table(self._estimate, self.u.columns, self._record.problems, prob)
+        return summary_table(self._estimate, self.u.columns, self.record.problems, prob)
 
     def draws(self, size: int = 4000, random_seed: Seed = None) -> dict[str, xr.DataArray]:
         """`params` drawn from the posterior, or from the estimator's sampling distribution.
 
         They give an interval for any function of the parameters, whatever the method.
+
+        Parameters
+        ----------
+        size
+            The number of draws.
+        random_seed
+            The same seed gives the same result.
+
+        Returns
+        -------
+        dict of xarray.DataArray
+            By parameter name, with the first dimension ``draw``.
 
         Examples
         --------
@@ -133,7 +169,8 @@ class Fit(Scenarios):
         >>> tau.mean("variable").quantile([0.05, 0.95]).values.round(1)
         array([0.5, 0.5])
         """
-        size, rng = read_count(size, "size", 1), np.random.default_rng(random_seed)
+        size = read_count(size, "size", 1)
+        rng = np.random.default_rng(random_seed)
         report = self._specification.report(self._estimate.sample(rng, size))
         return {
             name: self._labelled(name, np.broadcast_to(q.values, (size, len(q.estimated))), "draw")
@@ -148,6 +185,22 @@ class Fit(Scenarios):
         Beside their mean and central interval, `p_dependent` is the share of draws in which it is
         above zero: for a Bayesian fit, the posterior probability that the pair is tail dependent.
 
+        Parameters
+        ----------
+        tail
+            ``"lower"`` or ``"upper"``.
+        prob
+            The probability of the central intervals.
+        size
+            The number of draws.
+        random_seed
+            The same seed gives the same result.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per pair.
+
         Examples
         --------
         >>> import bayescop as bc
@@ -158,10 +211,11 @@ class Fit(Scenarios):
         """
         if tail not in Tails._fields:
             raise ValueError(f"tail must be 'lower' or 'upper', not {tail!r}.")
-        ends, size = interval_ends(prob), read_count(size, "size", 1)
-        sample = self._estimate.sample(np.random.default_rng(random_seed), size)
-        structure, pairs = self._specification.structure, np.triu_indices(self.u.shape[1], 1)
-        draws = self._specification.each_draw(sample, size)
+        ends = interval_ends(prob)
+        size = read_count(size, "size", 1)
+        structure = self._specification.structure
+        pairs = np.triu_indices(self.u.shape[1], 1)
+        draws = self.record.draw_arguments(np.random.default_rng(random_seed), size)
         values = np.array([getattr(structure.tail_dependence(own), tail)[pairs] for own in draws])
         table = {"estimate": values.mean(axis=0)}
         table |= zip(ends, np.quantile(values, [*ends.values()], axis=0), strict=True)
@@ -177,49 +231,55 @@ class Fit(Scenarios):
 
         A file that is there already is replaced only once the new one is complete.
 
+        Parameters
+        ----------
+        path
+            The file's name, which by custom ends in ``.nc``.
+
         Raises
         ------
         TypeError
             If the copula holds code of your own: a `CustomFamily`, or a function as a mapping.
         """
-        write_file(Path(path).expanduser(), describe(self._record))
+        write_file(Path(path).expanduser(), describe(self.record))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds what a saved file does."""
-        return _restored, (describe(self._record),)
+        return _restored, (describe(self.record),)
 
     def __repr__(self) -> str:
-        notes = "".join(
-            f"; {note}" for note in dict.fromkeys(p.note for p in self._record.problems)
-        )
+        notes = "".join(f"; {note}" for note in dict.fromkeys(p.note for p in self.record.problems))
         return f"<Fit of {self.copula!r} to {self._outline()}{notes}>"
 
     def _repr_html_(self) -> str:
-        lines = [self._outline(), *map(self._message, self._record.problems)]
+        lines = [self._outline(), *map(self._message, self.record.problems)]
         return as_html(
-            f"Fit of {self._record.copula!r}", lines, self.summary().rename_axis(columns=None)
+            f"Fit of {self.record.copula!r}", lines, self.summary().rename_axis(columns=None)
         )
 
     def _outline(self) -> str:
         rows, columns = self.u.shape
-        loglik = f"; log-likelihood {self.loglik:.2f}" * (not np.isnan(self.loglik))
+        loglik = "" if np.isnan(self.loglik) else f"; log-likelihood {self.loglik:.2f}"
         return f"{rows} x {columns} scores: {self._estimate.description}{loglik}"
 
     def _message(self, problem: Problem) -> str:
         """What to warn of, with the entries concerned."""
         entries = [
-            name + f"[{self._labels(name)[entry]}]" * bool(self._quantities[name].axis)
+            f"{name}[{self._labels(name)[entry]}]" if self._quantities[name].axis else name
             for name, mask in (problem.where or {}).items()
             for entry in np.flatnonzero(mask)
         ]
-        return problem.message + f" This concerns {listing(entries)}." * bool(entries)
+        return (
+            f"{problem.message} This concerns {listing(entries)}." if entries else problem.message
+        )
 
     def _labels(self, name: str) -> list[Any]:
         axis = self._quantities[name].axis
         return axis.labels(self.u.columns) if axis else [""]
 
     def _labelled(self, name: str, values: Array, *dims: str) -> xr.DataArray:
-        axis, values = self._quantities[name].axis, np.array(values)
+        axis = self._quantities[name].axis
+        values = np.array(values)
         if axis is None:
             return xr.DataArray(values[..., 0], dims=dims, name=name)
         coords = {side.name: side.labels(self.u.columns) for side in axis.sides}
@@ -247,7 +307,7 @@ def name_fits(fits: Any, caller: str, *also: type) -> dict[Any, Fit]:
             require_fit(fit, caller)
     if isinstance(fits, Mapping):
         return dict(fits)
-    models = [repr(fit._record.copula) for fit in each if isinstance(fit, Fit)]
+    models = [repr(fit.record.copula) for fit in each if isinstance(fit, Fit)]
     numbered = [f"{number}: {fit.method}" for number, fit in enumerate(each)]
     options = [models if len(set(models)) > 1 else [fit.method for fit in each], numbered]
     names = next(names for names in options if len(set(names)) == len(each))
@@ -256,6 +316,16 @@ def name_fits(fits: Any, caller: str, *also: type) -> dict[Any, Fit]:
 
 def load(path: str | PathLike[str]) -> Fit:
     """Read a file that `Fit.save` wrote. No code in it is run.
+
+    Parameters
+    ----------
+    path
+        The file's name.
+
+    Returns
+    -------
+    Fit
+        The fit that was saved.
 
     Raises
     ------

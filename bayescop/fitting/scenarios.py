@@ -1,28 +1,29 @@
 """What a fit says of rows: their factors, their gaps, their density, and new ones."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, logit, logsumexp, ndtri_exp
 
-from bayescop.copulas.latent import Completer, Known, factor_columns
-from bayescop.core.axes import FACTOR
-from bayescop.core.by_column import read_numbers
-from bayescop.core.copula import Seed
-from bayescop.core.notices import listing
-from bayescop.core.options import interval_ends, read_choice, read_count, read_probability
-from bayescop.core.structure import Arguments, report_unresolved, require_density
-from bayescop.core.tables import Table, as_frame, column_names, read_table
+from bayescop.arrays import Array
+from bayescop.base.axes import FACTOR
+from bayescop.base.copula import Seed
+from bayescop.base.structure import report_unresolved, require_density
+from bayescop.copulas.latent import ConditionalSampler, KnownValues, factor_columns
 from bayescop.estimators.pointwise import log_densities
 from bayescop.fitting.record import Record
-from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import chunks, in_threads
 from bayescop.margins.scores import to_data
+from bayescop.notices import listing
+from bayescop.options import interval_ends, read_choice, read_count, read_probability
+from bayescop.tables.columns import read_numbers
+from bayescop.tables.read import Table, as_frame, column_names, read_table
+from bayescop.threads import chunks, in_threads
 
 #: The most draws of the parameters that `simulate` takes, without and with a condition.
-_SIMULATED_DRAWS, _CONDITIONAL_DRAWS = 1000, 100
+_SIMULATED_DRAWS = 1000
+_CONDITIONAL_DRAWS = 100
 #: How many draws of a row's unknowns share one draw of the parameters.
 _COPIES = 10
 _CHUNK = 20_000
@@ -31,7 +32,7 @@ _CHUNK = 20_000
 class Scenarios:
     """The methods of `Fit` that deal in rows. All allow for the copula parameters' uncertainty."""
 
-    _record: Record
+    record: Record
 
     def simulate(
         self,
@@ -60,6 +61,11 @@ class Scenarios:
         scale
             ``"quantile"`` takes a `given` 0.01 as that column's 1% quantile, not as its value.
 
+        Returns
+        -------
+        pandas.DataFrame
+            The rows, with the data's columns.
+
         Examples
         --------
         >>> import bayescop as bc
@@ -68,19 +74,23 @@ class Scenarios:
         >>> fit.simulate(1000, random_seed=1, factors=0.01).median().round().tolist()
         [1.0, 1.0, 1.0, 1.0]
         """
-        size, rng = read_count(size, "size", 1), np.random.default_rng(random_seed)
+        size = read_count(size, "size", 1)
+        rng = np.random.default_rng(random_seed)
         read_choice(scale, "scale", ("data", "quantile"))
-        scores, structure = self._record.scores, self._record.estimate.specification.structure
+        scores = self.record.scores
+        structure = self.record.specification.structure
         values, points = self._read_given(given, scale)
         known = self._read_factors(factors)
         if np.isnan(values).all() and np.isnan(known).all():
             count = min(size, _SIMULATED_DRAWS)
             each = [
-                structure.simulate(rng, -(-size // count), x) for x in self._arguments(rng, count)
+                structure.simulate(rng, -(-size // count), x)
+                for x in self.record.draw_arguments(rng, count)
             ]
             logits = np.concatenate(np.stack(each, axis=1))
         else:
-            count, copies = min(size, _CONDITIONAL_DRAWS), -(-size // _CONDITIONAL_DRAWS)
+            count = min(size, _CONDITIONAL_DRAWS)
+            copies = -(-size // _CONDITIONAL_DRAWS)
             # Rows of their own, not copies, so that each gets its own grid.
             rows = points.repeat(copies, axis=0), known.repeat(copies, axis=0)
             logits = np.concatenate(self._complete(rng, *rows, count, 1)[0].swapaxes(0, 1))
@@ -114,6 +124,11 @@ class Scenarios:
         random_seed
             The same seed gives the same result.
 
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of the data.
+
         Examples
         --------
         >>> import bayescop as bc
@@ -122,7 +137,8 @@ class Scenarios:
         ['estimate', 'stderr', '5%', '95%']
         """
         read_choice(scale, "scale", ("uniform", "normal"))
-        ends, labels = interval_ends(prob), self._labels_of_factors(required=True)
+        ends = interval_ends(prob)
+        labels = self._labels_of_factors(required=True)
         index, points = self._rows(data)
         factors = self._draw_unknowns(points, read_count(draws, "draws", 2), random_seed)[1]
         values = expit(factors)
@@ -139,6 +155,18 @@ class Scenarios:
         With `draws`, so many tables with random fillings instead, stacked along a first level of
         the index, for multiple imputation.
 
+        Parameters
+        ----------
+        draws
+            The number of random completions; by default one table of medians.
+        random_seed
+            The same seed gives the same result.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The data without gaps.
+
         Examples
         --------
         >>> import bayescop as bc, numpy as np
@@ -148,7 +176,8 @@ class Scenarios:
         >>> print(round(abs(filled.iloc[:30, 0] - hidden).mean(), 1))
         0.1
         """
-        scores, count = self._record.scores, 201 if draws is None else read_count(draws, "draws", 1)
+        scores = self.record.scores
+        count = 201 if draws is None else read_count(draws, "draws", 1)
         present = scores.present
         rows = np.flatnonzero(~present.all(axis=1))
         logits = self._draw_unknowns(scores.logits[rows], count, random_seed)[0]
@@ -156,7 +185,8 @@ class Scenarios:
         tables = np.empty((len(logits), *present.shape))
         for j, (margin, own) in enumerate(zip(scores.margins, present.T, strict=True)):
             tables[:, own, j], shifts, factors = margin.history()
-            before, drawn = np.cumsum(own)[~own], logits[:, ~own[rows], j]
+            before = np.cumsum(own)[~own]
+            drawn = logits[:, ~own[rows], j]
             tables[:, ~own, j] = shifts[before] + factors[before] * margin.quantile(drawn)
         frames = [scores.frame(table, scores.u.index) for table in tables]
         return frames[0] if draws is None else pd.concat(dict(enumerate(frames)), names=["draw"])
@@ -170,6 +200,20 @@ class Scenarios:
         they are the periods that follow the fitted ones. The margins' own densities are left out,
         as they are from `loglik`.
 
+        Parameters
+        ----------
+        data
+            A table with the fitted columns.
+        draws
+            The number of draws of the parameters.
+        random_seed
+            The same seed gives the same result.
+
+        Returns
+        -------
+        pandas.Series
+            One log-density per row.
+
         Examples
         --------
         >>> import bayescop as bc
@@ -177,25 +221,24 @@ class Scenarios:
         >>> (fit.predictive_logpdf([[0.1, 0.1], [0.1, 0.9]]) > 0).tolist()
         [True, False]
         """
-        draws, rng = read_count(draws, "draws", 1), np.random.default_rng(random_seed)
-        estimate, (index, points) = self._record.estimate, self._rows(data)
+        draws = read_count(draws, "draws", 1)
+        rng = np.random.default_rng(random_seed)
+        estimate = self.record.estimate
+        index, points = self._rows(data)
         structure = estimate.specification.structure
         require_density(structure)
         centre = estimate.specification.matrices(estimate.point)
         values, unresolved = log_densities(
-            structure, points, centre, [*self._arguments(rng, draws)]
+            structure, points, centre, [*self.record.draw_arguments(rng, draws)]
         )
         report_unresolved(unresolved)
         return pd.Series(logsumexp(values, axis=0) - np.log(draws), index, name="logpdf")
 
-    def _arguments(self, rng: np.random.Generator, count: int) -> Iterator[Arguments]:
-        estimate = self._record.estimate
-        return estimate.specification.each_draw(estimate.sample(rng, count), count)
-
     def _draw_unknowns(self, points: Array, draws: int, seed: Seed) -> tuple[Array, Array]:
         factors = np.full((len(points), len(self._labels_of_factors())), np.nan)
         count = -(-draws // _COPIES) if draws > 10 * _COPIES else draws
-        rng, copies = np.random.default_rng(seed), -(-draws // count)
+        rng = np.random.default_rng(seed)
+        copies = -(-draws // count)
         logits, factors = self._complete(rng, points, factors, count, copies)
         return logits[:draws], factors[:draws]
 
@@ -203,7 +246,8 @@ class Scenarios:
         self, rng: np.random.Generator, points: Array, factors: Array, count: int, copies: int
     ) -> tuple[Array, Array]:
         """The variables and factors as (draw, row, entry), for so many draws of the parameters."""
-        estimate, (rows, dim) = self._record.estimate, points.shape[:2]
+        estimate = self.record.estimate
+        rows, dim = points.shape[:2]
         require_density(estimate.specification.structure)
         found = np.empty((count, rows, copies, dim + factors.shape[1]))
         sample = estimate.sample(rng, count)
@@ -213,8 +257,9 @@ class Scenarios:
             # Through the copula, whose factors are turned as they are reported.
             copula = estimate.specification.rebuild({u: x[draw] for u, x in sample.items()})
             structure, arguments = copula._frozen(dim)
-            known = Known(structure, [np.atleast_2d(a) for a in arguments], points, factors)
-            completer, own = Completer(generators[draw]), found[draw]
+            known = KnownValues(structure, [np.atleast_2d(a) for a in arguments], points, factors)
+            completer = ConditionalSampler(generators[draw])
+            own = found[draw]
             for at in chunks(rows, _CHUNK / (dim * copies)):
                 drawn = completer.complete(known.rows(np.arange(rows)[at]), copies)
                 own[at] = np.hstack(drawn).reshape(own[at].shape)
@@ -225,22 +270,23 @@ class Scenarios:
 
     def _labels_of_factors(self, required: bool = False) -> list[Any]:
         """In the structure's order."""
-        structure, labels = self._record.estimate.specification.structure, list[Any]()
-        named = self._record.copula._factor_labels()
+        structure = self.record.specification.structure
+        labels = list[Any]()
+        named = self.record.copula._factor_labels()
         for columns in map(set, factor_columns(structure)):
             own = [label for label, on in named if set(on or range(structure.dim)) == columns]
             spare = range(1 + len(named), 2 + len(named) + len(labels))
             labels.append(next(label for label in [*own, *spare] if label not in labels))
         if required and not labels:
             raise ValueError(
-                f"{self._record.copula!r} has no factors to score or to set. Those of a "
+                f"{self.record.copula!r} has no factors to score or to set. Those of a "
                 "FactorCopula and of the bi-factor, nested and elliptical factor copulas can be."
             )
         return labels
 
     def _rows(self, data: Any) -> tuple[pd.Index, Array]:
         """The labels and points of new rows, or of the fitted ones."""
-        scores = self._record.scores
+        scores = self.record.scores
         if data is None:
             return scores.u.index, scores.logits
         table = read_table(_in_order(data, scores.u.columns), gaps=True, levels=scores.levels)
@@ -248,11 +294,12 @@ class Scenarios:
 
     def _read_given(self, given: Any, scale: str) -> tuple[Array, Array]:
         """One row of values on the data's scale, with NaN for the free ones, and its points."""
-        scores = self._record.scores
+        scores = self.record.scores
         categories = scores.levels if scale == "data" else {}
         values = read_numbers(given, scores.u.columns, "given", categories)
         for j in np.flatnonzero(~np.isnan(values)):
-            name, (low, high) = scores.u.columns[j], scores.margins[j].reach
+            name = scores.u.columns[j]
+            low, high = scores.margins[j].reach
             if scale == "quantile":
                 level = read_probability(values[j], f"The quantile of column {name!r}")
                 values[j] = scores.margins[j].quantile(logit(np.array([level])))[0]
@@ -285,8 +332,10 @@ class Scenarios:
 def _in_order(data: Any, columns: pd.Index) -> pd.DataFrame:
     """New rows with just the fitted columns: found by name, if they have names."""
     frame = as_frame(data)
-    if column_names(data) is not None and not (names := frame.columns).equals(columns):
-        if len(absent := columns.difference(names, sort=False)) or not names.is_unique:
+    names = frame.columns
+    if column_names(data) is not None and not names.equals(columns):
+        absent = columns.difference(names, sort=False)
+        if len(absent) or not names.is_unique:
             fault = f"lack {listing(map(repr, absent))}" if len(absent) else "repeat a name"
             raise ValueError(f"The new rows must have the fitted columns, but they {fault}.")
         frame = frame.iloc[:, names.get_indexer(columns)]

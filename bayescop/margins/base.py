@@ -10,9 +10,10 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
 
-_TIED_SHARE, _LEAST_TIED = 0.1, 5
+_TIED_SHARE = 0.1
+_LEAST_TIED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class Margin(ABC):
         )
 
     def points(self, values: Array) -> Array:
-        """New observations that follow the sample, with two ends each as in `core.points`."""
+        """New observations that follow the sample, with two ends each as in `base.points`."""
         return np.array([[self.logit(value), np.nan] for value in values]).reshape(-1, 2)
 
     def history(self) -> tuple[Array, Array, Array]:

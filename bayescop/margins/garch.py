@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 from scipy.special import expit, logit, stdtr, stdtrit
 
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
 from bayescop.margins.base import Margin
-from bayescop.margins.empirical import Empirical
+from bayescop.margins.ranks import Empirical
 
 #: Omega, alpha, beta and nu, to start from if the starting values of `arch` fail.
 _STARTS = (0.1, 0.1, 0.8, 6), (0.8, 0.05, 0.15, 6)
-_UNIT_ROOT, _LONG_RUN = 0.9, 10
+_UNIT_ROOT = 0.9
+_LONG_RUN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,8 @@ class Garch(Empirical):
     Beyond the extreme residuals, it continues with the tails of the fitted t distribution.
     """
 
-    kind, least_rows = "garch", 100
+    kind = "garch"
+    least_rows = 100
     #: The most rows on end that had one value.
     longest_run: int = 1
 
@@ -34,7 +36,8 @@ class Garch(Empirical):
             from arch import arch_model  # Here, because it is slow to import.
 
             # The optimiser does best with shocks of about unit size.
-            centre, slope = values.mean(), np.corrcoef(values[1:], values[:-1])[0, 1]
+            centre = values.mean()
+            slope = np.corrcoef(values[1:], values[:-1])[0, 1]
             unit = np.std(values[1:] - slope * values[:-1])
             y = (values - centre) / unit
             # The first row follows the mean, so that no row is lost to the lag.
@@ -50,7 +53,8 @@ class Garch(Empirical):
                 'without long runs of one value, or give it the margin "ranks".'
             )
         constant, ar, omega, alpha, beta, nu = result.params
-        shock, volatility = result.resid[-1], result.conditional_volatility[-1]
+        shock = result.resid[-1]
+        volatility = result.conditional_volatility[-1]
         parameters = {
             "constant": centre * (1 - ar) + unit * constant,
             "ar": ar,
@@ -81,7 +85,8 @@ class Garch(Empirical):
 
     def points(self, values: Array) -> Array:
         """Each is judged by the forecast from those before it."""
-        state, moved = (self.parameters["next_mean"], self.parameters["next_volatility"]), []
+        state = (self.parameters["next_mean"], self.parameters["next_volatility"])
+        moved = []
         for value in values:
             moved.append((value - state[0]) / state[1])
             state = self._after(value, *state)
@@ -91,7 +96,8 @@ class Garch(Empirical):
         return Margin.points(self, next_period)
 
     def history(self) -> tuple[Array, Array, Array]:
-        states, values = [(self.parameters["first_mean"], self.parameters["first_volatility"])], []
+        states = [(self.parameters["first_mean"], self.parameters["first_volatility"])]
+        values = []
         for residual in self.sample:
             values.append(states[-1][0] + states[-1][1] * residual)
             states.append(self._after(values[-1], *states[-1]))

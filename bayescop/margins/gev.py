@@ -9,11 +9,12 @@ from scipy.optimize import minimize
 from scipy.special import expit, exprel, log_expit
 from scipy.stats import genextreme, kstest
 
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
 from bayescop.margins.base import Margin
 
 #: At a shape of -1 the likelihood has no maximum, and below -0.5 no normal limit (Smith, 1985).
-_SHAPES, _REGULAR = (-0.95, 3.0), -0.5
+_SHAPES = (-0.95, 3.0)
+_REGULAR = -0.5
 #: The root of n times the Kolmogorov distance. A true GEV, once fitted, hardly ever exceeds it.
 _MISFIT = 1.4
 _STEP = 1e-5
@@ -52,7 +53,8 @@ class Gev(Margin):
     It works with the standardised values, and the vector of location, log scale and shape.
     """
 
-    kind, least_rows = "gev", 20
+    kind = "gev"
+    least_rows = 20
 
     @classmethod
     def fit(cls, values: Array) -> Self:
@@ -72,7 +74,8 @@ class Gev(Margin):
                     "maxfev": 2000,
                 },
             )
-            margin, shape = cls(values, _on_data(result.x, centre, unit)), result.x[2]
+            margin = cls(values, _on_data(result.x, centre, unit))
+            shape = result.x[2]
             inside = result.success and _SHAPES[0] + 1e-3 < shape < _SHAPES[1] - 1e-3
             if inside and np.isfinite(margin._effects).all() and np.ptp(margin.scores()) < 1:
                 return margin

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescop.core.points import OPEN_END
-from bayescop.kernels.formula import Array
-from bayescop.margins.empirical import Empirical
+from bayescop.arrays import Array
+from bayescop.base.points import OPEN_END
+from bayescop.margins.ranks import Empirical
 
 
 class Ordinal(Empirical):
@@ -32,7 +32,8 @@ class Ordinal(Empirical):
 
     def points(self, values: Array) -> Array:
         levels, cuts = self._levels
-        if len(strange := np.setdiff1d(values, levels)):
+        strange = np.setdiff1d(values, levels)
+        if len(strange):
             nearest = levels[abs(levels - strange[0]).argmin()]
             raise ValueError(
                 f"has the value {strange[0]:g}, which its ordinal margin never took. The nearest "

@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
+from scipy.special import logit, ndtri
 
-from bayescop.core.by_column import per_column
-from bayescop.core.categories import Levels, with_categories
-from bayescop.core.notices import listing
-from bayescop.core.sample_measures import counts, ranks
-from bayescop.core.structure import Mask
-from bayescop.core.tables import Table, read_dates, read_table, require_uniform, require_width
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array, Mask
+from bayescop.base.measures import correlation, counts, ranks
+from bayescop.base.specification import DataSummary
 from bayescop.margins.base import Exact, Margin
-from bayescop.margins.empirical import Empirical
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
 from bayescop.margins.ordinal import Ordinal
+from bayescop.margins.ranks import Empirical
+from bayescop.notices import listing
+from bayescop.tables.categories import Levels, with_categories
+from bayescop.tables.columns import per_column
+from bayescop.tables.read import Table, read_dates, read_table, require_uniform, require_width
 
 Margins = str | Sequence[str] | Mapping[Any, str]
 
@@ -56,11 +56,12 @@ class Scores(NamedTuple):
 
     @property
     def logits(self) -> Array:
-        """The scores as the structures take them: `core.points`."""
+        """The scores as the structures take them: `base.points`."""
         logits = np.ascontiguousarray(logit(self.u.to_numpy()))
         if not self.ordinal.any():
             return logits
-        points, present = np.stack([logits, logits * np.nan], axis=-1), self.present
+        points = np.stack([logits, logits * np.nan], axis=-1)
+        present = self.present
         for column in np.flatnonzero(self.ordinal):
             margin = self.margins[column]
             points[present[:, column], column] = margin.points(margin.sample)
@@ -73,7 +74,8 @@ class Scores(NamedTuple):
             present = ~np.isnan(values)
             with _naming(name):
                 points[present, column] = own = self.margins[column].points(values[present])
-                if (beyond := np.isinf(own[:, 0])).any():
+                beyond = np.isinf(own[:, 0])
+                if beyond.any():
                     value = values[present][beyond][0]
                     raise ValueError(f"has the value {value:g}, which its margin rules out.")
         return points if self.ordinal.any() else points[..., 0]
@@ -107,10 +109,11 @@ class Scores(NamedTuple):
     def missing(self) -> str:
         """How much is missing, as the end of a sentence."""
         gaps = ~self.present
-        share = (
+        if not gaps.any():
+            return ""
+        return (
             f"; {gaps.sum()} values missing ({gaps.mean():.1%}), in {gaps.any(axis=1).sum()} rows"
         )
-        return share * bool(gaps.any())
 
     def doubts(self) -> list[str]:
         """One message for each thing that speaks against some columns' margins."""
@@ -118,7 +121,8 @@ class Scores(NamedTuple):
         for name, margin in zip(self.u.columns.tolist(), self.margins, strict=True):
             names.setdefault(margin.doubt(), []).append(repr(name))
         messages = [f"Column {listing(own)} {doubt}" for doubt, own in names.items() if doubt]
-        if len(empty := self.u.index[~self.present.any(axis=1)]):
+        empty = self.u.index[~self.present.any(axis=1)]
+        if len(empty):
             messages.append(f"Row {listing(empty)} is empty. It is kept, but tells nothing.")
         return messages
 
@@ -195,3 +199,10 @@ def _require_informative(table: Table) -> None:
                     "order, which no copula density can describe. Drop one."
                 )
         seen[same] = name
+
+
+def summarise_data(scores: Scores) -> DataSummary:
+    """What the starting values, and the signs that default priors settle, are chosen from."""
+    normal_scores = ndtri(scores.u.to_numpy())
+    matrix = np.nan_to_num(correlation(normal_scores))
+    return DataSummary(matrix, int(np.median(counts(normal_scores))), scores.u.columns.tolist())

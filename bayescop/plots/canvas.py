@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-MODEL, DATA, ALARM = "#8fb8de", "#222222", "#d1410c"
+MODEL = "#8fb8de"
+DATA = "#222222"
+ALARM = "#d1410c"
 MOST_LABELS = 60
 
 

@@ -1,18 +1,25 @@
 """Estimates with their intervals."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from bayescop.analysis.result import StructureAnalysis
-from bayescop.core.axes import FACTOR
-from bayescop.core.notices import listing
-from bayescop.fitting.result import Fit, name_fits
+from bayescop.base.axes import FACTOR
+from bayescop.fitting.result import name_fits
+from bayescop.notices import listing
 from bayescop.plots.canvas import MOST_LABELS, axes_for, label_ticks
 
-Result = Fit | StructureAnalysis
+
+@runtime_checkable
+class Result(Protocol):
+    """A `Fit` or a `StructureAnalysis`."""
+
+    method: str
+
+    def summary(self, prob: float = ...) -> pd.DataFrame: ...
+
 
 _MARKERS = "osD^v<>"
 
@@ -40,6 +47,11 @@ def loadings(
     factor
         Of a matrix of loadings, show only this factor's, counted from 1.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -49,13 +61,13 @@ def loadings(
     'tau, with 90% intervals'
     """
     tables = {
-        name: fit.summary(prob)
-        for name, fit in name_fits(fits, "plots.loadings", StructureAnalysis).items()
+        name: fit.summary(prob) for name, fit in name_fits(fits, "plots.loadings", Result).items()
     }
     sizes = next(iter(tables.values())).groupby("parameter", sort=False).size()
     parameter = parameter or max(sizes.index, key=lambda name: (name.endswith("tau"), sizes[name]))
     for name, table in tables.items():
-        if parameter not in (known := table.index.unique("parameter")):
+        known = table.index.unique("parameter")
+        if parameter not in known:
             raise ValueError(f"The fit {name!r} estimates {listing(known, 20)}, not {parameter!r}.")
     blocks = [table.xs(parameter) for table in tables.values()]
     if factor is not None:
@@ -92,3 +104,15 @@ def _of_factor(block: pd.DataFrame, factor: int) -> pd.DataFrame:
     if own.empty:
         raise ValueError(f"There are no estimates for factor {factor!r}; factors count from 1.")
     return own.set_axis(own.index.str.removesuffix(ending))
+
+
+def inner_curve(band: pd.DataFrame, prob: float, prob_rising: float, ax: Any) -> Any:
+    """The figure of `InnerDependence.plot`, from its summary."""
+    mean, low, high = band.to_numpy().T
+    ax = axes_for(ax, (6, 4))
+    ax.fill_between(band.index, low, high, alpha=0.3, linewidth=0, label=f"{prob:.0%} band")
+    ax.plot(band.index, mean, label="Mean")
+    ax.set(xlim=(0, 1), xlabel="Factor t", ylabel="Kendall's tau of the inner copula")
+    ax.set_title(f"Probability that it rises: {prob_rising:.2f}")
+    ax.legend(frameon=False)
+    return ax

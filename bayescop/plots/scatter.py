@@ -9,16 +9,20 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit, ndtri
 
-from bayescop.core.notices import listing
+from bayescop.arrays import Array
 from bayescop.fitting.result import Fit
-from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import chunks
 from bayescop.margins.scores import to_scores
+from bayescop.notices import listing
 from bayescop.plots.canvas import ALARM, DATA, grid_for
+from bayescop.threads import chunks
 
-_SHOWN, _MOST = 5, 12
+_SHOWN = 5
+_MOST = 12
 _MASSES = np.array([0.99, 0.9, 0.5])
-_DRAWS, _REACH, _BINS, _SMOOTHING = 300_000, 4.0, 160, 0.12
+_DRAWS = 300_000
+_REACH = 4.0
+_BINS = 160
+_SMOOTHING = 0.12
 
 
 def pairs(fit: Any, columns: Sequence[Any] | None = None, axes: Any = None) -> Any:
@@ -35,6 +39,11 @@ def pairs(fit: Any, columns: Sequence[Any] | None = None, axes: Any = None) -> A
     axes
         A square grid, with one row fewer than there are columns.
 
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        The axes that were drawn on.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -44,7 +53,9 @@ def pairs(fit: Any, columns: Sequence[Any] | None = None, axes: Any = None) -> A
     """
     u = fit.u if isinstance(fit, Fit) else to_scores(fit, "ranks").u
     chosen = _positions(columns, u.columns)
-    scores, names, side = ndtri(u.to_numpy()[:, chosen]), u.columns[chosen], len(chosen) - 1
+    scores = ndtri(u.to_numpy()[:, chosen])
+    names = u.columns[chosen]
+    side = len(chosen) - 1
     model = _simulate(fit, chosen) if isinstance(fit, Fit) else None
     grid = grid_for(axes, (side, side), (2 + 1.8 * side,) * 2, sharex=True, sharey=True)
     reach = max(_REACH, np.nanmax(abs(scores)) + 0.2)
@@ -73,8 +84,9 @@ def _positions(columns: Sequence[Any] | None, names: pd.Index) -> list[int]:
 
 
 def _simulate(fit: Fit, chosen: list[int]) -> Array:
-    structure, rng = fit._specification.structure, np.random.default_rng(0)
-    arguments = fit._specification.matrices(fit._estimate.point)
+    structure = fit.record.specification.structure
+    rng = np.random.default_rng(0)
+    arguments = fit.record.specification.matrices(fit.record.estimate.point)
     sizes = [len(range(_DRAWS)[rows]) for rows in chunks(_DRAWS, 1e6 / structure.dim)]
     logits = np.vstack([structure.simulate(rng, size, arguments)[:, chosen] for size in sizes])
     return np.asarray(ndtri(expit(logits.clip(-30, 30))))

@@ -1,17 +1,12 @@
 """The figures of a tail check."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from bayescop.core.notices import listing
+from bayescop.notices import listing
 from bayescop.plots.canvas import ALARM, DATA, MODEL, MOST_LABELS, axes_for, grid_for, label_ticks
-
-if TYPE_CHECKING:
-    from bayescop.checks.tail_result import TailCheck
 
 _TITLES = {
     "rho": "Spearman's rho",
@@ -20,6 +15,14 @@ _TITLES = {
     "asymmetry": "Lower minus upper",
 }
 _EVENTS = {"pair": "two variables", "most": "most variables"}
+
+
+class TailCheck(Protocol):
+    """What these figures read of a `bayescop.TailCheck`."""
+
+    def summary(self, by: str = ..., prob: float = ...) -> pd.DataFrame: ...
+
+    def exceedances(self, prob: float = ...) -> pd.DataFrame: ...
 
 
 def tail_intervals(check: TailCheck, prob: float = 0.95, axes: Any = None) -> Any:
@@ -34,6 +37,11 @@ def tail_intervals(check: TailCheck, prob: float = 0.95, axes: Any = None) -> An
     axes
         Four axes, one per measure.
 
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        The axes that were drawn on.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -42,7 +50,8 @@ def tail_intervals(check: TailCheck, prob: float = 0.95, axes: Any = None) -> An
     4
     """
     _require_check(check)
-    groups, variables = check.summary("group", prob), check.summary("variable", prob)
+    groups = check.summary("group", prob)
+    variables = check.summary("variable", prob)
     counts = [len(table.loc["rho"]) for table in (groups, variables)]
     heights = np.r_[np.arange(counts[0]), counts[0] + 0.6 + np.arange(counts[1])]
     size = (11, 1.8 + 0.24 * min(len(heights), MOST_LABELS))
@@ -77,6 +86,11 @@ def tail_heatmap(
     ax
         The axes to draw on.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -87,12 +101,16 @@ def tail_heatmap(
     _require_check(check)
     if measure not in (None, *_TITLES):
         raise ValueError(f"measure must be among {listing(map(repr, _TITLES))}, not {measure!r}.")
-    table, names = check.summary("pair", prob), check.summary("variable").loc["rho"].index
-    ax = axes_for(ax, (side := 4 + min(len(names), MOST_LABELS) / 8, side - 1))
-    gaps, above = np.full((len(names), len(names)), np.nan), np.triu_indices(len(names), 1)
+    table = check.summary("pair", prob)
+    names = check.summary("variable").loc["rho"].index
+    side = 4 + min(len(names), MOST_LABELS) / 8
+    ax = axes_for(ax, (side, side - 1))
+    gaps = np.full((len(names), len(names)), np.nan)
+    above = np.triu_indices(len(names), 1)
     for own, (i, j) in (measure or "lower", above[::-1]), (measure or "upper", above):
         rows = table.loc[own]
-        gaps[i, j], outside = rows["observed"] - rows["predicted"], _outside(rows)
+        gaps[i, j] = rows["observed"] - rows["predicted"]
+        outside = _outside(rows)
         ax.plot(
             j[outside],
             i[outside],
@@ -129,6 +147,11 @@ def exceedances(check: TailCheck, event: str = "pair", prob: float = 0.95, axes:
     axes
         Two axes, for the lower and the upper tail.
 
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        The axes that were drawn on.
+
     Examples
     --------
     >>> import bayescop as bc
@@ -139,7 +162,8 @@ def exceedances(check: TailCheck, event: str = "pair", prob: float = 0.95, axes:
     _require_check(check)
     if event not in _EVENTS:
         raise ValueError(f"event must be among {listing(map(repr, _EVENTS))}, not {event!r}.")
-    table, panels = check.exceedances(prob), grid_for(axes, (1, 2), (9, 3.8), sharey=True)[0]
+    table = check.exceedances(prob)
+    panels = grid_for(axes, (1, 2), (9, 3.8), sharey=True)[0]
     for ax, tail in zip(panels, ("lower", "upper"), strict=True):
         rows = table.xs(tail).xs(event)
         q = rows.index.to_numpy()

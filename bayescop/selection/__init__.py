@@ -1,1 +1,1 @@
-"""Choose the family of each link."""
+"""Choosing among models: the families of links, whole fits, and the number of factors."""

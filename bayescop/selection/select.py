@@ -8,36 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescop.arrays import Array
+from bayescop.base.axes import VARIABLE
+from bayescop.base.copula import BaseCopula, Seed, specify, with_evidence
+from bayescop.base.points import ends_of
 from bayescop.copulas.bi_factor import BiFactorCopula
-from bayescop.copulas.columns import Groups, group_numbers
-from bayescop.copulas.factor import FactorCopula
-from bayescop.copulas.latent import Completer, Known, factor_columns
-from bayescop.copulas.layer import read_families
-from bayescop.copulas.nested_factor import NestedFactorCopula
-from bayescop.core.axes import VARIABLE
-from bayescop.core.by_column import per_column
-from bayescop.core.copula import BaseCopula, Seed, specify
-from bayescop.core.notices import FitWarning, warn
-from bayescop.core.options import read_choice
-from bayescop.core.parallel import Workers
-from bayescop.core.points import ends_of
+from bayescop.copulas.building_blocks.groups import Groups, group_numbers
+from bayescop.copulas.building_blocks.layer import read_families
+from bayescop.copulas.factor.copula import FactorCopula
+from bayescop.copulas.latent import ConditionalSampler, KnownValues, factor_columns
+from bayescop.copulas.nested_factor.copula import NestedFactorCopula
 from bayescop.estimators.likelihood import Likelihood
-from bayescop.estimators.maximum import maximum
-from bayescop.families.base import Family
-from bayescop.families.bb1 import BB1
-from bayescop.families.block import FamilyBlock
-from bayescop.families.clayton import Clayton
-from bayescop.families.frank import Frank
+from bayescop.estimators.maximum import choose_rotation, maximum
 from bayescop.families.gaussian import Gaussian
-from bayescop.families.gumbel import Gumbel
-from bayescop.families.student_t import StudentT
-from bayescop.fitting.record import evidence_of
-from bayescop.kernels.formula import Array
-from bayescop.kernels.threads import chunks
-from bayescop.margins.scores import Margins, Scores, to_scores
-from bayescop.selection.ratio import Step, log_conditional, try_family
+from bayescop.families.links.block import FamilyBlock
+from bayescop.families.links.candidates import candidate_families, is_customary, rotations_of
+from bayescop.families.links.family import Family, link_of
+from bayescop.margins.scores import Margins, Scores, summarise_data, to_scores
+from bayescop.notices import FitWarning, warn
+from bayescop.options import read_choice
+from bayescop.selection.likelihood_ratio import Step, log_conditional, try_family
+from bayescop.tables.columns import per_column
+from bayescop.threads import chunks
+from bayescop.workers import Workers
 
-_FAMILIES = Gaussian, StudentT, Frank, Gumbel, Clayton, BB1
+#: Among the default candidates, one that is not customary must win by so much of the criterion.
+_HANDICAP = 6
 #: The names of each structure's layers.
 _LAYERS = {
     "one-factor": ("layer1",),
@@ -45,7 +41,9 @@ _LAYERS = {
     "bi-factor": ("common", "specific"),
     "nested": ("between", "within"),
 }
-_ROUNDS, _DRAWS, _CHUNK = 4, 12, 2000
+_ROUNDS = 4
+_DRAWS = 12
+_CHUNK = 2000
 
 Choice = list[list[Family]]
 
@@ -55,7 +53,7 @@ def select(
     structure: str = "one-factor",
     groups: Any = None,
     *,
-    families: Sequence[Family | type[Family]] = _FAMILIES,
+    families: Sequence[Family | type[Family]] | None = None,
     margins: Margins = "ranks",
     criterion: str = "bic",
     random_seed: Seed = 0,
@@ -78,7 +76,9 @@ def select(
         For the last two, a label per column, as a list or as a dict by column name.
     families
         The candidates. A class, such as ``bc.Joe``, stands for its rotations of the right sign; an
-        instance, such as ``bc.StudentT(nu=4)``, for itself.
+        instance, such as ``bc.StudentT(nu=4)``, for itself. By default they are all built-in
+        families that have a density and can be strongly dependent. Some of those are near twins,
+        so Gaussian, t, Frank, Gumbel, Clayton and BB1 are kept unless another gains more than 6.
     margins
         As in `bayescop.fit`.
     criterion
@@ -87,6 +87,11 @@ def select(
         For the draws of the factors that the comparisons rest on.
     n_jobs, progressbar
         How many of joblib's workers share the work, and whether to show it if it is slow.
+
+    Returns
+    -------
+    copula
+        The chosen links, with their parameters left out.
 
     Examples
     --------
@@ -101,7 +106,8 @@ def select(
     if (groups is None) == (structure in ("bi-factor", "nested")):
         need = "needs groups, a label per column" if groups is None else "takes no groups"
         raise ValueError(f"structure={structure!r} {need}.")
-    candidates, scores = _read_candidates(families), to_scores(data, margins)
+    candidates = _read_candidates(families)
+    scores = to_scores(data, margins)
     for message in scores.doubts():
         warn(message, FitWarning)
     grouped = None if groups is None else Groups.read(groups).for_columns(scores.u.columns)
@@ -117,27 +123,41 @@ def select(
         rounds.append(search.round(rounds[-1].found))
     # A search that has not settled ends with the changes that its best model asks for.
     best = min(rounds[1:] or rounds, key=lambda own: own.criterion)
-    copula = search.build(best.found)
-    copula.__dict__.update(evidence=best.evidence, _selected_for=tuple(scores.u.columns))
-    return copula
+    return with_evidence(search.build(best.found), best.evidence, scores.u.columns)
 
 
-def _read_candidates(families: Any) -> list[tuple[Family, bool]]:
-    """Each with whether it is one of a class's rotations."""
+class _Candidate(NamedTuple):
+    """A family to try. One of a class's rotations is tried only where its sign is right."""
+
+    family: Family
+    is_one_rotation: bool
+    handicap: float
+
+    def suits(self, tau: float) -> bool:
+        link = link_of(self.family)
+        return not self.is_one_rotation or link.signed or link.direction * tau >= 0
+
+
+def _read_candidates(families: Any) -> list[_Candidate]:
+    by_default = families is None
+    if by_default:
+        families = candidate_families()
     found = []
     for family in families if isinstance(families, list | tuple) else [families]:
         if isinstance(family, type) and issubclass(family, Family):
-            plain: Any = family
-            rotations = [0] if family._reflects or not family._parameters else [0, 180, 90, 270]
-            found += [(plain(rotation=r) if r else plain(), len(rotations) > 1) for r in rotations]
+            rotations = rotations_of(family)
+            handicap = _HANDICAP if by_default and not is_customary(family) else 0
+            found += [
+                _Candidate(family(rotation=r), len(rotations) > 1, handicap) for r in rotations
+            ]
         else:
-            found.append((family, False))
+            found.append(_Candidate(family, False, 0))
     if not found:
         raise ValueError("families is empty; give at least one, such as bc.Gumbel.")
-    for family, _ in found:
-        read_families(family)
-        if family._link.obstacle:
-            raise ValueError(family._link.obstacle)
+    for candidate in found:
+        read_families(candidate.family)
+        if reason := link_of(candidate.family).why_no_density:
+            raise ValueError(reason)
     return found
 
 
@@ -155,7 +175,7 @@ class _Search:
     scores: Scores
     structure: str
     groups: Groups | None
-    candidates: list[tuple[Family, bool]]
+    candidates: list[_Candidate]
     penalty: float
     rng: np.random.Generator
     workers: Workers
@@ -181,19 +201,25 @@ class _Search:
         """Fit a choice, draw its factors, and find the best family for each link given those."""
         specification = specify(self.build(choice), self.scores.u.shape[1])
         likelihood = Likelihood(specification, self.scores)
-        x = maximum(likelihood, specification.guess(evidence_of(self.scores)).start)[0]
-        point, points = likelihood.coordinates.filling(x), self.scores.logits
+        guess = choose_rotation(likelihood, specification.guess(summarise_data(self.scores)))
+        x, _ = maximum(likelihood, guess.start)
+        point = likelihood.coordinates.values_at(x)
+        points = self.scores.logits
         unknown = np.full((len(points), len(factor_columns(specification.structure))), np.nan)
-        known = Known(specification.structure, specification.matrices(point), points, unknown)
+        known = KnownValues(specification.structure, specification.matrices(point), points, unknown)
         parts = (
             known.rows(np.arange(len(points))[at]) for at in chunks(len(points), _CHUNK / _DRAWS)
         )
-        factors = np.vstack([Completer(self.rng).complete(part, _DRAWS)[1] for part in parts])
+        factors = np.vstack(
+            [ConditionalSampler(self.rng).complete(part, _DRAWS)[1] for part in parts]
+        )
         factors = factors.T.reshape(-1, len(points), _DRAWS)
 
-        found, table = [list(layer) for layer in choice], {}
+        found = [list(layer) for layer in choice]
+        table = {}
         blocks = [block for block in specification.blocks if isinstance(block, FamilyBlock)]
-        chains, tasks = self._chains(factors), []
+        chains = self._chains(factors)
+        tasks = []
         for ends, places in chains:
             rows = ~np.isnan(ends[0][:, 0])
             steps = [
@@ -206,7 +232,8 @@ class _Search:
             chains, self.workers.map(choose, tasks, "Links"), strict=True
         ):
             for (layer, j, _), (family, row) in zip(places, chosen, strict=True):
-                found[layer][j], table[layer, j] = family, row
+                found[layer][j] = family
+                table[layer, j] = row
         keys = sorted(table)
         index = [(_LAYERS[self.structure][layer], self.labels[layer][j]) for layer, j in keys]
         evidence = pd.DataFrame(
@@ -220,11 +247,12 @@ class _Search:
 
     def _chains(self, factors: Array) -> list[tuple[list[Array], list[tuple[int, int, Array]]]]:
         """Each linked variable's ends, with the layer, position and factor of each of its links."""
-        ends, ordinal = ends_of(self.scores.logits), self.scores.ordinal
+        ends = ends_of(self.scores.logits)
+        ordinal = self.scores.ordinal
         numbers = group_numbers(self.groups.members) if self.groups else [0] * len(ordinal)
         chains = []
         for j, number in enumerate(numbers):
-            places = [(0, j, factors[0])] * (self.structure != "nested")
+            places = [] if self.structure == "nested" else [(0, j, factors[0])]
             if self.structure != "one-factor":
                 places.append((1, j, factors[1 + number]))
             chains.append(([end[:, [j]] for end in ends[: 1 + ordinal[j]]], places))
@@ -234,25 +262,27 @@ class _Search:
 
 
 def _choose_links(
-    candidates: list[tuple[Family, bool]], penalty: float, chain: tuple[list[Array], list[Step]]
+    candidates: list[_Candidate], penalty: float, chain: tuple[list[Array], list[Step]]
 ) -> list[tuple[Family, dict[str, Any]]]:
     """For each of one variable's links in turn, the best candidate and its row of the evidence."""
-    (ends, steps), chosen = chain, []
+    ends, steps = chain
+    chosen = []
     base = log_conditional(ends, steps)
     for at, (link, values, _) in enumerate(steps):
         tau = float(np.ravel(link.tau(values))[0])
-        trials = [
-            try_family(family, ends, steps, at, base, tau)
-            for family, rotated in candidates
-            if not rotated or family._link.signed or family._link.direction * tau >= 0
-        ]
+        suited = [candidate for candidate in candidates if candidate.suits(tau)]
+        trials = [try_family(own.family, ends, steps, at, base, tau) for own in suited]
         criteria = np.array([penalty * own.parameters - 2 * own.gain for own in trials])
-        family, steps[at], *_ = trials[int(np.argmin(criteria))]
+        best = int(np.argmin(criteria + [own.handicap for own in suited]))
+        family = trials[best].family
+        steps[at] = trials[best].step
         row = {"family": _name(family), "tau": np.ravel(steps[at].link.tau(steps[at].values))[0]}
-        gaps = zip((_name(own.family) for own in trials), criteria - criteria.min(), strict=True)
+        gaps = zip((_name(own.family) for own in trials), criteria - criteria[best], strict=True)
         chosen.append((family, row | dict(gaps)))
     return chosen
 
 
 def _name(family: Family) -> str:
-    return str(family._link) if all(value is None for value in family._values) else repr(family)
+    link = link_of(family)
+    left_out = all(getattr(family, parameter.name) is None for parameter in link.parameters)
+    return str(link) if left_out else repr(family)

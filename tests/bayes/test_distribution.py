@@ -107,6 +107,7 @@ def test_shapes(copula, options, shape):
     assert_allclose(pm.logp(variable, draw).eval(mode="FAST_COMPILE"), copula.logpdf(draw))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_pymc_samples_in_other_processes(start):
     with gumbel_model(), warnings.catch_warnings():
@@ -115,6 +116,7 @@ def test_pymc_samples_in_other_processes(start):
     assert_recovers(idata.posterior["tau"], TAUS)
 
 
+@pytest.mark.slow
 def test_the_workflow_with_nutpie():
     with gumbel_model(pd.DataFrame(U)):
         idata = pm.sample(nuts_sampler="nutpie", **QUICK)
@@ -129,6 +131,7 @@ def test_the_workflow_with_nutpie():
     assert_allclose(np.corrcoef(replicates.T), TRUE.spearman_rho(), atol=0.1)
 
 
+@pytest.mark.slow
 def test_a_regression_on_tau_with_data_that_change():
     x = np.linspace(-2, 2, 400)
     u = bc.FactorCopula(bc.Frank(tau=expit(0.8 * x)[:, None], dim=5)).rvs(random_state=1)
@@ -147,6 +150,7 @@ def test_a_regression_on_tau_with_data_that_change():
     assert_allclose(logp, frozen.logpdf(u[:2]).sum())
 
 
+@pytest.mark.slow
 def test_a_latent_copula_has_its_own_law():
     with pm.Model():
         bc.Copula("u", bc.FactorCopula(bc.Gaussian([0.8, 0.8, -0.6])))

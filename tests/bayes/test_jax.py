@@ -3,10 +3,12 @@
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import sys
 import numpy as np, pymc as pm, bayescop as bc
-assert "bayescop.core.jax_dispatch" not in sys.modules
+assert "pytensor.link.jax.dispatch" not in sys.modules
 import jax
 from pymc.sampling.jax import get_jaxified_logp
 
@@ -32,6 +34,7 @@ np.testing.assert_allclose(draws.std(axis=0), own.stderr["tau"], rtol=0.35)
 """
 
 
+@pytest.mark.slow
 def test_jax_has_pytensors_gradient_and_numpyro_has_our_posterior():
     result = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr[-3000:]

@@ -62,6 +62,7 @@ def test_a_margin_without_a_quantile_formula_keeps_one_draw_of_its_prior():
     assert_allclose(((counts[:, 0] - means) / np.sqrt(means)).std(), 1, atol=0.25)
 
 
+@pytest.mark.slow
 def test_the_gradient_reaches_margins_and_copula():
     x = np.array([[0.5, 3, 1], [np.nan, 0.2, 4], [20, 9, np.nan], [-1, 0, 0]])
     with pm.Model() as model:
@@ -85,6 +86,7 @@ def test_draws_have_the_margins_and_the_copula():
     assert_allclose(stats.spearmanr(x).statistic, GUMBEL.spearman_rho(), atol=0.04)
 
 
+@pytest.mark.slow
 def test_margins_and_copula_are_recovered_together():
     tau, mu = np.array([0.4, 0.5, 0.6]), np.array([0, 5, -2])
     u = bc.FactorCopula(bc.Gumbel(tau=tau)).rvs(150, random_state=1)

@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescop as bc
+from bayescop.base.copula import specify
+from bayescop.base.specification import DataSummary
 from bayescop.bayes.model import build_model
 from bayescop.bayes.posterior import LogPrior
 from bayescop.bayes.priors import choose_priors
-from bayescop.core.copula import specify
-from bayescop.core.specification import Evidence
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.margins.scores import to_scores
 from tests.support import differences
@@ -31,7 +31,7 @@ def test_the_sampled_density_is_the_models(copula, width, given):
     scores, specification = to_scores(rng.random((30, width)), "uniform"), specify(copula, width)
     priors = choose_priors(
         specification.unknowns,
-        specification.guess(Evidence(scores.u.corr().to_numpy(), len(scores.u), range(width))),
+        specification.guess(DataSummary(scores.u.corr().to_numpy(), len(scores.u), range(width))),
         given,
     )
     likelihood, log_prior = Likelihood(specification, scores), LogPrior(priors)

@@ -47,6 +47,7 @@ def test_it_gives_what_fit_does_with_and_without_the_adjustment(model):
     assert idata.posterior["mean"].std() > 1.3 * idata.unadjusted_posterior["mean"].std()
 
 
+@pytest.mark.slow
 def test_a_regression_on_tau_in_other_processes():
     x, grid = np.linspace(-2, 2, 300)[:, None], np.linspace(0, 0.8, 81)
 
@@ -62,6 +63,7 @@ def test_a_regression_on_tau_in_other_processes():
     assert_follows(idata.posterior["slope"], grid, heights)
 
 
+@pytest.mark.slow
 def test_a_joint_distribution_moves_the_scores_too():
     copula, grid = bc.FactorCopula(bc.Gumbel(2, dim=5)), np.linspace(0.8, 1.2, 81)
     x = stats.norm.ppf(copula.rvs(300, random_state=1))

@@ -13,6 +13,7 @@ NULL = bc.FactorCopula(bc.Clayton())
 LINKS = bc.Clayton(tau=[0.4, 0.5, 0.6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0.4, -0.4])
 def test_a_mapping_is_found_inside_its_band(slope):
     def tau(t):

@@ -97,6 +97,7 @@ def test_the_verdict_names_the_fault_and_the_mend(right):
     assert "at least 99 replicates" in check(bc.Frank(), replicates=20).verdict
 
 
+@pytest.mark.slow
 def test_a_missing_factor_is_told_from_a_wrong_tail():
     u = bc.BiFactorCopula(bc.Frank(5), bc.Frank(3), [0, 0, 0, 1, 1, 1, 2, 2, 2]).rvs(500, 1)
     result = bc.tail_check(bc.fit(bc.FactorCopula(bc.Frank()), u, "mpl"), random_seed=1)

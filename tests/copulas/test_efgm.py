@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import bayescop as bc
+from bayescop.base.polytope import Polytope
 from bayescop.copulas.efgm import least_density
-from bayescop.core.polytope import Polytope
 from tests.support import assert_gradients, assert_matches_simulation, differences
 
 ALPHA = np.array([[0, 0.5, 0.3, 0], [0.5, 0, 0.2, -0.1], [0.3, 0.2, 0, 0.2], [0, -0.1, 0.2, 0]])
@@ -66,11 +66,12 @@ def test_the_map_into_the_region_has_its_inverse_and_derivatives(seed):
     jacobian = differences(lambda at: region.constrain(at)[0], z)
     assert region.gauge(x) < 1
     assert_allclose(region.unconstrain(x), z, atol=1e-7)
-    assert_allclose(region.pull(z, np.eye(6)), jacobian, atol=1e-8)
+    assert_allclose(region.pullback(z, np.eye(6)), jacobian, atol=1e-8)
     assert_allclose(log_jacobian.sum(), np.linalg.slogdet(jacobian)[1], atol=1e-5)
     assert_allclose(slope, differences(lambda at: region.constrain(at)[1].sum(), z), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_importance_sampling_of_the_region():
     u = bc.EFGMCopula(ALPHA[:3, :3] * 1.5).rvs(200, random_state=1)
     # The posterior leans on a face of the region, where chains mix slowly.

@@ -12,8 +12,7 @@ from bayescop.bayes.posterior import LogPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.copulas.elliptical import rotation
 from bayescop.estimators.likelihood import Likelihood
-from bayescop.fitting.record import evidence_of
-from bayescop.margins.scores import to_scores
+from bayescop.margins.scores import summarise_data, to_scores
 from tests.support import assert_gradients, assert_matches_simulation, differences
 
 LOADINGS = np.array([[0.8, 0.3], [0.7, 0.4], [0.85, 0.1], [0.6, -0.5], [0.5, -0.6], [-0.7, 0.3]])
@@ -84,6 +83,7 @@ def test_every_method_gives_the_canonical_loadings(method, nu):
         assert abs(fit.params["nu"] - 4) < 3 * fit.stderr["nu"] < 2
 
 
+@pytest.mark.slow
 def test_nuts_mixes_and_ignores_the_order_of_the_columns():
     u, order, model = sample(rows=400), [3, 5, 1, 0, 4, 2], bc.EllipticalFactorCopula(factors=2)
     posterior = bc.fit(model, u[:, order], chains=2, tune=200, progressbar=False, random_seed=1)
@@ -98,8 +98,12 @@ def test_nuts_mixes_and_ignores_the_order_of_the_columns():
 
 def posterior_of(model, u):
     scores = to_scores(u, "uniform")
-    specification = model._framed(model._frame_for(evidence_of(scores)))._specify(u.shape[1])
-    priors = choose_priors(specification.unknowns, specification.guess(evidence_of(scores)), None)
+    specification = model._with_reference(model._reference_for(summarise_data(scores)))._specify(
+        u.shape[1]
+    )
+    priors = choose_priors(
+        specification.unknowns, specification.guess(summarise_data(scores)), None
+    )
     log_prior = LogPrior(priors)
     return Likelihood(specification, scores).on(log_prior.coordinates, log_prior)
 
@@ -112,11 +116,11 @@ def test_the_posteriors_gradient_is_right():
 
 def test_the_prior_treats_pivots_like_other_variables():
     posterior = posterior_of(bc.EllipticalFactorCopula(factors=3), sample(rows=30))
-    filling = {
+    unknown_values = {
         p.unknown: p.parameter(pm.draw(p.distribution, 8000, 1, mode="FAST_COMPILE"))
         for p in posterior.log_prior.priors
     }
-    loadings = posterior.specification.blocks[0].matrix(filling)
+    loadings = posterior.specification.blocks[0].matrix(unknown_values)
     for unique in rotation.uniquenesses(loadings).T:
         assert stats.kstest(unique, stats.beta(2, 1.5).cdf).pvalue > 1e-3
     squares = ((loadings @ loadings.mT) ** 2).mean(axis=0)[np.triu_indices(6, 1)]

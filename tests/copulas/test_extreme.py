@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 import bayescop as bc
-from bayescop.copulas.extreme import limit, shocks
-from bayescop.core.copula import specify
+from bayescop.base.copula import specify
+from bayescop.copulas.extreme import structure as limit
+from bayescop.copulas.marshall_olkin import structure as shocks
 from tests.support import assert_gradients, assert_matches_simulation, differences
 
 RNG = np.random.default_rng(1)
@@ -188,7 +189,7 @@ def test_spearmans_rho_is_proposition_8(thetas):
 
 
 def test_the_slopes_of_spearmans_rho():
-    structure, theta = shocks.Shocks(4, 3), RNG.dirichlet(np.ones(4), 4).T[:3]
+    structure, theta = shocks.MarshallOlkin(4, 3), RNG.dirichlet(np.ones(4), 4).T[:3]
     rho, slopes = structure.pair_correlations(theta[:, None])
     assert_allclose(rho, bc.MarshallOlkinCopula(theta.T).spearman_rho()[np.triu_indices(4, 1)])
     numeric = differences(

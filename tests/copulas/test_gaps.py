@@ -11,10 +11,10 @@ from scipy.special import expit, logit
 from scipy.stats import multivariate_normal, norm
 
 import bayescop as bc
-from bayescop.core.copula import specify
-from bayescop.core.parts import density_of
-from bayescop.core.points import OPEN_END
-from bayescop.kernels.piecewise import unit_nodes
+from bayescop.base.copula import specify
+from bayescop.base.parts import density_of
+from bayescop.base.points import OPEN_END
+from bayescop.quadrature.piecewise import unit_nodes
 from tests.copulas.test_margins import COPULAS, CORR, FRANK, GROUPS, LINKS
 from tests.support import assert_gradients, build, differences, reference_cases
 
@@ -59,6 +59,7 @@ def test_a_gap_is_its_variable_integrated_out(copula):
     assert_allclose(copula.logpdf(np.full(4, np.nan)), 0, atol=1e-4)
 
 
+@pytest.mark.slow
 @each(WITH_GAPS)
 def test_gradients_with_gaps(copula):
     u = np.array(
@@ -83,6 +84,7 @@ def log_likelihood(copula, points, wrt=()):
     return density_of(specification.structure, points, specification.matrices({}), wrt)
 
 
+@pytest.mark.slow
 @each(WITH_CELLS)
 def test_cells_have_the_probability_of_their_rectangle(copula):
     cells = np.array([[0, 0.3], [0.2, 0.7], [0.6, 1], [0.4, 0.5]])
@@ -103,6 +105,7 @@ def test_a_mixed_row_is_the_density_integrated_over_its_cell(copula):
     assert_allclose(log_likelihood(copula, points).value, expected, atol=2e-4)
 
 
+@pytest.mark.slow
 @each(WITH_CELLS)
 def test_gradients_with_cells(copula):
     points = np.stack([logit(U), logit(U) + [0.8, np.nan, 2, 0.1]], axis=-1)  # noqa: RUF005

@@ -11,7 +11,7 @@ from scipy.special import expit, logsumexp
 
 import bayescop as bc
 from bayescop import FactorCopula, Frank, Layer
-from bayescop.kernels.piecewise import unit_nodes
+from bayescop.quadrature.piecewise import unit_nodes
 from tests.support import assert_gradients, assert_matches_simulation, build, reference_cases
 
 U = np.array([[0.2, 0.5, 0.4, 0.7], [0.99, 0.98, 0.999, 0.9], [0.002, 0.01, 0.004, 0.3]])

@@ -10,9 +10,9 @@ from scipy import linalg, stats
 from scipy.special import expit
 
 import bayescop as bc
-from bayescop.copulas.exponentials import margin_logit, quantile
+from bayescop.compiler.formula import evaluate
+from bayescop.copulas.building_blocks.exponentials import margin_logit, quantile
 from bayescop.copulas.linear.terms import SumMargin, Terms
-from bayescop.kernels.formula import evaluate
 from tests.support import (
     assert_gradients,
     assert_matches_simulation,

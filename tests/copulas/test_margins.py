@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 import bayescop as bc
-from bayescop.core.composite import Composite, has_pairs
-from bayescop.core.copula import specify
-from bayescop.kernels.piecewise import unit_nodes
+from bayescop.base.copula import specify
+from bayescop.base.pairwise import PairwiseLikelihood, has_pairs
+from bayescop.quadrature.piecewise import unit_nodes
 from tests.support import differences
 
 LINKS = [bc.Gumbel(1.6), bc.Frank(-4), bc.BB1(0.5, 1.4), bc.Clayton(1, rotation=90)]
@@ -68,7 +68,10 @@ def test_a_margin_is_the_density_with_a_variable_integrated_out(copula):
 )
 def test_the_pairwise_likelihood_and_its_gradient(copula):
     specification = specify(copula, 4)
-    structure, inputs = Composite(specification.structure), [LOGITS, *specification.matrices({})]
+    structure, inputs = (
+        PairwiseLikelihood(specification.structure),
+        [LOGITS, *specification.matrices({})],
+    )
     value, partials, _ = structure.log_density(LOGITS, inputs[1:], tuple(range(len(inputs))))
     pairs = (log_margin(structure.whole, p, LOGITS, inputs[1:]) for p in combinations(range(4), 2))
     assert_allclose(3 * value, sum(pairs), atol=1e-10)

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit, ndtri
 
 import bayescop as bc
-from bayescop.kernels.factor_integral import integrate
+from bayescop.quadrature.factor_integral import integrate
 from benchmarks import accuracy
 from tests.support import assert_gradients, assert_uniform_margins, build, reference_cases
 

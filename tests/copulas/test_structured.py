@@ -188,5 +188,5 @@ def test_the_closed_form_of_gaussian_links_is_their_integral(build_copula, monke
     assert_gradients(build_copula(), u, 1e-7)
     u[::2, 1] = np.nan
     closed = build_copula().logpdf(u)
-    monkeypatch.setattr("bayescop.copulas.gaussian_links._is_gaussian", lambda _: False)
+    monkeypatch.setattr("bayescop.copulas.factor.gaussian_links.is_gaussian", lambda _: False)
     assert 0 < abs(closed - build_copula().logpdf(u)).max() < 2e-4

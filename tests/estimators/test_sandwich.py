@@ -4,16 +4,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescop as bc
+from bayescop.base.copula import specify
 from bayescop.bayes.posterior import adjust_draws
-from bayescop.core.copula import specify
+from bayescop.estimators.coordinates import inwards
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum
-from bayescop.estimators.normal import inwards
+from bayescop.estimators.mode import Mode
 from bayescop.estimators.objective import Information
-from bayescop.estimators.peak import Peak
 from bayescop.estimators.sandwich import MarginInfluence
-from bayescop.fitting.record import evidence_of
-from bayescop.margins.scores import to_scores
+from bayescop.margins.scores import summarise_data, to_scores
 
 
 def test_the_influence_of_ranks_is_its_quadratic_sum():
@@ -35,14 +34,14 @@ def test_gaussian_standard_errors_are_the_known_ones(margins, variance):
 @pytest.mark.parametrize(
     "links", [bc.Gumbel(), bc.BB1(), [bc.StudentT(), bc.Clayton(), bc.Frank(5)] * 4], ids=repr
 )
-def test_the_coupling_gives_the_information_that_differences_do(links, monkeypatch):
+def test_the_cross_derivatives_give_the_information_that_differences_do(links, monkeypatch):
     u = bc.FactorCopula(bc.BB1(0.6, np.linspace(1.2, 2, 12))).rvs(300, random_state=1)
     u[::9, 2] = np.nan
     margins = ["gev", "uniform"] + ["ranks"] * 10
     u[:, 0] = -np.log(-np.log(u[:, 0]))
     specification = specify(bc.FactorCopula(links), 12)
     likelihood = Likelihood(specification, to_scores(u, margins))
-    x = maximum(likelihood, specification.guess(evidence_of(likelihood.scores)).start)[0]
+    x = maximum(likelihood, specification.guess(summarise_data(likelihood.scores)).start)[0]
     ways = inwards(likelihood.coordinates, x)
     monkeypatch.setattr("bayescop.estimators.likelihood._STEP", 0.001)  # So only the rank counts.
     quick = likelihood.anchored(x, 1).information(x, True, ways)
@@ -60,6 +59,6 @@ def test_a_sandwich_that_rests_on_few_rows_is_widened_like_a_t_distribution():
     effects[:4, 0] = 0
     effects *= 2 / np.linalg.norm(effects, axis=0)
     unit = np.eye(2)
-    peak = Peak(np.zeros(2), True, Information(unit, effects), 0 * unit, unit, None, 0, [])
-    adjusted = adjust_draws(np.array([[[1.0, 1.0], [-1.0, -1.0]]]), peak, may_narrow=False)
+    mode = Mode(np.zeros(2), None, True, Information(unit, effects), 0 * unit, unit, None, [])
+    adjusted = adjust_draws(np.array([[[1.0, 1.0], [-1.0, -1.0]]]), mode, may_narrow=False)
     assert_allclose(adjusted[0, 0], 2 * stats.t([4000, 8]).std(), rtol=1e-3)

@@ -33,6 +33,16 @@ def archimedean_cdf(copula, u, v):
             delta = mp.mpf(float(copula.delta))
             total = (u**-theta - 1) ** delta + (v**-theta - 1) ** delta
             return (1 + total ** (1 / delta)) ** (-1 / theta)
+        case bc.BB7():
+            delta = mp.mpf(float(copula.delta))
+            total = (1 - (1 - u) ** theta) ** -delta + (1 - (1 - v) ** theta) ** -delta - 1
+            return 1 - (1 - total ** (-1 / delta)) ** (1 / theta)
+        case bc.BB8():
+            delta = mp.mpf(float(copula.delta))
+            a, b, eta = (1 - (1 - delta * x) ** theta for x in (u, v, 1))
+            return (1 - (1 - a * b / eta) ** (1 / theta)) / delta
+        case bc.Galambos():
+            return u * v * mp.exp(((-mp.log(u)) ** -theta + (-mp.log(v)) ** -theta) ** (-1 / theta))
     raise TypeError(copula)
 
 

@@ -24,6 +24,9 @@ ARCHIMEDEAN = [
     (bc.Frank, [-3]),
     (bc.Joe, [3]),
     (bc.BB1, [0.7, 1.8]),
+    (bc.BB7, [1.8, 0.9]),
+    (bc.BB8, [3.5, 0.7]),
+    (bc.Galambos, [1.4]),
     (bc.AMH, [0.9]),
     (bc.AMH, [-0.7]),
     (bc.FGM, [0.8]),
@@ -54,6 +57,13 @@ EXTREME = [
     bc.Joe(200, rotation=90),
     bc.BB1(0, 1),
     bc.BB1(9, 9),
+    bc.BB7(1, 0),
+    bc.BB7(12, 15),
+    bc.BB8(1, 0.5),
+    bc.BB8(20, 1),
+    bc.BB8(300, 0.02),
+    bc.Galambos(0.02),
+    bc.Galambos(40),
     bc.Independence(),
     bc.AMH(-1),
     bc.AMH(0.9999),
@@ -82,7 +92,9 @@ def test_far_tails_keep_their_digits(copula):
 
 
 @pytest.mark.parametrize(
-    "copula", [c for c in MODERATE if not isinstance(c, bc.AMH | bc.FGM | bc.Plackett)], ids=repr
+    "copula",
+    [c for c in MODERATE if not isinstance(c, bc.AMH | bc.FGM | bc.Plackett | bc.Galambos)],
+    ids=repr,
 )
 def test_parity_with_vinecopulib(copula):
     name = type(copula).__name__.lower().replace("studentt", "student")

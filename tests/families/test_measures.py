@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import bayescop as bc
 from tests.families.closed_forms import DIGITS, rotated_cdf
 
-ONE_PARAMETER = [bc.Gaussian, bc.Clayton, bc.Gumbel, bc.Frank, bc.Joe, bc.Plackett]
+ONE_PARAMETER = [bc.Gaussian, bc.Clayton, bc.Gumbel, bc.Frank, bc.Joe, bc.Plackett, bc.Galambos]
 
 
 def debye(k, x):
@@ -33,13 +33,23 @@ def test_joe_tau_against_digamma(theta):
 
 @given(st.sampled_from(ONE_PARAMETER), st.floats(0, 0.995), st.sampled_from([0, 90, 180, 270]))
 def test_tau_stands_in_for_the_parameter(family, size, rotation):
+    size = max(size, 1e-12) if family is bc.Galambos else size  # Its range is open at zero.
     tau = -size if rotation % 180 else size
     assert_allclose(family(tau=tau, rotation=rotation).tau, tau, atol=1e-10)
 
 
 @pytest.mark.parametrize(
     "copula",
-    [bc.AMH(-1), bc.AMH(0.05), bc.AMH(0.99), bc.FGM(0.7), bc.Plackett(0.3), bc.Plackett(150)],
+    [
+        bc.AMH(-1),
+        bc.AMH(0.05),
+        bc.AMH(0.99),
+        bc.FGM(0.7),
+        bc.Plackett(0.3),
+        bc.Plackett(150),
+        bc.Galambos(0.3),
+        bc.Galambos(2),
+    ],
     ids=repr,
 )
 def test_tau_against_its_integral(copula):
@@ -59,7 +69,17 @@ def test_gaussian_spearman(rho):
 @pytest.mark.parametrize("rotation", [0, 90, 180, 270])
 @pytest.mark.parametrize(
     ("family", "values"),
-    [(bc.Clayton, [2]), (bc.Gumbel, [2]), (bc.Frank, [5]), (bc.Joe, [2.5]), (bc.BB1, [0.7, 1.8])],
+    [
+        (bc.Clayton, [2]),
+        (bc.Gumbel, [2]),
+        (bc.Frank, [5]),
+        (bc.Joe, [2.5]),
+        (bc.BB1, [0.7, 1.8]),
+        (bc.BB7, [1.8, 0.9]),
+        (bc.BB8, [3, 0.7]),
+        (bc.BB8, [3, 1]),
+        (bc.Galambos, [1.4]),
+    ],
 )
 def test_tail_orders_and_coefficients_are_limits(family, values, rotation):
     copula = family(*values, rotation=rotation)

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import logit
 
 import bayescop as bc
-from bayescop.core.copula import specify
+from bayescop.base.copula import specify
 from tests.families.closed_forms import generators, mixed_derivative, psi_derivative
 from tests.support import assert_gradients, assert_matches_simulation
 

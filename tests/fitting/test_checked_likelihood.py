@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 import bayescop as bc
-from bayescop.core import anchored
-from bayescop.estimators import peak
+from bayescop.base import anchored
+from bayescop.bayes import surrogates
+from bayescop.estimators import mode
 from bayescop.estimators.objective import PriorPart
 from bayescop.estimators.surface import ResponseSurface, points_needed
 
@@ -30,6 +31,7 @@ def two_links(first=None, second=None):
     return bc.FactorCopula([bc.Gumbel(tau=first), bc.Gumbel(tau=second)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "rows", "names"),
     [
@@ -38,7 +40,7 @@ def two_links(first=None, second=None):
     ],
 )
 def test_wide_posteriors_are_those_of_a_dense_grid(build, rows, names, monkeypatch):
-    monkeypatch.setattr(peak, "FEW_NODES", 0)
+    monkeypatch.setattr(mode, "FEW_NODES", 0)
     u, grid = build(0.5, 0.4).rvs(rows, random_state=1), (np.arange(25) + 0.5) / 25
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bc.QuadratureWarning)  # At the grid's far corner.
@@ -61,7 +63,7 @@ def test_wide_posteriors_are_those_of_a_dense_grid(build, rows, names, monkeypat
 @pytest.mark.parametrize("method", ["mpl", "laplace"])
 def test_estimates_and_errors_are_those_of_the_exact_likelihood(method, monkeypatch):
     quick = bc.fit(BI_FACTOR, U, method, random_seed=1)
-    monkeypatch.setattr(peak, "FEW_NODES", np.inf)
+    monkeypatch.setattr(mode, "FEW_NODES", np.inf)
     exact = bc.fit(BI_FACTOR, U, method, random_seed=1)
     assert 0 == exact.log_weight_sd < quick.log_weight_sd <= 0.1
     ours, theirs = quick.summary(), exact.summary()
@@ -90,18 +92,20 @@ def test_poor_rules_give_way_to_the_exact_likelihood(method, poor_rules):
 def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
     monkeypatch.setattr(anchored, "_ORDERS", (2, 6, 8))
     monkeypatch.setattr(anchored, "_TOLERANCE", np.inf)
-    monkeypatch.setattr("bayescop.bayes.estimate.BEFORE_SAMPLING", np.inf)
-    spreads, measure = [], peak._spread
-    monkeypatch.setattr(peak, "_spread", lambda *x: spreads.append(measure(*x)) or spreads[-1])
+    monkeypatch.setattr("bayescop.bayes.estimate.MOST_SD_BEFORE_SAMPLING", np.inf)
+    spreads, measure = [], surrogates.log_weight_sd
+    monkeypatch.setattr(
+        surrogates, "log_weight_sd", lambda *x: spreads.append(measure(*x)) or spreads[-1]
+    )
     u = bc.FactorCopula(bc.Gumbel(2, dim=4)).rvs(400, random_state=1)
     with pytest.warns(bc.FitWarning):  # The chain is short.
         fit = bc.fit(bc.FactorCopula(bc.Gumbel()), u, chains=1, draws=100, random_seed=1)
-    assert spreads[1] > 0.1 > spreads[2] == fit.log_weight_sd > 0
+    assert spreads[-2] > 0.1 > spreads[-1] == fit.log_weight_sd > 0
 
 
 def test_it_says_so_when_nothing_helps(monkeypatch):
     monkeypatch.setattr(anchored, "_ORDERS", (3, 3, 3))
-    monkeypatch.setattr(peak, "_EXACT_BUDGET", 0)
+    monkeypatch.setattr(mode, "_EXACT_BUDGET", 0)
     with pytest.warns(bc.FitWarning, match="log-weights have a standard deviation of"):
         fit = bc.fit(BI_FACTOR, U, "mpl")
     assert fit.log_weight_sd > 0.1
@@ -110,9 +114,15 @@ def test_it_says_so_when_nothing_helps(monkeypatch):
 
 def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatch):
     u = two_layers(0.5, 0.4).rvs(400, random_state=1)
-    options = {"chains": 1, "draws": 3000, "random_seed": 1, "progressbar": False}
-    checked, measure = [], peak._spread
-    monkeypatch.setattr(peak, "_spread", lambda *x: checked.append(x[1]) or measure(*x))
+    options = {
+        "chains": 1,
+        "draws": 3000,
+        "target_accept": 0.95,
+        "random_seed": 1,
+        "progressbar": False,
+    }
+    checked, measure = [], surrogates.log_weight_sd
+    monkeypatch.setattr(surrogates, "log_weight_sd", lambda *x: checked.append(x[1]) or measure(*x))
     fit = bc.fit(two_layers(), u, margins="uniform", **options)
     assert isinstance(checked[-1], ResponseSurface)
     assert 0 < fit.log_weight_sd < 0.1

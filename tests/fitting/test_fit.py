@@ -74,6 +74,7 @@ def test_the_same_seed_gives_the_same_result(method):
     assert not np.array_equal(a.params["tau"], c.params["tau"])
 
 
+@pytest.mark.slow
 def test_nuts_matches_an_integrated_posterior():
     u = bc.Clayton(0.5).rvs(25, random_state=3)
     tau = np.linspace(0.0005, 0.9995, 1000)

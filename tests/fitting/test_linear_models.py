@@ -70,6 +70,7 @@ def test_the_pairwise_estimate_maximises_the_sum_over_pairs():
     assert_allclose(fit.loglik, total(fit.copula.alpha))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margins", ["ranks", "uniform"])
 def test_godambes_errors_are_the_scatter_of_the_estimates(margins):
     samples = bc.ExtremeFactorCopula(ALPHA).rvs((60, 300), random_state=1)
@@ -105,6 +106,7 @@ def test_two_factors_are_recovered_in_any_order_of_columns():
     assert_allclose(other.copula.cdf(np.roll(u[:5], -1, 1)), fit.copula.cdf(u[:5]), 0.002)
 
 
+@pytest.mark.slow
 def test_other_factor_copulas_have_the_pairwise_method():
     u = bc.FactorCopula(bc.Gumbel(tau=[0.3, 0.5, 0.6, 0.7])).rvs(600, random_state=1)
     pairwise, full = (bc.fit(bc.FactorCopula(bc.Gumbel()), u, m) for m in ("pairwise", "mpl"))
@@ -147,6 +149,7 @@ def test_plain_least_squares_is_the_papers_estimator():
     assert_allclose(bc.fit(bc.MarshallOlkinCopula(), u, "wls").params["theta"][:, 0], best.x, 1e-3)
 
 
+@pytest.mark.slow
 def test_nuts_on_spearmans_rho_agrees_with_optimal_weights():
     model, u = bc.MarshallOlkinCopula(factors=2), bc.MarshallOlkinCopula(THETA).rvs(300_000, 1)
     posterior = bc.fit(model, u, random_seed=1, target_accept=0.95, **SHORT | {"draws": 700})

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescop as bc
-from bayescop.core import parallel
+from bayescop import workers as parallel
 
 MODEL = bc.FactorCopula(bc.Frank())
 U = bc.FactorCopula(bc.Frank([4, 6, 8])).rvs(240, random_state=1)
@@ -55,6 +55,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_results(client):
     def done():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
@@ -66,6 +67,7 @@ def test_a_dask_cluster_gives_the_serial_results(client):
         assert done() > before
 
 
+@pytest.mark.slow
 def test_chains_do_not_depend_on_the_cores(monkeypatch):
     monkeypatch.setattr("bayescop.bayes.samplers._LONG_SECONDS", 0)
     assert_array_equal(chains(cores=1), chains(cores=3))
@@ -81,7 +83,7 @@ def test_a_fit_with_a_function_of_the_users_comes_back_from_a_worker():
 def test_threads_over_rows_change_nothing(monkeypatch):
     copula = bc.FactorCopula(bc.Frank(4, dim=50))
     u = copula.rvs(13_000, random_state=1)
-    monkeypatch.setattr("bayescop.kernels.threads.THREADS", 3)
+    monkeypatch.setattr("bayescop.threads.THREADS", 3)
     assert_array_equal(copula.logpdf(u)[::100], copula.logpdf(u[::100]))
 
 

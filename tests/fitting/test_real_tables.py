@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.datasets import anes96
 
 import bayescop as bc
-from bayescop.checks.replicates import Predictive
+from bayescop.checks.replicates import PosteriorPredictive
 from bayescop.estimators.moments import kendall, spearman
 from tests.support import outside_data
 
@@ -67,6 +67,7 @@ def test_least_squares_take_each_pair_from_its_complete_rows():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margins", ["ranks", "ordinal"])
 def test_the_sandwich_is_the_jackknife(margins):
     u = bc.FactorCopula(bc.Frank(tau=0.6, dim=3)).rvs(150, random_state=3)
@@ -79,6 +80,7 @@ def test_the_sandwich_is_the_jackknife(margins):
     assert_allclose(bc.fit(model, data, "mpl", margins).stderr["tau"], jackknife, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_ordinal_margins_remove_the_bias_of_ties():
     with pytest.warns(bc.FitWarning, match='heavily tied.*"ordinal"'):
         naive = bc.fit(MODEL, graded(U), "mpl")
@@ -90,6 +92,7 @@ def test_ordinal_margins_remove_the_bias_of_ties():
     assert np.isfinite(fit.model.compile_logp()(fit.model.initial_point()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "name"),
     [
@@ -114,7 +117,7 @@ def test_ordinal_columns_are_refused_where_cells_have_no_probabilities():
 
 def test_replicates_have_the_ties_and_gaps_of_the_data():
     fit, rng = bc.fit(MODEL, with_gaps(graded(U)), "mpl", "ordinal"), np.random.default_rng(1)
-    (replicate,) = Predictive.of_fit(fit, 1, rng).measure(np.copy, fit.u.to_numpy(), rng)
+    (replicate,) = PosteriorPredictive.of_fit(fit, 1, rng).measure(np.copy, fit.u.to_numpy(), rng)
     assert_array_equal(np.isnan(replicate), fit.u.isna())
     assert_array_equal(np.sort(replicate, axis=0), np.sort(fit.u, axis=0))
     assert not np.array_equal(replicate, fit.u, equal_nan=True)
@@ -152,6 +155,7 @@ def test_empty_rows_are_reported_and_change_nothing():
     assert_allclose(fit.stderr["tau"], plain.stderr["tau"], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_election_study_has_the_likelihood_of_a_probit_factor_model():
     data = anes96.load_pandas().data[["selfLR", "PID", "vote", "ClinLR"]]
     with pytest.warns(bc.FitWarning, match=r"boundary.*rho\[vote\]"):  # It all but is the factor.

@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal
 
 import bayescop as bc
+from bayescop.base.copula import specify
 from bayescop.compat import group
-from bayescop.core.copula import specify
 from bayescop.fitting.storage import labels, netcdf, recipes
 from benchmarks.calibration import garch_returns
-from tests.support import DATA
+from tests.support import DATA, build
 
 U = bc.FactorCopula(bc.Gumbel(2, dim=4)).rvs(150, random_state=1)
 FRAME = pd.DataFrame(garch_returns(U), columns=["a", "b/c", "$é<b>", "d"]).assign(d=U[:, 3])
@@ -194,3 +194,8 @@ def test_damaged_and_foreign_files_name_their_fault(saved, monkeypatch):
 def test_a_fit_can_be_pickled():
     fit = bc.fit(bc.FactorCopula(bc.Frank()), bc.Frank(5, dim=3).rvs(200, 1), "laplace")
     assert pickle.loads(pickle.dumps(fit)).summary().equals(fit.summary())
+
+
+def test_copulas_that_the_first_release_pickled_still_load():
+    for call, copula in pickle.loads((DATA / "format1_copulas.pickle").read_bytes()).items():
+        np.testing.assert_array_equal(copula.rvs(3, 1), build(call).rvs(3, 1), call)

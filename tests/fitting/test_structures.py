@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import bayescop as bc
 from bayescop import FactorCopula, Frank, Layer, mappings
-from bayescop.core.copula import specify
+from bayescop.base.copula import specify
 from tests.support import differences
 
 GROUPS = list("xyzxyzxyz")
@@ -66,6 +66,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_truth_is_recovered(name):
     true, model = CASES[name]
@@ -81,6 +82,7 @@ def test_the_truth_is_recovered(name):
     assert bc.tail_check(laplace, replicates=40, random_seed=1).summary()["p_value"].median() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["matrix", "nested Archimedean", "Spline"])
 def test_the_model_of_a_fit_has_its_likelihood(name):
     true, model = CASES[name]
@@ -88,10 +90,13 @@ def test_the_model_of_a_fit_has_its_likelihood(name):
     rows = pm.compute_log_likelihood(
         fit.idata, model=fit.model, extend_inferencedata=False, progressbar=False
     )
-    draw = {u: draws[0, 0] for u, draws in fit._estimate.adjusted.items()}
-    assert_allclose(rows["u"][0, 0], fit._specification.rebuild(draw).logpdf(fit.u), atol=1e-6)
+    draw = {u: draws[0, 0] for u, draws in fit.record.estimate.adjusted.items()}
+    assert_allclose(
+        rows["u"][0, 0], fit.record.specification.rebuild(draw).logpdf(fit.u), atol=1e-6
+    )
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_laplace():
     true, model = CASES["nested Archimedean"]
     u, options = true.rvs(200, random_state=1), {"random_seed": 1, "progressbar": False}
@@ -118,6 +123,7 @@ def test_results_are_labelled():
     assert tree.params["tau"]["edge"].values.tolist() == ["a-b", "b-c"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -183,3 +189,13 @@ def test_a_mappings_own_range_holds_in_a_model():
     copula = FactorCopula(Frank(3, dim=2), inner=bc.Clayton(mappings.Pareto(shape)))
     logp = pm.logp(bc.Copula.dist(copula), [0.3, 0.4])
     assert logp.eval({shape: -3}, mode="FAST_COMPILE") == -np.inf
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_two_factors_are_found_whichever_way_the_first_guess_points(seed):
+    rising = np.linspace(0.3, 0.6, 9)
+    u = bc.FactorCopula(bc.Gumbel(tau=rising), bc.Frank(tau=rising[::-1])).rvs(500, seed)
+    fit = bc.fit(bc.FactorCopula(bc.Gumbel(), bc.Frank()), u, "laplace", random_seed=1)
+    for name, truth in ("layer1_tau", rising), ("layer2_tau", rising[::-1]):
+        assert (abs(fit.params[name] - truth) < 3.5 * fit.stderr[name]).all()
+        assert (fit.stderr[name] < 0.08).all()

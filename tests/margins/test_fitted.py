@@ -13,9 +13,9 @@ from scipy.special import logit
 import bayescop as bc
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.margins.base import Exact
-from bayescop.margins.empirical import Empirical
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
+from bayescop.margins.ranks import Empirical
 from bayescop.margins.scores import Scores
 from benchmarks.calibration import garch_returns
 

@@ -10,6 +10,7 @@ import bayescop as bc
 THREE = bc.Gumbel, bc.Clayton, bc.Frank
 
 
+@pytest.mark.slow
 def test_twelve_mixed_links():
     u = bc.FactorCopula([family(tau=0.5) for family in THREE] * 4).rvs(1000, random_state=1)
     copula = bc.select(pd.DataFrame(u, columns=[f"<{k}>" for k in range(12)]))
@@ -41,6 +42,7 @@ def test_the_evidence_is_the_change_in_the_whole_models_criterion():
     assert_allclose(evidence.loc[0, "Frank"], 2 * (fits[0].loglik - fits[1].loglik), rtol=0.2)
 
 
+@pytest.mark.slow
 def test_a_nested_structure_with_an_ordinal_column():
     groups, within = list("aaabbbccc"), [bc.Clayton(3), bc.Frank(8), bc.Clayton(3)] * 3
     u = bc.NestedFactorCopula(bc.Clayton(2), within, groups).rvs(400, random_state=1)

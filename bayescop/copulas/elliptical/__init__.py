@@ -1,1 +1,5 @@
 """Gaussian and t copulas whose correlations come from a few factors."""
+
+from bayescop.copulas.elliptical.copula import EllipticalFactorCopula
+
+__all__ = ["EllipticalFactorCopula"]

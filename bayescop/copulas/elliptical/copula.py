@@ -6,24 +6,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescop.copulas.elliptical.partials import CANONICAL, VARIMAX, Fixed, Partials
+from bayescop.arrays import Array, Mask
+from bayescop.base.parameters import SIGNED_UNIT, Value, is_symbolic, read_value, show_value
+from bayescop.base.specification import (
+    DataSummary,
+    Guess,
+    ScalarBlock,
+    Specification,
+    UnknownValues,
+)
+from bayescop.copulas.building_blocks.loadings import LoadedCopula
+from bayescop.copulas.elliptical.guess import rough_loadings
+from bayescop.copulas.elliptical.partials import (
+    CANONICAL,
+    VARIMAX,
+    FixedCorrelations,
+    PartialCorrelations,
+)
 from bayescop.copulas.elliptical.rotation import uniquenesses
-from bayescop.copulas.elliptical.rough import rough_loadings
 from bayescop.copulas.elliptical.structure import EllipticalFactor
-from bayescop.copulas.loadings import LoadedCopula
-from bayescop.core.by_column import per_column
-from bayescop.core.parameters import SIGNED_UNIT, Value, is_symbolic, read_value, show_value
-from bayescop.core.scalar_block import ScalarBlock
-from bayescop.core.specification import Evidence, Filling, Guess, Specification
-from bayescop.core.structure import Mask
 from bayescop.families.gaussian import Gaussian
-from bayescop.families.link import Link
+from bayescop.families.links.link import Link
 from bayescop.families.student_t import NU, StudentT
-from bayescop.kernels.formula import Array
+from bayescop.tables.columns import per_column
 
 
 class EllipticalFactorCopula(LoadedCopula):
     """A Gaussian or t copula with the correlation matrix L L' + Psi, for uncorrelated factors.
+
+    It is the copula, on the unit cube, of::
+
+        X = (L Z + sqrt(Psi) E) / sqrt(S / nu),   S ~ ChiSquared(nu),   nu > 0
+
+    The factors Z and the errors E are standard normal, and Psi is the diagonal matrix that gives
+    L L' + Psi a unit diagonal. See Kluppelberg and Kuhn (2009).
 
     Parameters
     ----------
@@ -52,7 +68,8 @@ class EllipticalFactorCopula(LoadedCopula):
     [[ 0.9  0.8  0.7 -0.5]] 4.0
     """
 
-    _name, _range = "loadings", SIGNED_UNIT
+    _name = "loadings"
+    _range = SIGNED_UNIT
     loadings: Value
     nu: Value
     pattern: Mask | None
@@ -84,7 +101,8 @@ class EllipticalFactorCopula(LoadedCopula):
         super().__init__(loadings, factors, dim)
         if self.loadings is not None and not is_symbolic(self.loadings):
             unique = uniquenesses(self._matrix(self.dim or 2))
-            if (bad := unique <= 0).any():
+            bad = unique <= 0
+            if bad.any():
                 raise ValueError(
                     "Each variable's squared loadings must sum to less than 1, but those of "
                     f"variable {np.argwhere(bad)[0, -1]} sum to {1 - unique[bad][0]:g}."
@@ -94,10 +112,14 @@ class EllipticalFactorCopula(LoadedCopula):
         self.__dict__.update(nu=nu, pattern=pattern, rotation=rotation)
 
     def _shown(self) -> list[str]:
-        shown = super()._shown() + [f"nu={show_value(self.nu)}"] * self._student
+        shown = super()._shown()
+        if self._student:
+            shown.append(f"nu={show_value(self.nu)}")
         if self.pattern is not None:
             shown.append(f"pattern={show_value(self.pattern + 0.0)}")
-        return shown + [f"rotation={self.rotation!r}"] * (self.rotation != CANONICAL)
+        if self.rotation != CANONICAL:
+            shown.append(f"rotation={self.rotation!r}")
+        return shown
 
     @property
     def _student(self) -> bool:
@@ -109,11 +131,11 @@ class EllipticalFactorCopula(LoadedCopula):
         rows = per_column(dict(zip(self._names, self.pattern, strict=True)), names, "pattern")
         return EllipticalFactorCopula(nu=self.nu, pattern=rows)
 
-    def _frame_for(self, evidence: Evidence) -> Array | None:
+    def _reference_for(self, data_summary: DataSummary) -> Array | None:
         if self.loadings is not None:
             return None
-        self._require_identified(len(evidence.correlation))
-        return rough_loadings(evidence.correlation, self.factors, self.pattern)
+        self._require_identified(len(data_summary.correlation))
+        return rough_loadings(data_summary.correlation, self.factors, self.pattern)
 
     def _require_identified(self, dim: int) -> None:
         if self.pattern is None and degrees_of_freedom(dim, self.factors) < 0:
@@ -124,24 +146,31 @@ class EllipticalFactorCopula(LoadedCopula):
             )
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
-        dim, loadings = self._width(dim), self._matrix(self._width(dim))
+        loadings = self._matrix(self._width(dim))
+        dim = self._width(dim)
         if loadings is None:
             self._require_identified(dim)
-            frame = np.tri(dim, self.factors) / dim if self._frame is None else self._frame
-            block: Fixed | Partials = Partials(frame, self.pattern, self.rotation, prefix)
+            reference = (
+                np.tri(dim, self.factors) / dim
+                if self._reference_loadings is None
+                else self._reference_loadings
+            )
+            block: FixedCorrelations | PartialCorrelations = PartialCorrelations(
+                reference, self.pattern, self.rotation, prefix
+            )
         else:
-            block = Fixed(loadings, dim, self.factors, prefix)
-        tails = [ScalarBlock(NU, self.nu, prefix)] * self._student
+            block = FixedCorrelations(loadings, dim, self.factors, prefix)
+        tails = [ScalarBlock(NU, self.nu, prefix)] if self._student else []
 
-        def guess(evidence: Evidence) -> Guess:
+        def guess(data_summary: DataSummary) -> Guess:
             start = {}
-            if isinstance(block, Partials):
-                start = block.start(np.asarray(self._frame_for(evidence)))
+            if isinstance(block, PartialCorrelations):
+                start = block.start(np.asarray(self._reference_for(data_summary)))
             return Guess.merged(Guess(start, {}, []), *(tail.guess() for tail in tails))
 
-        def rebuild(filling: Filling | None) -> EllipticalFactorCopula:
-            nu = tails[0].freeze(filling) if tails else np.inf
-            matrix = None if filling is None else block.frozen(filling)
+        def rebuild(unknown_values: UnknownValues | None) -> EllipticalFactorCopula:
+            nu = tails[0].freeze(unknown_values) if tails else np.inf
+            matrix = None if unknown_values is None else block.frozen(unknown_values)
             return EllipticalFactorCopula(matrix, self.factors, nu, dim=dim)
 
         link = Link(StudentT if tails else Gaussian, 0, dim)

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr
 
+from bayescop.arrays import Array, Mask
+from bayescop.base.axes import FACTOR, Axis
+from bayescop.base.ops import numerically
+from bayescop.base.parameters import Interval, Parameter, Scale, Value, namespace
+from bayescop.base.specification import Quantity, Unknown, UnknownValues
+from bayescop.copulas.building_blocks.loadings import Loadings
 from bayescop.copulas.elliptical import rotation
-from bayescop.copulas.loadings import Loadings
-from bayescop.core.axes import FACTOR, Axis
-from bayescop.core.ops import numerically
-from bayescop.core.parameters import Interval, Parameter, Scale, Value, namespace
-from bayescop.core.specification import Filling, Quantity, Unknown
-from bayescop.core.structure import Mask
-from bayescop.families.correlation import PARTIAL
-from bayescop.kernels.formula import Array
+from bayescop.families.multivariate.correlation import PARTIAL, remaining_sd
 
-CANONICAL, VARIMAX = "canonical", "varimax"
+CANONICAL = "canonical"
+VARIMAX = "varimax"
 
 _LOADING = replace(
     PARTIAL, name="partial_loading", scale=replace(PARTIAL.scale, name="loading_share", gap=2.5e-4)
@@ -49,7 +49,7 @@ class _Orientation:
         return f"Orientation({self.convention})"
 
 
-class Reported(Loadings):
+class ReportedLoadings(Loadings):
     """Loadings that are reported with their uniquenesses."""
 
     prefix: str
@@ -68,68 +68,78 @@ class Reported(Loadings):
         }
 
 
-class Fixed(Reported):
+class FixedCorrelations(ReportedLoadings):
     """Loadings that are not estimated."""
 
     def __init__(self, matrix: Value, dim: int, factors: int, prefix: str) -> None:
         super().__init__(dim, factors)
-        self._matrix, self.prefix = matrix, prefix
+        self._matrix = matrix
+        self.prefix = prefix
 
-    def matrix(self, filling: Filling) -> Value:
+    def matrix(self, unknown_values: UnknownValues) -> Value:
         return self._matrix
 
-    def report(self, filling: Filling) -> dict[str, Quantity]:
+    def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
         return self._named(self._matrix, np.zeros((self.dim, self.arity), bool))
 
 
-class Partials(Reported):
-    """The `frame` is rough loadings, which choose strong pivots and the factors' signs."""
+class PartialCorrelations(ReportedLoadings):
+    """The `reference` is rough loadings, which choose strong pivots and the factors' signs."""
 
-    def __init__(self, frame: Array, pattern: Mask | None, convention: str, prefix: str) -> None:
-        super().__init__(*frame.shape)
-        self.prefix, self._pattern, factors = prefix, pattern, np.arange(self.arity)
+    def __init__(
+        self, reference: Array, pattern: Mask | None, convention: str, prefix: str
+    ) -> None:
+        super().__init__(*reference.shape)
+        self.prefix = prefix
+        self._pattern = pattern
+        factors = np.arange(self.arity)
         if pattern is None:
-            self._pivots = qr(frame.T, pivoting=True)[2][: self.arity]
-            free = np.ones(frame.shape, bool)
+            self._pivots = qr(reference.T, pivoting=True)[2][: self.arity]
+            free = np.ones(reference.shape, bool)
             free[self._pivots] = np.tri(self.arity, dtype=bool)
         else:
-            self._pivots, free = np.where(pattern, abs(frame), -1).argmax(axis=0), pattern.copy()
+            self._pivots = np.where(pattern, abs(reference), -1).argmax(axis=0)
+            free = pattern.copy()
         free[self._pivots, factors] = False
         self._places = [np.flatnonzero(free), self._pivots * self.arity + factors]
-        axis = Axis.of_loadings(*frame.shape)
+        axis = Axis.of_loadings(*reference.shape)
         self.unknowns = [
             Unknown(_LOADING, axis, tuple(self._places[0].tolist()), prefix),
             Unknown(_PIVOT, Axis(FACTOR, axis.sides[1].entries), tuple(factors.tolist()), prefix),
         ]
         if convention == VARIMAX:
-            frame = rotation.upright(rotation.ordered(rotation.varimax(frame)))
-        self._orient = _Orientation(convention if pattern is None else None, frame)
+            reference = rotation.upright(rotation.ordered(rotation.varimax(reference)))
+        self._orient = _Orientation(convention if pattern is None else None, reference)
 
-    def matrix(self, filling: Filling) -> Value:
-        partials = self._partials(filling)
-        return partials * _room(partials)
+    def matrix(self, unknown_values: UnknownValues) -> Value:
+        partials = self._partials(unknown_values)
+        return partials * remaining_sd(partials)
 
-    def frozen(self, filling: Filling) -> Array:
-        return self._orient(self.matrix(filling))
+    def frozen(self, unknown_values: UnknownValues) -> Array:
+        return self._orient(self.matrix(unknown_values))
 
-    def pullback(self, unknown: Unknown, filling: Filling, partials: Mapping[int, Array]) -> Array:
+    def pullback(
+        self, unknown: Unknown, unknown_values: UnknownValues, partials: Mapping[int, Array]
+    ) -> Array:
         """A partial correlation moves its own loading, and shrinks the variable's later ones."""
-        own = self._partials(filling)
-        room, later = _room(own), np.zeros(())
+        own = self._partials(unknown_values)
+        remaining = remaining_sd(own)
+        later = np.zeros(())
         slopes = np.empty((len(partials[0]), self.dim, self.arity))
         for k in reversed(range(self.arity)):
-            direct = partials[k] * room[:, k]
+            direct = partials[k] * remaining[:, k]
             slopes[..., k] = direct - later * (own[:, k] / (1 - own[:, k] ** 2))
             later = later + direct * own[:, k]
         return slopes.reshape(len(slopes), -1)[:, self._places[self.unknowns.index(unknown)]]
 
-    def report(self, filling: Filling) -> dict[str, Quantity]:
-        partials, (loading, pivot) = self._partials(filling), self.unknowns
+    def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
+        partials = self._partials(unknown_values)
+        loading, pivot = self.unknowns
         free = np.ones((self.dim, self.arity), bool) if self._pattern is None else self._pattern
         flat = partials.reshape((*partials.shape[:-2], free.size))
-        return self._named(numerically(self._orient, self.matrix(filling)), free) | {
+        return self._named(numerically(self._orient, self.matrix(unknown_values)), free) | {
             loading.name: Quantity(flat, loading.axis, np.zeros(free.size, bool)),
-            pivot.name: Quantity(filling[pivot], pivot.axis, np.zeros(self.arity, bool)),
+            pivot.name: Quantity(unknown_values[pivot], pivot.axis, np.zeros(self.arity, bool)),
         }
 
     def start(self, loadings: Array) -> dict[Unknown, Array]:
@@ -142,17 +152,11 @@ class Partials(Reported):
         pairs = zip(self.unknowns, self._places, strict=True)
         return {unknown: unknown.parameter.scale.forward(partials[at]) for unknown, at in pairs}
 
-    def _partials(self, filling: Filling) -> Value:
+    def _partials(self, unknown_values: UnknownValues) -> Value:
         """As a matrix, with zeros where there is no unknown."""
-        parts = [filling[unknown] for unknown in self.unknowns]
-        xp, source = namespace(*parts), np.full(self.dim * self.arity, -1)
+        parts = [unknown_values[unknown] for unknown in self.unknowns]
+        xp = namespace(*parts)
+        source = np.full(self.dim * self.arity, -1)
         source[np.concatenate(self._places)] = np.arange(sum(map(len, self._places)))
         places = source.reshape(self.dim, self.arity)
         return xp.concatenate(parts, axis=-1)[..., np.maximum(places, 0)] * (places >= 0)
-
-
-def _room(partials: Value) -> Value:
-    """The standard deviation that the factors before each one leave."""
-    xp = namespace(partials)
-    shrink = xp.log1p(-(partials**2)) / 2
-    return xp.exp(xp.cumsum(shrink, axis=-1) - shrink)

@@ -4,9 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
 
-_SWEEPS, _LEAST_ANGLE = 200, 1e-12
+_SWEEPS = 200
+_LEAST_ANGLE = 1e-12
 
 
 def uniquenesses(loadings: Array) -> Array:
@@ -46,7 +47,8 @@ def varimax(loadings: Array) -> Array:
             spread = plane**2 - (plane**2).mean(axis=-1, keepdims=True)
             angle = np.angle((spread**2).sum(axis=-1, keepdims=True)) / 4
             plane *= np.exp(-1j * angle)
-            turned[..., i], turned[..., j] = plane.real, plane.imag
+            turned[..., i] = plane.real
+            turned[..., j] = plane.imag
             largest = max(largest, abs(angle).max())
         if largest < _LEAST_ANGLE:
             break

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescop.copulas.links import Links
-from bayescop.copulas.one_factor import TOLERANCES, OneFactor
-from bayescop.core.parts import Part, picks
-from bayescop.core.structure import KENDALL, Arguments, Mask, Matched
-from bayescop.families.elliptical import Elliptical
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array, Mask
+from bayescop.base.structure import KENDALL, Arguments, CorrelationStructure, Part, argument_indices
+from bayescop.copulas.building_blocks.links import Links
+from bayescop.copulas.building_blocks.one_factor import OneFactor
+from bayescop.families.multivariate.elliptical import Elliptical
+from bayescop.quadrature.adaptive import TOLERANCES
 
 
 def _stacked(arguments: Arguments) -> tuple[Array, Array]:
@@ -26,7 +26,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
     )
 
 
-class _Solved(NamedTuple):
+class _WoodburySolution(NamedTuple):
     """A `Solution` by Woodbury's identity, in O(variables x factors^2) a row.
 
     `scores` are the factors' means given each row, and `regression` is inv(R) L.
@@ -40,7 +40,7 @@ class _Solved(NamedTuple):
     inverse_diagonal: Array
 
     @classmethod
-    def of(cls, arguments: Arguments, x: Array, present: Mask) -> "_Solved":
+    def of(cls, arguments: Arguments, x: Array, present: Mask) -> "_WoodburySolution":
         loadings, unique = _stacked(arguments)
         precisions = present / unique
         weighted = loadings * precisions[..., None]
@@ -63,7 +63,7 @@ class _Solved(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EllipticalFactor(Elliptical, Matched):
+class EllipticalFactor(Elliptical, CorrelationStructure):
     """The arguments are each factor's loadings, and for t also nu."""
 
     factors: int = 1
@@ -72,8 +72,8 @@ class EllipticalFactor(Elliptical, Matched):
     def _split(self, arguments: Arguments) -> tuple[Arguments, Arguments]:
         return arguments[: self.factors], arguments[self.factors :]
 
-    def _solve(self, own: Arguments, x: Array, present: Mask) -> _Solved:
-        return _Solved.of(own, x, present)
+    def _solve(self, own: Arguments, x: Array, present: Mask) -> _WoodburySolution:
+        return _WoodburySolution.of(own, x, present)
 
     def _valid(self, own: Arguments) -> Mask:
         return np.asarray((_stacked(own)[1] > 0).all(axis=1))
@@ -89,8 +89,8 @@ class EllipticalFactor(Elliptical, Matched):
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         structure = replace(self, link=self.link.in_dimension(len(columns)))
-        nu = picks(len(self.link.parameters) - 1, first=self.factors)
-        return Part(structure, columns, picks(self.factors, columns) + nu)
+        nu = argument_indices(len(self.link.parameters) - 1, first=self.factors)
+        return Part(structure, columns, argument_indices(self.factors, columns) + nu)
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         if len(arguments) > 1:
@@ -100,7 +100,8 @@ class EllipticalFactor(Elliptical, Matched):
 
     def with_factors(self, arguments: Arguments) -> tuple[Elliptical, Arguments]:
         """The copula of the variables and then the factors, with its arguments."""
-        (own, nu), size = self._split(arguments), self.dim + self.factors
+        own, nu = self._split(arguments)
+        size = self.dim + self.factors
         loadings = _stacked(own)[0]
         loadings = np.pad(loadings, ((0, 0), (0, self.factors), (0, 0))) + np.eye(
             size, self.factors, -self.dim
@@ -109,8 +110,10 @@ class EllipticalFactor(Elliptical, Matched):
         return Elliptical(self.link.in_dimension(size), exchangeable=False), [rho, *nu]
 
     def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
-        (own, others), (first, second) = self._split(arguments), np.triu_indices(self.dim, 1)
-        slopes, pairs = np.zeros((self.factors, len(first), self.dim)), np.arange(len(first))
+        own, others = self._split(arguments)
+        first, second = np.triu_indices(self.dim, 1)
+        slopes = np.zeros((self.factors, len(first), self.dim))
+        pairs = np.arange(len(first))
         slopes[:, pairs, first] = np.vstack(own)[:, second]
         slopes[:, pairs, second] = np.vstack(own)[:, first]
         return self._correlations(own)[0], [*slopes, *(np.zeros((len(pairs), 1)) for _ in others)]

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayescop.copulas.extreme.limit import ExponentialLimit
-from bayescop.copulas.extreme.max_stable import ExtremeValueCopula
-from bayescop.copulas.loadings import Given, Loadings, Single, upward_loadings
-from bayescop.core.axes import Axis
-from bayescop.core.parameters import (
+from bayescop.arrays import Array
+from bayescop.base.axes import Axis
+from bayescop.base.parameters import (
     Interval,
     Parameter,
     Scale,
@@ -18,8 +16,22 @@ from bayescop.core.parameters import (
     is_symbolic,
     namespace,
 )
-from bayescop.core.specification import Evidence, Filling, Guess, Quantity, Specification, Unknown
-from bayescop.kernels.formula import Array
+from bayescop.base.specification import (
+    DataSummary,
+    Guess,
+    Quantity,
+    Specification,
+    Unknown,
+    UnknownValues,
+)
+from bayescop.copulas.building_blocks.loadings import (
+    FixedLoadings,
+    FreeLoadings,
+    Loadings,
+    upward_loadings,
+)
+from bayescop.copulas.extreme.max_stable import ExtremeValueCopula
+from bayescop.copulas.extreme.structure import ExponentialLimit
 
 _OPEN_UNIT = Interval(0, 1)
 #: On its scale, alpha is the upper tail dependence of two variables that both have it.
@@ -37,6 +49,13 @@ _GAP = Parameter(
 
 class ExtremeFactorCopula(ExtremeValueCopula):
     """The copula of the maxima of a `LinearFactorCopula` with exponential terms.
+
+    On the unit cube, with independent standard exponential variables E::
+
+        C(u) = exp(-mean of max_j (-log u_j) Y_j),
+        Y_j proportional to exp((E_j + alpha_j2 E_02 + ... + alpha_jp E_0p) / alpha_j1)
+
+    Each Y_j is scaled to a mean of 1. See Krupskii and Genton (2018).
 
     It has a full density for one factor and up to 10 variables, and a pairwise likelihood for one
     or two factors. It can be simulated with any number.
@@ -59,7 +78,8 @@ class ExtremeFactorCopula(ExtremeValueCopula):
     array([1.4, 1.8, 1.8, 2.5])
     """
 
-    _name, _range = "alpha", at_least(0)
+    _name = "alpha"
+    _range = at_least(0)
     alpha: Value
 
     def __init__(
@@ -68,7 +88,8 @@ class ExtremeFactorCopula(ExtremeValueCopula):
         super().__init__(alpha, factors, dim)
         if self.alpha is not None and not is_symbolic(self.alpha):
             matrix = self._matrix(self.dim or 2)
-            if (bad := matrix[..., 0] <= matrix[..., 1:].max(axis=-1, initial=1)).any():
+            bad = matrix[..., 0] <= matrix[..., 1:].max(axis=-1, initial=1)
+            if bad.any():
                 raise ValueError(
                     "alpha must be above 1, and largest on the first factor, but variable "
                     f"{np.argwhere(bad)[0, -1]} has {matrix[bad][0].tolist()}. In the limit, "
@@ -81,27 +102,33 @@ class ExtremeFactorCopula(ExtremeValueCopula):
             raise ValueError(
                 "An ExtremeFactorCopula can be estimated with one or two factors only."
             )
-        block: Loadings = Single(_ALPHA, dim) if self.factors == 1 else _TwoFactors(dim)
+        block: Loadings = FreeLoadings(_ALPHA, dim) if self.factors == 1 else _TwoFactors(dim)
         if self.alpha is not None:
-            block = Given(self._matrix(dim), dim, self.factors)
+            block = FixedLoadings(self._matrix(dim), dim, self.factors)
 
-        def guess(evidence: Evidence) -> Guess:
-            loadings, advice = upward_loadings(evidence)
+        def guess(data_summary: DataSummary) -> Guess:
+            loadings, advice = upward_loadings(data_summary)
             leading, *gaps = block.unknowns
             start = {leading: 0.1 + 0.75 * loadings**2}
             # The likelihood is level where all gaps are equal, and rises on either side.
-            residual = evidence.correlation - np.outer(loadings, loadings)
-            ways = [np.linalg.eigh(residual - np.diag(residual.diagonal()))[1][:, -1], loadings]
+            residual = data_summary.correlation - np.outer(loadings, loadings)
+            directions = [
+                np.linalg.eigh(residual - np.diag(residual.diagonal()))[1][:, -1],
+                loadings,
+            ]
             starts = [
-                {gap: 0.5 + side * 0.2 * (way[1:] - way[0]) / (np.ptp(way) + 1e-9)}
+                {
+                    gap: 0.5
+                    + side * 0.2 * (direction[1:] - direction[0]) / (np.ptp(direction) + 1e-9)
+                }
                 for gap in gaps
-                for way in ways
+                for direction in directions
                 for side in (1, -1)
             ]
             return Guess(start | (starts[0] if starts else {}), {}, advice, starts[1:])
 
-        def rebuild(filling: Filling | None) -> ExtremeFactorCopula:
-            alpha = None if filling is None else block.frozen(filling)
+        def rebuild(unknown_values: UnknownValues | None) -> ExtremeFactorCopula:
+            alpha = None if unknown_values is None else block.frozen(unknown_values)
             return ExtremeFactorCopula(alpha, self.factors, dim=dim)
 
         return Specification(ExponentialLimit(dim, self.factors), (block,), guess, rebuild)
@@ -122,24 +149,26 @@ class _TwoFactors(Loadings):
             Unknown(_GAP, axis, tuple(range(1, dim))),
         ]
 
-    def matrix(self, filling: Filling) -> Value:
-        leading, ratios = filling[self.unknowns[0]], self._ratios(filling)
+    def matrix(self, unknown_values: UnknownValues) -> Value:
+        leading = unknown_values[self.unknowns[0]]
+        ratios = self._ratios(unknown_values)
         second = leading - (leading[..., :1] - 1) * ratios * (leading / leading[..., :1])
         return namespace(second).stack([leading + 0 * second, second], axis=-1)
 
-    def frozen(self, filling: Filling) -> Array:
+    def frozen(self, unknown_values: UnknownValues) -> Array:
         """The same copula, if need be with smaller gaps so that no loading is negative."""
-        leading, second = self.matrix(filling).T
+        leading, second = self.matrix(unknown_values).T
         gaps = 1 - second / leading
         return np.column_stack([leading, leading * (1 - gaps / max(gaps.max(), 1))])
 
-    def report(self, filling: Filling) -> dict[str, Quantity]:
-        whole, own = self._whole(filling), [filling[self.unknowns[0]], self._ratios(filling)]
+    def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
+        whole = self._whole(unknown_values)
+        own = [unknown_values[self.unknowns[0]], self._ratios(unknown_values)]
         whole.estimated[1] = False
         hidden = np.zeros(self.dim, bool)
         return {"alpha": whole} | {
             u.name: Quantity(x, u.axis, hidden) for u, x in zip(self.unknowns, own, strict=True)
         }
 
-    def _ratios(self, filling: Filling) -> Value:
-        return filling[self.unknowns[1]] @ np.eye(self.dim)[1:] + np.eye(self.dim)[0]
+    def _ratios(self, unknown_values: UnknownValues) -> Value:
+        return unknown_values[self.unknowns[1]] @ np.eye(self.dim)[1:] + np.eye(self.dim)[0]

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_expit
 
-from bayescop.copulas.columns import read_columns, require_numbers
-from bayescop.copulas.loadings import LoadedCopula
-from bayescop.core.structure import Arguments, Structure, Weight, from_pairs, take_rows
-from bayescop.core.tables import read_table
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array, from_pairs
+from bayescop.base.structure import Arguments, Structure, Weight, take_rows
+from bayescop.copulas.building_blocks.loadings import LoadedCopula
+from bayescop.tables.columns import read_columns, require_numbers
+from bayescop.tables.read import read_table
 
 _CELLS = 256
 
@@ -109,6 +109,16 @@ class ExtremeValueCopula(LoadedCopula):
     def stable_tail_dependence(self, x: ArrayLike) -> Array:
         """The function l of each row of `x`, which is at least 0: C(u) = exp(-l(-log u)).
 
+        Parameters
+        ----------
+        x
+            Numbers of at least 0, with the variables on the last axis.
+
+        Returns
+        -------
+        ndarray
+            One value per row.
+
         Examples
         --------
         >>> import bayescop as bc
@@ -126,13 +136,26 @@ class ExtremeValueCopula(LoadedCopula):
     def pickands(self, t: ArrayLike, pair: Sequence[int] = (0, 1)) -> Array:
         """The Pickands function A(t) = l(1 - t, t) of two variables, for t from 0 to 1.
 
+        Parameters
+        ----------
+        t
+            Where to evaluate it.
+        pair
+            The two variables' numbers.
+
+        Returns
+        -------
+        ndarray
+            One value for each t.
+
         Examples
         --------
         >>> import bayescop as bc
         >>> bc.MarshallOlkinCopula([0.5, 0.5]).pickands([0, 0.5, 1])
         array([1.  , 0.75, 1.  ])
         """
-        at, chosen = np.asarray(t, float)[..., None], self._indicators(pair, "pair")
+        at = np.asarray(t, float)[..., None]
+        chosen = self._indicators(pair, "pair")
         if len(chosen) != 2:
             raise ValueError(f"pair must be two variables' numbers, not {pair!r}.")
         if not ((at >= 0) & (at <= 1)).all():
@@ -143,6 +166,16 @@ class ExtremeValueCopula(LoadedCopula):
         """How many independent variables some, by default all, are worth: C(u, ..., u) = u ** that.
 
         For a pair, it is 2 minus the upper tail dependence coefficient.
+
+        Parameters
+        ----------
+        columns
+            The variables' numbers.
+
+        Returns
+        -------
+        float
+            From 1, for perfect dependence, to the number of variables.
 
         Examples
         --------

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescop.kernels.formula import Array
-from bayescop.kernels.partitions import partition_sums
-from bayescop.kernels.piecewise import decay_nodes
+from bayescop.arrays import Array
+from bayescop.compiler.jit import jit
+from bayescop.quadrature.piecewise import decay_nodes
 
 
 class _Storms(NamedTuple):
@@ -62,7 +62,8 @@ def _subset_products(hit: Array, miss: Array, start: Array | float) -> Array:
 
 def _shares(table: Array, other: Array, in_products: Array) -> Array:
     """The derivatives in the logarithms of `hit` and of `miss`, from those in table times other."""
-    terms, size = np.empty_like(table), len(table).bit_length() - 1
+    terms = np.empty_like(table)
+    size = len(table).bit_length() - 1
     np.matmul(in_products, other.swapaxes(0, 1), out=terms.swapaxes(0, 1))
     terms *= table
     members = np.arange(len(table)) >> np.arange(size)[:, None] & 1
@@ -76,10 +77,15 @@ def log_density(log_x: Array, alpha: Array) -> tuple[Array, Array, Array]:
     the product of b over the blocks. b(S) integrates prod of r_j / rho_j over S, times prod of
     (1 - r_j) over the others. A subset is one from each half, so all b are a matrix product.
     """
-    (rows, dim), (log_top, log_rho, s, weights) = log_x.shape, _Storms.of(log_x, alpha)
-    x, top, rho, singles = np.exp(log_x), np.exp(log_top), np.exp(log_rho), 2 ** np.arange(dim)
+    rows, dim = log_x.shape
+    log_top, log_rho, s, weights = _Storms.of(log_x, alpha)
+    x = np.exp(log_x)
+    top = np.exp(log_top)
+    rho = np.exp(log_rho)
+    singles = 2 ** np.arange(dim)
     # Arrays with three axes are (variable or subset, row, node).
-    log_hit, half = -alpha.T[..., None] * s, dim // 2
+    log_hit = -alpha.T[..., None] * s
+    half = dim // 2
     hit = np.exp(np.maximum(log_hit, -60))  # Products that underflow would be slow.
     miss = np.maximum(1 - rho.T[..., None] * hit, 1e-16)
     low = _subset_products(hit[:half], miss[:half], top * weights)
@@ -106,3 +112,32 @@ def log_density(log_x: Array, alpha: Array) -> tuple[Array, Array, Array]:
     in_top = np.einsum("ij,ij->i", in_blocks, blocks) - in_log_y.sum(axis=1)
     in_log_y[np.arange(rows), log_rho.argmax(axis=1)] += in_top
     return value, in_log_y + x - 1, in_alpha + in_log_y / (alpha * (alpha - 1))
+
+
+def partition_sums(blocks: Array) -> Array:
+    """For each subset, the sum over its partitions of the product of their blocks' values.
+
+    Both are (rows, subsets), where a subset's number has a bit set for each member.
+    """
+    by_subset = np.ascontiguousarray(blocks.T)
+    sums = np.zeros_like(by_subset)
+    sums[0] = 1
+    _recur(by_subset, sums)
+    return sums.T
+
+
+@jit
+def _recur(blocks: Array, sums: Array) -> None:
+    """A partition is the block that holds the first member, and a partition of what is left."""
+    for subset in range(1, len(sums)):
+        others = subset & (subset - 1)
+        total = sums[subset]
+        left = others
+        while True:
+            block = blocks[subset ^ left]
+            rest = sums[left]
+            for row in range(len(total)):
+                total[row] += block[row] * rest[row]
+            if left == 0:
+                break
+            left = (left - 1) & others

@@ -6,9 +6,9 @@ its removable singularities. A variable comes as log x, its leading alpha, and w
 `gap`: one minus its second loading over its first.
 """
 
-from bayescop.copulas.exponentials import race
-from bayescop.kernels.elementary import log_add_exp, maximum
-from bayescop.kernels.expression import Expr, exp, expm1, log, where
+from bayescop.compiler.elementary import log_add_exp, maximum
+from bayescop.compiler.expression import Expr, exp, expm1, log, where
+from bayescop.copulas.building_blocks.exponentials import race
 
 #: The gaps' ratio matters to second order only, so keeping it this far from 1 costs no digit.
 _LEAST_RATIO = 1 + 1e-7
@@ -16,15 +16,22 @@ _LEAST_RATIO = 1 + 1e-7
 
 def _slopes(*both: Expr) -> tuple[Expr, Expr, Expr, Expr, Expr]:
     """log x and log dl/dx of each variable, in either order, and log of -d2l/dx1dx2."""
-    first, second = both[: len(both) // 2], both[len(both) // 2 :]
-    more, less, shift = None, None, 0 * both[0]
+    first = both[: len(both) // 2]
+    second = both[len(both) // 2 :]
+    more = None
+    less = None
+    shift = 0 * both[0]
     if len(first) == 3:
-        swap, pairs = first[2] > second[2], list(zip(first, second, strict=True))
+        swap = first[2] > second[2]
+        pairs = list(zip(first, second, strict=True))
         first = tuple(where(swap, b, a) for a, b in pairs)
         second = tuple(where(swap, a, b) for a, b in pairs)
         ratio = maximum(second[2] / first[2], _LEAST_RATIO)
-        more, less, shift = ratio - 1, 1 - 1 / ratio, log(ratio)
-    (log_x, alpha, *_), (log_y, beta, *_) = first, second
+        more = ratio - 1
+        less = 1 - 1 / ratio
+        shift = log(ratio)
+    log_x, alpha, *_ = first
+    log_y, beta, *_ = second
     t = log_y - log_x + log(alpha * (beta - 1) / (beta * (alpha - 1))) + shift
     log_first, _, log_density = race(t, 1 / (alpha - 1), more, 1 / beta)
     _, log_second, _ = race(t, 1 / alpha, less, 1 / (beta - 1))

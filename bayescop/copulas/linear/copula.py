@@ -5,14 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from bayescop.base.parameters import UNIT, Interval, Parameter, Scale, Value, at_least
+from bayescop.base.specification import DataSummary, Guess, Specification, UnknownValues
+from bayescop.copulas.building_blocks.loadings import (
+    FixedLoadings,
+    FreeLoadings,
+    LoadedCopula,
+    upward_loadings,
+)
 from bayescop.copulas.linear.exponential import OneExponential
-from bayescop.copulas.linear.sums import Sums
+from bayescop.copulas.linear.sums import LinearSums
 from bayescop.copulas.linear.terms import EXPONENTIAL, KINDS, Terms
-from bayescop.copulas.loadings import Given, LoadedCopula, Single, upward_loadings
-from bayescop.core.notices import listing
-from bayescop.core.parameters import UNIT, Interval, Parameter, Scale, Value, at_least
-from bayescop.core.specification import Evidence, Filling, Guess, Specification
-from bayescop.families.elliptical import elliptical_tau
+from bayescop.families.multivariate.elliptical import elliptical_tau
+from bayescop.notices import listing
 
 #: Kendall's tau of a variable and the factor is alpha / (1 + alpha).
 _ALPHA = Parameter(
@@ -23,6 +28,12 @@ _SHAPES = Interval(0.25, 10, (True, True))
 
 class LinearFactorCopula(LoadedCopula):
     """The copula of W = alpha E0 + E, where all terms are independent and alike.
+
+    With p factors, it is the copula, on the unit cube, of::
+
+        W_j = alpha_j1 E_01 + ... + alpha_jp E_0p + E_j
+
+    See Krupskii and Genton (2018).
 
     With exponential terms, a pair is dependent in the upper tail if both its alphas are above 1.
     One exponential factor has a density, and can be fitted; the other cases can be simulated.
@@ -47,7 +58,8 @@ class LinearFactorCopula(LoadedCopula):
     (5, 2)
     """
 
-    _name, _range = "alpha", _ALPHA.range
+    _name = "alpha"
+    _range = _ALPHA.range
     alpha: Value
     terms: str
     shape: float | None
@@ -72,21 +84,26 @@ class LinearFactorCopula(LoadedCopula):
         self.__dict__.update(terms=terms, shape=shape and float(shape))
 
     def _shown(self) -> list[str]:
-        return super()._shown() + [f"terms={self.terms!r}, shape={self.shape}"] * bool(self.shape)
+        if self.shape is None:
+            return super()._shown()
+        return [*super()._shown(), f"terms={self.terms!r}, shape={self.shape}"]
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
-        dim, terms = self._width(dim), Terms(self.terms, self.shape or 1.0)
-        single = Single(_ALPHA, dim)
-        block = single if self.alpha is None else Given(self._matrix(dim), dim, self.factors)
+        dim = self._width(dim)
+        terms = Terms(self.terms, self.shape or 1.0)
+        single = FreeLoadings(_ALPHA, dim)
+        block = (
+            single if self.alpha is None else FixedLoadings(self._matrix(dim), dim, self.factors)
+        )
 
-        def guess(evidence: Evidence) -> Guess:
-            loadings, advice = upward_loadings(evidence)
+        def guess(data_summary: DataSummary) -> Guess:
+            loadings, advice = upward_loadings(data_summary)
             return Guess({single.unknown: np.asarray(elliptical_tau(loadings))}, {}, advice)
 
-        def rebuild(filling: Filling | None) -> LinearFactorCopula:
-            alpha = None if filling is None else block.frozen(filling)
+        def rebuild(unknown_values: UnknownValues | None) -> LinearFactorCopula:
+            alpha = None if unknown_values is None else block.frozen(unknown_values)
             return LinearFactorCopula(alpha, terms=self.terms, shape=self.shape, dim=dim)
 
         closed = self.factors == 1 and self.terms == EXPONENTIAL
-        structure = (OneExponential if closed else Sums)(dim, terms)
+        structure = (OneExponential if closed else LinearSums)(dim, terms)
         return Specification(structure, (block,), guess, rebuild)

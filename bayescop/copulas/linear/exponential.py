@@ -11,16 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit
 
-from bayescop.copulas.exponentials import log_integral, margin_logit, quantile
-from bayescop.copulas.linear.sums import Sums
-from bayescop.core.composite import sum_over_pairs
-from bayescop.core.parts import Part, picks
-from bayescop.core.structure import Arguments, Density, Sharp, Weight, exact_density, take_rows
-from bayescop.families import conditionals
-from bayescop.kernels.elementary import minimum
-from bayescop.kernels.expression import Expr
-from bayescop.kernels.formula import Array, evaluate, evaluate_several, evaluate_with_partials
-from bayescop.kernels.piecewise import unit_nodes
+from bayescop.arrays import Array
+from bayescop.base.pairwise import sum_over_pairs
+from bayescop.base.structure import (
+    Arguments,
+    Density,
+    Part,
+    Smoothable,
+    Weight,
+    argument_indices,
+    exact_density,
+    take_rows,
+)
+from bayescop.compiler.elementary import minimum
+from bayescop.compiler.expression import Expr
+from bayescop.compiler.formula import evaluate, evaluate_several, evaluate_with_partials
+from bayescop.copulas.building_blocks.exponentials import log_integral, margin_logit, quantile
+from bayescop.copulas.linear.sums import LinearSums
+from bayescop.families.links import measures as conditionals
+from bayescop.quadrature.piecewise import unit_nodes
 
 #: Added to alpha, so that zero needs no formulas of its own.
 _LEAST = 1e-30
@@ -49,22 +58,22 @@ class _GivenFactor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class OneExponential(Sums, Sharp):
+class OneExponential(LinearSums, Smoothable):
     """The one argument is alpha."""
 
-    softness: float = 0
+    smoothing: float = 0
 
-    def softened(self, width: float) -> "OneExponential":
-        return replace(self, softness=width)
+    def smoothed(self, width: float) -> "OneExponential":
+        return replace(self, smoothing=width)
 
     @property
-    def obstacle(self) -> None:
+    def why_no_density(self) -> None:
         return None
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         alpha = arguments[0] + _LEAST
         t, margins = evaluate_several(_reach, [logits, alpha], (0, 1))
-        least, shares = _soft_minimum(t[0], self.softness)
+        least, shares = _soft_minimum(t[0], self.smoothing)
         joint, in_t, in_sum = evaluate_with_partials(
             log_integral, [least, alpha.sum(axis=1, keepdims=True) - 1], (0, 1)
         )
@@ -74,7 +83,9 @@ class OneExponential(Sums, Sharp):
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         return Part(
-            OneExponential(len(columns), self.terms, self.softness), columns, picks(1, columns)
+            OneExponential(len(columns), self.terms, self.smoothing),
+            columns,
+            argument_indices(1, columns),
         )
 
     def pair_sum(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
@@ -90,7 +101,8 @@ class OneExponential(Sums, Sharp):
         return np.array([_orthant(u, take_rows(arguments, [i])[0][0], sides) for i, u in rows])
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        alpha, noise = arguments[0] + _LEAST, rng.exponential(size=(rows, 1 + self.dim))
+        alpha = arguments[0] + _LEAST
+        noise = rng.exponential(size=(rows, 1 + self.dim))
         return evaluate(margin_logit, alpha * noise[:, :1] + noise[:, 1:], alpha)
 
     def kendall_tau(self, arguments: Arguments) -> Array:
@@ -113,7 +125,8 @@ def _soft_minimum(t: Array, width: float) -> tuple[Array, Array]:
 def _orthant(logits: Array, alpha: Array, sides: Array) -> float:
     """Integrate over the factor, in pieces cut where it alone takes a variable to its limit."""
     bounded = np.isfinite(logits)
-    alpha, below = alpha[bounded] + _LEAST, sides[bounded] > 0
+    alpha = alpha[bounded] + _LEAST
+    below = sides[bounded] > 0
     w = evaluate(quantile, (sides * logits)[bounded], alpha)
     # Beyond the end the integrand is zero, or far below what it was before.
     end = min((w / alpha)[below].min(initial=np.inf), 40 + (w / np.maximum(alpha, 1)).sum(), 750)

@@ -7,18 +7,18 @@ import numpy as np
 from scipy.special import expit, log_expit
 from scipy.stats import kendalltau
 
-from bayescop.copulas.extreme.limit import ExponentialLimit
+from bayescop.arrays import Array, Mask, from_pairs
+from bayescop.base.measures import tail_correlations
+from bayescop.base.structure import Arguments, Structure, Tails, Weight
+from bayescop.copulas.extreme.structure import ExponentialLimit
 from bayescop.copulas.linear.terms import DEPTH, PARETO, SumMargin, Terms, sum_margin
-from bayescop.core.sample_measures import tail_correlations
-from bayescop.core.structure import Arguments, Mask, Structure, Tails, Weight, from_pairs
-from bayescop.kernels.formula import Array
-from bayescop.kernels.sobol import sobol_logits, widened
+from bayescop.quadrature.sobol import sobol_logits, widened
 
 _POINTS = 2**17
 
 
 @dataclass(frozen=True)
-class Sums(Structure):
+class LinearSums(Structure):
     """The arguments are each factor's loadings. The measures come from quasi-random rows."""
 
     width: int
@@ -33,7 +33,7 @@ class Sums(Structure):
         return True
 
     @property
-    def obstacle(self) -> str | None:
+    def why_no_density(self) -> str | None:
         return (
             "A LinearFactorCopula has a density only for one factor and exponential terms. To fit "
             "the others' extremes, use an ExtremeFactorCopula or a MarshallOlkinCopula."
@@ -70,7 +70,8 @@ class Sums(Structure):
         proportion to a power of its loading for Pareto, and the largest ones equally for Weibull.
         """
         alpha = np.column_stack([np.ones(self.dim), *(argument[0] for argument in arguments)])
-        relative, upper = alpha / alpha.max(axis=1, keepdims=True), np.zeros((self.dim, self.dim))
+        relative = alpha / alpha.max(axis=1, keepdims=True)
+        upper = np.zeros((self.dim, self.dim))
         if self.terms.kind == PARETO or self.terms.shape < 1:
             shares = relative ** (self.terms.shape if self.terms.kind == PARETO else np.inf)
             theta = shares[:, 1:] / shares.sum(axis=1, keepdims=True)
@@ -78,9 +79,11 @@ class Sums(Structure):
         elif self.terms.shape == 1:
             leader = np.where((relative == 1).sum(axis=1) == 1, relative.argmax(axis=1), 0)
             for factor in range(1, alpha.shape[1]):
-                if len(led := np.flatnonzero(leader == factor)) > 1:
+                led = np.flatnonzero(leader == factor)
+                if len(led) > 1:
                     order = [factor, *(s for s in range(1, alpha.shape[1]) if s != factor)]
-                    limit, own = ExponentialLimit(len(led), len(order)), alpha[led].T[order, None]
+                    limit = ExponentialLimit(len(led), len(order))
+                    own = alpha[led].T[order, None]
                     upper[np.ix_(led, led)] = limit.tail_dependence(list(own)).upper
         return Tails(np.eye(self.dim), np.maximum(upper, np.eye(self.dim)))
 

@@ -7,12 +7,14 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.special import log_expit, logsumexp
 
-from bayescop.kernels.formula import Array
+from bayescop.arrays import Array
 
-EXPONENTIAL, PARETO = "exponential", "pareto"
+EXPONENTIAL = "exponential"
+PARETO = "pareto"
 KINDS = EXPONENTIAL, PARETO, "weibull"
 #: A sum's distribution is tabulated between these logits, and somewhat further for safety.
-DEPTH, _SPARE = 40, 25
+DEPTH = 40
+_SPARE = 25
 _POINTS = 1200
 
 
@@ -68,8 +70,10 @@ class SumMargin:
     def _add(self, terms: Terms, loading: float, reach: float) -> None:
         """Integrate over the logit of the new term's share of the sum."""
         power = 1 if terms.kind == PARETO else terms.shape
-        step, reach = 0.25 / max(power, 1), max(reach, self._grid[-1]) + 30 / min(power, 1)
-        share, w = np.arange(-reach, reach, step), np.exp(self._grid)[:, None]
+        step = 0.25 / max(power, 1)
+        reach = max(reach, self._grid[-1]) + 30 / min(power, 1)
+        share = np.arange(-reach, reach, step)
+        w = np.exp(self._grid)[:, None]
         log_masses = terms.log_density_of_log(w * np.exp(log_expit(share)) / loading)
         log_masses += log_expit(-share) + np.log(step)
         rest = self.logit(w * np.exp(log_expit(-share)))

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescop.base.copula import specify
+from bayescop.base.specification import Specification, Unknown, UnknownValues
 from bayescop.bayes.draws import Draws
-from bayescop.core.copula import specify
-from bayescop.core.specification import Filling, Specification, Unknown
 from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.estimators.normal import NormalEstimate
 from bayescop.fitting.record import Record
@@ -83,24 +83,26 @@ def _describe_estimate(estimate: Any) -> dict[str, Any]:
 
 
 def _restore_estimate(stored: dict[str, Any], specification: Specification) -> Estimate:
-    def filling(values: Any) -> Filling:
+    def unknown_values(values: Any) -> UnknownValues:
         return values and {unknown: values[_key(unknown)] for unknown in specification.unknowns}
 
-    description, spread = stored["description"], stored.get("log_weight_sd", 0.0)
+    description = stored["description"]
+    log_weight_sd = stored.get("log_weight_sd", 0.0)
     if normal := stored.get("normal"):
-        x = np.concatenate(list(filling(normal["scaled"]).values()))
-        return NormalEstimate(specification, description, x, normal["covariance"], spread)
-    posterior, sampler = stored["posterior"], None
+        x = np.concatenate(list(unknown_values(normal["scaled"]).values()))
+        return NormalEstimate(specification, description, x, normal["covariance"], log_weight_sd)
+    posterior = stored["posterior"]
+    sampler = None
     if posterior["sampler"]:
         sampler = xr.Dataset({n: (x["dims"], x["values"]) for n, x in posterior["sampler"].items()})
         sampler = sampler.assign_coords({dim: range(size) for dim, size in sampler.sizes.items()})
     return Draws(
         specification,
         description,
-        filling(posterior["plain"]),
-        filling(posterior["adjusted"]),
-        filling(posterior["on_scale"]),
+        unknown_values(posterior["plain"]),
+        unknown_values(posterior["adjusted"]),
+        unknown_values(posterior["on_scale"]),
         posterior["log_base"],
         sampler,
-        spread,
+        log_weight_sd,
     )

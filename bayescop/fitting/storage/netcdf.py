@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-FORMAT, VERSION = "bayescop fit", 1
+FORMAT = "bayescop fit"
+VERSION = 1
 _SEAL_BYTES = 32
 
 
@@ -47,13 +48,15 @@ def write_file(path: Path, tree: Any) -> None:
 def read_file(path: Path) -> Any:
     """The tree that was written."""
     whole = path.read_bytes()
-    contents, seal = whole[:-_SEAL_BYTES], whole[-_SEAL_BYTES:]
+    contents = whole[:-_SEAL_BYTES]
+    seal = whole[-_SEAL_BYTES:]
     if seal != _seal(contents):
         raise ValueError(
             f"{path} is damaged, or is not a file as Fit.save wrote it: it fails its checksum."
         )
     with xr.open_dataset(io.BytesIO(contents), engine="h5netcdf", decode_timedelta=False) as file:
-        if (version := file.attrs["format_version"]) > VERSION:
+        version = file.attrs["format_version"]
+        if version > VERSION:
             raise ValueError(
                 f"{path} has format version {version}, and is newer than this bayescop, which "
                 f"reads up to version {VERSION}. Upgrade bayescop."

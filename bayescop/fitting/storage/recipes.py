@@ -1,18 +1,17 @@
 """A copula as the calls of public classes that make it, which no release may break."""
 
-import importlib
 import inspect
 from functools import cache
 from typing import Any
 
-from bayescop import mappings
-from bayescop.copulas.layer import Layer
-from bayescop.core.copula import BaseCopula
-from bayescop.core.mapping import Curve, FactorMapping, Tabulated
-from bayescop.families.base import Family
+from bayescop.base.copula import BaseCopula, built_in_classes
+from bayescop.base.mapping import Curve, FactorMapping, Tabulated
+from bayescop.copulas.building_blocks.layer import Layer
+from bayescop.families.custom import CustomFamily
+from bayescop.families.links.family import Family
 from bayescop.fitting.storage.labels import describe_label, restore_label
 
-_PARTS = BaseCopula, Layer, FactorMapping
+_PARTS: tuple[type, ...] = BaseCopula, Layer, FactorMapping
 #: The arguments that hold labels.
 _LABELS = "groups", "on", "edges"
 
@@ -20,9 +19,11 @@ _LABELS = "groups", "on", "edges"
 @cache
 def _classes() -> dict[str, type]:
     """All that a file may name."""
-    modules = importlib.import_module("bayescop"), mappings
-    public = {name: getattr(module, name) for module in modules for name in module.__all__}
-    return {n: x for n, x in public.items() if isinstance(x, type) and issubclass(x, _PARTS)}
+    classes: dict[str, type] = {"Layer": Layer}
+    for base in _PARTS:
+        classes |= built_in_classes(base)
+    del classes[CustomFamily.__name__], classes[Tabulated.__name__]
+    return classes
 
 
 def describe_copula(part: Any) -> Any:
@@ -36,7 +37,8 @@ def describe_copula(part: Any) -> Any:
             "The fit cannot be saved, because its inner copula has a function of yours as a "
             "mapping, and a file holds no code. Use one of bayescop.mappings instead."
         )
-    if _classes().get(name := type(part).__name__) is not type(part):
+    name = type(part).__name__
+    if _classes().get(name) is not type(part):
         raise TypeError(
             f"The fit cannot be saved, because {name} is a class of yours, and a file holds no "
             "code. Keep fit.summary() and fit.idata instead, or use a built-in family."
@@ -45,8 +47,10 @@ def describe_copula(part: Any) -> Any:
         key: describe_label(value) if key in _LABELS else describe_copula(value)
         for key, value in _arguments(part).items()
     }
-    frame = getattr(part, "_frame", None)
-    return {"class": name, "arguments": arguments} | ({} if frame is None else {"frame": frame})
+    reference = getattr(part, "_reference_loadings", None)
+    return {"class": name, "arguments": arguments} | (
+        {} if reference is None else {"frame": reference}
+    )
 
 
 def restore_copula(stored: Any) -> Any:
@@ -62,7 +66,7 @@ def restore_copula(stored: Any) -> Any:
         for key, value in stored["arguments"].items()
     }
     part = _classes()[stored["class"]](*arguments.pop("layers", ()), **arguments)
-    return part._framed(stored["frame"]) if "frame" in stored else part
+    return part._with_reference(stored["frame"]) if "frame" in stored else part
 
 
 def _arguments(part: Any) -> dict[str, Any]:

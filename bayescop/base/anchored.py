@@ -1,0 +1,208 @@
+"""A density for rows that stay the same while the arguments move a little, as they do in a fit.
+
+The factors are integrated out exactly once, at arguments a0 called the *anchor*. That gives each
+row's posterior of its factors z. A few nodes z_k with weights w_k then stand for that posterior:
+
+    L(a) = L(a0) * sum over k of w_k f(z_k; a) / f(z_k; a0),
+
+where f is the joint density of the row and its factors. What is summed is a ratio near 1, whatever
+the posterior's skew or number of peaks. A linear term makes the derivatives exact at the anchor.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescop.arrays import Array, Mask, keep_freed_memory
+from bayescop.base.parts import anchor_of, density_of
+from bayescop.base.structure import (
+    Arguments,
+    Density,
+    Structure,
+    Surrogate,
+    join_densities,
+    take_rows,
+)
+from bayescop.quadrature.nodes import IntegrandValues, Nodes, PosteriorRule
+from bayescop.threads import chunks, in_threads
+
+#: ``log f`` at fixed nodes, from the points, the arguments and the derivatives wanted.
+FixedIntegrand = Callable[[Array, Arguments, tuple[int, ...]], IntegrandValues]
+
+#: The numbers of nodes to try for one factor, and for several at once.
+_ORDERS = (3, 4, 5, 6, 8, 12, 16)
+_POINTS = 48
+#: The relative error in the rows' derivatives that a rule of size 0 may have. The log-likelihood
+#: then errs by about 30 times as much across the posterior.
+_TOLERANCE = 1e-3
+#: About how many nodes an exact integral takes, by its depth; and how many cost next to nothing.
+_EXACT_NODES = (0, 45, 2000, 4000)
+FEW_NODES = 50_000
+#: About how many entries of the table are worked on together, and the fewest rows.
+_CHUNK = 30_000
+_LEAST_ROWS = 160
+
+
+def exact_nodes(structure: Structure, points: Array) -> float:
+    """About how many nodes the exact density's integrals take, over all rows and variables."""
+    each = _EXACT_NODES[min(structure.depth, 3)] if structure.integrates(points) else 0
+    return len(points) * structure.dim * each
+
+
+def is_worth_anchoring(structure: Structure, points: Array) -> bool:
+    """Whether the exact density is slow enough for a surrogate to save time."""
+    return exact_nodes(structure, points) >= FEW_NODES
+
+
+def choose_nodes(
+    exact: Density,
+    posterior_rule: PosteriorRule,
+    integrand_at: Callable[[Nodes], IntegrandValues],
+    size: int,
+) -> tuple[Nodes, Array]:
+    """The fewest nodes of a Gauss rule that nearly give the exact derivatives, and their offsets.
+
+    Each step in `size` divides the tolerance by 5, and starts from more nodes.
+    """
+    for order in _ORDERS[size:]:
+        logits, weights = posterior_rule(order)
+        nodes = Nodes.of_fixed(logits)
+        log_integrand = integrand_at(nodes)
+        pairs = zip(log_integrand.pullback(weights.ravel()), exact.partials, strict=True)
+        if all(_relative_error(*pair) <= _TOLERANCE / 5**size for pair in pairs):
+            break
+    return nodes, _offsets(exact, weights, log_integrand)
+
+
+def resample_nodes(
+    exact: Density,
+    posterior_rule: PosteriorRule,
+    integrand_at: Callable[[Nodes], IntegrandValues],
+    size: int,
+) -> tuple[Nodes, Array]:
+    """The same for several factors at once. These nodes are random, so rows' errors cancel."""
+    logits, weights = posterior_rule(_POINTS * 2**size)
+    nodes = Nodes.of_fixed(logits)
+    return nodes, _offsets(exact, weights, integrand_at(nodes))
+
+
+def _relative_error(found: Array, exact: Array) -> float:
+    """In each row's sum of derivatives, which for a mapping's table is all that can agree."""
+    found, exact = (x.reshape(len(x), -1).sum(axis=1) for x in (found, exact))
+    return float(np.linalg.norm(found - exact) / (np.linalg.norm(exact) + 1e-6))
+
+
+def _offsets(exact: Density, weights: Array, log_integrand: IntegrandValues) -> Array:
+    return np.asarray(
+        exact.value + np.log(weights + 1e-300) - log_integrand.value.reshape(weights.shape)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FixedRule(Surrogate):
+    """The sum above. `offsets` holds log(L(a0) w_k / f(z_k; a0)) as (nodes, rows)."""
+
+    integrand: FixedIntegrand
+    offsets: Array
+    #: Where the exact integral fell short at the anchor.
+    unresolved: Mask
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        log_integrand = self.integrand(logits, arguments, wrt)
+        value, shares = self._sum(log_integrand)
+        return Density(
+            value, log_integrand.pullback(shares.ravel()) if wrt else [], self.unresolved
+        )
+
+    def _sum(self, log_integrand: IntegrandValues) -> tuple[Array, Array]:
+        """The logarithm of each row's sum, and the nodes' shares of it."""
+        terms = log_integrand.value.reshape(self.offsets.shape) + self.offsets
+        top = terms.max(axis=0)
+        shares = np.exp(terms - top)
+        total = shares.sum(axis=0)
+        return top + np.log(total), shares / total
+
+
+@dataclass(frozen=True, eq=False)
+class _GradientCorrected(Surrogate):
+    """A rule plus the linear function that makes its derivatives exact at the anchor.
+
+    Its `origin` and `slopes` are by the numbers of the derivatives.
+    """
+
+    rule: Structure
+    origin: dict[int, Array]
+    slopes: dict[int, Array]
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        value, partials, unresolved = density_of(self.rule, logits, arguments, wrt)
+        for number, slopes in self.slopes.items():
+            move = [logits, *arguments][number] - self.origin[number]
+            move[np.isnan(move)] = 0  # A gap, or the place of a mapping.
+            if len(move) == 1 and number:
+                value += slopes @ move[0]
+            else:
+                value += (slopes * move).reshape(len(value), -1).sum(axis=1)
+            if number in wrt:
+                partials[wrt.index(number)] += slopes
+        return Density(value, partials, unresolved)
+
+    def cross_derivatives(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Array | None:
+        return self.rule.cross_derivatives(logits, arguments, wrt)
+
+
+@dataclass(frozen=True, eq=False)
+class Anchored(Surrogate):
+    """A structure's density for the rows that it was anchored with, and for no others."""
+
+    parts: list[slice]
+    rules: list[Structure]
+
+    @classmethod
+    def at(
+        cls, exact: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> "Anchored":
+        """With the exact value at these arguments, and the exact derivatives in `wrt`."""
+
+        def build(rows: slice) -> Structure:
+            inputs = [points[rows], *take_rows(arguments, rows)]
+            with np.errstate(all="ignore"):
+                density, rule = anchor_of(exact, inputs[0], inputs[1:], wrt, size)
+                own = density_of(rule, inputs[0], inputs[1:], wrt).partials
+            slopes = {  # In the memory order of what they will be added to.
+                n: np.subtract(wanted, found, out=np.empty_like(found))
+                for n, wanted, found in zip(wrt, density.partials, own, strict=True)
+            }
+            return _GradientCorrected(exact, rule, {n: inputs[n].copy() for n in wrt}, slopes)
+
+        keep_freed_memory()
+        parts = chunks(len(points), max(_CHUNK / exact.dim, _LEAST_ROWS))
+        return cls(exact, parts, in_threads(build, parts))
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        if len(self.rules) == 1:
+            return self.rules[0].log_density(logits, arguments, wrt)
+
+        def part(number: int) -> Density:
+            rows = self.parts[number]
+            return self.rules[number].log_density(logits[rows], take_rows(arguments, rows), wrt)
+
+        return join_densities(in_threads(part, range(len(self.parts))))
+
+    def cross_derivatives(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Array | None:
+        each = []
+        for rows, rule in zip(self.parts, self.rules, strict=True):
+            own = rule.cross_derivatives(logits[rows], take_rows(arguments, rows), wrt)
+            if own is None:
+                return None
+            each.append(own)
+        whole: Any = np.zeros((len(wrt), max(x.shape[1] for x in each), *logits.shape), np.float32)
+        for rows, own in zip(self.parts, each, strict=True):
+            whole[:, : own.shape[1], rows] = own
+        return np.asarray(whole)

@@ -1,0 +1,66 @@
+"""The pairwise likelihood (Varin, Reid and Firth, 2011), as a structure's surrogate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from bayescop.arrays import Array
+from bayescop.base.parts import sum_of_parts
+from bayescop.base.structure import Arguments, Density, Part, Structure, Surrogate
+from bayescop.compiler.formula import Formula, evaluate_with_partials
+
+FULL = "full"
+PAIRWISE = "pairwise"
+
+
+def has_pairs(structure: Structure) -> bool:
+    """Whether each pair of variables has a density that can be computed."""
+    pairs = (structure.margin((0, column)) for column in range(1, structure.dim))
+    return all(pair is not None and not pair.structure.why_no_density for pair in pairs)
+
+
+@dataclass(frozen=True)
+class PairwiseLikelihood(Surrogate):
+    """Its log-density is the sum of the pairs', over `times_counted`.
+
+    Each variable then counts once, so that optimisers and priors meet about the usual scale.
+    """
+
+    @property
+    def times_counted(self) -> int:
+        return self.dim - 1
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        complete = logits.ndim == 2 and not np.isnan(logits).any()
+        total = self.whole.pair_sum(logits, arguments, wrt) if complete else None
+        value, partials, unresolved = total or sum_of_parts(self._margins, logits, arguments, wrt)
+        return Density(
+            value / self.times_counted, [x / self.times_counted for x in partials], unresolved
+        )
+
+    @cached_property
+    def _margins(self) -> list[Part]:
+        return list(filter(None, map(self.whole.margin, combinations(range(self.dim), 2))))
+
+
+def sum_over_pairs(formula: Formula, inputs: Sequence[Array]) -> tuple[Array, Array]:
+    """Each row's sum of a formula over all pairs, and its derivatives in each input.
+
+    The inputs have a column per variable. The formula takes one variable's, then the other's.
+    """
+    rows, width = inputs[0].shape
+    count = len(inputs)
+    wrt = tuple(range(2 * count))
+    by_variable = [x.T.copy() for x in inputs]
+    value = np.zeros(rows)
+    partials = np.zeros((count, width, rows))
+    for j in range(1, width):
+        both = [x[:j] for x in by_variable] + [x[j : j + 1] for x in by_variable]
+        terms = evaluate_with_partials(formula, both, wrt)
+        value += terms[0].sum(axis=0)
+        partials[:, :j] += terms[1 : 1 + count]
+        partials[:, j] += terms[1 + count :].sum(axis=1)
+    return value, partials.swapaxes(1, 2)

@@ -1,0 +1,328 @@
+"""The numerical side of a copula, apart from its parameters' values."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+from scipy.stats import kendalltau
+
+from bayescop.arrays import Array, Mask, with_unit_diagonal
+from bayescop.notices import QuadratureWarning, listing, warn
+from bayescop.quadrature.sobol import sobol_logits
+
+#: Matrices of parameter values, with one row per row of data or one row for all.
+Arguments = Sequence[Array]
+Weight = Callable[[Array], Array]
+#: Independent columns of uniform variables' logits.
+Noise = Iterator[Array]
+
+SPEARMAN = "Spearman"
+KENDALL = "Kendall"
+
+_POINTS = 2**15
+_NOISE_COLUMNS = 8
+_DEPTH = 600.0
+
+
+class Tails(NamedTuple):
+    """A measure of the joint lower tail, and the same of the joint upper tail."""
+
+    lower: Array
+    upper: Array
+
+
+class Density(NamedTuple):
+    """Each row's log-density, the derivatives asked for, and where the quadrature fell short."""
+
+    value: Array
+    partials: list[Array]
+    unresolved: Mask
+
+
+class Structure(ABC):
+    """A hashable description of a density, shared by frozen copulas, PyMC and the optimisers.
+
+    Points are logits of u, which keep the digits of both u and 1 - u; `base.points` has their
+    forms for missing and ordinal values. The dependence measures take
+    arguments of one row and return (dim, dim) matrices. Unless a structure knows better, they are
+    quasi-Monte Carlo averages over `partners`.
+    """
+
+    #: Whether `log_density` itself integrates out a logit that is NaN.
+    takes_gaps: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def dim(self) -> int:
+        """The number of variables."""
+
+    @property
+    def depth(self) -> int:
+        """How many integrals lie inside one another in the density."""
+        return 0
+
+    @property
+    def takes_cells(self) -> bool:
+        """Whether `log_density` takes the cells of ordinal values."""
+        return False
+
+    @property
+    def quick_cdf(self) -> bool:
+        """Whether the distribution function costs no more than about a density."""
+        return False
+
+    @property
+    def kinked(self) -> bool:
+        """Whether the density has kinks or worse, which no rule can integrate over a factor."""
+        return False
+
+    @property
+    def times_counted(self) -> int:
+        """The factor that takes the log-density to a log-likelihood as it is usually reported."""
+        return 1
+
+    @property
+    def why_no_density(self) -> str | None:
+        """Why there is no density to compute, if there is none."""
+        return None
+
+    @abstractmethod
+    def admissible(self, arguments: Arguments) -> Mask:
+        """Which rows of arguments are valid."""
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        """The log-density, with derivatives in `wrt`: 0 for the logits, then the arguments."""
+        raise ValueError(self.why_no_density)
+
+    def integrates(self, points: Array) -> bool:
+        """Whether `log_density` integrates over factors at such points."""
+        return self.depth > 0
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> tuple[Density, Structure]:
+        """`log_density`, and a quicker surrogate for it near these inputs; see `base.anchored`.
+
+        A greater `size`, from 0 up, asks for a more accurate one.
+        """
+        return self.log_density(logits, arguments, wrt), self
+
+    def margin(self, columns: tuple[int, ...]) -> Part | None:
+        """The copula of two or more columns, in rising order; None if no structure gives it."""
+        return None
+
+    def pair_sum(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density | None:
+        """The sum of all pairs' log-densities, if there is a quicker way than through `margin`."""
+        return None
+
+    def cross_derivatives(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Array | None:
+        """The second derivatives between different columns, if they have a low rank.
+
+        The result is (wrt, rank, rows, columns), and each derivative a product summed over rank.
+        """
+        return None
+
+    @abstractmethod
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        """The distribution function, of 1 - U in the columns whose side is -1; logits may be +inf.
+
+        Small probabilities keep their digits in every corner.
+        """
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        """Random logits."""
+
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        """Each other variable, drawn given that this one is `u`, which is (rows, 1).
+
+        Only the pairs with `column` need have the right law, so the others may share their noise.
+        A `kinked` structure is never an inner copula, and needs none if it has its own measures.
+        """
+        raise NotImplementedError
+
+    def spearman_rho(self, arguments: Arguments) -> Array:
+        """Spearman's rho of each pair."""
+        return self.tail_correlation(arguments, abs, 1.0, 1)
+
+    def kendall_tau(self, arguments: Arguments) -> Array:
+        """Kendall's tau of each pair."""
+        taus = np.zeros((self.dim, self.dim))
+        for i, u, others in self._pairs(arguments, lambda s: s):
+            taus[i, i + 1 :] = [kendalltau(u, x).statistic for x in others.T[i + 1 :]]
+        return with_unit_diagonal(taus + taus.T)
+
+    def tail_dependence(self, arguments: Arguments) -> Tails:
+        """The tail dependence coefficients of each pair, as C(q, q) / q at q = exp(-600).
+
+        A ratio that is still falling there, as under strong Gaussian links, has the limit zero.
+        """
+
+        def share(side: int, depth: float) -> Array:
+            pairs = self._pairs(arguments, lambda s: side * (log_expit(s) - depth))
+            return _symmetric([(side * others < -depth).mean(axis=0) for *_, others in pairs])
+
+        shares = [(share(side, _DEPTH / 2), share(side, _DEPTH)) for side in (1, -1)]
+        return Tails(*(np.where(far < 0.98 * near, 0, far) for near, far in shares))
+
+    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
+        """Cor[weight(1 - U_i / p), weight(1 - U_j / p) | U_i, U_j < p]; of 1 - U if side is -1."""
+        rows = []
+        for _, u, others in self._pairs(arguments, lambda s: side * logit(p * expit(s))):
+            x, y = (weight(np.maximum(1 - expit(side * z) / p, 0)) for z in (u[:, None], others))
+            inside = expit(side * others) <= p
+            with np.errstate(divide="ignore", invalid="ignore"):
+                x, y = ((z - (z * inside).sum(0) / inside.sum(0)) * inside for z in (x, y))
+                rows.append((x * y).sum(0) / np.sqrt((x * x).sum(0) * (y * y).sum(0)))
+        return _symmetric(rows)
+
+    def _pairs(
+        self, arguments: Arguments, place: Callable[[Array], Array]
+    ) -> Iterator[tuple[int, Array, Array]]:
+        """Each variable, at the logits that `place` makes of uniform ones, and its partners."""
+        points = sobol_logits(_POINTS, _NOISE_COLUMNS * (1 + self.depth) + self.dim)
+        for column in range(self.dim):
+            noise = iter(points.T[..., None])
+            u = place(next(noise))
+            yield column, u[:, 0], self.partners(column, u, noise, arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate(Structure):
+    """The `whole` structure with another `log_density`, which takes gaps."""
+
+    whole: Structure
+    takes_gaps = True
+
+    @property
+    def dim(self) -> int:
+        return self.whole.dim
+
+    @property
+    def kinked(self) -> bool:
+        return self.whole.kinked
+
+    @property
+    def takes_cells(self) -> bool:
+        return self.whole.takes_cells
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        return self.whole.admissible(arguments)
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        return self.whole.cdf(logits, arguments, sides)
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        return self.whole.simulate(rng, rows, arguments)
+
+
+class CorrelationStructure(Structure):
+    """A structure that can be fitted by matching the pairs' correlations."""
+
+    #: The rank correlation from which they are estimated.
+    statistic: ClassVar[str] = SPEARMAN
+
+    @abstractmethod
+    def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
+        """The upper triangle, row by row, and its derivatives in each argument."""
+
+
+class Smoothable(Structure):
+    """A structure whose kinks hold most of its likelihood's curvature."""
+
+    @abstractmethod
+    def smoothed(self, width: float) -> Structure:
+        """One whose kinks are rounded over this relative width, for an optimiser to start on."""
+
+
+def _symmetric(rows: Sequence[Array]) -> Array:
+    return with_unit_diagonal((np.array(rows) + np.transpose(rows)) / 2)
+
+
+def take_rows(arguments: Arguments, rows: object) -> list[Array]:
+    """Some rows of the arguments; one that all rows share stays as it is."""
+    return [a if len(a) == 1 else a[rows] for a in arguments]  # type: ignore[call-overload]
+
+
+def join_densities(parts: Sequence[Density]) -> Density:
+    """The density of all rows, from those of consecutive chunks."""
+    values, partials, unresolved = zip(*parts, strict=True)
+    joined = [np.concatenate(each) for each in zip(*partials, strict=True)]
+    return Density(np.concatenate(values), joined, np.concatenate(unresolved))
+
+
+def exact_density(value: Array, partials: Sequence[Array], wrt: tuple[int, ...]) -> Density:
+    """A density in closed form, from its derivatives in the logits and in every argument."""
+    return Density(value, [partials[index] for index in wrt], np.zeros(len(value), bool))
+
+
+def orthant_probability(
+    structure: Structure, logits: Array, arguments: Arguments, sides: Array
+) -> Array:
+    """`Structure.cdf`, where logits may also be -inf."""
+    empty = np.asarray(np.isneginf(logits).any(axis=1))
+    return np.where(
+        empty, 0.0, structure.cdf(np.where(empty[:, None], 0.0, logits), arguments, sides)
+    )
+
+
+def require_density(structure: Structure) -> None:
+    """Refuse a structure whose density does not exist or cannot be computed."""
+    if structure.why_no_density:
+        raise ValueError(structure.why_no_density)
+
+
+def report_unresolved(unresolved: Mask) -> None:
+    """Warn of the rows in which the quadrature fell short, if there are any."""
+    rows = np.flatnonzero(unresolved)
+    if rows.size:
+        warn(
+            f"The quadrature did not reach its tolerance in row {listing(rows)}. "
+            "The dependence is too close to perfect, or the values too extreme, to resolve.",
+            QuadratureWarning,
+        )
+
+
+class ArgumentIndex(NamedTuple):
+    """An argument by its number, negative from the end, and which entries of it; None for all."""
+
+    number: int
+    entries: tuple[int, ...] | None = None
+
+    @property
+    def at(self) -> Any:
+        """The index of those entries."""
+        return np.s_[:, slice(None) if self.entries is None else list(self.entries)]
+
+    def within(self, outer: ArgumentIndex) -> ArgumentIndex:
+        """This index into what another has selected, as an index into the whole."""
+        if self.entries is None or outer.entries is None:
+            return ArgumentIndex(outer.number, self.entries or outer.entries)
+        return ArgumentIndex(outer.number, tuple(outer.entries[entry] for entry in self.entries))
+
+
+def argument_indices(
+    count: int, entries: Iterable[int] | None = None, first: int = 0
+) -> tuple[ArgumentIndex, ...]:
+    """The same entries of consecutive arguments."""
+    chosen = None if entries is None else tuple(entries)
+    return tuple(ArgumentIndex(first + number, chosen) for number in range(count))
+
+
+class Part(NamedTuple):
+    """A structure, its columns, and where each of its arguments comes from."""
+
+    structure: Structure
+    columns: tuple[int, ...]
+    argument_indices: tuple[ArgumentIndex, ...]
+
+    def own(self, arguments: Arguments) -> Arguments:
+        """Its arguments."""
+        return [arguments[pick.number][pick.at] for pick in self.argument_indices]

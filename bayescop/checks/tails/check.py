@@ -1,0 +1,162 @@
+"""The posterior predictive check of a model's joint tails."""
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import sparse
+
+from bayescop.arrays import Array
+from bayescop.base.axes import flat_labels
+from bayescop.base.copula import Seed
+from bayescop.base.measures import (
+    correlation,
+    in_tail,
+    midpoint_scores,
+    read_weight,
+    tail_correlations,
+)
+from bayescop.checks.replicates import PosteriorPredictive
+from bayescop.checks.statistics import ReplicatedStatistics
+from bayescop.checks.tails.result import EVENTS, MEASURES, TAILS, TailCheck
+from bayescop.checks.tails.verdict import CheckSettings
+from bayescop.compat import InferenceData
+from bayescop.fitting.result import Fit
+from bayescop.options import read_count
+from bayescop.tables.columns import per_column
+
+_OVERALL = "all"
+_LEVELS = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5])
+#: At most this many numbers are kept for each measure of single pairs.
+_PAIR_BUDGET = 10_000_000
+
+
+def tail_check(
+    fit: Fit | pm.Model,
+    groups: Any = None,
+    *,
+    idata: InferenceData = None,
+    var_name: str | None = None,
+    replicates: int = 1000,
+    power: float = 6,
+    p: float = 0.5,
+    random_seed: Seed = None,
+) -> TailCheck:
+    """Compare the data's joint tails with those of data simulated from a fit.
+
+    Each replicate has the data's size, ties and gaps, and its own draw of the parameters: from the
+    posterior, or from the estimator's sampling distribution. The measures are Spearman's ``rho``,
+    the ``lower`` and ``upper`` tail-weighted dependence of Krupskii and Joe (2015), and their
+    ``asymmetry``, lower minus upper.
+
+    Parameters
+    ----------
+    fit
+        The result of `bayescop.fit`, or a PyMC model with an observed `bayescop.Copula`.
+    groups
+        A label per column, as a list or a dict by column name, for averages within groups.
+    idata, var_name
+        For a PyMC model: its posterior draws, and the copula's name if it has several.
+    replicates
+        The number of simulated data sets.
+    power, p
+        The weights and the size of the tails, as in `tail_weighted`.
+    random_seed
+        The same seed gives the same result.
+
+    Returns
+    -------
+    TailCheck
+        A verdict in words, with the tables and figures behind it.
+
+    Examples
+    --------
+    >>> import bayescop as bc
+    >>> u = bc.FactorCopula(bc.Clayton(2, dim=6)).rvs(500, random_state=1)
+    >>> fit = bc.fit(bc.FactorCopula(bc.Frank()), u, method="mpl")
+    >>> check = bc.tail_check(fit, random_seed=1)
+    >>> check.passed, bool(check.summary().loc[("lower", "all"), "p_value"] < 0.01)
+    (False, True)
+    """
+    weight = read_weight(power, p)
+    replicates = read_count(replicates, "replicates", 2)
+    rng = np.random.default_rng(random_seed)
+    if isinstance(fit, Fit) and idata is None:
+        predictive = PosteriorPredictive.of_fit(fit, replicates, rng)
+    elif isinstance(fit, pm.Model) and idata is not None:
+        predictive = PosteriorPredictive.of_model(fit, idata, var_name, replicates, rng)
+    else:
+        raise TypeError(
+            "tail_check takes the result of bayescop.fit, or a PyMC model and its draws, as in "
+            f"tail_check(model, idata=idata); not a {type(fit).__name__} "
+            f"{'without' if idata is None else 'with'} idata."
+        )
+    names = flat_labels(predictive.u.columns)
+    observed = midpoint_scores(predictive.u.to_numpy())
+    first, second = np.triu_indices(len(names), 1)
+    sets = {
+        "group": _group_sets(groups, predictive.u.columns, first, second),
+        "variable": [(name, (first == j) | (second == j)) for j, name in enumerate(names)],
+    }
+    members = sparse.csr_array([mask for level in sets.values() for _, mask in level], dtype=float)
+    levels = _LEVELS[_LEVELS * len(observed) >= min(2, len(observed) / 2)]
+
+    def statistics(scores: Array) -> tuple[Array, Array, list[Array]]:
+        lower, upper = tail_correlations(scores, weight, p)
+        measures = np.array([correlation(scores), lower, upper, lower - upper])[:, first, second]
+        with np.errstate(invalid="ignore"):
+            means = members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))
+        return measures, means.T, [_exceedances(side, levels) for side in (scores, 1 - scores)]
+
+    pairs: list[Array] = []
+    averages = []
+    curves = []
+    replicated = predictive.measure(statistics, observed, rng)
+    for measures, means, exceedances in chain([statistics(observed)], replicated):
+        averages.append(means)
+        curves.append(exceedances)
+        if len(pairs) * len(first) <= _PAIR_BUDGET:
+            pairs.append(measures)
+
+    parts = np.split(np.array(averages), [len(sets["group"])], axis=2)
+    ends = [[names[j] for j in side] for side in (first, second)]
+    compared = {
+        by: ReplicatedStatistics(
+            MEASURES, pd.Index([label for label, _ in sets[by]], name=by), values
+        )
+        for by, values in zip(sets, parts, strict=True)
+    } | {
+        "pair": ReplicatedStatistics(
+            MEASURES, pd.MultiIndex.from_arrays(ends, names=["first", "second"]), np.array(pairs)
+        )
+    }
+    events = pd.MultiIndex.from_product([EVENTS, levels], names=["event", "q"])
+    settings = CheckSettings(power, p, _links_of(fit), predictive.structure.depth, len(observed))
+    return TailCheck(compared, ReplicatedStatistics(TAILS, events, np.array(curves)), settings)
+
+
+def _group_sets(groups: Any, columns: pd.Index, first: Any, second: Any) -> list[tuple[Any, Any]]:
+    """All pairs, then the pairs within each group that has any."""
+    sets = [(_OVERALL, np.ones(len(first), bool))]
+    if groups is not None:
+        codes, labels = pd.factorize(pd.Series(per_column(groups, columns, "groups")))
+        if _OVERALL in labels:
+            raise ValueError(f"The group name {_OVERALL!r} stands for all pairs; choose another.")
+        for code, label in enumerate(flat_labels(labels)):
+            sets.append((label, (codes[first] == code) & (codes[second] == code)))
+    return [(label, mask) for label, mask in sets if mask.any()]
+
+
+def _exceedances(scores: Array, levels: Array) -> Array:
+    """The share of rows in which a pair is below each level, then that in which most are."""
+    counts = in_tail(scores.T, levels[:, None, None]).sum(axis=1)
+    widths = (~np.isnan(scores)).sum(1)
+    pairs = (counts * (counts - 1)).sum(axis=1) / (widths @ (widths - 1))
+    return np.concatenate([pairs, (counts > widths / 2)[:, widths > 1].mean(axis=1)])
+
+
+def _links_of(fit: object) -> set[str]:
+    blocks = fit.record.specification.blocks if isinstance(fit, Fit) else ()
+    return {str(link) for block in blocks for link in getattr(block, "links", ())}

@@ -1,0 +1,138 @@
+"""The result of a tail check."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescop.checks.statistics import ReplicatedStatistics, allowing_gaps, monte_carlo_p_value
+from bayescop.checks.tails.verdict import CheckSettings, Verdict, judge
+from bayescop.notices import listing
+from bayescop.plots.tails import tail_intervals
+from bayescop.tables.html import as_html
+
+MEASURES = pd.Index(["rho", "lower", "upper", "asymmetry"], name="measure")
+TAILS = pd.Index(["lower", "upper"], name="tail")
+EVENTS = "pair", "most"
+
+
+class TailCheck:
+    """The data's dependence measures beside those of a fit's replicates; see `tail_check`."""
+
+    def __init__(
+        self,
+        by: dict[str, ReplicatedStatistics],
+        curves: ReplicatedStatistics,
+        settings: CheckSettings,
+    ) -> None:
+        self._by = by
+        self._curves = curves
+        self._settings = settings
+
+    @property
+    def p_value(self) -> float:
+        """The chance, under the model, of a misfit as large as the largest that was found."""
+        return self._verdict.p_value
+
+    @property
+    def passed(self) -> bool:
+        """Whether `p_value` is above 0.01. It takes 99 replicates to fail."""
+        return self._verdict.passed
+
+    @property
+    def verdict(self) -> str:
+        """What fails, and what would mend it."""
+        return self._verdict.sentence
+
+    def summary(self, by: str = "group", prob: float = 0.95) -> pd.DataFrame:
+        """Observed values, the replicates' mean and central interval, and two-sided p-values.
+
+        Parameters
+        ----------
+        by
+            ``"group"`` averages over all pairs, and over those within each group; ``"variable"``
+            over each variable's pairs; ``"pair"`` shows every pair.
+        prob
+            The probability of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per measure and group, variable or pair.
+        """
+        if by not in self._by:
+            raise ValueError(f"by must be among {listing(map(repr, self._by))}, not {by!r}.")
+        return self._by[by].table(prob)
+
+    def differences(self) -> pd.DataFrame:
+        """Observed minus predicted over all pairs, as in Table 4 of Krupskii and Genton (2018).
+
+        Noise alone makes `mean_absolute` positive. `expected_absolute` is its mean among the
+        replicates, and `p_value` the share of them in which it is as large.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per measure.
+        """
+        departures = self._by["pair"].departures()
+        with allowing_gaps():
+            absolute = np.nanmean(abs(departures), axis=2)
+            columns = {
+                "mean": np.nanmean(departures[0], axis=1),
+                "mean_absolute": absolute[0],
+                "expected_absolute": np.nanmean(absolute[1:], axis=0),
+                "p_value": monte_carlo_p_value(absolute),
+            }
+        return pd.DataFrame(columns, MEASURES)
+
+    def exceedances(self, prob: float = 0.95) -> pd.DataFrame:
+        """How often variables lie together in the outer share q of their tails.
+
+        The event ``"pair"`` is that two do, averaged over all pairs, and ``"most"`` that more than
+        half do. The columns are those of `summary`.
+
+        Parameters
+        ----------
+        prob
+            The probability of the central intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per tail, event and share q.
+        """
+        return self._curves.table(prob)
+
+    def plot(self, prob: float = 0.95, axes: Any = None) -> Any:
+        """Draw each measure's intervals and observed values; see `plots.tail_intervals`.
+
+        Parameters
+        ----------
+        prob
+            The probability of the central intervals.
+        axes
+            Four axes to draw on, one per measure.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        return tail_intervals(self, prob, axes)
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return judge(self._by["group"], self._by["pair"], self._settings)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of version 0.1 have another name for the settings."""
+        self.__dict__.update(state)
+        self.__dict__.setdefault("_settings", state.get("_tailoring"))
+
+    def __repr__(self) -> str:
+        return f"{self.summary().round(3).to_string()}\n{self.verdict}"
+
+    def _repr_html_(self) -> str:
+        return as_html("Tail check", [self.verdict], self.summary())

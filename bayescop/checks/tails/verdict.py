@@ -1,0 +1,142 @@
+"""A tail check in words: what fails, and what would mend it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescop.arrays import Array, dim_of_pairs
+from bayescop.checks.statistics import ReplicatedStatistics, allowing_gaps, monte_carlo_p_value
+from bayescop.families.gaussian import Gaussian
+from bayescop.families.links.candidates import links_with_tails
+from bayescop.families.links.link import Link
+from bayescop.notices import listing
+
+_LEVEL = 0.01
+#: Up to this many rows in a tail, even links with the wrong tails can pass.
+_FEW = 50
+_RHO, _LOWER, _UPPER, _ASYMMETRY = range(4)
+_NAMES = "the overall dependence", "the lower tail", "the upper tail", "lower minus upper"
+
+#: By whether the data's lower and upper tails are heavier than a Gaussian copula's.
+_SHAPES = {
+    (True, False): "lower tail is",
+    (False, True): "upper tail is",
+    (True, True): "tails are both",
+    (False, False): "tails are no",
+}
+
+
+class CheckSettings(NamedTuple):
+    """What advice must know: the measures' settings, the links and depth tried, and the rows."""
+
+    power: float
+    p: float
+    links: set[str]
+    depth: int
+    rows: int
+
+
+class Verdict(NamedTuple):
+    """See the attributes of `TailCheck`."""
+
+    p_value: float
+    passed: bool
+    sentence: str
+
+
+def judge(
+    groups: ReplicatedStatistics, pairs: ReplicatedStatistics, settings: CheckSettings
+) -> Verdict:
+    """Test the largest standardised misfit against its own replicates (Westfall and Young, 1993).
+
+    The statistics are the groups' averages, and the scatter of single pairs about the model.
+    """
+    with allowing_gaps():
+        levels, scatter = (_standardised(x) for x in (groups.values, _scatter(pairs)))
+    largest = abs(levels).max(axis=(1, 2))
+    largest[: len(scatter)] = np.maximum(largest[: len(scatter)], scatter.max(axis=1))
+    p_value = float(monte_carlo_p_value(largest))
+    if len(largest) < 1 / _LEVEL:
+        return Verdict(p_value, True, f"A verdict takes at least {1 / _LEVEL - 1:g} replicates.")
+    if p_value > _LEVEL:
+        count = round(settings.p * settings.rows)
+        if count <= _FEW:
+            weak = f"but that says little: each tail holds only {count} rows"
+            return Verdict(p_value, True, f"No misfit stands out (p = {p_value:.2f}), {weak}.")
+        return Verdict(p_value, True, f"The model fits: no misfit stands out (p = {p_value:.2f}).")
+
+    limit = np.sort(largest)[-1 - int(_LEVEL * len(largest))]
+    signs = np.sign(levels[0]) * (abs(levels[0]) > limit)
+    scattered = scatter[0] > limit
+    faults = [
+        f"{verb} {_NAMES[measure]}{_where(groups, signs[measure] == sign)}"
+        for measure in range(3 if signs[_LOWER:_ASYMMETRY].any() else 4)
+        for sign, verb in ((1, "understates"), (-1, "overstates"))
+        if (signs[measure] == sign).any()
+    ]
+    uneven = scattered[[_RHO, -1]].any() or signs[_RHO, 1:].any()
+    if uneven or not faults:
+        faults.append("misses how the dependence differs between pairs")
+    mends = []
+    if signs[_LOWER:].any() or not uneven:
+        mends.append(_advise_links(groups, pairs, settings))
+    if uneven and settings.depth > 1:
+        mends.append('try other groups or another factor; summary("variable") shows where')
+    elif uneven:
+        mends.append("try a second factor, a BiFactorCopula or a NestedFactorCopula")
+    advice = "; also ".join(mends)
+    sentence = f"The model {_and(faults)} (p = {p_value:.1g}). {advice[0].upper()}{advice[1:]}."
+    return Verdict(p_value, False, sentence)
+
+
+def _standardised(values: Array) -> Array:
+    spread = np.nanstd(values, axis=0) + 1e-9
+    return np.nan_to_num((values - np.nanmean(values, axis=0)) / spread)
+
+
+def _scatter(pairs: ReplicatedStatistics) -> Array:
+    """Each measure's mean absolute departure, then rho's once each variable's own is taken out.
+
+    The fit has absorbed the data's noise in the latter, so with it replicates would hide a pattern.
+    """
+    departures = pairs.departures()
+    rho = departures[:, _RHO]
+    width = dim_of_pairs(len(pairs.labels))
+    first, second = np.triu_indices(width, 1)
+    totals = np.array([np.bincount(first, x, width) + np.bincount(second, x, width) for x in rho])
+    effects = (totals - totals.mean(axis=1, keepdims=True)) / max(width - 2, 1)
+    pattern = rho - rho.mean(axis=1, keepdims=True) - effects[:, first] - effects[:, second]
+    return np.column_stack([np.nanmean(abs(departures), axis=2), abs(pattern).mean(axis=1)])
+
+
+def _where(groups: ReplicatedStatistics, failed: Array) -> str:
+    return "" if failed[0] else f" in group {listing(map(repr, groups.labels[failed].tolist()))}"
+
+
+def _and(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _advise_links(
+    groups: ReplicatedStatistics, pairs: ReplicatedStatistics, settings: CheckSettings
+) -> str:
+    """Compare the data's tails with those of Gaussian copulas of the same Spearman's rho."""
+    grid = np.linspace(-0.5, 0.98, 12)
+    gaussian = Gaussian(2 * np.sin(np.pi / 6 * grid)).tail_weighted(settings.power, settings.p)
+    expected = np.interp(pairs.values[0, _RHO], grid, gaussian.lower[:, 0, 1]).mean()
+    tails = groups.values[:, _LOWER:_ASYMMETRY, 0]
+    with allowing_gaps():
+        lower, upper = (tails[0] > expected + 1.5 * np.nanstd(tails[1:], axis=0)).tolist()
+    calls = [
+        _call(link) for link in links_with_tails(lower, upper) if str(link) not in settings.links
+    ]
+    advice = (
+        f"the data's {_SHAPES[lower, upper]} heavier than a Gaussian copula's, so try "
+        f"{' or '.join(calls[:2]) or 'other'} links"
+    )
+    return f"{advice} (or else {', '.join(calls[2:])})" if calls[2:] else advice
+
+
+def _call(link: Link) -> str:
+    rotation = f"rotation={link.rotation}" if link.rotation else ""
+    return f"{link.family.__name__}({rotation})"

@@ -1,0 +1,198 @@
+"""Variables that are independent given one factor V (Krupskii and Joe, 2013, equations 1 and 2).
+
+If the link of variable j has the density c_j and the conditional distribution C_j(u | v), then
+
+    c(u_1, ..., u_d) = integral from 0 to 1 of c_1(u_1, v) ... c_d(u_d, v) dv,
+    C(u_1, ..., u_d) = integral from 0 to 1 of C_1(u_1 | v) ... C_d(u_d | v) dv.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayescop.arrays import Array, Mask
+from bayescop.base.anchored import FixedRule, choose_nodes
+from bayescop.base.points import cells_of, ends_of, from_ends
+from bayescop.base.structure import (
+    Arguments,
+    Density,
+    Noise,
+    Part,
+    Structure,
+    Tails,
+    Weight,
+    argument_indices,
+    report_unresolved,
+)
+from bayescop.copulas.building_blocks.links import Links, kernel_numbers
+from bayescop.families.links import measures as conditionals
+from bayescop.quadrature.adaptive import PROMISED_MULTIPLE
+from bayescop.quadrature.factor_integral import Integrals, integrate
+from bayescop.quadrature.gauss import DiscretePosterior
+from bayescop.quadrature.nodes import IntegrandValues, Nodes
+from bayescop.quadrature.staging import Term
+
+_CDF_TOLERANCE = 1e-10
+#: A cell that reaches beyond this logit on both sides tells nothing.
+_SURE = 18
+#: From how many columns the `cross_derivatives` saves time.
+_MANY = 10
+
+
+@dataclass(frozen=True)
+class OneFactor(Structure):
+    """The density is the integral over v of the product of c_j(u_j, v)."""
+
+    links: Links
+    tolerance: float
+    takes_gaps = True
+
+    @property
+    def dim(self) -> int:
+        return len(self.links.each)
+
+    @property
+    def depth(self) -> int:
+        return 1
+
+    @property
+    def quick_cdf(self) -> bool:
+        return True
+
+    @property
+    def takes_cells(self) -> bool:
+        return True
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        return self.links.admissible(arguments)
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        return self._integrate(logits, arguments, wrt, with_posterior=False)[0]
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> tuple[Density, Structure]:
+        density, posterior = self._integrate(logits, arguments, wrt, with_posterior=True)
+        uniform = all(link.family._bounded for link in self.links.groups)
+        nodes, offsets = choose_nodes(
+            density,
+            partial(posterior.gauss_rule, uniform=uniform),
+            lambda nodes: self._log_integrand(nodes, logits, arguments, wrt),
+            size,
+        )
+        return density, _Rule(
+            self, partial(self._log_integrand, nodes), offsets, density.unresolved
+        )
+
+    def _log_integrand(
+        self, nodes: Nodes, points: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> IntegrandValues:
+        """The sum of the links' log-densities at fixed nodes."""
+        value, *slopes = self.links.observe(points, nodes.fixed[0], arguments, wrt)
+
+        def pullback(weights: Array) -> list[Array]:
+            partials = list(map(nodes.adder(weights, len(points)), slopes))
+            if points.ndim == 3 and 0 in wrt:
+                partials[wrt.index(0)] = from_ends([partials[wrt.index(0)], partials[-1]])
+            return partials[: len(wrt)]
+
+        return IntegrandValues(value.sum(axis=1), np.zeros(len(value), bool), pullback)
+
+    def _integrate(
+        self, points: Array, arguments: Arguments, wrt: tuple[int, ...], with_posterior: bool
+    ) -> tuple[Density, DiscretePosterior]:
+        if points.ndim == 3:
+            result, partials = self._with_cells(points, arguments, wrt, with_posterior)
+        else:
+            terms = [link.formulas.density_term for link in self.links.each]
+            inputs = self.links.inputs(arguments)
+            numbers = kernel_numbers(wrt)
+            result = integrate(terms, points, inputs, numbers, self.tolerance, with_posterior)
+            partials = list(result.partials)
+        unresolved = result.beyond(PROMISED_MULTIPLE * self.tolerance)
+        return Density(result.value, partials, unresolved), result.posterior
+
+    def _with_cells(
+        self, points: Array, arguments: Arguments, wrt: tuple[int, ...], with_posterior: bool
+    ) -> tuple[Integrals, list[Array]]:
+        """The rule looks for features at a cell's inner end, so the outer one is the last input."""
+        cells = cells_of(points)
+        first, second = ends_of(points)
+        count = self.links.arity
+        terms = [
+            Term(own.log_cell, own.ridge, count + 3) if ordinal else own.density_term
+            for own, ordinal in zip(
+                (x.formulas for x in self.links.each), map(np.any, cells.T), strict=True
+            )
+        ]
+        swapped = abs(second) < abs(first)
+        certain = (first < -_SURE) & (second > _SURE)
+        inner = np.where(certain, np.nan, np.where(swapped, second, first))
+        inputs = self.links.inputs([*arguments[:count], np.where(swapped, first, second)])
+        numbers = kernel_numbers((*wrt, count + 1) if 0 in wrt else wrt)
+        result = integrate(terms, inner, inputs, numbers, self.tolerance, with_posterior)
+        partials = list(result.partials[: len(wrt)])
+        if 0 in wrt:
+            both = from_ends([partials[wrt.index(0)], result.partials[-1]])
+            partials[wrt.index(0)] = np.where(swapped[..., None], both[..., ::-1], both)
+        return result, partials
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        links = self.links.only(columns)
+        return Part(
+            OneFactor(links, self.tolerance), columns, argument_indices(links.arity, columns)
+        )
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        terms = [link.formulas.cdf_term for link in self.links.each]
+        inputs = self.links.reflected(sides).inputs(arguments)
+        bounded = np.isfinite(logits)
+        if not bounded.all():
+            inputs = np.array(np.broadcast_arrays(inputs[0] * bounded, *inputs[1:]))
+        result = integrate(terms, np.where(bounded, logits, 0), inputs, (), _CDF_TOLERANCE)
+        report_unresolved(result.beyond(PROMISED_MULTIPLE * self.tolerance))
+        return np.exp(np.minimum(result.value, 0))
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        noise = rng.logistic(size=(rows, 1 + self.dim))
+        return self.links.inverse(noise[:, 1:], noise[:, :1], arguments)
+
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        v = self.links.reverse(column, u, noise, arguments)
+        others = self.links.inverse(np.repeat(next(noise), self.dim, axis=1), v, arguments)
+        return np.where(np.arange(self.dim) == column, u, others)
+
+    def kendall_tau(self, arguments: Arguments) -> Array:
+        return conditionals.kendall_tau(self.links.conditionals(arguments))
+
+    def tail_dependence(self, arguments: Arguments) -> Tails:
+        return conditionals.tail_dependence(self.links.conditionals(arguments))
+
+    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
+        return conditionals.tail_correlation(self.links.conditionals(arguments), weight, p, side)
+
+
+class _Rule(FixedRule):
+    """That of one factor, given which the columns are independent."""
+
+    def cross_derivatives(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Array | None:
+        """They are the covariances, over the nodes, of the links' derivatives (Louis, 1982)."""
+        if logits.ndim == 3 or self.dim < _MANY:
+            return None
+        log_integrand = self.integrand(logits, arguments, wrt)
+        shares = self._sum(log_integrand)[1]
+        # Helmert's contrasts: each node against the mean of those before it.
+        before = np.cumsum(shares, axis=0) + 1e-300
+        contrasts = []
+        for node in range(1, len(shares)):
+            weights = np.zeros_like(shares)
+            weights[:node] = -shares[:node] / before[node - 1]
+            weights[node] = 1
+            weights *= np.sqrt(shares[node] * before[node - 1] / before[node])
+            contrasts.append(log_integrand.pullback(weights.ravel()))
+        single: Any = np.array(contrasts, np.float32)
+        return single.swapaxes(0, 1)

@@ -1,0 +1,126 @@
+"""Independent groups of variables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from bayescop.arrays import Array, Mask
+from bayescop.base.parts import anchor_of, locate, sum_of_parts, sum_over
+from bayescop.base.points import cell_masses
+from bayescop.base.structure import (
+    ArgumentIndex,
+    Arguments,
+    Density,
+    Noise,
+    Part,
+    Structure,
+    argument_indices,
+)
+
+
+@dataclass(frozen=True)
+class Product(Structure):
+    """Parts on separate columns. A column in no part is independent of all others."""
+
+    width: int
+    parts: tuple[Part, ...]
+    takes_gaps = True
+
+    @property
+    def dim(self) -> int:
+        return self.width
+
+    @property
+    def depth(self) -> int:
+        return max((part.structure.depth for part in self.parts), default=0)
+
+    @property
+    def why_no_density(self) -> str | None:
+        return next(filter(None, (part.structure.why_no_density for part in self.parts)), None)
+
+    @property
+    def takes_cells(self) -> bool:
+        return all(part.structure.takes_cells for part in self.parts)
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        valid = np.ones(1, bool)
+        for part in self.parts:
+            valid = valid & part.structure.admissible(part.own(arguments))
+        return valid
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        return self._with_the_rest(sum_of_parts(self.parts, logits, arguments, wrt), logits, wrt)
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    ) -> tuple[Density, Structure]:
+        rules = []
+
+        def anchor_part(
+            structure: Structure, points: Array, own: Arguments, wanted: tuple[int, ...]
+        ) -> Density:
+            density, rule = anchor_of(structure, points, own, wanted, size)
+            rules.append(rule)
+            return density
+
+        density = sum_over(self.parts, anchor_part, logits, arguments, wrt)
+        parts = (part._replace(structure=x) for part, x in zip(self.parts, rules, strict=True))
+        return self._with_the_rest(density, logits, wrt), Product(self.width, tuple(parts))
+
+    def _with_the_rest(self, density: Density, logits: Array, wrt: tuple[int, ...]) -> Density:
+        """Add the probabilities of the cells that are in no part."""
+        alone = sorted(set(range(self.dim)).difference(*(part.columns for part in self.parts)))
+        if logits.ndim == 3 and alone:
+            masses, slopes = cell_masses(logits[:, alone])
+            density.value[:] += masses.sum(axis=1)
+            if 0 in wrt:
+                density.partials[wrt.index(0)][:, alone] = slopes
+        return density
+
+    def margin(self, columns: tuple[int, ...]) -> Part | None:
+        parts = []
+        taken = list[ArgumentIndex]()
+        for part in self.parts:
+            positions, kept = locate(part.columns, columns)
+            if len(kept) > 1:
+                own = part.structure.margin(positions)
+                if own is None:
+                    return None
+                parts.append(
+                    Part(
+                        own.structure,
+                        kept,
+                        argument_indices(len(own.argument_indices), first=len(taken)),
+                    )
+                )
+                taken += [
+                    source.within(part.argument_indices[source.number])
+                    for source in own.argument_indices
+                ]
+        return Part(Product(len(columns), tuple(parts)), columns, tuple(taken))
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        factors = expit(logits)
+        for part in self.parts:
+            factors[:, part.columns] = 1
+            own = part.structure.cdf(
+                logits[:, part.columns], part.own(arguments), sides[list(part.columns)]
+            )
+            factors[:, part.columns[0]] = own
+        return np.asarray(factors.prod(axis=1))
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        logits = rng.logistic(size=(rows, self.dim))
+        for part in self.parts:
+            logits[:, part.columns] = part.structure.simulate(rng, rows, part.own(arguments))
+        return logits
+
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        others = np.where(np.arange(self.dim) == column, u, next(noise))
+        for part in self.parts:
+            if column in part.columns:
+                position = part.columns.index(column)
+                own = part.own(arguments)
+                others[:, part.columns] = part.structure.partners(position, u, noise, own)
+        return others

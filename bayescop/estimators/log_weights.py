@@ -1,0 +1,60 @@
+"""The check of a surrogate against the exact log-posterior.
+
+A *surrogate* is a quicker function that stands in for the exact one: the same with its integrals on
+fixed nodes (`base.anchored`), or a response surface (`estimators.surface`). Its *log-weights* are
+the exact function minus the surrogate, at draws of the posterior. Where their standard deviation is
+s, weighting the draws would move no mean by more than about s posterior standard deviations.
+"""
+
+import math
+from collections.abc import Iterable
+from itertools import islice
+
+import numpy as np
+from scipy.stats import chi2
+
+from bayescop.arrays import Array
+from bayescop.estimators.estimate import Problem
+from bayescop.estimators.objective import LogDensity
+from bayescop.threads import in_threads
+
+#: The greatest standard deviation that passes.
+MOST_SD = 0.1
+FEWEST_DRAWS = 8
+_ENOUGH_DRAWS = 32
+
+
+def log_weight_sd(
+    exact: LogDensity,
+    surrogate: LogDensity,
+    draws: Iterable[Array],
+    first: int = FEWEST_DRAWS,
+    limit: float = MOST_SD,
+) -> float:
+    """From the `first` draws, and from twice as many while it is in doubt against the `limit`."""
+    if surrogate is exact:
+        return 0.0
+    draws = iter(draws)
+    log_weights = list[float]()
+    while batch := list(islice(draws, len(log_weights) or first)):
+        log_weights += in_threads(lambda x: exact.value(x) - surrogate.value(x), batch)
+        if not np.isfinite(log_weights).all():
+            return math.inf
+        sd = float(np.std(log_weights, ddof=1))
+        df = len(log_weights) - 1
+        in_doubt = 0.01 < chi2.cdf(df * (sd / limit) ** 2, df) < 0.99
+        if len(log_weights) >= _ENOUGH_DRAWS or not in_doubt:
+            break
+    return sd
+
+
+def log_weight_problems(sd: float) -> list[Problem]:
+    """What to say if no surrogate passed."""
+    if sd <= MOST_SD:
+        return []
+    message = (
+        "The likelihood's integrals were approximated, and their log-weights have a standard "
+        f"deviation of {sd:.2g}, where {MOST_SD} would pass. Estimates may be off by as many "
+        "standard errors. The posterior is probably wide: fix or drop weak parameters."
+    )
+    return [Problem("approximate likelihood", message)]

@@ -1,0 +1,153 @@
+"""The mode of a log-posterior and the normal curve there, found on fixed nodes that are checked.
+
+The nodes come in `SIZES`. Each is tried in turn until one passes the check of `log_weights`.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescop.arrays import Array, symmetric_power
+from bayescop.base.anchored import FEW_NODES
+from bayescop.estimators.log_weights import MOST_SD, log_weight_sd
+from bayescop.estimators.objective import Information, LogPosterior
+from bayescop.estimators.optimise import maximise
+
+Bounds = tuple[Array, Array]
+
+SIZES = 0, 1, 2
+#: How many nodes, of about 5 ns each, falling back on the exact function may take.
+_EXACT_BUDGET = 2e11
+#: About how many gradients it takes to reach a maximum.
+_GRADIENTS_TO_MAXIMUM = 40
+#: An anchor is moved until the maximum lies no more than this above it.
+_LEAST_GAIN = 0.5
+_MOST_ANCHORS = 8
+_LEAST_PRECISION = 1e-3
+
+
+class Mode(NamedTuple):
+    """A maximum `x` within `bounds`, and the normal curve that fits there.
+
+    Attributes
+    ----------
+    root
+        A square root of the curve's covariance.
+    surrogate
+        What it was found on, which may be the exact function.
+    log_weight_sd
+        The standard deviation of that one's log-weights across the curve.
+    sizes_left
+        The sizes that have not been tried. None is the exact function.
+    """
+
+    x: Array
+    bounds: Bounds
+    converged: bool
+    information: Information
+    prior_curvature: Array
+    root: Array
+    surrogate: LogPosterior
+    sizes_left: list[int | None]
+    log_weight_sd: float = 0.0
+
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the search converged, where the function falls in all directions."""
+        precision = self.information.curvature + self.prior_curvature
+        return self.converged and bool(np.linalg.eigvalsh(precision)[0] > 0)
+
+    def normal_draws(self) -> Iterator[Array]:
+        """Draws of the curve. Any far outside the posterior, as on a ridge, is drawn in."""
+        rng = np.random.default_rng(0)
+        top = self.surrogate.value(self.x)
+        while True:
+            noise = rng.standard_normal(len(self.x))
+            for share in 0.7 ** np.arange(40):
+                draw = np.clip(self.x + share * self.root @ noise, *self.bounds)
+                if top - self.surrogate.value(draw) < noise @ noise + 2:
+                    break
+            yield draw
+
+
+def is_quick(exact: LogPosterior) -> bool:
+    """Whether no surrogate would save time."""
+    return exact.nodes < FEW_NODES
+
+
+def is_affordable(exact: LogPosterior, gradients: int) -> bool:
+    """Whether a user can be asked to wait for so many exact gradients."""
+    return exact.nodes * gradients <= _EXACT_BUDGET
+
+
+def sizes_to_try(exact: LogPosterior, coordinates: int) -> list[int | None]:
+    """The sizes, in turn, for finding a maximum. None is the exact function."""
+    if is_quick(exact):
+        return [None]
+    if is_affordable(exact, _GRADIENTS_TO_MAXIMUM + coordinates):
+        return [*SIZES, None]
+    return [*SIZES]
+
+
+def find_mode(
+    exact: LogPosterior, start: Array, bounds: Bounds, with_variance: bool, most_sd: float = MOST_SD
+) -> Mode:
+    """On the smallest surrogate whose log-weights have at most this standard deviation."""
+    sizes = sizes_to_try(exact, len(start))
+    low, high = bounds
+    x = start
+    while True:
+        if sizes == [None]:  # All surrogates have failed, so where they led is not trusted either.
+            x = start
+        x, converged, surrogate = find_maximum(exact, x, bounds, sizes)
+        inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
+        information = surrogate.information(x, with_variance, inwards)
+        prior_curvature = surrogate.prior_curvature(x)
+        root = symmetric_power(information.curvature + prior_curvature, -0.5, _LEAST_PRECISION)
+        mode = Mode(x, bounds, converged, information, prior_curvature, root, surrogate, sizes)
+        sd = log_weight_sd(exact, surrogate, mode.normal_draws(), limit=most_sd)
+        if sd <= most_sd or not sizes:
+            return mode._replace(log_weight_sd=sd)
+
+
+def find_maximum(
+    exact: LogPosterior, x: Array, bounds: Bounds, sizes: list[int | None]
+) -> tuple[Array, bool, LogPosterior]:
+    """The maximum, whether it was reached, and on what. The `sizes` that it tries are used up."""
+    while (size := sizes.pop(0)) is not None:
+        x, converged, surrogate = _move_anchor(exact, x, bounds, size)
+        if converged or not sizes:
+            return x, converged, surrogate
+    for smoother in exact.approaches():
+        x, _ = maximise(smoother.total, smoother.precision, x, *bounds)
+    x, converged = maximise(exact.total, exact.precision, x, *bounds, exact.kinked)
+    return x, converged, exact
+
+
+def _move_anchor(
+    exact: LogPosterior, x: Array, bounds: Bounds, size: int
+) -> tuple[Array, bool, LogPosterior]:
+    """Anchor each surrogate at the maximum of the one before.
+
+    It has the exact gradient there, so the anchors can settle only on the exact maximum.
+    """
+    surrogate = exact.anchored(x, size)
+    best = x
+    at_best = surrogate
+    highest = -np.inf
+    for _ in range(_MOST_ANCHORS):
+        height = surrogate.value(x)
+        if height > highest:
+            best = x
+            at_best = surrogate
+            highest = height
+            x, converged = maximise(surrogate.total, surrogate.precision, x, *bounds)
+            if converged and surrogate.value(x) - height < _LEAST_GAIN:
+                return x, True, surrogate
+        elif x is best:
+            break
+        else:  # The last surrogate led too far.
+            x = (best + x) / 2
+        surrogate = exact.anchored(x, size)
+    return best, False, at_best

@@ -1,0 +1,1 @@
+"""The Archimedean and elliptical families in more than two variables."""

@@ -1,0 +1,276 @@
+"""Gaussian and t copulas in any dimension, exchangeable or with a whole correlation matrix."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.base.mapping import Curve
+from bayescop.base.parameters import (
+    SIGNED_UNIT,
+    Interval,
+    Parameter,
+    Scale,
+    Value,
+    last_length,
+    namespace,
+    show_value,
+)
+from bayescop.base.points import fill_gaps
+from bayescop.base.specification import (
+    DataSummary,
+    Guess,
+    ScalarBlock,
+    Specification,
+    UnknownValues,
+)
+from bayescop.base.structure import (
+    ArgumentIndex,
+    Arguments,
+    Density,
+    Part,
+    Structure,
+    exact_density,
+    take_rows,
+)
+from bayescop.compiler.formula import evaluate, evaluate_with_partials
+from bayescop.compiler.normal import normal_logit, normal_score
+from bayescop.compiler.student import student_angle, student_logit
+from bayescop.families.links.family import Family
+from bayescop.families.links.link import Link
+from bayescop.families.links.pair import OneFamily
+from bayescop.families.multivariate import correlation
+from bayescop.families.multivariate.correlation import CorrelationSolution, Solution
+from bayescop.families.multivariate.orthant import orthant
+
+
+def elliptical_tau(rho: Value, *_: Value) -> Value:
+    """Kendall's tau of any elliptical copula."""
+    return 2 / math.pi * namespace(rho).arcsin(rho)
+
+
+def _rho(tau: Value) -> Value:
+    return namespace(tau).sin(math.pi / 2 * tau)
+
+
+RHO = Parameter("rho", SIGNED_UNIT, Scale("tau", SIGNED_UNIT, elliptical_tau, _rho))
+
+
+class EllipticalFamily(Family):
+    """A family whose first parameter is rho, for which a matrix `corr` may stand in."""
+
+    _reflects = _signed = True
+    _tau = staticmethod(elliptical_tau)
+    corr: Value
+
+    def __init__(self, rho: Any, *others: Any, corr: Any, **options: Any) -> None:
+        name = type(self).__name__
+        if corr is not None:
+            if rho is not None or options["tau"] is not None:
+                raise ValueError(f"Give {name} one of rho, tau and corr, not several.")
+            if not (isinstance(corr, str) and corr == correlation.ESTIMATE):
+                corr = correlation.read_correlation(corr, f"{name}'s corr")
+                size = last_length(corr)
+                if options["dim"] not in (None, size):
+                    raise ValueError(f"{name}'s corr has {size} rows, but dim is {options['dim']}.")
+                options["dim"] = size
+        super().__init__(rho, *others, **options)
+        if corr is not None and any(isinstance(value, Curve) for value in self._values):
+            raise ValueError(f"{name} cannot have both a matrix corr and a mapping.")
+        self.__dict__["corr"] = corr
+
+    def _shown(self) -> list[str]:
+        if self.corr is None:
+            return super()._shown()
+        return [f"corr={show_value(self.corr)}", *super()._shown()]
+
+    def _require_link(self) -> None:
+        if self.corr is not None:
+            raise ValueError(f"{self!r} has a matrix, so it cannot be a link; give it rho instead.")
+
+    @classmethod
+    def _parameters_in(cls, dim: int) -> tuple[Parameter, ...]:
+        least = -1 / (dim - 1)
+        scale = replace(RHO.scale, range=Interval(float(elliptical_tau(least)), 1))
+        return (Parameter("rho", Interval(least, 1), scale), *cls._parameters[1:])
+
+    @classmethod
+    def _structure(cls, link: Link) -> Structure:
+        return Elliptical(link)
+
+    def _specify(self, dim: int | None, prefix: str = "") -> Specification:
+        if self.corr is None:
+            return super()._specify(dim, prefix)
+        link = self._link.in_dimension(dim or 2)
+        if link.direction < 0:
+            raise ValueError("A matrix corr takes no rotation; change the signs in it instead.")
+        given = None if isinstance(self.corr, str) else self.corr
+        matrix = correlation.CorrelationBlock(given, link.dim, prefix)
+        others = [
+            ScalarBlock(parameter, value, prefix)
+            for parameter, value in zip(self._parameters[1:], self._values[1:], strict=True)
+        ]
+
+        def guess(data_summary: DataSummary) -> Guess:
+            return Guess.merged(matrix.guess(data_summary), *(block.guess() for block in others))
+
+        def rebuild(unknown_values: UnknownValues | None) -> Family:
+            other = copy.copy(
+                self._with([None, *(block.freeze(unknown_values) for block in others)])
+            )
+            corr = correlation.ESTIMATE if unknown_values is None else matrix.matrix(unknown_values)
+            other.__dict__.update(corr=corr, _dim=link.dim)
+            return other
+
+        return Specification(
+            Elliptical(link, exchangeable=False), (matrix, *others), guess, rebuild
+        )
+
+
+@dataclass(frozen=True)
+class Elliptical(OneFamily):
+    """The arguments are the correlations, as in `correlation`, and for t also nu."""
+
+    exchangeable: bool = True
+    takes_gaps = True
+
+    def _split(self, arguments: Arguments) -> tuple[Arguments, Arguments]:
+        """The arguments that make up the correlation matrix, and nu if there is one."""
+        return arguments[:1], arguments[1:]
+
+    def _solve(self, own: Arguments, x: Array, present: Mask) -> Solution:
+        return CorrelationSolution.of(own[0], x, present)
+
+    def _valid(self, own: Arguments) -> Mask:
+        return correlation.positive_definite(own[0], self.dim)
+
+    def _correlations(self, own: Arguments) -> Array:
+        return own[0]
+
+    def _normals(self, rng: np.random.Generator, rows: int, own: Arguments) -> Array:
+        return correlated_normals(rng, rows, own[0], self.dim)
+
+    def margin(self, columns: tuple[int, ...]) -> Part:
+        part = super().margin(columns)
+        rho = ArgumentIndex(
+            0, None if self.exchangeable else correlation.entries_of(columns, self.dim)
+        )
+        return part._replace(argument_indices=(rho, *part.argument_indices[1:]))
+
+    def admissible(self, arguments: Arguments) -> Mask:
+        own, nu = self._split(arguments)
+        return self.link.admits([np.zeros(1), *nu]).reshape(-1) & self._valid(own)
+
+    def pair_values(self, column: int, arguments: Arguments) -> Arguments:
+        own, nu = self._split(arguments)
+        rho = self._correlations(own)
+        if rho.shape[1] > 1:
+            rho = (from_pairs(rho, self.dim) - np.eye(self.dim))[:, column]
+        return [rho, *nu]
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        own, nu = self._split(arguments)
+        filled, present = fill_gaps(logits)
+        solve = partial(self._solve, own)
+        value, *partials = (
+            _student(filled, present, solve, *nu) if nu else _normal(filled, present, solve)
+        )
+        return exact_density(value[:, 0], partials, wrt)
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        result = np.empty(len(logits))
+        for row in range(len(logits)):
+            own, nu = self._split(take_rows(arguments, [row]))
+            rho = self._correlations(own)
+            u = logits[row : row + 1].clip(-690, 690)
+            with np.errstate(over="ignore", invalid="ignore"):
+                x = np.sinh(evaluate(student_angle, u, *nu)) if nu else evaluate(normal_score, u)
+                matrix = from_pairs(rho, self.dim)[0] * np.outer(sides, sides)
+                result[row] = orthant(
+                    np.where(u < 690, x, np.inf), matrix, *map(np.ndarray.item, nu)
+                )
+        return result
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        own, nu = self._split(arguments)
+        x = self._normals(rng, rows, own)
+        if not nu:
+            return evaluate(normal_logit, x)
+        radius = np.sqrt(rng.chisquare(nu[0], size=(rows, 1)) + 1e-300)
+        return evaluate(student_logit, np.arcsinh(x / radius), *nu)
+
+
+def correlated_normals(rng: np.random.Generator, rows: int, rho: Array, dim: int) -> Array:
+    """Standard normal vectors with the correlations of an argument."""
+    z = rng.standard_normal((rows, dim))
+    if rho.shape[1] == 1:
+        mean = z.mean(axis=1, keepdims=True)
+        return np.asarray(np.sqrt(1 - rho) * (z - mean) + np.sqrt(1 + (dim - 1) * rho) * mean)
+    return np.einsum("...ij,...j->...i", np.linalg.cholesky(from_pairs(rho, dim)), z)
+
+
+def complete_elliptical(
+    rng: np.random.Generator, logits: Array, rho: Array, nu: Array | None = None
+) -> Array:
+    """Draw the gaps given the rest: a free draw, corrected by its regression on the known ones."""
+    filled, present = fill_gaps(logits)
+    dim = logits.shape[1]
+    x = (
+        evaluate(normal_score, filled)
+        if nu is None
+        else np.sinh(evaluate(student_angle, filled, nu))
+    )
+    x = x * present
+    free = correlated_normals(rng, len(logits), rho, dim)
+    if nu is not None:
+        form = 1 + row_sums(x * CorrelationSolution.of(rho, x, present).y)
+        free *= np.sqrt(form / rng.chisquare(nu + present.sum(axis=1, keepdims=True), form.shape))
+    y = CorrelationSolution.of(rho, (x - free) * present, present).y
+    x = free + (from_pairs(rho, dim) @ y[..., None])[..., 0]
+    drawn = evaluate(normal_logit, x) if nu is None else evaluate(student_logit, np.arcsinh(x), nu)
+    return np.where(present, filled, drawn)
+
+
+Solver = Callable[[Array, Mask], Solution]
+
+
+@lru_cache(maxsize=1)
+def _normal_scores(logits: bytes, shape: tuple[int, ...]) -> Array:
+    """With their slopes. They are most of a density's cost, and stay the same throughout a fit."""
+    return evaluate_with_partials(normal_score, [np.frombuffer(logits).reshape(shape)], (0,))
+
+
+def _normal(logits: Array, present: Mask, solve: Solver) -> list[Array]:
+    """The log-density, and its derivatives in the logits and in the matrix's arguments."""
+    x, slope = _normal_scores(logits.tobytes(), logits.shape) * present
+    solved = solve(x, present)
+    value = (row_sums(x * (x - solved.y)) - solved.log_det) / 2
+    return [value, (x - solved.y) * slope, *solved.slopes(1)]
+
+
+def _student(logits: Array, present: Mask, solve: Solver, nu: Array) -> list[Array]:
+    """The same, and in nu. Rows are scaled by their largest angle, lest they overflow."""
+    dim = present.sum(axis=1, keepdims=True)
+    angles = evaluate_with_partials(student_angle, [logits, nu], (0, 1))
+    angle, slope, angle_in_nu = angles * present
+    top = abs(angle).max(axis=1, keepdims=True)
+    rising = np.exp(angle - top) / 2
+    falling = np.exp(-angle - top) / 2
+    solved = solve(rising - falling, present)
+    form = np.exp(-2 * top) + row_sums((rising - falling) * solved.y)
+    log_form = np.log(form) + 2 * top
+    log_coshes = row_sums(np.logaddexp(angle, -angle) - np.log(2))
+    constant, its_slope = (
+        f((nu + dim) / 2) + (dim - 1) * f(nu / 2) - dim * f((nu + 1) / 2)
+        for f in (gammaln, digamma)
+    )
+    value = constant + (nu + 1) * log_coshes - (solved.log_det + (nu + dim) * log_form) / 2
+    in_angle = (nu + 1) * np.tanh(angle) - (nu + dim) / form * solved.y * (rising + falling)
+    in_nu = (its_slope - log_form) / 2 + log_coshes + row_sums(in_angle * angle_in_nu)
+    return [value, in_angle * slope, *solved.slopes((nu + dim) / form), in_nu]

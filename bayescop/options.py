@@ -1,0 +1,37 @@
+"""Read the counts, words and probabilities that users give as options."""
+
+import numbers
+from collections.abc import Sequence
+
+from bayescop.notices import listing
+
+
+def read_count(value: object, name: str, least: int) -> int:
+    """A whole number of at least `least`."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def read_choice(value: object, name: str, choices: Sequence[str | None]) -> None:
+    """Refuse anything but one of some words."""
+    if not isinstance(value, str | None) or value not in choices:
+        words = listing(map(repr, filter(None, choices)))
+        raise ValueError(f"{name} must be among {words}, not {value!r}.")
+
+
+def read_probability(value: float, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number between 0 and 1, not {value!r}.")
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value}.")
+    return float(value)
+
+
+def interval_ends(prob: float) -> dict[str, float]:
+    """The levels at the ends of a central interval, by their labels, such as "5%"."""
+    tail = (1 - read_probability(prob, "prob")) / 2
+    return {f"{100 * level:g}%": level for level in (tail, 1 - tail)}

@@ -1,0 +1,1 @@
+"""Risk measures of a fit, with their uncertainty."""

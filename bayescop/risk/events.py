@@ -1,0 +1,68 @@
+"""Joint exceedances, as users write them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from bayescop.arrays import Array
+from bayescop.margins.base import Margin
+from bayescop.notices import listing
+from bayescop.tables.categories import Levels
+from bayescop.tables.columns import read_numbers
+
+
+class Event(NamedTuple):
+    """Each column's threshold or NaN, and its side: 1 for at most that, and -1 for above it."""
+
+    thresholds: Array
+    sides: Array
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any], columns: pd.Index, levels: Levels) -> "Event":
+        """All of some conditions, whose names end in "below" or "above"."""
+        tightest = {side: np.full(len(columns), np.nan) for side in (1, -1)}
+        for name, value in given.items():
+            side = 1 if name.endswith("below") else -1
+            own = side * read_numbers(value, columns, name, levels)
+            tightest[side] = np.fmin(tightest[side], own)
+        below, above = (np.isfinite(tightest[side]) for side in (1, -1))
+        if (below & above).any():
+            raise ValueError(
+                f"Column {listing(map(repr, columns[below & above].tolist()))} has a limit on both "
+                "sides. For a band, take the difference of two probabilities."
+            )
+        return cls(np.where(above, -tightest[-1], tightest[1]), np.where(above, -1, 1))
+
+    @property
+    def columns(self) -> list[int]:
+        """Those with a threshold."""
+        return np.flatnonzero(np.isfinite(self.thresholds)).tolist()
+
+    def check(self, margins: Sequence[Margin] | None, names: pd.Index) -> None:
+        """Refuse thresholds whose probabilities are not known; without margins, they are levels."""
+        for column in self.columns:
+            value = self.thresholds[column]
+            name = names.tolist()[column]
+            if margins is None and not 0 < value < 1:
+                raise ValueError(
+                    f"The threshold of column {name!r} is {value:g}, but a quantile's level lies "
+                    "between 0 and 1. For values on the data's scale, use scale='data'."
+                )
+            low, high = margins[column].reach if margins else (0, 1)
+            if not low <= value <= high:
+                raise ValueError(
+                    f"The threshold {value:g} is beyond the data of column {name!r}, {low:g} to "
+                    f"{high:g}, where ranks say nothing. Give a quantile's level instead, or fit "
+                    'with margins="gev" or "garch".'
+                )
+
+    def logits(self, margins: Sequence[Margin] | None) -> Array:
+        """The limits that `Structure.cdf` takes with the sides."""
+        logits = np.full(len(self.sides), np.inf)
+        for column in self.columns:
+            to_logit = margins[column].logit if margins else logit
+            logits[column] = self.sides[column] * to_logit(self.thresholds[column])
+        return logits

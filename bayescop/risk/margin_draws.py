@@ -1,0 +1,63 @@
+"""Draws of a fit's margins, in step with those of its copula.
+
+A few joint extremes raise both the estimated dependence and the margins' tails. Drawn apart, the
+two errors would partly cancel, and intervals on the data's scale would be too narrow.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from bayescop.arrays import Array, Mask, symmetric_power
+from bayescop.base.specification import UnknownValues
+from bayescop.estimators.coordinates import inwards, to_scales
+from bayescop.fitting.result import Fit
+from bayescop.margins.base import Margin
+
+_SAMPLE = 4000
+
+
+class MarginDraws:
+    """For each draw of the parameters, weights of the rows that would have led to it."""
+
+    def __init__(self, fit: Fit, draws: UnknownValues, seeds: Any) -> None:
+        self._fit = fit
+        self._draws = draws
+        self._seeds = seeds
+
+    def __call__(self, draw: int) -> list[Margin]:
+        """The margins that go with one draw."""
+        scores = self._fit.record.scores
+        normal = np.random.default_rng(self._seeds[draw]).standard_normal(len(scores.u) + 1)
+        if scores.source:
+            basis, targets = self._directions
+            normal[:-1] += basis @ (targets[draw] - normal[:-1] @ basis)
+        weights = -log_ndtr(-normal)
+        return [
+            m.reweighted(weights[own])
+            for m, own in zip(scores.margins, self._weighted, strict=True)
+        ]
+
+    @cached_property
+    def _weighted(self) -> Mask:
+        """Which weights each margin takes: those of its rows, and the last."""
+        return np.pad(self._fit.record.scores.present.T, ((0, 0), (0, 1)), constant_values=True)
+
+    @cached_property
+    def _directions(self) -> tuple[Array, Array]:
+        """Orthonormal changes of the weights that move the estimate, and each draw along them."""
+        fit = self._fit
+        objective = self._fit.record.objective()
+        coordinates = objective.coordinates
+        sample = coordinates.join(
+            to_scales(fit.record.estimate.sample(np.random.default_rng(0), _SAMPLE))
+        )
+        whiten = symmetric_power(np.atleast_2d(np.cov(sample.T)), -0.5, floor=1e-12)
+        x = coordinates.join(to_scales(fit.record.estimate.point))
+        curvature, effects = objective.information(x, True, inwards(coordinates, x))
+        moves = np.asarray(effects) @ symmetric_power(curvature, -1, floor=1e-4) @ whiten
+        basis, _, turn = np.linalg.svd(np.nan_to_num(moves), full_matrices=False)
+        deviations = coordinates.join(to_scales(self._draws)) - sample.mean(axis=0)
+        return basis, deviations @ whiten @ turn.T

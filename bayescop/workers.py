@@ -1,0 +1,123 @@
+"""Independent tasks, run through joblib so that any of its backends can spread them.
+
+Each task brings its own seed, so a result never depends on where it was computed.
+"""
+
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+import cloudpickle
+import joblib
+import numpy as np
+from tqdm import tqdm
+
+from bayescop.notices import Notice, holding_warnings, warn
+
+T = TypeVar("T")
+#: Seconds before a progress bar appears.
+_PATIENCE = 3
+SECONDS_BETWEEN_REPORTS = 0.2
+#: Is told the number of steps taken since it was last called.
+Report = Callable[[int], Any]
+
+
+def seeds(rng: np.random.Generator, count: int) -> list[int]:
+    """One for each task."""
+    return [int(seed) for seed in rng.integers(1, 2**63, count)]
+
+
+def progress(total: int, label: str, shown: bool) -> Any:
+    """A bar that appears only if the work is slow, and leaves nothing behind."""
+    return tqdm(total=total, desc=label, disable=not shown, delay=_PATIENCE, leave=False)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Users' `n_jobs`, as joblib takes it, and `progressbar`."""
+
+    n_jobs: int | None = None
+    progressbar: bool = False
+    #: Whether they are processes of this machine, whatever joblib's backend.
+    local: bool = False
+
+    def __post_init__(self) -> None:
+        count = self.n_jobs
+        if not isinstance(count, numbers.Integral | None) or isinstance(count, bool) or count == 0:
+            raise ValueError(f"n_jobs must be a number of jobs, or -1 for all, not {count!r}.")
+
+    @property
+    def count(self) -> int:
+        """How many tasks run at once, which `joblib.parallel_config` may have set."""
+        return int(joblib.effective_n_jobs(self.n_jobs))
+
+    def map(self, function: Callable[[Any], T], tasks: Sequence[Any], label: str) -> list[T]:
+        """The function of each task, in order. Its warnings are given here, each once."""
+        results = []
+        notices = dict[Notice, None]()
+        with progress(len(tasks), label, self.progressbar) as bar:
+            for result, held in self._run(partial(_quietly, function), tasks):
+                results.append(result)
+                notices |= dict.fromkeys(held)
+                bar.update()
+        for notice in notices:
+            warn(*notice)
+        return results
+
+    def map_counting(
+        self, function: Callable[[Any, Report], T], tasks: Sequence[Any], label: str, total: int
+    ) -> list[T]:
+        """`map` for long tasks, which report their steps out of a `total` as they go.
+
+        Local processes do so in a file, whose loss also tells them to stop. Others cannot report.
+        """
+        if self.count > 1 and not self.local:
+            return self.map(lambda task: function(task, lambda _: None), tasks, label)
+        silent = replace(self, progressbar=False)
+        with progress(total, label, self.progressbar) as bar:
+            if self.count == 1:
+                return silent.map(lambda task: function(task, bar.update), tasks, label)
+            with ThreadPoolExecutor(1) as thread, TemporaryDirectory() as folder:
+                tally = Path(folder, "steps")
+                counted = 0
+                tally.touch()
+                report = partial(_append, tally)
+                work = partial(silent.map, lambda task: function(task, report), tasks, label)
+                running = thread.submit(copy_context().run, work)
+                done = False
+                while not done:
+                    done = bool(wait([running], SECONDS_BETWEEN_REPORTS).done)
+                    new = tally.stat().st_size - counted
+                    bar.update(new)
+                    counted += new
+                return running.result()
+
+    def _run(self, function: Callable[[Any], T], tasks: Sequence[Any]) -> Iterator[T]:
+        if self.count == 1:
+            return map(function, tasks)
+        backend = "loky" if self.local else None
+        parallel = joblib.Parallel(self.n_jobs, backend, return_as="generator")
+        # Models hold closures, which not every backend can pickle.
+        packed = cloudpickle.dumps(function)
+        calls = (joblib.delayed(_unpacked)(packed, cloudpickle.dumps(task)) for task in tasks)
+        return map(cloudpickle.loads, parallel(calls))
+
+
+def _append(path: Path, count: int) -> None:
+    with path.open("ab") as file:
+        file.write(bytes(count))
+
+
+def _quietly(function: Callable[[Any], T], task: Any) -> tuple[T, list[Notice]]:
+    with holding_warnings() as held:
+        return function(task), held
+
+
+def _unpacked(function: bytes, task: bytes) -> bytes:
+    return bytes(cloudpickle.dumps(cloudpickle.loads(function)(cloudpickle.loads(task))))
