@@ -1,7 +1,7 @@
 """Table 6 of Uyttendaele and Mazo (2016): four layers and an inner Frank copula, on 750 x 6.
 
 Prints the error of its log-density against a tensor Gauss-Legendre rule, then fits it. Run it as
-``python -m benchmarks.deep_model``, with ``laplace`` after it for that method in place of NUTS.
+``python -m benchmarks.deep_model``, perhaps with a method and the name of one setting.
 """
 
 import sys
@@ -14,7 +14,7 @@ import bayescop as bc
 
 SETS = [[2, 3], [0, 1], [4, 5], [0, 1, 2, 3]]
 #: The taus of the layers and of the inner copula.
-SETTINGS = {"Table 7": [0.4, 0.4, 0.2, 0.1, 0.75], "section 7.2": [0.35, 0.25, 0.38, 0.07, 0.18]}
+SETTINGS = {"table-7": [0.4, 0.4, 0.2, 0.1, 0.75], "section-7.2": [0.35, 0.25, 0.38, 0.07, 0.18]}
 
 
 def table_6(*taus):
@@ -34,7 +34,8 @@ def tensor_rule(copula, u, size=20):
 
 
 if __name__ == "__main__":
-    for name, taus in SETTINGS.items():
+    for name in sys.argv[2:] or SETTINGS:
+        taus = SETTINGS[name]
         truth = table_6(*taus)
         u = truth.rvs(750, random_state=1)
         errors = truth.logpdf(u[:20]) - [tensor_rule(truth, row) for row in u[:20]]

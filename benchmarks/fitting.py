@@ -4,7 +4,7 @@ Run it on Linux as ``python -m benchmarks.fitting``, with the name of a study an
 
 - ``peaks [folder]``: Laplace and MPL, beside the same fits on the exact density, or by the checkout
   of bayescop in a folder.
-- ``nuts case [chains]``: NUTS on all cores, with what follows it and its peak memory.
+- ``nuts case [chains draws]``: NUTS on all cores, with what follows it and its peak memory.
 - ``laplace case``: the same by Laplace.
 - ``nodes``: the time of a node beside the vector units' limit, and how a gradient scales.
 """
@@ -52,10 +52,11 @@ def peaks(folder=None):
             print(f"{name}, {method}: {ours:.1f} s, ratio {other / ours:.1f}", flush=True)
 
 
-def whole(method, name, chains=4):
+def whole(method, name, chains=4, draws=1000):
     copula, data, _ = case(name)
     start = time.perf_counter()
-    fit = bc.fit(copula, data, method, random_seed=1, chains=int(chains), progressbar=False)
+    options = {"chains": int(chains), "draws": int(draws), "progressbar": False}
+    fit = bc.fit(copula, data, method, random_seed=1, **options)
     taken, table = time.perf_counter() - start, fit.summary()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(
@@ -72,7 +73,7 @@ def whole(method, name, chains=4):
             "tail_check": partial(bc.tail_check, fit),
         }
         for label, call in calls.items():
-            print(f"    {label}: {min(seconds(call), seconds(call)) / taken:.2f} of the fit")
+            print(f"    {label}: {seconds(call) / taken:.2f} of the fit")
 
 
 nuts, laplace = partial(whole, "nuts"), partial(whole, "laplace")

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.estimators.log_weights import FEWEST_DRAWS, MOST_SD, log_weight_sd
+from bayescop.estimators.log_weights import FEWEST_DRAWS, MOST_SD, log_weight_sd, tail_shortfall
 from bayescop.estimators.mode import SIZES, Mode, is_affordable, is_quick
 from bayescop.estimators.objective import LogDensity, LogPosterior
 from bayescop.estimators.surface import ResponseSurface, points_needed
@@ -20,6 +20,8 @@ _SURFACE_SHARE = 0.1
 #: How many nodes, of about 5 ns each, a check may take beyond its fewest draws.
 _CHECK_BUDGET = 1e8
 _MOST_DRAWS = 256
+#: A surrogate that is lower by more than this in a tail fails, as if its sd were as far over.
+_MOST_SHORTFALL = 1.0
 
 
 def sample_checked(
@@ -37,6 +39,9 @@ def sample_checked(
         result, draws = sample(surrogate)
         runs.append(np.random.default_rng(0).permutation(draws))
         sd = log_weight_sd(exact, surrogate, runs[-1], count)
+        shortfall = tail_shortfall(exact, surrogate, draws) if sd <= MOST_SD else 0
+        if shortfall > _MOST_SHORTFALL:
+            sd = MOST_SD * shortfall / _MOST_SHORTFALL
         attempts.append((result, sd))
         if sd <= MOST_SD:
             break

@@ -22,6 +22,9 @@ from bayescop.threads import in_threads
 _STEP = 0.02
 #: The same to either side, where kinks hold part of the curvature and a step must span many.
 _WIDE_STEP = 1.5
+#: A curvature this many times the scores' scatter is that of one row's narrow spike, as where a
+#: mapping nears perfect dependence. It is measured again with wide steps.
+_SPIKE = 10
 _WIDTHS = 1e-2, 1e-3, 1e-4
 _CHUNK = 2000
 #: From how many entries of the table a gradient outweighs the cost of threads.
@@ -89,33 +92,43 @@ class Likelihood(Objective):
         fails for a pairwise likelihood, whose many kinks are small.
         """
         base = self.rows(x, with_variance)
-        pullback = partial(self.coordinates.pullback, x)
         influence = MarginInfluence(self.scores) if with_variance else None
-        effects = pullback(base.partials[0])
-        units = directions / np.sqrt(1 + len(effects) * effects.var(axis=0))
-        costly = self._logits.size > _THREADED
-        if cross_derivatives := self._fitted.cross_derivatives(
-            self._logits, self.coordinates.values_at(x), with_variance
-        ):
-            hessian = self._hessian_by_columns(
-                x, _STEP * units, base.partials, cross_derivatives, influence, effects
-            )
+        effects = self.coordinates.pullback(x, base.partials[0])
+        scatter = 1 + len(effects) * effects.var(axis=0)
+        units = directions / np.sqrt(scatter)
+        values = self.coordinates.values_at(x)
+        if cross := self._fitted.cross_derivatives(self._logits, values, with_variance):
+            steps = _STEP * units
+            hessian = self._hessian_by_columns(x, steps, base.partials, cross, influence, effects)
         elif self.kinked and self.structure.times_counted == 1:
             hessian = -effects.T @ effects
-            for scores in effects.T:
-                scores += influence(-scores[:, None] * base.partials[1]) if influence else 0
+            if influence:
+                for scores in effects.T:
+                    scores += influence(-scores[:, None] * base.partials[1])
         else:
-
-            def along(index: int) -> Array:
-                unit = units * (np.arange(len(x)) == index)
-                in_parameters, *mixed = self._differences(x, unit, base)
-                effects[:, index] += influence(mixed[0]) if influence else 0
-                return pullback(in_parameters.sum(axis=0))
-
-            indices = range(len(x))
-            hessian = np.array(in_threads(along, indices) if costly else [*map(along, indices)])
+            hessian, through_margins = self._by_differences(x, units, base, influence, self.kinked)
+            if (abs(hessian.diagonal()) > _SPIKE * scatter).any() and self.structure.depth:
+                hessian, through_margins = self._by_differences(x, units, base, influence, True)
+            effects += through_margins
         effects -= effects.mean(axis=0)
         return Information(-(hessian + hessian.T) / 2, effects if with_variance else None)
+
+    def _by_differences(
+        self, x: Array, units: Array, base: Density, influence: MarginInfluence | None, wide: bool
+    ) -> tuple[Array, Array]:
+        """The Hessian, and each row's effect on the total score through the margins."""
+        effects = np.zeros((len(base.value), len(x)))
+
+        def along(index: int) -> Array:
+            unit = units * (np.arange(len(x)) == index)
+            in_parameters, *mixed = self._differences(x, unit, base, wide)
+            if influence:
+                effects[:, index] = influence(mixed[0])
+            return self.coordinates.pullback(x, in_parameters.sum(axis=0))
+
+        indices = range(len(x))
+        costly = self._logits.size > _THREADED
+        return np.array(in_threads(along, indices) if costly else [*map(along, indices)]), effects
 
     def _hessian_by_columns(
         self,
@@ -163,9 +176,9 @@ class Likelihood(Objective):
         rng = np.random.default_rng(0)
         return pullback(pullback(simulated_information(self._fitted, point, rows, rng)).T)
 
-    def _differences(self, x: Array, unit: Array, base: Density) -> list[Array]:
+    def _differences(self, x: Array, unit: Array, base: Density, wide: bool) -> list[Array]:
         """The slopes, in the one coordinate that `unit` moves, of the derivatives in `base`."""
-        steps = (self._room(x, unit), -self._room(x, -unit)) if self.kinked else (_STEP, 0)
+        steps = (self._room(x, unit), -self._room(x, -unit)) if wide else (_STEP, 0)
         in_logits = len(base.partials) > 1
         span = (steps[0] - steps[1]) * unit.sum()
         ahead, behind = (self.rows(x + step * unit, in_logits) if step else base for step in steps)

@@ -22,6 +22,7 @@ from bayescop.threads import in_threads
 MOST_SD = 0.1
 FEWEST_DRAWS = 8
 _ENOUGH_DRAWS = 32
+_OUTLYING_DRAWS = 4
 
 
 def log_weight_sd(
@@ -46,6 +47,23 @@ def log_weight_sd(
         if len(log_weights) >= _ENOUGH_DRAWS or not in_doubt:
             break
     return sd
+
+
+def tail_shortfall(exact: LogDensity, surrogate: LogDensity, draws: Array) -> float:
+    """By how much the surrogate is too low at the most outlying of its own draws.
+
+    If it cuts a tail short, no draw goes where that would show in the standard deviation.
+    """
+    if surrogate is exact:
+        return 0.0
+    centre = draws.mean(axis=0)
+    distances = (draws - centre) / (draws.std(axis=0) + 1e-300)
+    ends = np.unique([distances.argmin(axis=0), distances.argmax(axis=0)])
+    outlying = ends[np.argsort(-abs(distances[ends]).max(axis=1))[:_OUTLYING_DRAWS]]
+    at_centre, *beyond = in_threads(
+        lambda x: exact.value(x) - surrogate.value(x), [centre, *draws[outlying]]
+    )
+    return float(np.nan_to_num(max(beyond) - at_centre, posinf=0))
 
 
 def log_weight_problems(sd: float) -> list[Problem]:

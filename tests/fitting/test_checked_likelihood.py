@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import softmax
 
 import bayescop as bc
@@ -112,27 +113,40 @@ def test_it_says_so_when_nothing_helps(monkeypatch):
     assert "approximate likelihood" in repr(fit)
 
 
-def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatch):
-    u = two_layers(0.5, 0.4).rvs(400, random_state=1)
-    options = {
-        "chains": 1,
-        "draws": 3000,
-        "target_accept": 0.95,
-        "random_seed": 1,
-        "progressbar": False,
-    }
+def sampled(monkeypatch, copula, u):
+    """A fit by NUTS, and the surrogate that it ended on."""
     checked, measure = [], surrogates.log_weight_sd
     monkeypatch.setattr(surrogates, "log_weight_sd", lambda *x: checked.append(x[1]) or measure(*x))
-    fit = bc.fit(two_layers(), u, margins="uniform", **options)
-    assert isinstance(checked[-1], ResponseSurface)
+    options = {"chains": 1, "draws": 3000, "target_accept": 0.95, "progressbar": False}
+    return bc.fit(copula, u, margins="uniform", random_seed=1, **options), checked[-1]
+
+
+def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatch):
+    def build(first=None, second=None):
+        return bc.FactorCopula([bc.Gumbel(tau=first), bc.Frank(tau=second), *[bc.Gumbel(2)] * 3])
+
+    u = build(0.5, 0.4).rvs(400, random_state=1)
+    fit, surrogate = sampled(monkeypatch, build(), u)
+    assert isinstance(surrogate, ResponseSurface)
     assert 0 < fit.log_weight_sd < 0.1
-    table = fit.summary().loc[["layer1_tau", "layer2_tau"]]
-    grids = [row.estimate + row.stderr * np.linspace(-4, 4, 9) for row in table.itertuples()]
-    masses = softmax([[two_layers(a, b).logpdf(u).sum() for b in grids[1]] for a in grids[0]])
+    table = fit.summary().loc["tau"]
+    grids = [row.estimate + row.stderr * np.linspace(-5, 5, 11) for row in table.itertuples()]
+    masses = softmax([[build(a, b).logpdf(u).sum() for b in grids[1]] for a in grids[0]])
     for axis, (grid, row) in enumerate(zip(grids, table.itertuples(), strict=True)):
         own = masses.sum(axis=1 - axis)
         assert abs(own @ grid - row.estimate) < 0.1 * row.stderr
         assert_allclose(np.sqrt(own @ (grid - own @ grid) ** 2), row.stderr, rtol=0.07)
+
+
+@pytest.mark.parametrize("df", [4, 1e6])
+def test_a_normal_surrogate_fails_for_a_t_posterior_because_its_tails_are_short(df, monkeypatch):
+    exact = SimpleNamespace(nodes=1e9, value=lambda x: stats.t.logpdf(x[0], df, scale=0.9))
+    normal = SimpleNamespace(value=lambda x: stats.norm.logpdf(x[0], scale=0.9))
+    monkeypatch.setattr(surrogates, "_surrogates", lambda *_: [normal, exact])
+    monkeypatch.setattr(surrogates, "log_weight_sd", lambda *_: 0.05)  # As it may be in 16 draws.
+    draws = 0.9 * np.random.default_rng(1).normal(size=(4000, 1))
+    kept, _ = surrogates.sample_checked(exact, None, lambda density: (density, draws), 0)
+    assert kept is (exact if df == 4 else normal)
 
 
 @pytest.mark.parametrize("size", [2, 13])

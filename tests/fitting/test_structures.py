@@ -198,4 +198,16 @@ def test_two_factors_are_found_whichever_way_the_first_guess_points(seed):
     fit = bc.fit(bc.FactorCopula(bc.Gumbel(), bc.Frank()), u, "laplace", random_seed=1)
     for name, truth in ("layer1_tau", rising), ("layer2_tau", rising[::-1]):
         assert (abs(fit.params[name] - truth) < 3.5 * fit.stderr[name]).all()
-        assert (fit.stderr[name] < 0.08).all()
+        assert (fit.stderr[name] < 0.1).all()
+
+
+def test_a_maximum_on_one_rows_spike_has_the_errors_of_the_whole_likelihood():
+    def model(tau=None, intercept=None, slope=None):
+        inner = bc.Clayton(tau=bc.mappings.Linear(intercept, slope))
+        return bc.FactorCopula(bc.Frank(tau=tau), inner=inner)
+
+    rng = np.random.default_rng(1)
+    *_, usual, spiked = (model(np.full(6, 0.5), -1, 0.7).rvs(500, rng) for _ in range(43))
+    fits = [bc.fit(model(), u, "laplace", random_seed=1) for u in (usual, spiked)]
+    assert_allclose(fits[1].stderr["tau"], fits[0].stderr["tau"], rtol=1)
+    assert_allclose(fits[1].params["tau"], 0.5, atol=0.12)

@@ -41,20 +41,26 @@ def test_one_table_holds_every_method(fits):
 
 
 @pytest.mark.parametrize(
-    ("method", "seed", "expected"),
+    ("method", "expected"),
     [
-        ("nuts", 1, nullcontext()),  # Without so extreme a row, the Monte Carlo error is small.
-        ("laplace", 3, pytest.warns(bc.FitWarning, match="1 rows have a Pareto k")),
+        ("nuts", nullcontext()),
+        ("laplace", pytest.warns(bc.FitWarning, match="1 rows have a Pareto k")),
     ],
 )
-def test_loo_is_exact_cross_validation(method, seed, expected):
-    u = bc.pseudo_obs(bc.Clayton(0.7).rvs(25, random_state=seed))
+def test_loo_is_exact_cross_validation(method, expected):
+    u = bc.pseudo_obs(bc.Clayton(0.7).rvs(25, random_state=3))
     fit = bc.fit(bc.Clayton(), u, method, random_seed=1, progressbar=False)
     # No weights can restore the tail that a normal curve's draws never reach.
     least = fit.idata.unadjusted_posterior["tau"].min().item() if method == "laplace" else 0.0005
-    rows = bc.Clayton(tau=np.linspace(least, 0.9995, 1000)[:, None]).pdf(u) + 1e-300
+    taus = np.linspace(least, 0.9995, 1000)
+    rows = bc.Clayton(tau=taus[:, None]).pdf(u) + 1e-300
     posterior = rows.prod(axis=1)
     exact = np.log(posterior.sum() / (posterior[:, None] / rows).sum(axis=0)).sum()
+    if method == "nuts":  # The posterior's quantiles, since a chain's own error is about 0.07.
+        levels = (np.random.default_rng(1).permutation(4000) + 0.5) / 4000
+        shares = (np.cumsum(posterior) - posterior / 2) / posterior.sum()
+        (draws,) = fit.record.estimate.plain.values()
+        draws.flat = bc.Clayton(tau=np.interp(levels, shares, taus)).theta
     with expected:
         table = bc.compare([fit], draws=4000, replicates=2, random_seed=1)
     assert_allclose(table["elpd_loo"], exact, atol=0.06)
