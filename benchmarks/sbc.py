@@ -32,19 +32,19 @@ STUDIES = {
     ),
     "bi-factor": (
         lambda a, b: bc.BiFactorCopula(bc.Gumbel(tau=a), bc.Frank(tau=b), GROUPS),
-        {"common_tau": (6, TAU), "specific_tau": (6, TAU)}, 60, 200,
+        {"common_tau": (6, TAU), "specific_tau": (6, TAU)}, 60, 500,
     ),
     "nested": (
         lambda a, b: bc.NestedFactorCopula(bc.Gumbel(tau=a), bc.Gumbel(tau=b), [0, 0, 1, 1, 2, 2]),
-        {"between_tau": (3, TAU), "within_tau": (6, TAU)}, 60, 200,
+        {"between_tau": (3, TAU), "within_tau": (6, TAU)}, 60, 500,
     ),
     "two-factor": (
         lambda a, b: bc.FactorCopula(bc.Gumbel(tau=a), bc.Frank(tau=b)),
-        {"layer1_tau": (6, TAU), "layer2_tau": (6, TAU)}, 60, 200,
+        {"layer1_tau": (6, TAU), "layer2_tau": (6, TAU)}, 60, 500,
     ),
     "mapping": (
         mapped_clayton,
-        {"tau": (6, TAU), "inner_intercept": ((), LEVEL), "inner_slope": ((), SLOPE)}, 100, 200,
+        {"tau": (6, TAU), "inner_intercept": ((), LEVEL), "inner_slope": ((), SLOPE)}, 60, 500,
     ),
 }  # fmt: skip
 

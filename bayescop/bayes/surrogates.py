@@ -15,6 +15,9 @@ T = TypeVar("T")
 
 #: The limit on the log-weights across the normal curve, so that sampling seldom has to be repeated.
 MOST_SD_BEFORE_SAMPLING = 0.08
+#: Above this, sampling starts on the next size. That takes a third longer, where a run that fails
+#: is lost whole; and the posterior's tails try a surrogate harder than the normal curve does.
+_SAFE_SD = 0.02
 #: A response surface may take this share of the gradients that sampling would.
 _SURFACE_SHARE = 0.1
 #: How many nodes, of about 5 ns each, a check may take beyond its fewest draws.
@@ -65,8 +68,15 @@ def _surrogates(
             yield _surface(mode, np.vstack([normal_draws, runs[-1][-count:]]))
         if nothing_better:
             return
-    yield exact.anchored(mode.x, SIZES[-1]) if nothing_better else mode.surrogate
-    for size in mode.sizes_left:
+    sizes = list(mode.sizes_left)
+    if nothing_better:
+        yield exact.anchored(mode.x, SIZES[-1])
+    elif mode.log_weight_sd > _SAFE_SD and sizes and (larger := sizes[0]) is not None:
+        sizes.remove(larger)
+        yield exact.anchored(mode.x, larger)
+    else:
+        yield mode.surrogate
+    for size in sizes:
         if size is not None:
             yield exact.anchored(runs[-1].mean(axis=0), size)
         elif affordable:
