@@ -21,7 +21,8 @@ PUBLIC = {
 METHODS = {
     member.__qualname__: member
     for owner in filter(inspect.isclass, PUBLIC.values())
-    for name, member in inspect.getmembers(owner, inspect.isroutine)
+    for name, member in inspect.getmembers(owner)
+    if inspect.isfunction(member) or inspect.ismethod(member)
     if not name.startswith("_") and name not in HOOKS and member.__module__.startswith("bayescop")
 }
 

@@ -107,7 +107,8 @@ class Likelihood(Objective):
                     scores += influence(-scores[:, None] * base.partials[1])
         else:
             hessian, through_margins = self._by_differences(x, units, base, influence, self.kinked)
-            if (abs(hessian.diagonal()) > _SPIKE * scatter).any() and self.structure.depth:
+            has_mapping = any(block.curves for block in self.specification.blocks)
+            if has_mapping and (abs(hessian.diagonal()) > _SPIKE * scatter).any():
                 hessian, through_margins = self._by_differences(x, units, base, influence, True)
             effects += through_margins
         effects -= effects.mean(axis=0)

@@ -1,7 +1,7 @@
 """A family that is one file and one export works everywhere that a link can."""
 
 import numpy as np
-import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
@@ -45,9 +45,9 @@ def test_every_method_recovers_tau_and_can_be_saved(link, tmp_path):
 @each_link
 def test_tau_has_its_gradient_in_pytensor(link):
     values = np.array(link._values)
-    x = pm.math.constant(values).type()
+    x = pt.dvector()
     tau = type(link)(*[x[k] for k in range(len(values))]).tau
-    found = pm.gradient(tau, [x]).eval({x: values}, mode="FAST_COMPILE")
+    found = pt.grad(tau, x).eval({x: values}, mode="FAST_COMPILE")
     assert_allclose(found, differences(lambda at: type(link)(*at).tau, values), rtol=1e-6)
 
 

@@ -35,7 +35,7 @@ def test_one_table_holds_every_method(fits):
     assert frank["tail_misfit"] > 2 * gumbel["tail_misfit"]
     assert frank["elpd_diff"] < -3 * frank["diff_se"] < 0
     assert_allclose(gumbel["elpd_loo"], -gumbel["aic"] / 2, atol=1.5)
-    assert gumbel["elpd_loo"] == table.loc["plain", "elpd_loo"]
+    assert_allclose(gumbel["elpd_loo"], table.loc["plain", "elpd_loo"], rtol=1e-14)
     assert table["vuong_z"][:3].isna().all()
     assert np.isnan(table.loc["mpl", "elpd_loo"])
 
