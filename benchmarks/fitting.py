@@ -113,7 +113,7 @@ def nodes():
     fastest /= 1600 * instructions([horner], [u])
     rng = np.random.default_rng(1)
     for family in bc.Gumbel(2), bc.Frank(5):
-        formula = family._link.formulas.density_alone
+        formula = family._link.formulas.log_density_tuple
         fixed, points = fixed_nodes.FixedNodes(rng.normal(size=(8, 800))), rng.normal(size=(800, 6))
         calls = [(formula, (1, 1), [np.full((1, 6), 2.0)], range(6))]
         each = least_seconds(partial(fixed.evaluate, calls, points, (3,))) / (8 * points.size)

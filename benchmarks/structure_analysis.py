@@ -16,7 +16,7 @@ from scipy import stats
 
 import bayescop as bc
 
-LOADINGS, SIZES, REPLICATES = [[0.9, 0]] * 5 + [[0, 0.9]] * 3, (100, 250, 1000), 1000
+LOADINGS, ACCURACIES, REPLICATES = [[0.9, 0]] * 5 + [[0, 0.9]] * 3, (100, 250, 1000), 1000
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "structure-qq.png"
 #: By name: the true degrees of freedom, and the options. Kendall's tau assumes no particular ones.
 CASES = {
@@ -50,7 +50,7 @@ def size():
     )
     expected = stats.chi2(13).ppf((np.arange(REPLICATES) + 0.5) / REPLICATES)
     for ax, (name, (nu, options)) in zip(axes.T.flat, CASES.items(), strict=True):
-        for rows in SIZES:
+        for rows in ACCURACIES:
             truth = bc.EllipticalFactorCopula(LOADINGS, nu=nu)
             statistics = study(name, truth, rows, REPLICATES, weights="optimal", **options)
             ax.plot(expected, np.sort(statistics), ".", ms=3, label=f"{rows} rows")

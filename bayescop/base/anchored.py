@@ -21,7 +21,7 @@ from bayescop.base.structure import (
     Arguments,
     Density,
     Structure,
-    Surrogate,
+    StructureWrapper,
     join_densities,
     take_rows,
 )
@@ -34,8 +34,8 @@ FixedIntegrand = Callable[[Array, Arguments, tuple[int, ...]], IntegrandValues]
 #: The numbers of nodes to try for one factor, and for several at once.
 _ORDERS = (3, 4, 5, 6, 8, 12, 16)
 _POINTS = 48
-#: The relative error in the rows' derivatives that a rule of size 0 may have. The log-likelihood
-#: then errs by about 30 times as much across the posterior.
+#: The relative error in the rows' derivatives that a rule of accuracy 0 may have. The
+#: log-likelihood then errs by about 30 times as much across the posterior.
 _TOLERANCE = 1e-3
 #: About how many nodes an exact integral takes, by its depth; and how many cost next to nothing.
 _EXACT_NODES = (0, 45, 2000, 4000)
@@ -60,18 +60,18 @@ def choose_nodes(
     exact: Density,
     posterior_rule: PosteriorRule,
     integrand_at: Callable[[Nodes], IntegrandValues],
-    size: int,
+    accuracy: int,
 ) -> tuple[Nodes, Array]:
     """The fewest nodes of a Gauss rule that nearly give the exact derivatives, and their offsets.
 
-    Each step in `size` divides the tolerance by 5, and starts from more nodes.
+    Each step in `accuracy` divides the tolerance by 5, and starts from more nodes.
     """
-    for order in _ORDERS[size:]:
+    for order in _ORDERS[accuracy:]:
         logits, weights = posterior_rule(order)
         nodes = Nodes.of_fixed(logits)
         log_integrand = integrand_at(nodes)
         pairs = zip(log_integrand.pullback(weights.ravel()), exact.partials, strict=True)
-        if all(_relative_error(*pair) <= _TOLERANCE / 5**size for pair in pairs):
+        if all(_relative_error(*pair) <= _TOLERANCE / 5**accuracy for pair in pairs):
             break
     return nodes, _offsets(exact, weights, log_integrand)
 
@@ -80,10 +80,10 @@ def resample_nodes(
     exact: Density,
     posterior_rule: PosteriorRule,
     integrand_at: Callable[[Nodes], IntegrandValues],
-    size: int,
+    accuracy: int,
 ) -> tuple[Nodes, Array]:
     """The same for several factors at once. These nodes are random, so rows' errors cancel."""
-    logits, weights = posterior_rule(_POINTS * 2**size)
+    logits, weights = posterior_rule(_POINTS * 2**accuracy)
     nodes = Nodes.of_fixed(logits)
     return nodes, _offsets(exact, weights, integrand_at(nodes))
 
@@ -101,7 +101,7 @@ def _offsets(exact: Density, weights: Array, log_integrand: IntegrandValues) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class FixedRule(Surrogate):
+class FixedRule(StructureWrapper):
     """The sum above. `offsets` holds log(L(a0) w_k / f(z_k; a0)) as (nodes, rows)."""
 
     integrand: FixedIntegrand
@@ -126,7 +126,7 @@ class FixedRule(Surrogate):
 
 
 @dataclass(frozen=True, eq=False)
-class _GradientCorrected(Surrogate):
+class _GradientCorrected(StructureWrapper):
     """A rule plus the linear function that makes its derivatives exact at the anchor.
 
     Its `origin` and `slopes` are by the numbers of the derivatives.
@@ -156,7 +156,7 @@ class _GradientCorrected(Surrogate):
 
 
 @dataclass(frozen=True, eq=False)
-class Anchored(Surrogate):
+class Anchored(StructureWrapper):
     """A structure's density for the rows that it was anchored with, and for no others."""
 
     parts: list[slice]
@@ -164,14 +164,19 @@ class Anchored(Surrogate):
 
     @classmethod
     def at(
-        cls, exact: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+        cls,
+        exact: Structure,
+        points: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+        accuracy: int,
     ) -> "Anchored":
         """With the exact value at these arguments, and the exact derivatives in `wrt`."""
 
         def build(rows: slice) -> Structure:
             inputs = [points[rows], *take_rows(arguments, rows)]
             with np.errstate(all="ignore"):
-                density, rule = anchor_of(exact, inputs[0], inputs[1:], wrt, size)
+                density, rule = anchor_of(exact, inputs[0], inputs[1:], wrt, accuracy)
                 own = density_of(rule, inputs[0], inputs[1:], wrt).partials
             slopes = {  # In the memory order of what they will be added to.
                 n: np.subtract(wanted, found, out=np.empty_like(found))

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayescop.arrays import Array
 from bayescop.base.parts import sum_of_parts
-from bayescop.base.structure import Arguments, Density, Part, Structure, Surrogate
+from bayescop.base.structure import Arguments, Density, Part, Structure, StructureWrapper
 from bayescop.compiler.formula import Formula, evaluate_with_partials
 
 FULL = "full"
@@ -23,7 +23,7 @@ def has_pairs(structure: Structure) -> bool:
 
 
 @dataclass(frozen=True)
-class PairwiseLikelihood(Surrogate):
+class PairwiseLikelihood(StructureWrapper):
     """Its log-density is the sum of the pairs', over `times_counted`.
 
     Each variable then counts once, so that optimisers and priors meet about the usual scale.

@@ -73,14 +73,14 @@ def density_of(
 
 
 def anchor_of(
-    structure: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+    structure: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
 ) -> tuple[Density, Structure]:
     """`Structure.anchor` of any `base.points`. A structure without a surrogate is its own."""
     if _has_needless_ends(points):
-        density, rule = anchor_of(structure, points[..., 0], arguments, wrt, size)
+        density, rule = anchor_of(structure, points[..., 0], arguments, wrt, accuracy)
         return _with_second_ends(density, wrt), rule
     if structure.integrates(points):
-        return structure.anchor(points, arguments, wrt, size)
+        return structure.anchor(points, arguments, wrt, accuracy)
     return density_of(structure, points, arguments, wrt), structure
 
 

@@ -197,7 +197,7 @@ class Specification:
             name: q for block in self.blocks for name, q in block.report(unknown_values).items()
         }
 
-    def scores(
+    def density_with_gradients(
         self, logits: Array, unknown_values: UnknownValues, in_logits: bool = False
     ) -> Density:
         """The log-density, with derivatives in all unknowns and then, if asked, in the logits."""
@@ -205,7 +205,7 @@ class Specification:
         arguments = self.matrices(unknown_values)
         value, partials, unresolved = density_of(self.structure, logits, arguments, wrt)
         pulled = self.pullback(unknown_values, dict(zip(wrt, partials, strict=True)))
-        return Density(value, [pulled, *partials[:in_logits]], unresolved)
+        return Density(value, [pulled, partials[0]] if in_logits else [pulled], unresolved)
 
     def cross_derivatives(
         self, logits: Array, unknown_values: UnknownValues, in_logits: bool
@@ -219,7 +219,7 @@ class Specification:
             return None
         ranks = (dict(zip(wrt, own, strict=True)) for own in found.swapaxes(0, 1))
         in_unknowns = np.array([self.pullback(unknown_values, own) for own in ranks])
-        return [in_unknowns, *found[:in_logits].copy()]
+        return [in_unknowns, found[0].copy()] if in_logits else [in_unknowns]
 
     def wrt(self, in_logits: bool = False) -> tuple[int, ...]:
         """The numbers of the structure's derivatives that those in the unknowns need."""

@@ -104,11 +104,11 @@ class Structure(ABC):
         return self.depth > 0
 
     def anchor(
-        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
         """`log_density`, and a quicker surrogate for it near these inputs; see `base.anchored`.
 
-        A greater `size`, from 0 up, asks for a more accurate one.
+        A greater `accuracy`, from 0 up, asks for a more accurate one.
         """
         return self.log_density(logits, arguments, wrt), self
 
@@ -195,8 +195,8 @@ class Structure(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Surrogate(Structure):
-    """The `whole` structure with another `log_density`, which takes gaps."""
+class StructureWrapper(Structure):
+    """The `whole` structure with another `log_density`, such as a surrogate's. It takes gaps."""
 
     whole: Structure
     takes_gaps = True

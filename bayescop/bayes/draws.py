@@ -28,9 +28,9 @@ class Draws:
         The draws as they were sampled, and after the adjustment for the margins, if there was one.
     on_scale
         Whether each unknown's prior is on its scale rather than on itself.
-    log_base
+    log_prior_over_proposal
         For draws of an approximation, the log-prior minus the approximation's log-density.
-    sampler
+    sample_stats
         For draws of a Markov chain, its statistics.
     """
 
@@ -39,8 +39,8 @@ class Draws:
     plain: UnknownValues
     adjusted: UnknownValues | None
     on_scale: Mapping[Unknown, bool]
-    log_base: Array | None
-    sampler: xr.Dataset | None
+    log_prior_over_proposal: Array | None
+    sample_stats: xr.Dataset | None
     log_weight_sd: float = 0.0
 
     @property
@@ -58,7 +58,7 @@ class Draws:
     @cached_property
     def mixing(self) -> Statistics:
         """How well the Markov chains mixed, if there are any."""
-        report = {} if self.sampler is None else self.specification.report(self._shown)
+        report = {} if self.sample_stats is None else self.specification.report(self._shown)
         return {name: mixing(q.values, q.estimated) for name, q in report.items()}
 
     def statistics(self, prob: float) -> Statistics:
@@ -83,8 +83,8 @@ class Draws:
         dimensions = Dimensions(u)
         observed = dimensions.label({OBSERVED: ((ROW, VARIABLE), u.to_numpy())})
         groups = {"posterior": self._dataset(self._shown, dimensions), "observed_data": observed}
-        if self.sampler is not None:
-            groups["sample_stats"] = self.sampler
+        if self.sample_stats is not None:
+            groups["sample_stats"] = self.sample_stats
         if self.adjusted:
             groups["unadjusted_posterior"] = self._dataset(self.plain, dimensions)
         return inference_data(groups)

@@ -127,7 +127,7 @@ class OwnModel(LogPosterior):
         return [[np.array(next(flat)) for _ in own] for own in self._input_graphs]
 
     @cached_property
-    def nodes(self) -> float:
+    def nodes_per_gradient(self) -> float:
         pairs = zip(self.densities, self.inputs(self.start), strict=True)
         return sum(exact_nodes(own.structure, own.points(logits)) for own, (logits, *_) in pairs)
 
@@ -135,13 +135,13 @@ class OwnModel(LogPosterior):
     def kinked(self) -> bool:
         return any(density.structure.kinked for density in self.densities)
 
-    def anchored(self, x: Array, size: int) -> Self:
+    def anchored(self, x: Array, accuracy: int) -> Self:
         def quicker(exact: GuardedDensity, inputs: list[Array], wrt: Any) -> GuardedDensity:
             structure = exact.structure
             points = exact.points(inputs[0])
             if not structure.integrates(points) or not exact.is_valid(inputs).all():
                 return exact
-            anchored = Anchored.at(structure, points, inputs[1:], wrt, size)
+            anchored = Anchored.at(structure, points, inputs[1:], wrt, accuracy)
             return replace(exact, structure=anchored)
 
         return self._with(list(map(quicker, self.densities, self.inputs(x), self.moving)))
@@ -166,13 +166,11 @@ class OwnModel(LogPosterior):
         rest = self._with([_left_out] * len(self.densities))
         return rest._curvature(x, np.full(len(x), _ROUGH_STEP))
 
-    def information(
-        self, x: Array, with_variance: bool, directions: Array | float = 1
-    ) -> Information:
+    def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
         """That of the observed copulas, whose scores the variance takes for ranks."""
         steps = _STEP * directions / np.sqrt(1 + self.precision(x))
         curvature = self._curvature(x, steps) - self.prior_curvature(x)
-        if not with_variance:
+        if not sandwich:
             return Information(curvature, None)
         each = [self._effects(number, x, steps) for number in range(len(self.densities))]
         return Information(curvature, np.vstack(each))

@@ -24,7 +24,7 @@ _REACH = 8.0
 _LEAST_DF = 5
 
 
-class LogPrior:
+class JointPrior:
     """The priors' joint log-density, in unconstrained `coordinates`."""
 
     def __init__(self, priors: Sequence[Prior]) -> None:
@@ -36,47 +36,47 @@ class LogPrior:
         self._lock = threading.Lock()  # Threads share the function's storage.
 
     def _interpret(self, priors: Sequence[Prior]) -> Any:
-        variables = pt.dmatrix("variables")
+        constrained = pt.dmatrix("constrained")
         slices = self.coordinates.slices
-        terms = (pm.logp(p.distribution, variables[:, slices[p.unknown]]) for p in priors)
+        terms = (pm.logp(p.distribution, constrained[:, slices[p.unknown]]) for p in priors)
         logp = pt.add(0, *(term.sum(axis=1) for term in terms))
-        gradient = pt.grad(logp.sum(), variables, disconnected_inputs="ignore")
+        gradient = pt.grad(logp.sum(), constrained, disconnected_inputs="ignore")
         # The sparse rewrite would look for BLAS, and warn if there is none.
         interpreted = pytensor.compile.mode.Mode("py", "fast_run").excluding(
             "fusion", "cxx_only", "inplace", "local_usmm"
         )
-        return pytensor.function([variables], [logp, gradient], mode=interpreted)
+        return pytensor.function([constrained], [logp, gradient], mode=interpreted)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process builds the function anew."""
-        return LogPrior, (self.priors,)
+        return JointPrior, (self.priors,)
 
-    def __call__(self, y: Array) -> tuple[Array, Array]:
+    def __call__(self, x: Array) -> tuple[Array, Array]:
         """The log-prior of each row of coordinates, and its gradient."""
-        return self._log_density(y, *self._constrain(y))
+        return self._log_density(x, *self._constrain(x))
 
-    def part(self, y: Array) -> PriorPart:
-        """The same for one vector, with the variables. No unknown may have a region."""
-        variables, log_jacobian, its_slope = self._constrain(y[None])
-        value, gradient = self._log_density(y[None], variables, log_jacobian, its_slope)
-        return PriorPart(variables[0], np.exp(log_jacobian[0]), value[0], gradient[0])
+    def part(self, x: Array) -> PriorPart:
+        """The same for one vector, with the constrained. No unknown may have a region."""
+        constrained, log_jacobian, its_slope = self._constrain(x[None])
+        value, gradient = self._log_density(x[None], constrained, log_jacobian, its_slope)
+        return PriorPart(constrained[0], np.exp(log_jacobian[0]), value[0], gradient[0])
 
-    def _constrain(self, y: Array) -> Array:
-        parts = [p.constrain(y[:, self.coordinates.slices[p.unknown]]) for p in self.priors]
+    def _constrain(self, x: Array) -> Array:
+        parts = [p.constrain(x[:, self.coordinates.slices[p.unknown]]) for p in self.priors]
         return np.concatenate(parts, axis=2)
 
     def _log_density(
-        self, y: Array, variables: Array, log_jacobian: Array, its_slope: Array
+        self, x: Array, constrained: Array, log_jacobian: Array, its_slope: Array
     ) -> tuple[Array, Array]:
         value = self._constant + log_jacobian.sum(axis=1)
         if self._shaped is None:
             return value, its_slope
         with self._lock:
-            shaped, gradient = self._shaped(variables)
+            shaped, gradient = self._shaped(constrained)
         pulled = gradient * np.exp(log_jacobian)
         for unknown, region in self.coordinates.regions.items():
             at = self.coordinates.slices[unknown]
-            pulled[:, at] = region.pullback(y[:, at], gradient[:, at])
+            pulled[:, at] = region.pullback(x[:, at], gradient[:, at])
         return value + shaped, pulled + its_slope
 
     def start(self, guess: Guess) -> tuple[Array, Bounds]:

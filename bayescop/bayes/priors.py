@@ -91,34 +91,37 @@ class Prior:
             return None
         return IntervalTransform(bounds_fn=lambda *_: ends)
 
-    def constrain(self, y: Array) -> tuple[Array, Array, Array]:
-        """The variable at a coordinate, the log-Jacobian of that map, and its derivative."""
+    def constrain(self, x: Array) -> tuple[Array, Array, Array]:
+        """The constrained value at a coordinate, the log-Jacobian, and its derivative."""
         if self.unknown.region:
-            return self.unknown.region.constrain(y)
-        variable = self._variable(y)
+            return self.unknown.region.constrain(x)
+        constrained = self._constrained(x)
         if self._ends == 2:
-            return variable, np.log(self.high - self.low) + 2 * log_expit(y) - y, -np.tanh(y / 2)
-        return variable, y * self._ends, np.full_like(y, self._ends)
+            return constrained, np.log(self.high - self.low) + 2 * log_expit(x) - x, -np.tanh(x / 2)
+        slope = -1 if np.isfinite(self.high[0]) else self._ends
+        return constrained, slope * x, np.full_like(x, slope)
 
-    def _variable(self, y: Array) -> Array:
+    def _constrained(self, x: Array) -> Array:
         if self.unknown.region:
-            return self.unknown.region.constrain(y)[0]
+            return self.unknown.region.constrain(x)[0]
         if self._ends == 2:  # Never quite an end.
-            return np.asarray(self.low + (self.high - self.low) * expit(y.clip(-30, 30)))
-        return self.low + np.exp(y) if self._ends else y
+            return np.asarray(self.low + (self.high - self.low) * expit(x.clip(-30, 30)))
+        if np.isfinite(self.high[0]):
+            return np.asarray(self.high - np.exp(-x))
+        return self.low + np.exp(x) if self._ends else x
 
     @cached_property
     def _ends(self) -> int:
         """How many ends of its range are finite."""
-        return 2 if np.isfinite(self.high[0]) else int(np.isfinite(self.low[0]))
+        return int(np.isfinite([self.low[0], self.high[0]]).sum())
 
     def parameter(self, variable: Value) -> Value:
         """The unknown's value, from the variable's."""
         return self.unknown.parameter.scale.backward(variable) if self.on_scale else variable
 
-    def parameter_at(self, y: Array) -> Array:
+    def parameter_at(self, x: Array) -> Array:
         """The unknown's value at a coordinate."""
-        return np.asarray(self.parameter(self._variable(y)))
+        return np.asarray(self.parameter(self._constrained(x)))
 
     def start(self, scaled: Array) -> Array:
         """The coordinate of a value on the unknown's scale, moved inside the support."""
@@ -126,7 +129,9 @@ class Prior:
         if region := self.unknown.region:
             inside = np.clip(value, self.low + 0.01, self.high - 0.01)
             return region.unconstrain(region.confine(inside, 0.9))
-        if np.isfinite(self.high[0]):
+        if self._ends == 1 and np.isfinite(self.high[0]):
+            return np.asarray(-np.log(np.maximum(self.high - value, 0.02)))
+        if self._ends == 2:
             return np.asarray(
                 logit(np.clip((value - self.low) / (self.high - self.low), 0.02, 0.98))
             )

@@ -103,14 +103,14 @@ def sample(
         idata, plain = _run_nuts(model, exact, surrogate, mode, draws, chains, rng, sampler)
         return (idata, plain), np.concatenate(plain)
 
-    (idata, plain), log_weight_sd = sample_checked(exact, mode, run, gradients)
-    for problem in log_weight_problems(log_weight_sd):
+    (idata, plain), check = sample_checked(exact, mode, run, gradients)
+    for problem in log_weight_problems(check.sd) + check.tail_problems():
         warn(problem.message, FitWarning)
     if adjust:
         pairwise = any(density.structure.times_counted > 1 for density in exact.densities)
         _replace_posterior(idata, model, exact, adjust_draws(plain, mode, may_narrow=pairwise))
     if hasattr(idata, "posterior"):
-        idata.posterior.attrs["log_weight_sd"] = log_weight_sd
+        idata.posterior.attrs["log_weight_sd"] = check.sd
     return idata
 
 

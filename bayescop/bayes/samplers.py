@@ -23,10 +23,14 @@ STEPS = 8
 
 
 class Chains(NamedTuple):
-    """Coordinates as (chain, draw, entry), and two attributes of `Draws`."""
+    """Coordinates as (chain, draw, entry).
+
+    Draws of the normal curve come with the log-prior less that curve's log-density, and those of
+    NUTS with its statistics.
+    """
 
     draws: Array
-    log_base: Array | None
+    log_prior_over_proposal: Array | None
     statistics: xr.Dataset | None
 
 
@@ -65,6 +69,9 @@ def nuts(
     **options: Any,
 ) -> Sampler:
     """The No-U-Turn sampler of nutpie, in coordinates whitened by the normal approximation."""
+    for theirs, ours in ("seed", "random_seed"), ("progress_bar", "progressbar"):
+        if theirs in options:
+            raise TypeError(f"fit has no option {theirs}=. Use {ours}=.")
     settings = {
         "draws": read_count(draws, "draws", 4),
         "tune": read_count(tune, "tune", 10),

@@ -1,13 +1,15 @@
 """Run a sampler on the quickest surrogate that passes the check at its own draws."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bayescop.arrays import Array
+from bayescop.estimators.estimate import Problem
 from bayescop.estimators.log_weights import FEWEST_DRAWS, MOST_SD, log_weight_sd, tail_shortfall
-from bayescop.estimators.mode import SIZES, Mode, is_affordable, is_quick
+from bayescop.estimators.mode import ACCURACIES, EXACT, Mode, is_affordable, is_quick
 from bayescop.estimators.objective import LogDensity, LogPosterior
 from bayescop.estimators.surface import ResponseSurface, points_needed
 
@@ -15,72 +17,124 @@ T = TypeVar("T")
 
 #: The limit on the log-weights across the normal curve, so that sampling seldom has to be repeated.
 MOST_SD_BEFORE_SAMPLING = 0.08
-#: Above this, sampling starts on the next size. That takes a third longer, where a run that fails
-#: is lost whole; and the posterior's tails try a surrogate harder than the normal curve does.
-_SAFE_SD = 0.02
+#: Before a long run, fixed nodes must agree with the next larger rule to this, at so many standard
+#: deviations to either side in each of the widest coordinates.
+_MOST_GAP = 0.3
+_FAR = 3.5
+_WIDEST = 60
 #: A response surface may take this share of the gradients that sampling would.
 _SURFACE_SHARE = 0.1
 #: How many nodes, of about 5 ns each, a check may take beyond its fewest draws.
 _CHECK_BUDGET = 1e8
 _MOST_DRAWS = 256
-#: A surrogate that is lower by more than this in a tail fails, as if its sd were as far over.
+#: How much lower than the exact function a surrogate may be at its most outlying draws.
 _MOST_SHORTFALL = 1.0
+#: From the draws of the last run, the next surrogate to try.
+_Builder = Callable[[Array], LogDensity]
+
+
+class Check(NamedTuple):
+    """The standard deviation of a surrogate's log-weights, and its `tail_shortfall`."""
+
+    sd: float
+    shortfall: float = 0.0
+
+    @property
+    def share_of_limits(self) -> float:
+        """It passes up to 1."""
+        return max(self.sd / MOST_SD, self.shortfall / _MOST_SHORTFALL)
+
+    def tail_problems(self) -> list[Problem]:
+        """What to say if a tail is too short."""
+        if self.shortfall <= _MOST_SHORTFALL:
+            return []
+        message = (
+            "The likelihood's integrals were approximated, and at the most outlying draws the "
+            f"log-likelihood is too low by {self.shortfall:.2g}, so intervals may be too narrow. "
+            "The posterior has a long tail: fix or drop weak parameters."
+        )
+        return [Problem("approximate likelihood", message)]
 
 
 def sample_checked(
     exact: LogPosterior, mode: Mode, sample: Callable[[LogDensity], tuple[T, Array]], gradients: int
-) -> tuple[T, float]:
-    """A sampler's result, and the standard deviation of the log-weights at its draws.
+) -> tuple[T, Check]:
+    """A sampler's result, and the check at its draws.
 
     `sample` takes about so many `gradients`, and returns those draws second. If they fail, it runs
     again on the next surrogate. If all fail, the best is kept.
     """
-    count = int(np.clip(_CHECK_BUDGET / (1 + exact.nodes), 2 * FEWEST_DRAWS, _MOST_DRAWS))
-    runs = list[Array]()
-    attempts = list[tuple[T, float]]()
-    for surrogate in _surrogates(exact, mode, gradients, runs):
+    affordable = _CHECK_BUDGET / (1 + exact.nodes_per_gradient)
+    count = int(np.clip(affordable, 2 * FEWEST_DRAWS, _MOST_DRAWS))
+    draws = np.empty((0, 0))
+    attempts = list[tuple[T, Check]]()
+    for build in _builders(exact, mode, gradients):
+        surrogate = build(draws)
         result, draws = sample(surrogate)
-        runs.append(np.random.default_rng(0).permutation(draws))
-        sd = log_weight_sd(exact, surrogate, runs[-1], count)
-        shortfall = tail_shortfall(exact, surrogate, draws) if sd <= MOST_SD else 0
-        if shortfall > _MOST_SHORTFALL:
-            sd = MOST_SD * shortfall / _MOST_SHORTFALL
-        attempts.append((result, sd))
-        if sd <= MOST_SD:
+        draws = np.random.default_rng(0).permutation(draws)
+        check = Check(log_weight_sd(exact, surrogate, draws, count))
+        if check.sd <= MOST_SD:
+            check = check._replace(shortfall=tail_shortfall(exact, surrogate, draws))
+        attempts.append((result, check))
+        if check.share_of_limits <= 1:
             break
-    return min(attempts, key=lambda attempt: attempt[1])
+    return min(attempts, key=lambda attempt: attempt[1].share_of_limits)
 
 
-def _surrogates(
-    exact: LogPosterior, mode: Mode, gradients: int, runs: list[Array]
-) -> Iterator[LogDensity]:
-    """What to sample, in turn. A later one is fitted to the draws of the last of the `runs`."""
+def _builders(exact: LogPosterior, mode: Mode, gradients: int) -> Iterator[_Builder]:
+    """The surrogates to try, the quickest first."""
     affordable = is_affordable(exact, gradients)
-    nothing_better = mode.surrogate is exact and not affordable
+    if mode.surrogate is exact and not affordable:  # Fixed nodes have failed already.
+        surfaces = _surfaces(exact, mode, gradients, must_pass=False)
+        yield from surfaces or [lambda _: exact.anchored(mode.x, ACCURACIES[-1])]
+        return
+    yield from _surfaces(exact, mode, gradients, must_pass=True)
+    yield from _fixed_nodes(exact, mode)
+    if affordable and EXACT in mode.accuracies_left:
+        yield lambda _: exact
+
+
+def _surfaces(exact: LogPosterior, mode: Mode, gradients: int, must_pass: bool) -> list[_Builder]:
+    """One across the normal curve, then one that reaches the draws too; if they would save time."""
     count = points_needed(len(mode.x))
-    if not is_quick(exact) and count <= _SURFACE_SHARE * gradients:
-        noise = np.random.default_rng(1).standard_normal((count, len(mode.x)))
-        normal_draws = mode.x + noise @ mode.root
-        surface = _surface(mode, normal_draws)
-        if nothing_better or log_weight_sd(exact, surface, mode.normal_draws()) <= MOST_SD:
-            yield surface
-            # The posterior may reach where the normal curve did not.
-            yield _surface(mode, np.vstack([normal_draws, runs[-1][-count:]]))
-        if nothing_better:
-            return
-    sizes = list(mode.sizes_left)
-    if nothing_better:
-        yield exact.anchored(mode.x, SIZES[-1])
-    elif mode.log_weight_sd > _SAFE_SD and sizes and (larger := sizes[0]) is not None:
-        sizes.remove(larger)
-        yield exact.anchored(mode.x, larger)
-    else:
-        yield mode.surrogate
-    for size in sizes:
-        if size is not None:
-            yield exact.anchored(runs[-1].mean(axis=0), size)
-        elif affordable:
-            yield exact
+    if is_quick(exact) or count > _SURFACE_SHARE * gradients:
+        return []
+    noise = np.random.default_rng(1).standard_normal((count, len(mode.x)))
+    normal_draws = mode.x + noise @ mode.root
+    first = _surface(mode, normal_draws)
+    if must_pass and log_weight_sd(exact, first, mode.normal_draws()) > MOST_SD:
+        return []
+    return [lambda _: first, lambda draws: _surface(mode, np.vstack([normal_draws, draws[:count]]))]
+
+
+def _fixed_nodes(exact: LogPosterior, mode: Mode) -> list[_Builder]:
+    """The fewest nodes that hold far from the mode; then more, anchored at the draws' mean.
+
+    A run that fails is lost whole. What makes it fail is mostly one strong link, whose peak narrows
+    in a tail that the few draws of the check at the mode did not reach.
+    """
+
+    def anchored(accuracy: int, draws: Array) -> LogDensity:
+        return exact.anchored(draws.mean(axis=0), accuracy)
+
+    accuracies = [accuracy for accuracy in mode.accuracies_left if accuracy is not EXACT]
+    first = mode.surrogate
+    while accuracies:
+        larger = exact.anchored(mode.x, accuracies[0])
+        if all(abs(larger.value(x) - first.value(x)) <= _MOST_GAP for x in _far_points(mode)):
+            break
+        first = larger
+        del accuracies[0]
+    return [lambda _: first, *(partial(anchored, accuracy) for accuracy in accuracies)]
+
+
+def _far_points(mode: Mode) -> Iterator[Array]:
+    """Where one coordinate is far out, and the others are as the normal curve then has them."""
+    covariance = mode.root @ mode.root
+    sds = np.sqrt(covariance.diagonal())
+    for index in np.argsort(-sds)[:_WIDEST]:
+        for side in 1, -1:
+            yield np.clip(mode.x + side * _FAR * covariance[index] / sds[index], *mode.bounds)
 
 
 def _surface(mode: Mode, draws: Array) -> ResponseSurface:

@@ -114,7 +114,9 @@ def conditional_independence_test(
 
     def measure(scores: Array) -> Array:
         total: Any = (
-            specification.scores(logit(scores), point).partials[0].sum(axis=0) if adjust else []
+            specification.density_with_gradients(logit(scores), point).partials[0].sum(axis=0)
+            if adjust
+            else []
         )
         return np.r_[_largest_gap(scores), total]
 

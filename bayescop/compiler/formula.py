@@ -52,7 +52,7 @@ def evaluate_several(
     return result.reshape(count, 1 + len(wrt), *result.shape[1:])
 
 
-def evaluate_nodes(
+def evaluate_expressions(
     nodes: Sequence[Expr], inputs: Sequence[Expr], arguments: Sequence[ArrayLike]
 ) -> Array:
     """Nodes of a graph, along a new first axis, from the values of its inputs."""

@@ -92,7 +92,7 @@ def _given_first_factor(known: KnownValues, v: Array) -> _GivenFactor:
         rest = KnownValues(
             Product(structure.dim, ()), [], np.full(points.shape[:2], np.nan), factors[:, 1:]
         )
-        value = links.observe(points, column, arguments, ())[0].sum(axis=1)
+        value = links.log_likelihood_given_factor(points, column, arguments, ())[0].sum(axis=1)
         return _GivenFactor(value, rest, lambda w: links.inverse(w, column, arguments))
     if isinstance(structure, NestedFactors):
         extended, joined = structure.given_root(points, arguments, v)

@@ -10,7 +10,7 @@ from bayescop.base.specification import Specification
 from bayescop.base.structure import Arguments, CorrelationStructure
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.moments import Moments
-from bayescop.estimators.objective import Information, Objective, Score
+from bayescop.estimators.objective import Information, Objective, ValueAndGradient
 from bayescop.estimators.weights import weigh
 from bayescop.margins.scores import Scores
 
@@ -67,12 +67,12 @@ class LeastSquares(Objective):
     def kinked(self) -> bool:
         return False
 
-    def score(self, x: Array) -> Score:
+    def score(self, x: Array) -> ValueAndGradient:
         unknown_values = self.coordinates.values_at(x)
         arguments = self.specification.matrices(unknown_values)
         value, *partials = self.discrepancy(arguments, tuple(range(len(arguments))))
         gradient = self.specification.pullback(unknown_values, dict(enumerate(partials, 1)))
-        return Score(value[0], gradient[0])
+        return ValueAndGradient(value[0], gradient[0])
 
     def implied(self, x: Array) -> tuple[Array, Array]:
         """The model's moments, and their derivatives in the coordinates."""
@@ -85,12 +85,10 @@ class LeastSquares(Objective):
     def precision(self, x: Array) -> Array:
         return np.asarray(self.information(x, False).curvature.diagonal())
 
-    def information(
-        self, x: Array, with_variance: bool, directions: Array | float = 1
-    ) -> Information:
+    def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
         values, slopes = self.implied(x)
         weighted = weigh(self.discrepancy.weights_at(values), slopes)
-        effects = self.moments.effects @ weighted if with_variance else None
+        effects = self.moments.effects @ weighted if sandwich else None
         return Information(slopes.T @ weighted, effects)
 
     def expected_information(self, x: Array) -> Array:
@@ -110,18 +108,16 @@ class TwoStage(Objective):
         self._pilot = pilot
         self._late = np.arange(len(pilot)) >= len(pilot) - count
 
-    def score(self, x: Array) -> Score:
+    def score(self, x: Array) -> ValueAndGradient:
         first = self._first.score(x)
         second = self._second.score(self._held(x))
         gradient = np.where(self._late, second.gradient, first.gradient)
-        return Score(first.value + second.value, gradient)
+        return ValueAndGradient(first.value + second.value, gradient)
 
     def precision(self, x: Array) -> Array:
         return np.where(self._late, self._second.precision(x), self._first.precision(x))
 
-    def information(
-        self, x: Array, with_variance: bool, directions: Array | float = 1
-    ) -> Information:
+    def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
         """A row moves the second stage also through the first one's estimate."""
         early = ~self._late
         late = self._late

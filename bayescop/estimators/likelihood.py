@@ -13,7 +13,7 @@ from bayescop.base.pairwise import PairwiseLikelihood
 from bayescop.base.parts import density_of
 from bayescop.base.specification import Specification, UnknownValues
 from bayescop.base.structure import Density, Smoothable, Structure
-from bayescop.estimators.objective import Information, Objective, Score
+from bayescop.estimators.objective import Information, Objective, ValueAndGradient
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.margins.scores import Scores
 from bayescop.threads import in_threads
@@ -43,13 +43,13 @@ class Likelihood(Objective):
         self._logits = scores.logits
 
     @property
-    def nodes(self) -> float:
+    def nodes_per_gradient(self) -> float:
         return exact_nodes(self.structure, self._logits)
 
-    def anchored(self, x: Array, size: int) -> Self:
+    def anchored(self, x: Array, accuracy: int) -> Self:
         arguments = self._fitted.matrices(self.coordinates.values_at(x))
         wrt = self._fitted.wrt()
-        return self._with(Anchored.at(self.structure, self._logits, arguments, wrt, size))
+        return self._with(Anchored.at(self.structure, self._logits, arguments, wrt, accuracy))
 
     def approaches(self) -> list[Objective]:
         if not isinstance(self.structure, Smoothable):
@@ -72,47 +72,43 @@ class Likelihood(Objective):
 
     def rows(self, x: Array, in_logits: bool = False) -> Density:
         """Each row's log-density, and its derivatives in the parameters (not the coordinates)."""
-        return self._fitted.scores(self._logits, self.coordinates.values_at(x), in_logits)
+        return self._fitted.density_with_gradients(
+            self._logits, self.coordinates.values_at(x), in_logits
+        )
 
-    def score(self, x: Array) -> Score:
+    def score(self, x: Array) -> ValueAndGradient:
         value, (scores,), unresolved = self.rows(x)
-        return Score(value.sum(), scores.sum(axis=0), not unresolved.any())
+        return ValueAndGradient(value.sum(), scores.sum(axis=0), not unresolved.any())
 
     def precision(self, x: Array) -> Array:
         """The scatter of the rows' scores."""
         scores = self.coordinates.pullback(x, self.rows(x).partials[0])
         return np.asarray(len(scores) * scores.var(axis=0))
 
-    def information(
-        self, x: Array, with_variance: bool, directions: Array | float = 1
-    ) -> Information:
+    def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
         """By differences of the gradient, unless kinks make those too noisy.
 
         Products of first derivatives then stand in for second ones, by Bartlett's identity. That
         fails for a pairwise likelihood, whose many kinks are small.
         """
-        base = self.rows(x, with_variance)
-        influence = MarginInfluence(self.scores) if with_variance else None
+        base = self.rows(x, sandwich)
+        influence = MarginInfluence(self.scores) if sandwich else None
         effects = self.coordinates.pullback(x, base.partials[0])
         scatter = 1 + len(effects) * effects.var(axis=0)
         units = directions / np.sqrt(scatter)
         values = self.coordinates.values_at(x)
-        if cross := self._fitted.cross_derivatives(self._logits, values, with_variance):
-            steps = _STEP * units
-            hessian = self._hessian_by_columns(x, steps, base.partials, cross, influence, effects)
+        if cross := self._fitted.cross_derivatives(self._logits, values, sandwich):
+            hessian, through_margins = self._by_columns(x, units, base, influence, cross)
         elif self.kinked and self.structure.times_counted == 1:
-            hessian = -effects.T @ effects
-            if influence:
-                for scores in effects.T:
-                    scores += influence(-scores[:, None] * base.partials[1])
+            hessian, through_margins = _by_products(effects, base, influence)
         else:
             hessian, through_margins = self._by_differences(x, units, base, influence, self.kinked)
             has_mapping = any(block.curves for block in self.specification.blocks)
             if has_mapping and (abs(hessian.diagonal()) > _SPIKE * scatter).any():
                 hessian, through_margins = self._by_differences(x, units, base, influence, True)
-            effects += through_margins
+        effects += through_margins
         effects -= effects.mean(axis=0)
-        return Information(-(hessian + hessian.T) / 2, effects if with_variance else None)
+        return Information(-(hessian + hessian.T) / 2, effects if sandwich else None)
 
     def _by_differences(
         self, x: Array, units: Array, base: Density, influence: MarginInfluence | None, wide: bool
@@ -131,30 +127,31 @@ class Likelihood(Objective):
         costly = self._logits.size > _THREADED
         return np.array(in_threads(along, indices) if costly else [*map(along, indices)]), effects
 
-    def _hessian_by_columns(
+    def _by_columns(
         self,
         x: Array,
-        steps: Array,
-        base: list[Array],
-        cross_derivatives: list[Array],
+        units: Array,
+        base: Density,
         influence: MarginInfluence | None,
-        effects: Array,
-    ) -> Array:
-        """Add the margins' effects, and return the Hessian, from one gradient for each unknown.
+        cross: list[Array],
+    ) -> tuple[Array, Array]:
+        """The same, from one gradient for each unknown and the structure's `cross_derivatives`.
 
-        All its entries move at once. What the coupling does not explain of a column's change is
-        due to that column's own entry.
+        All the unknown's entries move at once. What the other columns do not explain of a column's
+        change is due to that column's own entry.
         """
+        steps = _STEP * units
+        effects = np.zeros((len(base.value), len(x)))
         slopes = self.coordinates.pullback(x, np.ones(len(x)))
         columns = np.concatenate([unknown.positions for unknown in self.coordinates.slices])
-        links = cross_derivatives[0]
-        hessian = np.sum([own.T.astype(float) @ own for own in links], axis=0) * slopes[:, None]
+        low_rank = cross[0]
+        hessian = np.sum([own.T.astype(float) @ own for own in low_rank], axis=0) * slopes[:, None]
         for at in self.coordinates.slices.values():
             step = np.zeros(len(x))
             step[at] = steps[at]
             changes = self.rows(x + step, influence is not None).partials
-            shares = links @ (step * slopes).astype(links.dtype)
-            for change, before, factors in zip(changes, base, cross_derivatives, strict=True):
+            shares = low_rank @ (step * slopes).astype(low_rank.dtype)
+            for change, before, factors in zip(changes, base.partials, cross, strict=True):
                 change -= before
                 change -= np.einsum("mr,mrj->rj", shares, factors)
             own = columns[at, None] == columns
@@ -165,9 +162,9 @@ class Likelihood(Objective):
                     effects[:, [index]] += influence.through(columns[index], mixed)
         if influence:
             for column in range(self.structure.dim):
-                mixed = np.einsum("mr,mrj->rj", cross_derivatives[1][..., column], links) * slopes
+                mixed = np.einsum("mr,mrj->rj", cross[1][..., column], low_rank) * slopes
                 effects += influence.through(column, mixed[:, None])
-        return np.asarray(hessian * slopes)
+        return hessian * slopes, effects
 
     def expected_information(self, x: Array) -> Array:
         """Scores that are linearly dependent are so in every row, so a few rows show it."""
@@ -192,6 +189,17 @@ class Likelihood(Objective):
             return next((step for step in steps if self.admissible(x + 1.5 * step * unit)), 0)
 
 
+def _by_products(
+    gradients: Array, base: Density, influence: MarginInfluence | None
+) -> tuple[Array, Array]:
+    """The Hessian and the effects through the margins, from products of the rows' gradients."""
+    effects = np.zeros_like(gradients)
+    if influence:
+        for index, gradient in enumerate(gradients.T):
+            effects[:, index] = influence(-gradient[:, None] * base.partials[1])
+    return -gradients.T @ gradients, effects
+
+
 def simulated_information(
     specification: Specification, point: UnknownValues, rows: int, rng: np.random.Generator
 ) -> Array:
@@ -200,6 +208,6 @@ def simulated_information(
     total = np.zeros(())
     for start in range(0, rows, _CHUNK):
         logits = specification.structure.simulate(rng, min(_CHUNK, rows - start), arguments)
-        scores = specification.scores(logits, point).partials[0]
+        scores = specification.density_with_gradients(logits, point).partials[0]
         total = total + scores.T @ scores
     return total / rows

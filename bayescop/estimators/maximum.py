@@ -6,7 +6,7 @@ from bayescop.arrays import Array, symmetric_power
 from bayescop.base.specification import Guess, UnknownValues
 from bayescop.estimators.coordinates import box_of, faces_of, inwards
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
-from bayescop.estimators.mode import find_maximum, find_mode, sizes_to_try
+from bayescop.estimators.mode import accuracies_to_try, find_maximum, find_mode
 from bayescop.estimators.normal import NormalEstimate
 from bayescop.estimators.objective import Objective
 from bayescop.estimators.optimise import maximise_within
@@ -24,7 +24,7 @@ def maximum(objective: Objective, start: UnknownValues) -> tuple[Array, bool]:
     faces = faces_of(objective.coordinates)
     if len(faces):
         return maximise_within(objective.unguarded, objective.precision(x), x, *box, faces)
-    return find_maximum(objective, x, box, sizes_to_try(objective, len(x)))[:2]
+    return find_maximum(objective, x, box, accuracies_to_try(objective, len(x)))[:2]
 
 
 def choose_rotation(objective: Objective, guess: Guess) -> Guess:

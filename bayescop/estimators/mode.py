@@ -1,10 +1,10 @@
 """The mode of a log-posterior and the normal curve there, found on fixed nodes that are checked.
 
-The nodes come in `SIZES`. Each is tried in turn until one passes the check of `log_weights`.
+The nodes come in `ACCURACIES`. Each is tried in turn until one passes the check of `log_weights`.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from bayescop.estimators.optimise import maximise
 
 Bounds = tuple[Array, Array]
 
-SIZES = 0, 1, 2
+ACCURACIES = 0, 1, 2
+#: In a list of accuracies, the exact function.
+EXACT: Final = None
 #: How many nodes, of about 5 ns each, falling back on the exact function may take.
 _EXACT_BUDGET = 2e11
 #: About how many gradients it takes to reach a maximum.
@@ -33,13 +35,13 @@ class Mode(NamedTuple):
     Attributes
     ----------
     root
-        A square root of the curve's covariance.
+        The symmetric square root of the curve's covariance.
     surrogate
         What it was found on, which may be the exact function.
     log_weight_sd
         The standard deviation of that one's log-weights across the curve.
-    sizes_left
-        The sizes that have not been tried. None is the exact function.
+    accuracies_left
+        Those that have not been tried.
     """
 
     x: Array
@@ -49,7 +51,7 @@ class Mode(NamedTuple):
     prior_curvature: Array
     root: Array
     surrogate: LogPosterior
-    sizes_left: list[int | None]
+    accuracies_left: list[int | None]
     log_weight_sd: float = 0.0
 
     @property
@@ -73,66 +75,70 @@ class Mode(NamedTuple):
 
 def is_quick(exact: LogPosterior) -> bool:
     """Whether no surrogate would save time."""
-    return exact.nodes < FEW_NODES
+    return exact.nodes_per_gradient < FEW_NODES
 
 
 def is_affordable(exact: LogPosterior, gradients: int) -> bool:
     """Whether a user can be asked to wait for so many exact gradients."""
-    return exact.nodes * gradients <= _EXACT_BUDGET
+    return exact.nodes_per_gradient * gradients <= _EXACT_BUDGET
 
 
-def sizes_to_try(exact: LogPosterior, coordinates: int) -> list[int | None]:
-    """The sizes, in turn, for finding a maximum. None is the exact function."""
+def accuracies_to_try(exact: LogPosterior, coordinates: int) -> list[int | None]:
+    """The accuracies, in turn, for finding a maximum."""
     if is_quick(exact):
-        return [None]
+        return [EXACT]
     if is_affordable(exact, _GRADIENTS_TO_MAXIMUM + coordinates):
-        return [*SIZES, None]
-    return [*SIZES]
+        return [*ACCURACIES, EXACT]
+    return [*ACCURACIES]
 
 
 def find_mode(
-    exact: LogPosterior, start: Array, bounds: Bounds, with_variance: bool, most_sd: float = MOST_SD
+    exact: LogPosterior, start: Array, bounds: Bounds, sandwich: bool, most_sd: float = MOST_SD
 ) -> Mode:
     """On the smallest surrogate whose log-weights have at most this standard deviation."""
-    sizes = sizes_to_try(exact, len(start))
+    accuracies = accuracies_to_try(exact, len(start))
     low, high = bounds
     x = start
     while True:
-        if sizes == [None]:  # All surrogates have failed, so where they led is not trusted either.
+        if accuracies == [
+            EXACT
+        ]:  # All surrogates have failed, so where they led is not trusted either.
             x = start
-        x, converged, surrogate = find_maximum(exact, x, bounds, sizes)
+        x, converged, surrogate, accuracies = find_maximum(exact, x, bounds, accuracies)
         inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
-        information = surrogate.information(x, with_variance, inwards)
+        information = surrogate.information(x, sandwich, inwards)
         prior_curvature = surrogate.prior_curvature(x)
         root = symmetric_power(information.curvature + prior_curvature, -0.5, _LEAST_PRECISION)
-        mode = Mode(x, bounds, converged, information, prior_curvature, root, surrogate, sizes)
+        mode = Mode(x, bounds, converged, information, prior_curvature, root, surrogate, accuracies)
         sd = log_weight_sd(exact, surrogate, mode.normal_draws(), limit=most_sd)
-        if sd <= most_sd or not sizes:
+        if sd <= most_sd or not accuracies:
             return mode._replace(log_weight_sd=sd)
 
 
 def find_maximum(
-    exact: LogPosterior, x: Array, bounds: Bounds, sizes: list[int | None]
-) -> tuple[Array, bool, LogPosterior]:
-    """The maximum, whether it was reached, and on what. The `sizes` that it tries are used up."""
-    while (size := sizes.pop(0)) is not None:
-        x, converged, surrogate = _move_anchor(exact, x, bounds, size)
-        if converged or not sizes:
-            return x, converged, surrogate
+    exact: LogPosterior, x: Array, bounds: Bounds, accuracies: list[int | None]
+) -> tuple[Array, bool, LogPosterior, list[int | None]]:
+    """The maximum, whether it was reached, on what, and the accuracies that were not needed."""
+    for tried, accuracy in enumerate(accuracies, 1):
+        if accuracy is EXACT:
+            break
+        x, converged, surrogate = _move_anchor(exact, x, bounds, accuracy)
+        if converged or tried == len(accuracies):
+            return x, converged, surrogate, accuracies[tried:]
     for smoother in exact.approaches():
         x, _ = maximise(smoother.total, smoother.precision, x, *bounds)
     x, converged = maximise(exact.total, exact.precision, x, *bounds, exact.kinked)
-    return x, converged, exact
+    return x, converged, exact, []
 
 
 def _move_anchor(
-    exact: LogPosterior, x: Array, bounds: Bounds, size: int
+    exact: LogPosterior, x: Array, bounds: Bounds, accuracy: int
 ) -> tuple[Array, bool, LogPosterior]:
     """Anchor each surrogate at the maximum of the one before.
 
     It has the exact gradient there, so the anchors can settle only on the exact maximum.
     """
-    surrogate = exact.anchored(x, size)
+    surrogate = exact.anchored(x, accuracy)
     best = x
     at_best = surrogate
     highest = -np.inf
@@ -149,5 +155,5 @@ def _move_anchor(
             break
         else:  # The last surrogate led too far.
             x = (best + x) / 2
-        surrogate = exact.anchored(x, size)
+        surrogate = exact.anchored(x, accuracy)
     return best, False, at_best

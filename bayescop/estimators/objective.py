@@ -33,7 +33,7 @@ class Information(NamedTuple):
         return None if self.effects is None else self.effects.T @ self.effects
 
 
-class Score(NamedTuple):
+class ValueAndGradient(NamedTuple):
     """An objective's value, its gradient in the parameters, and whether both are accurate."""
 
     value: float
@@ -42,9 +42,9 @@ class Score(NamedTuple):
 
 
 class PriorPart(NamedTuple):
-    """At some coordinates: the variables that have priors, their slopes, and the log-prior."""
+    """At some coordinates: the values that have the priors, their slopes, and the log-prior."""
 
-    variables: Array
+    constrained: Array
     slopes: Array | float
     value: float
     gradient: Array | float
@@ -57,7 +57,7 @@ class LogPrior(Protocol):
         """For rows of coordinates: each one's log-prior, and its gradient."""
 
     def part(self, x: Array, /) -> PriorPart:
-        """The same for one vector, with the variables."""
+        """The same for one vector, with the constrained values."""
 
 
 _STEP = 1e-3
@@ -80,7 +80,7 @@ def _without_prior(x: Array) -> PriorPart:
 
 
 class LogPosterior(LogDensity):
-    """One that can also be maximised, and whose curvature is known."""
+    """A log-density that can also be maximised, and whose curvature is known."""
 
     @property
     def prior_part(self) -> Callable[[Array], PriorPart]:
@@ -93,11 +93,11 @@ class LogPosterior(LogDensity):
         return False
 
     @property
-    def nodes(self) -> float:
+    def nodes_per_gradient(self) -> float:
         """About how many nodes a gradient takes in the integrals that can be `anchored`."""
         return 0
 
-    def anchored(self, x: Array, size: int) -> Self:
+    def anchored(self, x: Array, accuracy: int) -> Self:
         """A quicker surrogate near a point, at which it is exact; see `base.anchored`."""
         return self
 
@@ -110,9 +110,7 @@ class LogPosterior(LogDensity):
         """A cheap estimate of each coordinate's information."""
 
     @abstractmethod
-    def information(
-        self, x: Array, with_variance: bool, directions: Array | float = 1
-    ) -> Information:
+    def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
         """The likelihood's. Any small step in a coordinate is up or down as directed."""
 
     @abstractmethod
@@ -121,7 +119,7 @@ class LogPosterior(LogDensity):
 
 
 class Objective(LogPosterior):
-    """That of a copula's unknowns. At first they are on their scales, and have no prior."""
+    """The log-posterior of a copula's unknowns: at first on their scales, and without a prior."""
 
     def __init__(self, specification: Specification, scores: Scores) -> None:
         self.specification = specification
@@ -190,7 +188,7 @@ class Objective(LogPosterior):
         return np.asarray((matrix + matrix.T) / 2)
 
     @abstractmethod
-    def score(self, x: Array) -> Score:
+    def score(self, x: Array) -> ValueAndGradient:
         """The likelihood's, at valid parameters."""
 
     @abstractmethod

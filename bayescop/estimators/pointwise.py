@@ -22,12 +22,12 @@ def log_densities(
     points: Array,
     centre: Arguments,
     draws: Sequence[Arguments],
-    sizes: Sequence[int] = (0, 2),
+    accuracies: Sequence[int] = (0, 2),
 ) -> tuple[Array, Mask]:
     """The values as (draws, rows), and the rows whose integral fell short at any draw.
 
     The rows are anchored at the draws' `centre`. Those that then fail a check against the exact
-    density move on to the next of the `sizes`, and in the end to the exact density.
+    density move on to the next of the `accuracies`, and in the end to the exact density.
     """
 
     def evaluate(density: Structure, chosen: Sequence[Arguments]) -> tuple[Array, Mask]:
@@ -36,16 +36,16 @@ def log_densities(
         unresolved = np.any([x.unresolved for x in each], axis=0)
         return np.array([x.value for x in each]), np.asarray(unresolved)
 
-    if not sizes or len(draws) < _FEWEST_DRAWS or not is_worth_anchoring(structure, points):
+    if not accuracies or len(draws) < _FEWEST_DRAWS or not is_worth_anchoring(structure, points):
         return evaluate(structure, draws)
     wrt = tuple(range(1, 1 + len(centre)))
-    values = evaluate(Anchored.at(structure, points, centre, wrt, sizes[0]), draws)[0]
+    values = evaluate(Anchored.at(structure, points, centre, wrt, accuracies[0]), draws)[0]
     checked = _extremes(draws, values)
     exact, unresolved = evaluate(structure, [draws[number] for number in checked])
     passed = (abs(exact - values[checked]) <= _TOLERANCE).all(axis=0) & np.isfinite(values).all(0)
     passed &= passed.mean() > _LEAST_SHARE
     if not passed.all():
-        again = log_densities(structure, points[~passed], centre, draws, sizes[1:])
+        again = log_densities(structure, points[~passed], centre, draws, accuracies[1:])
         values[:, ~passed], unresolved[~passed] = again
     return values, unresolved
 

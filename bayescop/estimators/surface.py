@@ -45,7 +45,7 @@ class ResponseSurface(LogDensity):
         for x, (value, gradient) in zip(design, totals, strict=True):
             if np.isfinite(value):
                 prior = posterior.prior_part(x)
-                points.append(prior.variables)
+                points.append(prior.constrained)
                 gradients.append((gradient - prior.gradient) / prior.slopes)
         size = design.shape[1]
         self._centre = np.mean(points or [np.zeros(size)], axis=0)
@@ -65,7 +65,7 @@ class ResponseSurface(LogDensity):
 
     def total(self, x: Array) -> tuple[float, Array]:
         prior = self._prior_part(x)
-        z = (prior.variables - self._centre) / self._unit
+        z = (prior.constrained - self._centre) / self._unit
         first, second, third = np.append(z, 1)[self._monomials]
         mean_gradient = (first * second * third) @ self._coefficients
         others = np.array([second * third, first * third, first * second])

@@ -71,13 +71,17 @@ class Gumbel(ArchimedeanFamily):
 
     @staticmethod
     def _log_density(u: Expr, v: Expr, theta: Expr) -> Expr:
+        """c = C (x y)^(theta - 1) A^(1 - 2 theta) (A + theta - 1) / (u v), with A = -log C.
+
+        Here r = log(A / y). The brackets keep the terms in u alone and in v alone together.
+        """
         log_x = log_softplus(-u)
         log_y = log_softplus(-v)
         r = _log_norm_over_y(u, v, theta)
         larger = where(log_x - log_y < 0, softplus(-v), softplus(-u))
         norm = larger + larger * expm1_short(log_norm_over_max(log_x - log_y, theta))
-        margins = (softplus(-u) + (theta - 1) * log_x) + (softplus(-v) - theta * log_y)
-        return margins - norm + (1 - 2 * theta) * r + log((theta - 1) + norm)
+        separable = (softplus(-u) + (theta - 1) * log_x) + (softplus(-v) - theta * log_y)
+        return separable - norm + (1 - 2 * theta) * r + log((theta - 1) + norm)
 
     @staticmethod
     def _conditional(u: Expr, v: Expr, theta: Expr) -> Expr:

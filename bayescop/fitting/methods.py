@@ -132,7 +132,7 @@ class Method(NamedTuple):
         return squares, guess
 
     def sampler(self, options: Mapping[str, Any]) -> Sampler:
-        """That of a Bayesian method."""
+        """The sampler of NUTS or of Laplace, with the user's options."""
         if self.name == "nuts":
             return nuts(**options)
         return laplace(**{name: x for name, x in options.items() if name != "progressbar"})
@@ -173,7 +173,7 @@ def _likelihoods_of(structure: Structure) -> list[str]:
 def plain_objective(
     likelihood: str, specification: Specification, scores: Scores, start: UnknownValues
 ) -> Objective:
-    """That of a kind of likelihood; for the correlations' kinds, with plain weights."""
+    """The objective of a kind of likelihood. Correlations are matched with plain weights."""
     if likelihood in _MEASURES:
         method = Method("wls", likelihood, PLAIN)
         return method.prepare(specification, scores, Guess(dict(start), {}, []))[0]

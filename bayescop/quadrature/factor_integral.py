@@ -102,7 +102,7 @@ def integrate(
         )
     u, inputs = (np.require(array, float, ["C", "W"]) for array in (u, inputs))
     partials = np.empty((len(wrt), rows, width))
-    posterior = DiscretePosterior.zeros(rows * with_posterior)
+    posterior = DiscretePosterior.zeros(rows if with_posterior else 0)
     result = Integrals(np.empty(rows), np.empty(rows), partials, posterior)
     members: dict[Term, list[int]] = {}
     for column, term in enumerate(terms):
@@ -127,7 +127,7 @@ def integrate(
 
 
 def _invariant_terms(stages: dict[Stages, list[int]], u: Array, inputs: Array) -> Array:
-    """All terms' settled nodes, as (nodes, rows, columns)."""
+    """All terms' invariant terms, as (nodes, rows, columns)."""
     found = np.empty((max(len(loops.invariant) for loops in stages), *u.shape))
     for loops, own in stages.items():
         if loops.invariant and len(stages) == 1:

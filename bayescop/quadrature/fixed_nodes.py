@@ -14,7 +14,7 @@ from numba.core.ccallback import CFunc
 from bayescop.arrays import Array, Indices
 from bayescop.compiler.codegen import Access, compile_loop, run_loop
 from bayescop.compiler.expression import Expr, ancestors, operands
-from bayescop.compiler.formula import MultiFormula, aligned, evaluate_nodes, with_partials
+from bayescop.compiler.formula import MultiFormula, aligned, evaluate_expressions, with_partials
 from bayescop.compiler.jit import jit
 from bayescop.compiler.lanes import LANES
 from bayescop.quadrature.staging import symbols
@@ -115,7 +115,7 @@ class FixedNodes:
         u, v, *names = symbols(len(constants))
         table = aligned(tiles, count, len(terms), _TILE)
         if terms:
-            values = evaluate_nodes(terms, [u, v, *names], [padded, padded, *constants])
+            values = evaluate_expressions(terms, [u, v, *names], [padded, padded, *constants])
             table[:] = values.reshape(-1, count, tiles, _TILE).transpose(2, 1, 0, 3)
         self._kept[key] = logits.copy(), table
         return table

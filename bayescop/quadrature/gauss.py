@@ -27,7 +27,7 @@ class DiscretePosterior(NamedTuple):
 
     @classmethod
     def zeros(cls, rows: int) -> "DiscretePosterior":
-        """Room for `quadrature.posterior`."""
+        """Room for `adaptive.posterior`."""
         return cls(*np.zeros((2, rows, _POINTS)))
 
     def gauss_rule(self, order: int, uniform: bool = False) -> tuple[Array, Array]:

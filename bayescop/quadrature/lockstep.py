@@ -55,7 +55,7 @@ def integrate_together(
         weights = np.exp(shares) * rules["step"][rows]
         error += np.bincount(rows, weights * log_integrand.unresolved, count)
         partials = add_partials(partials, log_integrand.pullback(weights))
-    posterior = DiscretePosterior.zeros(count * with_posterior)
+    posterior = DiscretePosterior.zeros(count if with_posterior else 0)
     _posteriors(rules, posterior)
     return RowIntegrals(value, error, partials, posterior.gauss_rule if with_posterior else None)
 

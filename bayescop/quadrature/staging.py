@@ -19,7 +19,7 @@ from bayescop.arrays import Array
 from bayescop.compiler.codegen import Access, Buffer, compile_loop
 from bayescop.compiler.elementary import log_logistic, maximum, minimum
 from bayescop.compiler.expression import Expr, ancestors, exp, operands, symbol, where
-from bayescop.compiler.formula import Formula, evaluate_nodes, with_partials
+from bayescop.compiler.formula import Formula, evaluate_expressions, with_partials
 from bayescop.quadrature.rewriting import is_joint, pool_logs, split_exponentials
 
 _MODERATE = 300.0
@@ -164,7 +164,7 @@ def evaluate_invariant(nodes: tuple[Expr, ...], u: Array, inputs: Array) -> Arra
 def _remembered(nodes: tuple[Expr, ...], arrays: tuple[tuple[bytes, Any], ...]) -> Array:
     inputs = [np.frombuffer(content).reshape(shape) for content, shape in arrays]
     u, _, *others = symbols(len(inputs) - 1)
-    return np.ascontiguousarray(evaluate_nodes(nodes, [u, *others], inputs))
+    return np.ascontiguousarray(evaluate_expressions(nodes, [u, *others], inputs))
 
 
 def _frontier(outputs: list[Expr]) -> list[Expr]:

@@ -52,8 +52,8 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
     sizes = [size for own in draws.mixing.values() for size in own["ess_bulk"] if size > 0]
     base = np.full(count, -np.log(count))
     with np.errstate(all="ignore"):
-        if draws.log_base is not None:
-            ratios = draws.log_base.ravel()[chosen][valid] + rows.sum(axis=0)
+        if draws.log_prior_over_proposal is not None:
+            ratios = draws.log_prior_over_proposal.ravel()[chosen][valid] + rows.sum(axis=0)
             base = smooth_weights(ratios[None], 1)[0][0]
         weights, shapes = smooth_weights(-rows, min(np.mean(sizes or count) / count, 1))
     elpd = logsumexp(log_softmax(base + weights, axis=1) + rows, axis=1)

@@ -9,7 +9,7 @@ import bayescop as bc
 from bayescop.base.copula import specify
 from bayescop.base.specification import DataSummary
 from bayescop.bayes.model import build_model
-from bayescop.bayes.posterior import LogPrior
+from bayescop.bayes.posterior import JointPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.margins.scores import to_scores
@@ -34,7 +34,7 @@ def test_the_sampled_density_is_the_models(copula, width, given):
         specification.guess(DataSummary(scores.u.corr().to_numpy(), len(scores.u), range(width))),
         given,
     )
-    likelihood, log_prior = Likelihood(specification, scores), LogPrior(priors)
+    likelihood, log_prior = Likelihood(specification, scores), JointPrior(priors)
     posterior = likelihood.on(log_prior.coordinates, log_prior)
     model = build_model(likelihood, priors)
     slices = posterior.coordinates.slices

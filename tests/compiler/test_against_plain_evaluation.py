@@ -11,7 +11,7 @@ import bayescop as bc
 from bayescop.compiler import expression
 from bayescop.compiler.codegen import Access, compile_loop
 from bayescop.compiler.expression import ancestors, derivative, operands, symbol, where
-from bayescop.compiler.formula import aligned, evaluate_nodes
+from bayescop.compiler.formula import aligned, evaluate_expressions
 from bayescop.compiler.lanes import LANES, OPERATIONS
 from bayescop.quadrature.rewriting import split_exponentials
 
@@ -54,7 +54,7 @@ def slope(output, values, variable):
 
 def assert_compiled_as_plain(output, inputs, points):
     nodes = [output, *(derivative(output, x) for x in inputs)]
-    for found, point in zip(evaluate_nodes(nodes, inputs, points.T).T, points, strict=True):
+    for found, point in zip(evaluate_expressions(nodes, inputs, points.T).T, points, strict=True):
         values = dict(zip(inputs, point, strict=True))
         expected = [plainly(output, values), *(slope(output, values, x) for x in inputs)]
         assert_allclose(found, np.array(expected, float), rtol=1e-9, atol=1e-10)

@@ -9,18 +9,18 @@ from scipy import special
 from bayescop.compiler import elementary, expression, normal, student
 from bayescop.compiler.formula import evaluate, evaluate_with_partials
 
-SIZES = np.geomspace(1e-12, 600, 60)
-SIGNED = np.r_[-SIZES, SIZES]
+ACCURACIES = np.geomspace(1e-12, 600, 60)
+SIGNED = np.r_[-ACCURACIES, ACCURACIES]
 FUNCTIONS = [
     (expression.exp, mp.exp, SIGNED),
     (expression.expm1, mp.expm1, SIGNED),
     (expression.log, mp.log, np.geomspace(1e-290, 1e290, 200)),
-    (expression.log1p, mp.log1p, np.r_[-SIZES[SIZES < 1], SIZES]),
-    (expression.sqrt, mp.sqrt, SIZES),
+    (expression.log1p, mp.log1p, np.r_[-ACCURACIES[ACCURACIES < 1], ACCURACIES]),
+    (expression.sqrt, mp.sqrt, ACCURACIES),
     (elementary.softplus, lambda x: mp.log1p(mp.exp(x)), SIGNED),
     (elementary.log_softplus, lambda x: mp.log(mp.log1p(mp.exp(x))), SIGNED),
     (elementary.exprel, lambda x: mp.expm1(x) / x, SIGNED),
-    (elementary.log1prel, lambda x: mp.log1p(x) / x, SIZES),
+    (elementary.log1prel, lambda x: mp.log1p(x) / x, ACCURACIES),
     (elementary.asinh, mp.asinh, SIGNED),
 ]
 

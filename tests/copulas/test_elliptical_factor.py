@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 import bayescop as bc
-from bayescop.bayes.posterior import LogPrior
+from bayescop.bayes.posterior import JointPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.copulas.elliptical import rotation
 from bayescop.estimators.likelihood import Likelihood
@@ -104,7 +104,7 @@ def posterior_of(model, u):
     priors = choose_priors(
         specification.unknowns, specification.guess(summarise_data(scores)), None
     )
-    log_prior = LogPrior(priors)
+    log_prior = JointPrior(priors)
     return Likelihood(specification, scores).on(log_prior.coordinates, log_prior)
 
 

@@ -140,9 +140,11 @@ def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatc
 
 @pytest.mark.parametrize("df", [4, 1e6])
 def test_a_normal_surrogate_fails_for_a_t_posterior_because_its_tails_are_short(df, monkeypatch):
-    exact = SimpleNamespace(nodes=1e9, value=lambda x: stats.t.logpdf(x[0], df, scale=0.9))
+    exact = SimpleNamespace(
+        nodes_per_gradient=1e9, value=lambda x: stats.t.logpdf(x[0], df, scale=0.9)
+    )
     normal = SimpleNamespace(value=lambda x: stats.norm.logpdf(x[0], scale=0.9))
-    monkeypatch.setattr(surrogates, "_surrogates", lambda *_: [normal, exact])
+    monkeypatch.setattr(surrogates, "_builders", lambda *_: [lambda _: normal, lambda _: exact])
     monkeypatch.setattr(surrogates, "log_weight_sd", lambda *_: 0.05)  # As it may be in 16 draws.
     draws = 0.9 * np.random.default_rng(1).normal(size=(4000, 1))
     kept, _ = surrogates.sample_checked(exact, None, lambda density: (density, draws), 0)

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.special import softmax
 
 import bayescop as bc
 from tests.support import build, outside_data, records
@@ -209,3 +210,17 @@ def test_bad_data_name_their_cause(data, error, message):
 def test_bad_options_name_their_cause(options, error, message):
     with pytest.raises(error, match=message):
         bc.fit(**{"copula": GUMBEL, "data": DATA} | options)
+
+
+def test_a_prior_that_is_bounded_above_alone():
+    u = bc.Frank(-4).rvs(60, random_state=1)
+    priors = {"theta": pm.TruncatedNormal.dist(0, 5, upper=0)}
+    fit = bc.fit(bc.Frank(), u, "nuts", "uniform", priors, random_seed=1, chains=1, draws=2000)
+    grid = np.linspace(-12, 0, 400)
+    masses = softmax(bc.Frank(grid[:, None]).logpdf(u).sum(axis=1) - grid**2 / 50)
+    assert_allclose(fit.params["theta"], masses @ grid, atol=0.12)
+
+
+def test_nutpies_own_names_for_our_options_are_refused_before_sampling():
+    with pytest.raises(TypeError, match="Use random_seed="):
+        bc.fit(bc.Frank(), bc.Frank(4).rvs(20, random_state=1), seed=1)

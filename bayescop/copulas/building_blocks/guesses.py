@@ -42,7 +42,7 @@ def guess_links(
 ) -> tuple[Guess, Array]:
     """Start links whose `sets` each have a factor, and return the turned loadings too.
 
-    With `evidence` that names the links, advise on those whose family has the wrong sign.
+    With a `data_summary` that names the links, advise on those whose family has the wrong sign.
     """
     loadings = loadings * [bool(link.parameters) for link in block.links]
     signs = block.signs()

@@ -21,8 +21,8 @@ from bayescop.quadrature.lattice import Lattice, evaluate_on_lattice
 
 
 def kernel_numbers(wrt: tuple[int, ...]) -> tuple[int, ...]:
-    """A kernel's numbers for u and the arguments, between which it has the two signs."""
-    return tuple(index and index + 2 for index in wrt)
+    """A kernel takes (u, u_sign, v_sign, *arguments), so argument i is its input i + 2."""
+    return tuple(0 if index == 0 else index + 2 for index in wrt)
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Links:
 
         return self._side_by_side(part)
 
-    def observe(
+    def log_likelihood_given_factor(
         self,
         points: Array,
         v: Array | Lattice | FixedNodes,
@@ -129,16 +129,16 @@ class Links:
         Where points have two ends, a last derivative is that in the second.
         """
         if points.ndim == 2 and np.isfinite(points).all():
-            return np.asarray(self.apply("density_alone", points, v, arguments, wrt)[0])
+            return np.asarray(self.apply("log_density_tuple", points, v, arguments, wrt)[0])
         first, *second = (np.nan_to_num(end) for end in ends_of(points))
         rows = slice(None) if isinstance(v, np.ndarray) else v.row_of_each
         wrt = (*wrt, self.arity + 1) if second else wrt
         cells = cells_of(points)
         gaps = gaps_of(points)
         if not second or not (cells | gaps).all():
-            terms = self.apply("density_alone", first, v, arguments, wrt)[0]
+            terms = self.apply("log_density_tuple", first, v, arguments, wrt)[0]
         if second:
-            masses = self.apply("cell_alone", first, v, arguments, wrt, *second)[0]
+            masses = self.apply("log_cell_tuple", first, v, arguments, wrt, *second)[0]
             terms = masses if (cells | gaps).all() else np.where(cells[rows], masses, terms)
         if gaps.any():
             np.copyto(terms, 0, where=gaps[rows])

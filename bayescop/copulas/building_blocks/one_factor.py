@@ -72,7 +72,7 @@ class OneFactor(Structure):
         return self._integrate(logits, arguments, wrt, with_posterior=False)[0]
 
     def anchor(
-        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
         density, posterior = self._integrate(logits, arguments, wrt, with_posterior=True)
         uniform = all(link.family._bounded for link in self.links.groups)
@@ -80,7 +80,7 @@ class OneFactor(Structure):
             density,
             partial(posterior.gauss_rule, uniform=uniform),
             lambda nodes: self._log_integrand(nodes, logits, arguments, wrt),
-            size,
+            accuracy,
         )
         return density, _Rule(
             self, partial(self._log_integrand, nodes), offsets, density.unresolved
@@ -90,7 +90,9 @@ class OneFactor(Structure):
         self, nodes: Nodes, points: Array, arguments: Arguments, wrt: tuple[int, ...]
     ) -> IntegrandValues:
         """The sum of the links' log-densities at fixed nodes."""
-        value, *slopes = self.links.observe(points, nodes.fixed[0], arguments, wrt)
+        value, *slopes = self.links.log_likelihood_given_factor(
+            points, nodes.fixed[0], arguments, wrt
+        )
 
         def pullback(weights: Array) -> list[Array]:
             partials = list(map(nodes.adder(weights, len(points)), slopes))
@@ -175,7 +177,7 @@ class OneFactor(Structure):
 
 
 class _Rule(FixedRule):
-    """That of one factor, given which the columns are independent."""
+    """The fixed nodes of one factor, given which the columns are independent."""
 
     def cross_derivatives(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]

@@ -53,14 +53,14 @@ class Product(Structure):
         return self._with_the_rest(sum_of_parts(self.parts, logits, arguments, wrt), logits, wrt)
 
     def anchor(
-        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
         rules = []
 
         def anchor_part(
             structure: Structure, points: Array, own: Arguments, wanted: tuple[int, ...]
         ) -> Density:
-            density, rule = anchor_of(structure, points, own, wanted, size)
+            density, rule = anchor_of(structure, points, own, wanted, accuracy)
             rules.append(rule)
             return density
 

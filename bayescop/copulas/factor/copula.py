@@ -27,6 +27,8 @@ from bayescop.tables.columns import look_up, require_numbers
 
 #: By how much the first guess of two factors is also tried rotated.
 _ANGLES = np.radians([-30, 30])
+#: A layer's loadings shrink to this share if a wider layer or an inner copula comes after it.
+_SHARE = 0.75
 
 
 class FactorCopula(BaseCopula):
@@ -190,9 +192,14 @@ def _guess(
     for number, (block, links) in enumerate(zip(blocks, layer_links, strict=True)):
         on = list(links.on)
         covered = inner is not None or any(set(on) < set(t.on) for t in layer_links[number + 1 :])
-        loadings = loadings_within(correlation, [on]) * (0.75 if covered else 1)
-        named = None if number else data_summary._replace(names=[data_summary.names[j] for j in on])
-        guess, loadings[on] = guess_links(block, loadings[on], [range(len(on))], named)
+        loadings = loadings_within(correlation, [on])
+        if covered:
+            loadings *= _SHARE
+        # Only the first layer links the columns themselves, so only it gets advice on their signs.
+        names = [data_summary.names[j] for j in on]
+        for_advice = data_summary._replace(names=names) if number == 0 else None
+        guess, turned = guess_links(block, loadings[on], [range(len(on))], for_advice)
+        loadings[on] = turned
         if block is blocks[-1] and not mirrors and any(guess.positive.values()):
             guess = guess._replace(
                 positive={}, other_starts=[block.guess(-elliptical_tau(loadings[on])).start]

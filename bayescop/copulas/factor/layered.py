@@ -131,16 +131,16 @@ class Layered(Structure):
         return self._integrate(self._density_integrand, logits, arguments, wrt)[0]
 
     def anchor(
-        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
         log_integrand = partial(self._density_integrand, logits, arguments, wrt, final=True)
         density, posterior_rule = self._integrate(
             self._density_integrand, logits, arguments, wrt, True
         )
         choose = choose_nodes if len(self.layers) == 1 else resample_nodes
-        nodes, offsets = choose(density, posterior_rule, log_integrand, size)
+        nodes, offsets = choose(density, posterior_rule, log_integrand, accuracy)
         _, w, inner = self.given(logits, arguments, nodes)
-        rule = anchor_of(self.inner, w, inner, self._inner_wrt(wrt, len(inner)), size)[1]
+        rule = anchor_of(self.inner, w, inner, self._inner_wrt(wrt, len(inner)), accuracy)[1]
         integrand = partial(replace(self, inner=rule)._density_integrand, nodes=nodes, final=True)
         return density, FixedRule(self, integrand, offsets, density.unresolved)
 

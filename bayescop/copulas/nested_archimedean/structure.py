@@ -141,9 +141,11 @@ class NestedArchimedean(Archimedean):
             inputs = [pools[g].log_s, outer[:, 0], own[:, g]]
             parts.append(evaluate_several(self._group, inputs, (0, 1, 2)))
             bells.append(_bell(len(group), outer, own[:, [g]]))
-            _, log_x, log_base = parts[g][:, 0, :, None]
+            _, log_x, log_prior_over_proposal = parts[g][:, 0, :, None]
             weights.append(
-                bells[g][0] + np.arange(1, len(group) + 1) * log_x - len(group) * log_base
+                bells[g][0]
+                + np.arange(1, len(group) + 1) * log_x
+                - len(group) * log_prior_over_proposal
             )
         log_s = logsumexp([part[0, 0] for part in parts], axis=0)
         closing = log_derivatives(self.family, log_s, outer, len(self.members), self.dim)
@@ -153,10 +155,10 @@ class NestedArchimedean(Archimedean):
         in_logits = np.empty_like(logits)
         in_own = np.empty((len(logits), len(self.members)))
         for g, group in enumerate(self.members):
-            log_h, log_x, log_base = parts[g]
+            log_h, log_x, log_prior_over_proposal = parts[g]
             order = shares[g] @ np.arange(1, len(group) + 1)
             slopes = in_log_s * np.exp(log_h[0] - log_s) * log_h[1:] + order * log_x[1:]
-            slopes -= len(group) * log_base[1:]
+            slopes -= len(group) * log_prior_over_proposal[1:]
             slopes[1:] += (bells[g][1:] * shares[g]).sum(axis=2)
             in_logits[:, group], in_theta = pools[g].pullback(slopes[0])
             value = value + pools[g].log_slopes

@@ -58,7 +58,7 @@ _STEPS = 0.08 * 1.5 ** -np.arange(8)
 _CHUNK = 200_000
 _DRAWS = 250_000
 
-#: The variables' terms given their factors, as from `Links.observe`.
+#: The variables' terms given their factors, as from `Links.log_likelihood_given_factor`.
 _Terms = Callable[[Array, Lattice, Arguments, tuple[int, ...]], Array]
 
 
@@ -92,20 +92,22 @@ class NestedFactors(Structure):
         return self.between.admissible(upper) & self.within.admissible(lower)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        return self._integrate(self.within.observe, logits, arguments, wrt)[0]
+        return self._integrate(self.within.log_likelihood_given_factor, logits, arguments, wrt)[0]
 
     def anchor(
-        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], size: int
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        density, posterior_rule = self._integrate(self.within.observe, logits, arguments, wrt, True)
+        density, posterior_rule = self._integrate(
+            self.within.log_likelihood_given_factor, logits, arguments, wrt, True
+        )
         nodes, offsets = choose_nodes(
             density,
             posterior_rule,
             lambda nodes: self._log_integrand(self.groups, nodes, logits, arguments, wrt),
-            size,
+            accuracy,
         )
         inputs = self._at_nodes(nodes, logits, arguments)
-        rule = anchor_of(self.groups, *inputs, self._groups_wrt(wrt), size)[1]
+        rule = anchor_of(self.groups, *inputs, self._groups_wrt(wrt), accuracy)[1]
         integrand = partial(self._log_integrand, rule, nodes)
         return density, FixedRule(self, integrand, offsets, density.unresolved)
 
@@ -218,12 +220,14 @@ class NestedFactors(Structure):
         return arguments[: self.between.arity], arguments[self.between.arity :]
 
     def _below(self, logits: Array, at: Lattice, lower: Arguments, wrt: tuple[int, ...]) -> Array:
-        terms = self.within.apply("cdf_alone", np.nan_to_num(logits, posinf=0), at, lower, wrt)[0]
+        terms = self.within.apply(
+            "log_conditional_tuple", np.nan_to_num(logits, posinf=0), at, lower, wrt
+        )[0]
         return np.where(np.isinf(logits)[at.row_of_each], 0, terms)
 
     def _integrate(
         self,
-        observe: _Terms,
+        log_likelihood_given_factor: _Terms,
         logits: Array,
         arguments: Arguments,
         wrt: tuple[int, ...],
@@ -241,7 +245,9 @@ class NestedFactors(Structure):
             if due.any():
                 lattice = whole_lattice(step, (abs(u[due]).max() + 14) * 1.2**level)
                 with np.errstate(all="ignore"):  # A row that underflows is left unresolved.
-                    for rows, sums in self._sums(observe, logits, arguments, wrt, due, *lattice):
+                    for rows, sums in self._sums(
+                        log_likelihood_given_factor, logits, arguments, wrt, due, *lattice
+                    ):
                         value[rows] = sums.value
                         error[rows] = sums.error
                         for whole, part in zip(partials, sums.partials, strict=True):
@@ -253,7 +259,7 @@ class NestedFactors(Structure):
 
     def _sums(
         self,
-        observe: _Terms,
+        log_likelihood_given_factor: _Terms,
         logits: Array,
         arguments: Arguments,
         wrt: tuple[int, ...],
@@ -274,7 +280,7 @@ class NestedFactors(Structure):
             rows = pending[chunk]
             if kernel is None or not shared:
                 kernel = self._kernel(nodes, masses, take_rows(upper, rows), upper_wrt)
-            terms = observe(
+            terms = log_likelihood_given_factor(
                 logits[rows],
                 Lattice.product(len(rows), nodes),
                 take_rows(lower, rows),
@@ -317,7 +323,7 @@ class NestedFactors(Structure):
         size = len(nodes)
         groups = len(self.members)
         u = nodes[:, None].repeat(groups, axis=1)
-        terms = self.between.apply("density_alone", u, Lattice.product(size, nodes), upper, wrt)
+        terms = self.between.apply("log_density_tuple", u, Lattice.product(size, nodes), upper, wrt)
         terms = terms[0].swapaxes(1, 2).reshape(-1, groups, size, size)
         terms[0] = np.exp(terms[0] + np.log(masses)[:, None]) + 1e-150
         terms[1:] *= terms[0]

@@ -18,8 +18,8 @@ class Formulas:
     """The formulas of a bivariate copula, before any rotation.
 
     Each is a static method whose last arguments are the parameters. Probabilities come and go as
-    logits. The first three are written in the operations of `bayescop.kernels`, which then
-    differentiates and vectorises them.
+    logits. `_log_density`, `_conditional` and `_inverse_conditional` are written in the operations
+    of `bayescop.compiler`, which differentiates and vectorises them.
     """
 
     _parameters: ClassVar[tuple[Parameter, ...]]

@@ -54,8 +54,8 @@ class RotatedFormulas:
         own = inputs[: self.density_term.arity]
         return log_between(self.conditional(u, v, *own), self.conditional(inputs[-1], v, *own))
 
-    def cell_alone(self, *arguments: Expr) -> tuple[Expr]:
-        """`log_cell`, as a formula for `quadrature.lattice`."""
+    def log_cell_tuple(self, *arguments: Expr) -> tuple[Expr]:
+        """`log_cell`, as the tuple that `lattice` and `fixed_nodes` take."""
         return (self.log_cell(*arguments),)
 
     def density_step(self, *arguments: Expr) -> tuple[Expr, Expr]:
@@ -66,12 +66,12 @@ class RotatedFormulas:
         """The same for a distribution function."""
         return ZERO, self.conditional(*arguments)
 
-    def density_alone(self, *arguments: Expr) -> tuple[Expr]:
-        """`log_density`, as a formula for `quadrature.lattice`."""
+    def log_density_tuple(self, *arguments: Expr) -> tuple[Expr]:
+        """`log_density`, as the tuple that `lattice` and `fixed_nodes` take."""
         return (self.log_density(*arguments),)
 
-    def cdf_alone(self, *arguments: Expr) -> tuple[Expr]:
-        """`log_conditional`, as a formula for `quadrature.lattice`."""
+    def log_conditional_tuple(self, *arguments: Expr) -> tuple[Expr]:
+        """`log_conditional`, as the tuple that `lattice` and `fixed_nodes` take."""
         return (self.log_conditional(*arguments),)
 
     def curvatures(self, *arguments: Expr) -> tuple[Expr, Expr]:

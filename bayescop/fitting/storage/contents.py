@@ -75,11 +75,14 @@ def _describe_estimate(estimate: Any) -> dict[str, Any]:
         "on_scale": estimate.on_scale,
     }
     posterior = {k: x and {_key(u): v for u, v in x.items()} for k, x in by_unknown.items()}
-    sampler = estimate.sampler and {
+    sample_stats = estimate.sample_stats and {
         name: {"dims": x.dims, "values": x.values if x.dtype.kind in "biuf" else x.values.tolist()}
-        for name, x in estimate.sampler.items()
+        for name, x in estimate.sample_stats.items()
     }
-    return {"posterior": posterior | {"log_base": estimate.log_base, "sampler": sampler}}
+    return {
+        "posterior": posterior
+        | {"log_base": estimate.log_prior_over_proposal, "sampler": sample_stats}
+    }
 
 
 def _restore_estimate(stored: dict[str, Any], specification: Specification) -> Estimate:
@@ -92,10 +95,14 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
         x = np.concatenate(list(unknown_values(normal["scaled"]).values()))
         return NormalEstimate(specification, description, x, normal["covariance"], log_weight_sd)
     posterior = stored["posterior"]
-    sampler = None
+    sample_stats = None
     if posterior["sampler"]:
-        sampler = xr.Dataset({n: (x["dims"], x["values"]) for n, x in posterior["sampler"].items()})
-        sampler = sampler.assign_coords({dim: range(size) for dim, size in sampler.sizes.items()})
+        sample_stats = xr.Dataset(
+            {n: (x["dims"], x["values"]) for n, x in posterior["sampler"].items()}
+        )
+        sample_stats = sample_stats.assign_coords(
+            {dim: range(size) for dim, size in sample_stats.sizes.items()}
+        )
     return Draws(
         specification,
         description,
@@ -103,6 +110,6 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
         unknown_values(posterior["adjusted"]),
         unknown_values(posterior["on_scale"]),
         posterior["log_base"],
-        sampler,
+        sample_stats,
         log_weight_sd,
     )
