@@ -52,7 +52,7 @@ from bayescop.fitting.result import Fit, load
 from bayescop.margins.block_maxima import block_maxima
 from bayescop.margins.ranks import pseudo_obs
 from bayescop.notices import FitWarning, QuadratureWarning
-from bayescop.risk.measures import Risk, risk
+from bayescop.risk_measures.risk import Risk, risk
 from bayescop.selection.compare import compare
 from bayescop.selection.select import select
 from bayescop.selection.structure_analysis.analyse import structure_analysis

@@ -15,8 +15,8 @@ from bayescop.fitting.result import Fit, require_fit
 from bayescop.margins.scores import to_data
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import interval_ends, read_count, read_probability
-from bayescop.risk.events import Event
-from bayescop.risk.margin_draws import MarginDraws
+from bayescop.risk_measures.events import Event
+from bayescop.risk_measures.margin_draws import MarginDraws
 from bayescop.tables.columns import read_numbers
 from bayescop.threads import chunks
 
