@@ -47,7 +47,7 @@ def test_wide_posteriors_are_those_of_a_dense_grid(build, rows, names, monkeypat
         warnings.simplefilter("ignore", bc.QuadratureWarning)  # At the grid's far corner.
         heights = [[build(a, b).logpdf(u).sum() for b in grid] for a in grid]
         warnings.simplefilter("ignore", bc.FitWarning)
-        options = {"chains": 1, "draws": 600, "progressbar": False, "random_seed": 1}
+        options = {"chains": 1, "draws": 1600, "progressbar": False, "random_seed": 1}
         fit = bc.fit(build(), u, margins="uniform", target_accept=0.95, **options)
     assert fit.log_weight_sd <= 0.1
     draws = np.column_stack([fit.idata.posterior[name][0] for name in names])
