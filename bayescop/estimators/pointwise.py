@@ -53,4 +53,5 @@ def log_densities(
 def _extremes(draws: Sequence[Arguments], values: Array) -> list[int]:
     """The draws that try a surrogate most: the least likely, and each argument's extremes."""
     sums = np.array([[np.nansum(argument) for argument in own] for own in draws])
-    return sorted({values.sum(axis=1).argmin(), *sums.argmin(axis=0), *sums.argmax(axis=0)})
+    numbers = [values.sum(axis=1).argmin(), *sums.argmin(axis=0), *sums.argmax(axis=0)]
+    return sorted({int(number) for number in numbers})
