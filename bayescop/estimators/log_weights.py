@@ -25,6 +25,10 @@ _ENOUGH_DRAWS = 32
 _OUTLYING_DRAWS = 4
 
 
+def _log_weights(exact: LogDensity, surrogate: LogDensity, draws: list[Array]) -> list[float]:
+    return in_threads(lambda x: exact.value(x) - surrogate.value(x), draws)
+
+
 def log_weight_sd(
     exact: LogDensity,
     surrogate: LogDensity,
@@ -38,7 +42,7 @@ def log_weight_sd(
     draws = iter(draws)
     log_weights = list[float]()
     while batch := list(islice(draws, len(log_weights) or first)):
-        log_weights += in_threads(lambda x: exact.value(x) - surrogate.value(x), batch)
+        log_weights += _log_weights(exact, surrogate, batch)
         if not np.isfinite(log_weights).all():
             return math.inf
         sd = float(np.std(log_weights, ddof=1))
@@ -60,9 +64,7 @@ def tail_shortfall(exact: LogDensity, surrogate: LogDensity, draws: Array) -> fl
     distances = (draws - centre) / (draws.std(axis=0) + 1e-300)
     ends = np.unique([distances.argmin(axis=0), distances.argmax(axis=0)])
     outlying = ends[np.argsort(-abs(distances[ends]).max(axis=1))[:_OUTLYING_DRAWS]]
-    at_centre, *beyond = in_threads(
-        lambda x: exact.value(x) - surrogate.value(x), [centre, *draws[outlying]]
-    )
+    at_centre, *beyond = _log_weights(exact, surrogate, [centre, *draws[outlying]])
     return float(np.nan_to_num(max(beyond) - at_centre, posinf=0))
 
 

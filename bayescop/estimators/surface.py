@@ -8,9 +8,8 @@ takes tens of thousands.
 from itertools import combinations_with_replacement
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Indices
 from bayescop.estimators.objective import LogDensity, LogPosterior
 from bayescop.threads import in_threads
 
@@ -20,7 +19,7 @@ _MOST_FOR_ALL_QUARTICS = 12
 _REACH = 1.5
 
 
-def _monomials(size: int) -> NDArray[np.int64]:
+def _monomials(size: int) -> Indices:
     """Those of a gradient, as three rows of entries to multiply. Entry `size` stands for 1."""
     if size <= _MOST_FOR_ALL_QUARTICS:
         return np.array(list(combinations_with_replacement(range(size + 1), 3))).T
