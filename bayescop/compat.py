@@ -55,27 +55,43 @@ def draw_seeds(rng: Any, size: Any) -> tuple[Any, Any]:
 def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     """The container that `pm.sample` returns, holding these groups."""
     if _NEW:
-        _let_arviz_summarise_variable()
         return xr.DataTree.from_dict(groups)
     return az.InferenceData(**groups)
 
 
-@functools.cache
-def _let_arviz_summarise_variable() -> None:
-    """Mend the new `az.summary`, which fails on a dimension called "variable", as ours is.
+def _allow_a_dimension_named_variable() -> None:
+    """Mend two methods of xarray that the new ArviZ calls, in its summary and in several plots.
 
-    It stacks a data set, for which xarray takes that name. Calls that worked are unchanged.
+    Each makes a dimension "variable", and fails if the data set has one, as ours do. Our name
+    cannot change, and ArviZ passes no other. Calls on any other data set are as they were.
     """
-    reorg: Any = importlib.import_module("arviz_base.reorg")
-    stack = reorg.dataset_to_dataarray
+    to_dataarray = xr.Dataset.to_dataarray
+    to_stacked_array = xr.Dataset.to_stacked_array
 
-    @functools.wraps(stack)
-    def stack_renamed(ds: Any, *args: Any, **kwargs: Any) -> Any:
-        return stack(
-            ds.rename(variable="variable_") if "variable" in ds.dims else ds, *args, **kwargs
-        )
+    @functools.wraps(to_dataarray)
+    def to_dataarray_mended(self: xr.Dataset, dim: Any = "variable", name: Any = None) -> Any:
+        is_taken = dim == "variable" and dim in self.dims
+        return to_dataarray(self, "variable_" if is_taken else dim, name)
 
-    reorg.dataset_to_dataarray = stack_renamed
+    @functools.wraps(to_stacked_array)
+    def to_stacked_array_mended(
+        self: xr.Dataset,
+        new_dim: Any,
+        sample_dims: Any,
+        variable_dim: Any = "variable",
+        name: Any = None,
+    ) -> Any:
+        if variable_dim == "variable" and variable_dim in {*self.dims, *self.coords}:
+            self = self.rename(variable="variable_")
+        return to_stacked_array(self, new_dim, sample_dims, variable_dim, name)
+
+    dataset: Any = xr.Dataset
+    dataset.to_dataarray = to_dataarray_mended
+    dataset.to_stacked_array = to_stacked_array_mended
+
+
+if _NEW:
+    _allow_a_dimension_named_variable()
 
 
 def smooth_weights(log_ratios: Any, efficiency: float) -> tuple[Any, Any]:

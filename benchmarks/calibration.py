@@ -45,6 +45,11 @@ STUDIES = {
     "gev": (one_factor(bc.Gumbel), 200, ["laplace"], "gev"),
     "gaps": (one_factor(bc.Gumbel), 200, ["laplace"], "gaps"),
     "ordinal": (one_factor(bc.Gumbel), 200, ["laplace"], "ordinal"),
+    "zeros": (one_factor(bc.Gumbel), 400, ["laplace"], "mixed"),
+    "zeros-t": (
+        lambda given: bc.EllipticalFactorCopula(given(np.full(6, 0.7)), nu=5),
+        100, ["laplace"], "mixed",
+    ),
     "clayton": (lambda tau: bc.Clayton(tau=tau(0.4), dim=5), 400, BOTH, "ranks"),
     "tree": (lambda tau: bc.TreeCopula(bc.Gumbel(tau=tau(0.5)), CHAIN), 400, BOTH, "ranks"),
     "nested-archimedean": (
@@ -81,6 +86,7 @@ DATA = {
     "garch": garch_returns,
     "gev": stats.genextreme(-0.1).ppf,
     "gaps": lambda u: np.where(np.random.default_rng(2).random(u.shape) < 0.15, np.nan, u),
+    "mixed": lambda u: np.maximum(u - 0.6, 0),
     "ordinal": lambda u: np.digitize(u, [0.1, 0.35, 0.7, 0.9]),
 }
 
@@ -97,7 +103,8 @@ def covered(fit, truth):
 
 def true_taus(copula):
     report = copula._specify(copula.dim).report({})
-    return {name: quantity.values for name, quantity in report.items() if name.endswith("tau")}
+    names = [name for name in report if name.endswith("tau")] or ["loadings"]
+    return {name: report[name].values for name in names}
 
 
 def run(name):

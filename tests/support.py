@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import logit
-from scipy.stats import kendalltau, kstest
+from scipy.stats import kendalltau, kstest, t
 
 import bayescop as bc
 from bayescop.base.copula import specify
@@ -36,6 +36,17 @@ def outside_data(name):
     if not (OUTSIDE / name).exists():
         pytest.skip(f"{name} is not distributed; point BAYESCOP_TEST_DATA at its folder")
     return pd.read_csv(OUTSIDE / name).select_dtypes("number")
+
+
+def garch_returns(rows=1500, seed=1, df=6):
+    """Three columns on business days, with t errors and Gaussian links."""
+    u = bc.FactorCopula(bc.Gaussian(0.8, dim=3)).rvs(rows, random_state=seed)
+    returns = t.ppf(u, df) * np.sqrt(1 - 2 / df)
+    variance = 1e-4
+    for row in returns:
+        row *= np.sqrt(variance)
+        variance = 3e-6 + 0.1 * row**2 + 0.87 * variance
+    return pd.DataFrame(returns, pd.bdate_range("2015", periods=rows), list("abc"))
 
 
 def differences(function, x, step=1e-5):

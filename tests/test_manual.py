@@ -1,6 +1,7 @@
 """The manual is true: its examples run, its links lead somewhere, and its methods exist."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -53,7 +54,7 @@ def abilities(call):
     return [
         *(allows(Method.choose, specification, 1000, method) for method in methods),
         not specification.structure.why_no_density,
-        specification.structure.takes_cells,
+        allows(partial(Method.choose, cells=6), specification, 1000, "nuts"),
         allows(specify, bc.FactorCopula(bc.Frank(), inner=copula), 6),
         bool(factor_columns(specification.structure)),
     ]

@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.base.parts import sum_of_parts
+from bayescop.base.cells import can_take, taking_cells
+from bayescop.base.parts import anchor_parts, sum_of_parts
 from bayescop.base.structure import Arguments, Density, Part, Structure, StructureWrapper
 from bayescop.compiler.formula import Formula, evaluate_with_partials
 
@@ -33,17 +34,47 @@ class PairwiseLikelihood(StructureWrapper):
     def times_counted(self) -> int:
         return self.dim - 1
 
+    @property
+    def takes_cells(self) -> bool:
+        return all(can_take(pair.structure, 2) for pair in self._margins)
+
+    @property
+    def depth(self) -> int:
+        return 2
+
+    def integrates(self, points: Array) -> bool:
+        return points.ndim == 3
+
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         complete = logits.ndim == 2 and not np.isnan(logits).any()
         total = self.whole.pair_sum(logits, arguments, wrt) if complete else None
-        value, partials, unresolved = total or sum_of_parts(self._margins, logits, arguments, wrt)
-        return Density(
-            value / self.times_counted, [x / self.times_counted for x in partials], unresolved
-        )
+        return self._counted_once(total or sum_of_parts(self._parts, logits, arguments, wrt))
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
+    ) -> tuple[Density, Structure]:
+        total, parts = anchor_parts(self._parts, logits, arguments, wrt, accuracy)
+        return self._counted_once(total), _AnchoredPairs(self.whole, parts)
+
+    def _counted_once(self, total: Density) -> Density:
+        partials = [partial / self.times_counted for partial in total.partials]
+        return Density(total.value / self.times_counted, partials, total.unresolved)
 
     @cached_property
     def _margins(self) -> list[Part]:
         return list(filter(None, map(self.whole.margin, combinations(range(self.dim), 2))))
+
+    @cached_property
+    def _parts(self) -> Sequence[Part]:
+        return [pair._replace(structure=taking_cells(pair.structure)) for pair in self._margins]
+
+
+@dataclass(frozen=True)
+class _AnchoredPairs(PairwiseLikelihood):
+    rules: tuple[Part, ...]
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        return self._counted_once(sum_of_parts(self.rules, logits, arguments, wrt))
 
 
 def sum_over_pairs(formula: Formula, inputs: Sequence[Array]) -> tuple[Array, Array]:

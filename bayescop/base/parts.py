@@ -21,17 +21,33 @@ def sum_of_parts(
     parts: Iterable[Part], logits: Array, arguments: Arguments, wrt: tuple[int, ...]
 ) -> Density:
     """The sum of the parts' log-densities."""
-    return sum_over(parts, density_of, logits, arguments, wrt)
+    return _sum_over(parts, density_of, logits, arguments, wrt)
 
 
-def sum_over(
+def anchor_parts(
+    parts: Sequence[Part], logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
+) -> tuple[Density, tuple[Part, ...]]:
+    """The same, and the parts with their surrogates; see `Structure.anchor`."""
+    rules = []
+
+    def anchor_part(
+        structure: Structure, points: Array, own: Arguments, wanted: tuple[int, ...]
+    ) -> Density:
+        density, rule = anchor_of(structure, points, own, wanted, accuracy)
+        rules.append(rule)
+        return density
+
+    density = _sum_over(parts, anchor_part, logits, arguments, wrt)
+    return density, tuple(part._replace(structure=x) for part, x in zip(parts, rules, strict=True))
+
+
+def _sum_over(
     parts: Iterable[Part],
     density: Callable[[Structure, Array, Arguments, tuple[int, ...]], Density],
     logits: Array,
     arguments: Arguments,
     wrt: tuple[int, ...],
 ) -> Density:
-    """The same, with another function in place of `density_of`."""
     value = np.zeros(len(logits))
     unresolved = np.zeros(len(logits), bool)
     inputs = [logits, *arguments]

@@ -10,7 +10,7 @@ from bayescop.base.copula import BaseCopula, require_known, resolve_columns, spe
 from bayescop.base.pairwise import FULL, PAIRWISE, PairwiseLikelihood, has_pairs
 from bayescop.base.parameters import Value, evaluate_integer, is_symbolic
 from bayescop.base.structure import Structure
-from bayescop.bayes.random_variable import CopulaRV, as_observed, copula_rv
+from bayescop.bayes.random_variable import CopulaRV, as_observed, copula_rv, double_precision
 from bayescop.tables.read import read_points
 
 
@@ -68,9 +68,10 @@ class Copula(pm.Continuous):
             values = read_points(observed, gaps=True)
             specify(copula, values.shape[-1])
             observed = as_observed(values)
-        return super().__new__(
-            cls, name, copula, observed=observed, likelihood=likelihood, **kwargs
-        )
+        with double_precision():
+            return super().__new__(
+                cls, name, copula, observed=observed, likelihood=likelihood, **kwargs
+            )
 
     @classmethod
     def dist(

@@ -32,6 +32,10 @@ class Draws:
         For draws of an approximation, the log-prior minus the approximation's log-density.
     sample_stats
         For draws of a Markov chain, its statistics.
+    warmup
+        Its draws while it was tuned, if they were asked for.
+    mode
+        The point estimate, if the means do not fit the data.
     """
 
     specification: Specification
@@ -42,6 +46,8 @@ class Draws:
     log_prior_over_proposal: Array | None
     sample_stats: xr.Dataset | None
     log_weight_sd: float = 0.0
+    warmup: UnknownValues | None = None
+    mode: UnknownValues | None = None
 
     @property
     def _shown(self) -> UnknownValues:
@@ -53,7 +59,7 @@ class Draws:
 
     @property
     def point(self) -> UnknownValues:
-        return {unknown: draws.mean(axis=(0, 1)) for unknown, draws in self._shown.items()}
+        return self.mode or {u: draws.mean(axis=(0, 1)) for u, draws in self._shown.items()}
 
     @cached_property
     def mixing(self) -> Statistics:
@@ -87,6 +93,8 @@ class Draws:
             groups["sample_stats"] = self.sample_stats
         if self.adjusted:
             groups["unadjusted_posterior"] = self._dataset(self.plain, dimensions)
+        if self.warmup:
+            groups["warmup_posterior"] = self._dataset(self.warmup, dimensions)
         return inference_data(groups)
 
     def _dataset(self, unknown_values: UnknownValues, dimensions: Dimensions) -> xr.Dataset:
@@ -102,5 +110,5 @@ class Draws:
                 dims = dimensions.of(unknown.axis, name, unknown.positions)
                 found[name] = dims, own if dims else own[..., 0]
         variables = {name: (("chain", "draw", *dims), x) for name, (dims, x) in found.items()}
-        chains, length = self._shape
+        chains, length = next(iter(unknown_values.values())).shape[:2]
         return dimensions.label(variables).assign_coords(chain=range(chains), draw=range(length))

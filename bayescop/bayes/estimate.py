@@ -1,21 +1,19 @@
 """A Bayesian fit: sample, adjust, and say what went wrong."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from bayescop.arrays import Array
 from bayescop.base.specification import Guess
 from bayescop.bayes.diagnostics import convergence_problems
 from bayescop.bayes.draws import Draws
-from bayescop.bayes.posterior import JointPrior, adjust_draws
+from bayescop.bayes.posterior import JointPrior, adjust_draws, share_that_fits
 from bayescop.bayes.priors import Prior
-from bayescop.bayes.samplers import Chains, Sampler
-from bayescop.bayes.surrogates import MOST_SD_BEFORE_SAMPLING, Check, sample_checked
-from bayescop.estimators.estimate import NOT_CONVERGED, Problem
-from bayescop.estimators.log_weights import MOST_SD
-from bayescop.estimators.mode import find_mode
+from bayescop.bayes.samplers import Sampler
+from bayescop.estimators.coordinates import Coordinates, to_scales
+from bayescop.estimators.estimate import Problem
+from bayescop.estimators.mode import Mode, find_mode
 from bayescop.estimators.objective import Objective
 
 
@@ -33,30 +31,40 @@ def fit_posterior(
     exact = objective.on(log_prior.coordinates, log_prior)
     values_at = log_prior.coordinates.values_at
     start, bounds = log_prior.start(guess)
-    most_sd = MOST_SD_BEFORE_SAMPLING if sampler.gradients else MOST_SD
-    mode = find_mode(exact, start, bounds, sandwich, most_sd)
-
-    def draw(surrogate: Any) -> tuple[Chains, Array]:
-        chains = sampler.draw(surrogate, mode, rng)
-        return chains, np.concatenate(chains.draws)
-
-    if sampler.gradients:
-        chains, check = sample_checked(exact, mode, draw, sampler.gradients)
-    else:
-        chains = sampler.draw(exact, mode, rng)
-        check = Check(mode.log_weight_sd)
-    plain, log_prior_over_proposal, statistics = chains
-    pairwise = objective.structure.times_counted > 1
+    mode = find_mode(exact, start, bounds, sandwich, sampler.most_sd)
+    chains, check, problems = sampler.sample(exact, mode, rng)
+    description += chains.remark
+    adjusted = None
+    if sandwich:
+        stretched = adjust_draws(chains.draws, mode, objective.structure.times_counted > 1)
+        share = share_that_fits(chains.draws, stretched, mode)
+        adjusted = values_at(chains.draws + share * (stretched - chains.draws))
+        if share < 1:
+            description += f" (only {share:.0%} of the adjustment keeps the draws on their ridge)"
     draws = Draws(
         objective.specification,
         description,
-        values_at(plain),
-        values_at(adjust_draws(plain, mode, may_narrow=pairwise)) if sandwich else None,
+        values_at(chains.draws),
+        adjusted,
         {prior.unknown: prior.on_scale for prior in priors},
-        log_prior_over_proposal,
-        statistics,
+        chains.log_prior_over_proposal,
+        chains.statistics,
         check.sd,
+        None if chains.warmup is None else values_at(chains.warmup),
     )
-    if statistics is None:
-        return draws, [] if mode.is_maximum else [NOT_CONVERGED]
-    return draws, convergence_problems(draws.mixing, statistics) + check.tail_problems()
+    if not _mean_fits(draws, exact, mode):
+        draws = replace(draws, mode=values_at(mode.x))
+    if chains.statistics is not None:
+        problems += convergence_problems(draws.mixing, chains.statistics)
+    return draws, problems + check.tail_problems()
+
+
+def _mean_fits(draws: Draws, exact: Objective, mode: Mode) -> bool:
+    """Whether the parameters' means are as likely as a usual draw. On a ridge they are not."""
+    on_scales = Coordinates.on_scales(draws.specification.unknowns)
+    likelihood = (mode.surrogate if isinstance(mode.surrogate, Objective) else exact).on(on_scales)
+    at_mode, at_mean = (
+        likelihood.value(on_scales.join(to_scales(point)))
+        for point in (exact.coordinates.values_at(mode.x), draws.point)
+    )
+    return at_mode - at_mean <= (1 + len(mode.x)) / 2

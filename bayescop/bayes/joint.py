@@ -8,15 +8,32 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point, support_point
 from pymc.distributions.shape_utils import _change_dist_size, change_dist_size, convert_shape
-from pymc.logprob.abstract import MeasurableOp, _logcdf_helper, _logprob, _logprob_helper
+from pymc.logprob.abstract import MeasurableOp, _logcdf_helper, _logprob
 from pymc.util import check_dist_not_registered
+from pytensor.gradient import disconnected_grad
 
+from bayescop.base.cells import can_take, taking_cells, why_no_cells
 from bayescop.base.copula import BaseCopula, require_copula, resolve_columns
 from bayescop.base.parameters import Value, evaluate_integer, is_symbolic, last_length
 from bayescop.base.points import OPEN_END
 from bayescop.bayes.distribution import Copula
-from bayescop.bayes.probabilities import is_discrete, logit_of, quantile_of
-from bayescop.bayes.random_variable import GuardedDensity, as_observed, log_density
+from bayescop.bayes.probabilities import (
+    SURE,
+    atoms_of,
+    finite_logit_of,
+    has_cells,
+    inner_point,
+    is_discrete,
+    log_density_of,
+    logit_of,
+    quantile_of,
+)
+from bayescop.bayes.random_variable import (
+    GuardedDensity,
+    as_observed,
+    double_precision,
+    log_density,
+)
 from bayescop.tables.columns import per_column
 from bayescop.tables.read import column_names, read_rows
 
@@ -55,7 +72,9 @@ class Joint(pm.Distribution):
 
         f(x) = c(F_1(x_1), ..., F_d(x_d)) f_1(x_1) ... f_d(x_d)
 
-    Its support is the product of the margins'.
+    Its support is the product of the margins'. A value that has a probability of its own, such as
+    a count, a hurdle's zero or a limit of censoring, is a cell from F_j(x_j-) to F_j(x_j), over
+    which the copula's density is integrated.
 
     Its log-likelihood has one entry per row, and an observed NaN is integrated out.
 
@@ -67,8 +86,8 @@ class Joint(pm.Distribution):
         A copula whose parameters are numbers or PyTensor variables.
     margins
         Distributions made with ``.dist()``: a list with one per column, or a dict by column name;
-        or one with the columns on its last axis. Their parameters may vary by row. Discrete ones
-        need a copula that takes ordinal columns.
+        or one with the columns on its last axis. Their parameters may vary by row. They may be
+        discrete, censored, truncated, zero-inflated, hurdles or mixtures.
     observed
         The data, with a column per variable.
     **kwargs
@@ -105,7 +124,8 @@ class Joint(pm.Distribution):
                 "fractions",
                 "A discrete margin takes whole numbers.",
             )
-        return super().__new__(cls, name, copula, margins, observed=observed, **kwargs)
+        with double_precision():
+            return super().__new__(cls, name, copula, margins, observed=observed, **kwargs)
 
     @classmethod
     def dist(cls, copula: BaseCopula, margins: Any, *, shape: Any = None, **kwargs: Any) -> Value:
@@ -144,11 +164,10 @@ class Joint(pm.Distribution):
             raise ValueError(f"The number of variables differs: {counts}.")
         rows = () if lengths is None else tuple(lengths)[:-1]
         u = Copula.dist(copula, shape=(*rows, *known)) if rows else _unsized(copula, known)
-        if any(map(is_discrete, each)) and not u.owner.op.structure.takes_cells:
-            raise ValueError(
-                "Discrete margins take a FactorCopula without an inner copula, a BiFactorCopula "
-                f"or a NestedFactorCopula, not {copula!r}."
-            )
+        structure = u.owner.op.structure
+        cells = sum(map(has_cells, each)) * structure.dim // len(each)
+        if not can_take(structure, cells):
+            raise ValueError(why_no_cells(structure, cells))
         return super().dist([u, *each], shape=shape, **kwargs)
 
 
@@ -178,6 +197,12 @@ def _read_margins(margins: Any) -> list[Value]:
             _logcdf_helper(margin, pt.zeros((), margin.dtype))
         except NotImplementedError:
             raise TypeError(f"The margin {op.name} has no distribution function in PyMC.") from None
+        try:
+            log_density_of(margin, pt.zeros((), "float64"))
+        except NotImplementedError:
+            raise TypeError(
+                f"The margin {op.name} has no log-density of its own. Give a CustomDist a logp."
+            ) from None
     return each
 
 
@@ -187,15 +212,8 @@ def _by_margin(value: Value, margins: Sequence[Value]) -> tuple[Value, Value, Va
     found = []
     for margin, x in zip(margins, columns, strict=True):
         gap = pt.isnan(x)
-        x = pt.where(gap, pt.cast(support_point(margin), "float64"), x)
-        if is_discrete(margin):
-            x = pt.cast(x, "int64")
-            ends = [_cut(margin, at) for at in (x - 1, x)]
-            density = pt.where(pt.isneginf(_logprob_helper(margin, x)), -np.inf, 0.0)
-        else:
-            logit = logit_of(margin, x)
-            ends = [pt.where(pt.isnan(logit), np.inf, logit), pt.full_like(logit, np.nan)]
-            density = _logprob_helper(margin, x)
+        x = pt.where(gap, inner_point(margin), x)
+        density, *ends = _with_cells(margin, x) if has_cells(margin) else _continuous(margin, x)
         found.append([pt.where(gap, 0.0, density), *(pt.where(gap, np.nan, end) for end in ends)])
     if len(found) == 1:
         return found[0][0], found[0][1], found[0][2]
@@ -205,18 +223,32 @@ def _by_margin(value: Value, margins: Sequence[Value]) -> tuple[Value, Value, Va
     return density, first, second
 
 
-def _cut(margin: Value, value: Value) -> Value:
-    """A discrete margin's logit. At an open end it is taken elsewhere, to keep gradients finite."""
-    logit = logit_of(margin, value)
-    open_end = pt.isinf(logit) | pt.isnan(logit)
-    inner = support_point(margin)
-    inner = pt.where(pt.isinf(logit_of(margin, inner)), inner - 1, inner)
-    safe = logit_of(margin, pt.where(open_end, inner, value))
-    return pt.where(open_end, pt.where(logit > 0, 690.0, -OPEN_END), safe)
+def _continuous(margin: Value, x: Value) -> tuple[Value, Value, Value]:
+    logit = logit_of(margin, x)
+    first = pt.where(pt.isnan(logit), np.inf, logit)
+    return log_density_of(margin, x), first, pt.full_like(logit, np.nan)
+
+
+def _with_cells(margin: Value, x: Value) -> tuple[Value, Value, Value]:
+    low = finite_logit_of(margin, x, strictly_below=True)
+    high = finite_logit_of(margin, x)
+    is_cell = pt.constant(np.array(is_discrete(margin)))
+    for atom in atoms_of(margin):
+        is_cell = is_cell | pt.eq(x, atom)
+    # At a cell, the density only tells whether the parameters are in range.
+    density = log_density_of(margin, pt.where(is_cell, inner_point(margin), x))
+    is_possible = pt.where(is_cell, low < high, abs(high) < SURE - 1) & ~pt.isneginf(density)
+    open_end = pt.maximum(pt.minimum(high, 0) - OPEN_END, low)
+    first = pt.where(is_cell, pt.where(low < 1 - SURE, disconnected_grad(open_end), low), high)
+    return (
+        pt.where(is_possible, pt.where(is_cell, 0.0, density), -np.inf),
+        pt.where(is_possible, first, np.inf),
+        pt.where(is_cell, high, np.nan),
+    )
 
 
 def scores_of(variable: Value, value: Value) -> Value:
-    """A joint variable's values on the copula scale; the middle of a discrete one's cell."""
+    """A joint variable's values on the copula scale; the middle of a cell."""
     _, first, second = _by_margin(pt.cast(value, "float64"), variable.owner.inputs[2:])
     return (pt.sigmoid(first) + pt.sigmoid(pt.where(pt.isnan(second), first, second))) / 2
 
@@ -226,12 +258,11 @@ def _joint_logprob(
     op: JointRV, values: Any, draws: Value, u: Value, *margins: Value, **_: Any
 ) -> Value:
     density, points, second = _by_margin(pt.cast(values[0], "float64"), margins)
-    if cells := any(map(is_discrete, margins)):
+    if cells := any(map(has_cells, margins)):
         points = pt.stack([points, second], axis=-1).reshape((*points.shape[:-1], -1))
     copula = u.owner.op
-    dependence = log_density(
-        GuardedDensity(copula.structure, cells), points, copula.dist_params(u.owner)
-    )
+    structure = taking_cells(copula.structure) if cells else copula.structure
+    dependence = log_density(GuardedDensity(structure, cells), points, copula.dist_params(u.owner))
     return density.sum(axis=-1) + dependence
 
 

@@ -1,6 +1,7 @@
 """The PyMC model that a Bayesian fit stands for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 import pymc as pm
@@ -12,7 +13,13 @@ from bayescop.base.axes import VARIABLE, Axis, flat_labels
 from bayescop.base.ops import Rowwise
 from bayescop.base.parameters import Value
 from bayescop.bayes.priors import Prior
-from bayescop.bayes.random_variable import GuardedDensity, as_observed, copula_rv, log_density
+from bayescop.bayes.random_variable import (
+    GuardedDensity,
+    as_observed,
+    copula_rv,
+    double_precision,
+    log_density,
+)
 from bayescop.estimators.least_squares import LeastSquares
 from bayescop.estimators.objective import Objective
 
@@ -20,12 +27,20 @@ OBSERVED = "u"
 ROW = "observation"
 
 
+def _writable(labels: Iterable[Any]) -> list[Any]:
+    """Labels that netCDF can hold: numbers, times in UTC without their zone, or else text."""
+    index = pd.Index(flat_labels(labels))
+    if isinstance(index, pd.DatetimeIndex) and index.tz:
+        index = index.tz_convert(None)
+    return [*index] if index.dtype.kind in "biufMm" else [*map(str, index)]
+
+
 class Dimensions:
     """The labelled dimensions that a model and its draws share."""
 
     def __init__(self, u: pd.DataFrame) -> None:
         self._columns = u.columns
-        self.coords = {VARIABLE: flat_labels(u.columns), ROW: flat_labels(u.index)}
+        self.coords = {VARIABLE: _writable(u.columns), ROW: _writable(u.index)}
 
     def of(
         self, axis: Axis | None, name: str = "", positions: Sequence[int] = ()
@@ -38,7 +53,7 @@ class Dimensions:
         if 0 < len(positions) < len(axis):
             dim = f"{name}_{dim}"
             labels = [labels[position] for position in positions]
-        self.coords.setdefault(dim, labels)
+        self.coords.setdefault(dim, _writable(labels))
         return (dim,)
 
     def fold(self, axis: Axis | None, values: Value) -> tuple[tuple[str, ...], Value]:
@@ -58,7 +73,7 @@ def build_model(objective: Objective, priors: Sequence[Prior]) -> pm.Model:
     specification = objective.specification
     u = objective.scores.u
     dimensions = Dimensions(u)
-    with pm.Model(coords=dimensions.coords, model=None) as model:
+    with pm.Model(coords=dimensions.coords, model=None) as model, double_precision():
 
         def declared(dims: tuple[str, ...]) -> tuple[str, ...] | None:
             model.add_coords({d: dimensions.coords[d] for d in dims if d not in model.coords})
@@ -79,7 +94,7 @@ def build_model(objective: Objective, priors: Sequence[Prior]) -> pm.Model:
         if isinstance(objective, LeastSquares):
             rows = (argument[None] for argument in arguments)
             pm.Potential("correlations", Rowwise.of(objective.discrepancy, *rows)[0])
-        elif objective.scores.ordinal.any():
+        elif objective.scores.has_cells.any():
             cells = objective.scores.logits.reshape(len(u), -1)
             density = GuardedDensity(objective.structure, cells=True)
             pm.Potential(

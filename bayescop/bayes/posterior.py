@@ -19,9 +19,11 @@ from bayescop.bayes.priors import Prior
 from bayescop.estimators.coordinates import Coordinates
 from bayescop.estimators.mode import Bounds, Mode
 from bayescop.estimators.objective import PriorPart
+from bayescop.estimators.ridges import is_near, mean_value
 
 _REACH = 8.0
 _LEAST_DF = 5
+_CHECKED_DRAWS = 24
 
 
 class JointPrior:
@@ -96,6 +98,7 @@ def adjust_draws(draws: Array, mode: Mode, may_narrow: bool) -> Array:
     in J would narrow the posterior, it stays. A pairwise likelihood's curvature is no such bound,
     and it `may_narrow`.
     """
+    mode = _no_wider_than(draws, mode)
     root = mode.root
     variance = np.asarray(mode.information.variance)
     whitened = root @ (variance + symmetric_power(mode.prior_curvature, 1)) @ root
@@ -103,6 +106,32 @@ def adjust_draws(draws: Array, mode: Mode, may_narrow: bool) -> Array:
     stretch *= _allowance_for_noise(mode, stretch @ root)[:, None]
     centre = draws.mean(axis=(0, 1))
     return np.asarray(centre + (draws - centre) @ stretch.T)
+
+
+def _no_wider_than(draws: Array, mode: Mode) -> Mode:
+    """On a ridge, the mode may have next to no curvature. The draws' spread then stands in."""
+    sds, axes = np.linalg.eigh(mode.root)
+    drawn = (draws @ axes).std(axis=(0, 1))
+    is_too_wide = (sds > 2 * drawn) & (drawn > 0)
+    if draws[..., 0].size < _CHECKED_DRAWS or not is_too_wide.any():
+        return mode
+    return mode._replace(root=axes * np.where(is_too_wide, drawn, sds) @ axes.T)
+
+
+def share_that_fits(draws: Array, stretched: Array, mode: Mode) -> float:
+    """How much of the stretch leaves models that fit: a straight stretch leaves a curved ridge."""
+    before, after = (np.concatenate(own) for own in (draws, stretched))
+    whitening = np.linalg.inv(_no_wider_than(draws, mode).root)
+    growth = np.sum((after @ whitening).var(axis=0) - (before @ whitening).var(axis=0)) / 2
+    chosen = np.linspace(0, len(before) - 1, _CHECKED_DRAWS).astype(int)
+    moves = (after - before)[chosen]
+    height = mean_value(mode.surrogate, before[chosen])
+    for share in 1.0, 0.5, 0.25:
+        moved = np.clip(before[chosen] + share * moves, *mode.bounds)
+        drop = height - mean_value(mode.surrogate, moved)
+        if is_near(drop, share * np.clip(growth, 0, None) + np.sqrt(len(mode.x))):
+            return share
+    return 0.0
 
 
 def _allowance_for_noise(mode: Mode, sandwich_root: Array) -> Array:

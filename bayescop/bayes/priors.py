@@ -12,11 +12,13 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval as IntervalTransform
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
+from pymc.pytensorf import rvs_in_graph
 from scipy.special import expit, log_expit, logit
 
 from bayescop.arrays import Array, dim_of_pairs
 from bayescop.base.parameters import Value, is_symbolic
 from bayescop.base.specification import Guess, Unknown
+from bayescop.bayes.probabilities import parameters_of
 from bayescop.notices import listing
 
 #: Default priors by the name of a parameter or of its scale.
@@ -194,6 +196,11 @@ def _read_prior(prior: Any, key: str, size: int) -> Value:
         raise ValueError(
             f"The prior on {key} must be univariate, with one set of parameters or {size}, "
             f"but it has shape {prior.type.shape}."
+        )
+    if any(rvs_in_graph(part) for part in parameters_of(prior)):
+        raise ValueError(
+            f"The prior on {key} has random parameters, but fit takes only numbers there. For a "
+            "hierarchical prior, write a PyMC model with bayescop.Copula, and use bayescop.sample."
         )
     return prior
 

@@ -1,10 +1,12 @@
 """A structure as a PyMC random variable: its draws, its log-density and its support."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
@@ -171,6 +173,11 @@ def log_density(density: GuardedDensity, logits: Value, arguments: Sequence[Valu
 def as_observed(values: Array) -> Value:
     """Data for PyMC. It would sample the NaN in an array, but leaves those in a constant to us."""
     return pt.constant(values) if np.isnan(values).any() else values
+
+
+def double_precision() -> AbstractContextManager[Any]:
+    """PyMC rounds observed data to `floatX`, which could turn a score into 1. Here it does not."""
+    return pytensor.config.change_flags(floatX="float64")
 
 
 @_support_point.register(CopulaRV)

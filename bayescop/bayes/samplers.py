@@ -1,8 +1,9 @@
-"""Draws of the unconstrained coordinates, by NUTS or from the normal approximation."""
+"""What a sampler of the unconstrained coordinates returns, and NUTS."""
 
 import timeit
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ import xarray as xr
 from joblib import cpu_count
 
 from bayescop.arrays import Array, keep_freed_memory
+from bayescop.bayes.surrogates import MOST_SD_BEFORE_SAMPLING, Check, sample_checked
 from bayescop.compat import group
+from bayescop.estimators.estimate import Problem
 from bayescop.estimators.mode import Mode
 from bayescop.estimators.objective import LogDensity, Objective
 from bayescop.options import read_count, read_probability
@@ -20,41 +23,36 @@ from bayescop.workers import SECONDS_BETWEEN_REPORTS, Report, Workers, seeds
 _LONG_SECONDS = 10
 #: About how many gradients NUTS takes for a draw.
 STEPS = 8
+_OUR_SETTINGS = "blocking", "return_raw_trace", "zarr_store"
 
 
 class Chains(NamedTuple):
     """Coordinates as (chain, draw, entry).
 
     Draws of the normal curve come with the log-prior less that curve's log-density, and those of
-    NUTS with its statistics.
+    NUTS with its statistics. A `remark` is added to the name of the method.
     """
 
     draws: Array
-    log_prior_over_proposal: Array | None
-    statistics: xr.Dataset | None
+    log_prior_over_proposal: Array | None = None
+    statistics: xr.Dataset | None = None
+    warmup: Array | None = None
+    remark: str = ""
+
+
+class Sampled(NamedTuple):
+    """Draws, the check of the surrogate that they are from, and what else speaks against them."""
+
+    chains: Chains
+    check: Check
+    problems: list[Problem]
 
 
 class Sampler(NamedTuple):
-    """What draws from a log-posterior with a known peak, and about how many gradients it takes."""
+    """What draws from a log-posterior with a known mode; and the limit for `find_mode`."""
 
-    draw: Callable[[Any, Mode, np.random.Generator], Chains]
-    gradients: int
-
-
-def laplace(*, draws: int = 1000, chains: int = 4) -> Sampler:
-    """Independent draws from the normal approximation, laid out in chains for ArviZ."""
-    shape = read_count(chains, "chains", 1), read_count(draws, "draws", 2)
-
-    def sample(posterior: Objective, mode: Mode, rng: np.random.Generator) -> Chains:
-        noise = rng.standard_normal((*shape, len(mode.x)))
-        noise -= noise.mean(axis=(0, 1))
-        y = mode.x + noise @ mode.root
-        assert posterior.log_prior
-        with np.errstate(all="ignore"):
-            log_prior = posterior.log_prior(np.concatenate(y))[0].reshape(shape)
-        return Chains(y, log_prior + (noise**2).sum(axis=2) / 2, None)
-
-    return Sampler(sample, 0)
+    sample: Callable[[Objective, Mode, np.random.Generator], Sampled]
+    most_sd: float
 
 
 def nuts(
@@ -72,6 +70,10 @@ def nuts(
     for theirs, ours in ("seed", "random_seed"), ("progress_bar", "progressbar"):
         if theirs in options:
             raise TypeError(f"fit has no option {theirs}=. Use {ours}=.")
+    if options.get("sampler", "nuts") != "nuts":
+        raise ValueError(f"fit runs nutpie's NUTS, not sampler={options['sampler']!r}.")
+    if taken := [name for name in _OUR_SETTINGS if name in options]:
+        raise TypeError(f"fit collects the chains itself, so it has no option {taken[0]}=.")
     settings = {
         "draws": read_count(draws, "draws", 4),
         "tune": read_count(tune, "tune", 10),
@@ -83,7 +85,7 @@ def nuts(
     cores = cpu_count() if cores is None else read_count(cores, "cores", 1)
     total = chains * (draws + tune)
 
-    def sample(posterior: LogDensity, mode: Mode, rng: np.random.Generator) -> Chains:
+    def run(mode: Mode, rng: np.random.Generator, posterior: LogDensity) -> tuple[Chains, Array]:
         workers = given
         # Threads would wait for each other in Python, and processes take seconds to start.
         if n_jobs is None and given.count == 1 and is_long(posterior, mode.x, STEPS * total):
@@ -92,9 +94,14 @@ def nuts(
         found = workers.map_counting(chain.run, seeds(rng, chains), "Draws", total)
         z, statistics = zip(*found, strict=True)
         joined = xr.concat(statistics, "chain").assign_coords(chain=range(chains))
-        return Chains(mode.x + np.array(z) @ mode.root, None, joined)
+        warmup, kept = np.split(mode.x + np.array(z) @ mode.root, [-draws], axis=1)
+        return Chains(kept, None, joined, warmup if warmup.size else None), np.concatenate(kept)
 
-    return Sampler(sample, STEPS * total)
+    def sample(exact: Objective, mode: Mode, rng: np.random.Generator) -> Sampled:
+        found, check = sample_checked(exact, mode, partial(run, mode, rng), STEPS * total)
+        return Sampled(found, check, [])
+
+    return Sampler(sample, MOST_SD_BEFORE_SAMPLING)
 
 
 def is_long(posterior: LogDensity, x: Array, gradients: int) -> bool:
@@ -113,9 +120,10 @@ class _Chain(NamedTuple):
     crowded: bool
 
     def run(self, seed: int, report: Report) -> tuple[Array, xr.Dataset]:
-        """Its whitened draws, and its statistics. `report` is told of new draws as they come.
+        """Its whitened draws, after any warm-up that is kept, and its statistics.
 
-        That happens in this thread. In nutpie's, each line printed in a notebook leaks a socket.
+        `report` is told of new draws as they come, and in this thread. In nutpie's, each line
+        printed in a notebook leaks a socket.
         """
         import nutpie  # Here, because it takes a second to import.
         from nutpie.compiled_pyfunc import from_pyfunc
@@ -153,7 +161,9 @@ class _Chain(NamedTuple):
         except BaseException:
             running.cancel()
             raise
-        return group(trace, "posterior")["z"].to_numpy()[0], group(trace, "sample_stats")
+        stages = ["warmup_posterior"] if self.settings["save_warmup"] else []
+        z = [group(trace, stage)["z"].to_numpy()[0] for stage in [*stages, "posterior"]]
+        return np.vstack(z), group(trace, "sample_stats")
 
     def _whitened(self, z: Array) -> tuple[float, Array]:
         CROWDED.set(self.crowded)  # In the sampler's own thread.

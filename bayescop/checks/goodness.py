@@ -85,7 +85,7 @@ def goodness_of_fit(
     0.01
     """
     require_fit(fit, "goodness_of_fit")
-    if fit.record.scores.missing or fit.record.scores.ordinal.any():
+    if fit.record.scores.missing or fit.record.scores.has_cells.any():
         raise ValueError("goodness_of_fit needs complete, continuous columns. Use tail_check.")
     replicates = read_count(replicates, "replicates", 19)
     rng = np.random.default_rng(random_seed)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from functools import cache, partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
@@ -86,6 +87,15 @@ def source_hash(folder: Path = Path(__file__).parent) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
+def can_cache(function: Callable[..., object]) -> bool:
+    """Whether numba has a folder to write to: beside the source, at home, or `NUMBA_CACHE_DIR`."""
+    try:
+        FunctionCache(function)
+    except RuntimeError:
+        return False
+    return True
+
+
 @cache
 def _compile(key: str) -> CFunc:
     def loop(count: int, pitch: int, a: int, b: int, c: int, d: int) -> None:
@@ -93,7 +103,7 @@ def _compile(key: str) -> CFunc:
 
     # numba keeps one cache index per name; processes that shared one would race to number it.
     loop.__qualname__ = f"loop_{key}"
-    return numba.cfunc(_SIGNATURE, cache=True)(loop)
+    return numba.cfunc(_SIGNATURE, cache=can_cache(loop))(loop)
 
 
 @intrinsic(prefer_literal=True)

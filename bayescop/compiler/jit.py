@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 
 import numba
 
-from bayescop.compiler.codegen import source_hash
+from bayescop.compiler.codegen import can_cache, source_hash
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -19,4 +19,4 @@ def jit(function: F) -> F:
     # The kernels allocate nothing, so they do without reference counting.
     # Inlining spares them passing a workspace's hundred fields at every call.
     options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(F, numba.njit(cache=True, nogil=True, **options)(function))
+    return cast(F, numba.njit(cache=can_cache(function), nogil=True, **options)(function))

@@ -8,6 +8,7 @@ beta function.
 import math
 
 from bayescop.compiler.elementary import (
+    asinh,
     exprel,
     log_cosh,
     logit_of_exp_minus,
@@ -81,6 +82,11 @@ def student_logit(angle: Expr, nu: Expr) -> Expr:
     )
     slope = where(central, exp(log_density + rate), 1 / mass_per_density) / (1 - exp(-rate))
     return with_slope(lambda t: -sign(t) * logit_of_exp_minus(rate), angle, slope)
+
+
+def student_logit_at(x: Expr, nu: Expr) -> Expr:
+    """The logit of the distribution function at a value."""
+    return student_logit(asinh(x / sqrt(nu)), nu)
 
 
 def student_angle(logit: Expr, nu: Expr) -> Expr:

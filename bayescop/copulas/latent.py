@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescop.arrays import Array, Indices
+from bayescop.base.cells import draw_cells
 from bayescop.base.parts import density_of
-from bayescop.base.points import gaps_of, inner_ends
+from bayescop.base.points import cells_of, from_ends, gaps_of, inner_ends
 from bayescop.base.structure import Arguments, Part, Structure, take_rows
 from bayescop.copulas.building_blocks.one_factor import OneFactor
 from bayescop.copulas.building_blocks.product import Product
@@ -122,6 +123,8 @@ class ConditionalSampler:
         """
         structure = known.structure
         repeated = known.rows(np.arange(len(known.points)).repeat(copies))
+        if known.points.ndim == 3 and not structure.takes_cells:
+            return self.complete(repeated._replace(points=self._within_cells(known, copies)))
         if isinstance(structure, Elliptical):
             return self._elliptical(structure, repeated)
         if isinstance(structure, Product):
@@ -138,6 +141,17 @@ class ConditionalSampler:
         peeled = _given_first_factor(repeated, v)
         logits, factors = self.complete(peeled.rest)
         return peeled.undo(logits), np.column_stack([v, factors])
+
+    def _within_cells(self, known: KnownValues, copies: int) -> Array:
+        """The known logits, with a point drawn in each cell."""
+        structure, arguments, points, factors = known
+        if cells_of(points).any() and not np.isnan(factors).all():
+            if not isinstance(structure, EllipticalFactor):
+                raise ValueError("With an inner copula, give values in cells or factors, not both.")
+            structure, arguments = structure.with_factors(arguments)
+            points = np.hstack([points, from_ends([factors, factors * np.nan])])
+        logits = draw_cells(structure, self.rng, points, arguments, copies)
+        return logits[:, : known.structure.dim]
 
     def _log_density(self, known: KnownValues) -> Array:
         """That of all that is known."""

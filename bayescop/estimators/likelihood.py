@@ -9,6 +9,7 @@ import numpy as np
 
 from bayescop.arrays import Array
 from bayescop.base.anchored import Anchored, exact_nodes
+from bayescop.base.cells import taking_cells
 from bayescop.base.pairwise import PairwiseLikelihood
 from bayescop.base.parts import density_of
 from bayescop.base.specification import Specification, UnknownValues
@@ -39,6 +40,8 @@ class Likelihood(Objective):
     ) -> None:
         super().__init__(specification, scores)
         self.structure = PairwiseLikelihood(self.structure) if pairwise else self.structure
+        if scores.has_cells.any():
+            self.structure = taking_cells(self.structure)
         self._fitted = replace(specification, structure=self.structure)
         self._logits = scores.logits
 

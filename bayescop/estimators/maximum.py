@@ -10,10 +10,16 @@ from bayescop.estimators.mode import accuracies_to_try, find_maximum, find_mode
 from bayescop.estimators.normal import NormalEstimate
 from bayescop.estimators.objective import Objective
 from bayescop.estimators.optimise import maximise_within
+from bayescop.estimators.ridges import narrowed
 
 _ON_BOUNDARY = (
     "The estimate ended on the boundary of its range, where standard errors do not hold. "
     "A Bayesian method, or another family or rotation, may suit better."
+)
+_ON_RIDGE = (
+    "The likelihood is far from a normal curve, as on a ridge, so standard errors are rough. "
+    "Draws of the parameters are kept near the estimate, where the model fits, and intervals from "
+    "them may be too narrow. A Bayesian method suits better."
 )
 
 
@@ -60,6 +66,7 @@ def fit_maximum(
         x, converged = maximum(objective, guess.start)
         information = objective.information(x, sandwich, inwards(objective.coordinates, x))
         log_weight_sd = 0.0
+        surrogate = None
     else:
         start = np.clip(objective.coordinates.join(guess.start), low, high)
         mode = find_mode(objective, start, (low, high), sandwich)
@@ -67,6 +74,7 @@ def fit_maximum(
         converged = mode.converged
         information = mode.information
         log_weight_sd = mode.log_weight_sd
+        surrogate = mode.surrogate
     on_boundary = np.minimum(x - low, high - x) < 1e-6
     curvature = information.curvature
     variance = information.variance
@@ -75,8 +83,14 @@ def fit_maximum(
     covariance[inner] = symmetric_power(curvature[inner], -1, floor=1e-4)
     if variance is not None:
         covariance = covariance @ variance @ covariance
-    estimate = NormalEstimate(objective.specification, description, x, covariance, log_weight_sd)
+    cut = narrowed(surrogate, x, covariance, curvature, (low, high)) if surrogate else None
+    estimate = NormalEstimate(
+        objective.specification, description, x, covariance, log_weight_sd, cut
+    )
     problems = [] if converged else [NOT_CONVERGED]
+    if cut is not None:
+        is_cut = cut.diagonal() < covariance.diagonal() / 2
+        problems.append(Problem("ridge", _ON_RIDGE, estimate.moved_by(is_cut)))
     on_boundary |= faces[faces @ x > 1 - 1e-6].any(axis=0)
     if on_boundary.any():
         problems.append(Problem("boundary", _ON_BOUNDARY, estimate.moved_by(on_boundary)))

@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from bayescop.arrays import Array, symmetric_power
+from bayescop.arrays import Array, Mask, symmetric_power
 from bayescop.base.anchored import FEW_NODES
 from bayescop.estimators.log_weights import MOST_SD, log_weight_sd
 from bayescop.estimators.objective import Information, LogPosterior
@@ -60,6 +60,11 @@ class Mode(NamedTuple):
         precision = self.information.curvature + self.prior_curvature
         return self.converged and bool(np.linalg.eigvalsh(precision)[0] > 0)
 
+    def holds(self, draws: Array) -> Mask:
+        """Which draws are within the bounds, beyond which integrals can be very slow."""
+        low, high = self.bounds
+        return np.asarray(((low <= draws) & (draws <= high)).all(axis=-1))
+
     def normal_draws(self) -> Iterator[Array]:
         """Draws of the curve. Any far outside the posterior, as on a ridge, is drawn in."""
         rng = np.random.default_rng(0)
@@ -100,9 +105,8 @@ def find_mode(
     low, high = bounds
     x = start
     while True:
-        if accuracies == [
-            EXACT
-        ]:  # All surrogates have failed, so where they led is not trusted either.
+        # If all surrogates have failed, where they led is not trusted either.
+        if accuracies == [EXACT]:
             x = start
         x, converged, surrogate, accuracies = find_maximum(exact, x, bounds, accuracies)
         inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)

@@ -26,6 +26,8 @@ class NormalEstimate:
     x: Array
     covariance: Array
     log_weight_sd: float = 0.0
+    #: The covariance to draw from, if draws of the whole one would not fit the data.
+    narrowed: Array | None = None
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -75,7 +77,8 @@ class NormalEstimate:
         return statistics
 
     def sample(self, rng: np.random.Generator, count: int) -> UnknownValues:
-        noise = rng.standard_normal((count, len(self.x))) @ symmetric_power(self.covariance, 0.5)
+        covariance = self.covariance if self.narrowed is None else self.narrowed
+        noise = rng.standard_normal((count, len(self.x))) @ symmetric_power(covariance, 0.5)
         draws = self.coordinates.values_at(np.clip(self.x + noise, *self.box))
         return {u: u.region.confine(x) if u.region else x for u, x in draws.items()}
 

@@ -162,11 +162,12 @@ class Objective(LogPosterior):
         """The same, for an optimiser that keeps to the constraints itself, but for rounding."""
         value, gradient, resolved = self.score(x)
         gradient = self.coordinates.pullback(x, gradient)
+        if not resolved:  # No method may wander where the integrals are wrong.
+            value = -np.inf
         if self.log_prior is None:
             return value, gradient
         (log_prior,), (its_gradient,) = self.log_prior(x[None])
-        # A sampler must not wander where the integrals are wrong.
-        return (value + log_prior if resolved else -np.inf), gradient + its_gradient
+        return value + log_prior, gradient + its_gradient
 
     def prior_curvature(self, x: Array) -> Array:
         """What the prior, and the bend of its coordinates, add to the precision."""

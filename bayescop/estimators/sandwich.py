@@ -9,7 +9,6 @@ from bayescop.arrays import Array
 from bayescop.base.points import OPEN_END
 from bayescop.compiler.jit import jit
 from bayescop.margins.base import Margin
-from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.scores import Scores
 
 Rows = NDArray[np.int32]
@@ -43,18 +42,22 @@ class MarginInfluence:
             present = np.sort(own.order)
             effects[present] = own.margin.influence(mixed[present, 0])
             return effects
-        for end, tied_share in enumerate((0.0, 1.0) if isinstance(own.margin, Ordinal) else (0.5,)):
-            _add_sums_above(mixed[:, end], own.per_u[end], own.order, own.ends, tied_share, effects)
+        for end, tied_share, per_u in own.parts:
+            _add_sums_above(mixed[:, end], per_u, own.order, own.ends, tied_share, effects)
         return effects
 
 
 class _Column(NamedTuple):
-    """The present rows from the highest down, where each tie ends, and each point's slope in u."""
+    """The present rows from the highest down, and where each tie ends.
+
+    Its `parts` are the continuous values, and the cells' lower and upper ends. Each has the number
+    of its end, the share by which a tied row raises it, and its slopes in u: zero in other rows.
+    """
 
     margin: Margin
     order: Rows
     ends: Rows
-    per_u: Array
+    parts: list[tuple[int, float, Array]]
 
     @classmethod
     def of(cls, u: Array, points: Array, margin: Margin) -> "_Column":
@@ -62,7 +65,12 @@ class _Column(NamedTuple):
         ends = np.flatnonzero(np.r_[np.diff(u[order]), 1]).astype(np.int32) + 1
         logits = np.ascontiguousarray(points.reshape(len(u), -1).T)
         per_u = (abs(logits) < OPEN_END) * (2 + 2 * np.cosh(logits)) / len(order)
-        return cls(margin, order, ends, per_u)
+        if not margin.has_cells:
+            return cls(margin, order, ends, [(0, 0.5, per_u[0])])
+        is_cell = ~np.isnan(logits[1])
+        lower, upper = np.where(is_cell, per_u, 0)
+        parts = [(0, 0.5, np.where(is_cell, 0, per_u[0])), (0, 0.0, lower), (1, 1.0, upper)]
+        return cls(margin, order, ends, parts)
 
 
 def _add_sums_above(

@@ -102,9 +102,13 @@ class CustomFamily(Family):
         grid = np.linspace(1e-6, 1 - 1e-6, 41)
         with np.errstate(all="ignore"):
             cdf = cls.formula(grid[:, None], grid, *values)
+            single = grid.astype(np.float32)
+            coarse = cls.formula(single[:, None], single, *map(np.float32, values))
+        # With strong dependence, a true copula's formula may fail by rounding alone.
+        is_rounded = not np.allclose(cdf, coarse, 0, 1e-3, equal_nan=True)
         masses = np.diff(np.diff(cdf, axis=0), axis=1)
         uniform = np.allclose([cdf[-1], cdf[:, -1]], grid, atol=1e-4) and cdf[0, -1] > -1e-4
-        if not uniform or not masses.min() > -1e-9:
+        if not (is_rounded or (uniform and masses.min() > -1e-9)):
             fault = (
                 "it gives a rectangle negative mass" if uniform else "its margins are not uniform"
             )
@@ -113,9 +117,8 @@ class CustomFamily(Family):
             )
             where = f" at{at}" if at else ""
             raise ValueError(f"{cls.__name__}.formula is no copula{where}: {fault}.")
-        return float(
-            ((cdf[1:, 1:] + cdf[:-1, :-1] + cdf[1:, :-1] + cdf[:-1, 1:]) * masses).sum() - 1
-        )
+        corners = cdf[1:, 1:] + cdf[:-1, :-1] + cdf[1:, :-1] + cdf[:-1, 1:]
+        return float(np.nansum(corners * masses) - 1)
 
     @classmethod
     def _transposed(cls) -> type["CustomFamily"]:

@@ -58,8 +58,9 @@ def fit(
         matches the pairs' rank correlations by least squares. Not every copula has every method.
     margins
         ``"ranks"``; ``"garch"`` for returns; ``"gev"`` for block maxima; ``"ordinal"`` for
-        categories and counts; or ``"uniform"`` for data that are exactly on the copula scale. One
-        for all columns, a list, or a dict by column name.
+        categories and counts; ``"mixed"`` for amounts with atoms, such as rain with its dry days;
+        or ``"uniform"`` for data that are exactly on the copula scale. One for all columns, a list,
+        or a dict by column name.
     priors
         Distributions made with ``.dist()``, by name: ``{"tau": pm.Beta.dist(2, 2)}``.
     adjust
@@ -103,15 +104,15 @@ def fit(
     data_summary = summarise_data(scores)
     copula = prepare_for_data(resolve_columns(copula, scores.u), data_summary)
     specification = specify(copula, scores.u.shape[1])
-    chosen = Method.choose(specification, len(scores.u), method, likelihood, weights)
+    most_cells = int(scores.cells.sum(axis=1).max())
+    chosen = Method.choose(specification, len(scores.u), method, likelihood, weights, most_cells)
     chosen.check_options(priors, sampler)
-    chosen.check_margins(specification, scores)
     if not specification.unknowns:
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     _check_given(specification)
 
     guess = specification.guess(data_summary)
-    doubts = scores.doubts()
+    doubts = scores.doubts(data)
     for message in *doubts, *guess.advice:
         warn(message, FitWarning)
 

@@ -4,10 +4,12 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bayescop.base.pairwise import FULL, PAIRWISE, has_pairs
+from bayescop.base.cells import can_take, why_no_cells
+from bayescop.base.pairwise import FULL, PAIRWISE, PairwiseLikelihood, has_pairs
 from bayescop.base.specification import Guess, Specification, UnknownValues
 from bayescop.base.structure import KENDALL, SPEARMAN, CorrelationStructure, Structure
-from bayescop.bayes.samplers import Sampler, laplace, nuts
+from bayescop.bayes.laplace import laplace
+from bayescop.bayes.samplers import Sampler, nuts
 from bayescop.estimators.least_squares import LeastSquares, TwoStage
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_start, maximum
@@ -47,8 +49,9 @@ class Method(NamedTuple):
         name: str,
         likelihood: str | None = None,
         weights: str | None = None,
+        cells: int = 0,
     ) -> "Method":
-        """From the arguments of `fit`."""
+        """From the arguments of `fit`, for rows that have up to so many cells."""
         structure = specification.structure
         kinds = _likelihoods_of(structure)
         if not kinds:
@@ -73,7 +76,7 @@ class Method(NamedTuple):
         if weights is not None and name != "wls":
             raise TypeError(f'method={name!r} has no weights; they are for method="wls".')
         read_choice(weights, "weights", (None, PLAIN, DIAGONAL, OPTIMAL))
-        likelihood = likelihood or kinds[0]
+        likelihood = _first_that_takes(cells, structure, [likelihood] if likelihood else kinds)
         if likelihood == KENDALL:
             weights = weights or suited(rows, structure.dim * (structure.dim - 1) // 2)
         elif likelihood == SPEARMAN:
@@ -95,15 +98,6 @@ class Method(NamedTuple):
         strange = sorted(set(options) - {"progressbar", *known})
         if strange and self.name != "nuts":
             raise TypeError(f"method={self.name!r} has no option {_quoted(strange)}.")
-
-    def check_margins(self, specification: Specification, scores: Scores) -> None:
-        """Refuse ordinal columns where their cells have no probabilities."""
-        if scores.ordinal.any() and (self.weights or not specification.structure.takes_cells):
-            raise ValueError(
-                f"Column {_quoted(scores.u.columns[scores.ordinal].tolist())} is ordinal, which "
-                "takes a FactorCopula without an inner copula, a BiFactorCopula or a "
-                'NestedFactorCopula. Use one of those, or the margin "ranks".'
-            )
 
     def prepare(
         self, specification: Specification, scores: Scores, guess: Guess
@@ -168,6 +162,24 @@ def _likelihoods_of(structure: Structure) -> list[str]:
     if isinstance(structure, CorrelationStructure):
         kinds.append(structure.statistic)
     return kinds
+
+
+def _first_that_takes(cells: int, structure: Structure, kinds: list[str]) -> str:
+    """The first of some kinds of likelihood that takes rows with so many cells."""
+    if not cells:
+        return kinds[0]
+    able = [FULL] if not structure.why_no_density and can_take(structure, cells) else []
+    if has_pairs(structure) and PairwiseLikelihood(structure).takes_cells:
+        able.append(PAIRWISE)
+    if chosen := [kind for kind in kinds if kind in able]:
+        return chosen[0]
+    if FULL in able:
+        raise ValueError(
+            'Rank correlations do not allow for the ties of the margins "ordinal" and "mixed". '
+            'Use method="mpl", or a Bayesian one.'
+        )
+    mend = 'Or use method="pairwise".' if able else 'Or use the margin "ranks".'
+    raise ValueError(f"{why_no_cells(structure, cells)} {mend}")
 
 
 def plain_objective(

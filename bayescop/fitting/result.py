@@ -43,7 +43,8 @@ class Fit(Scenarios):
         By parameter name, the estimates and their standard errors: for the Bayesian methods, the
         posterior means and standard deviations. A column whose family lacks a parameter has NaN.
     copula
-        The copula, frozen at the estimates.
+        The copula, frozen at the estimates. Where the posterior means together do not fit the
+        data, as on a curved ridge, it is frozen at the posterior's mode.
     loglik : float
         The log-likelihood of that copula: for a pairwise fit the sum over all pairs, and NaN if
         there is no density.
@@ -241,7 +242,7 @@ class Fit(Scenarios):
         TypeError
             If the copula holds code of your own: a `CustomFamily`, or a function as a mapping.
         """
-        write_file(Path(path).expanduser(), describe(self.record))
+        write_file(Path(path).expanduser(), describe(self.record), _restored)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds what a saved file does."""

@@ -9,16 +9,18 @@ from scipy.special import expit, log_expit, logit, logsumexp, ndtri_exp
 
 from bayescop.arrays import Array
 from bayescop.base.axes import FACTOR
+from bayescop.base.cells import taking_cells
 from bayescop.base.copula import Seed
+from bayescop.base.points import cells_of, ends_of
 from bayescop.base.structure import report_unresolved, require_density
 from bayescop.copulas.latent import ConditionalSampler, KnownValues, factor_columns
 from bayescop.estimators.pointwise import log_densities
+from bayescop.fitting.new_rows import read_new_rows
 from bayescop.fitting.record import Record
 from bayescop.margins.scores import to_data
 from bayescop.notices import listing
 from bayescop.options import interval_ends, read_choice, read_count, read_probability
 from bayescop.tables.columns import read_numbers
-from bayescop.tables.read import Table, as_frame, column_names, read_table
 from bayescop.threads import chunks, in_threads
 
 #: The most draws of the parameters that `simulate` takes, without and with a condition.
@@ -114,7 +116,7 @@ class Scenarios:
         Parameters
         ----------
         data
-            New rows; by default those that were fitted.
+            Rows as for `predictive_logpdf`; by default those that were fitted.
         scale
             ``"uniform"`` for the factor's quantile, or ``"normal"`` for its normal score.
         prob
@@ -184,10 +186,9 @@ class Scenarios:
         logits = np.median(logits, axis=0, keepdims=True) if draws is None else logits
         tables = np.empty((len(logits), *present.shape))
         for j, (margin, own) in enumerate(zip(scores.margins, present.T, strict=True)):
-            tables[:, own, j], shifts, factors = margin.history()
-            before = np.cumsum(own)[~own]
+            tables[:, :, j], shifts, factors = margin.history(own)
             drawn = logits[:, ~own[rows], j]
-            tables[:, ~own, j] = shifts[before] + factors[before] * margin.quantile(drawn)
+            tables[:, ~own, j] = shifts[~own] + factors[~own] * margin.quantile(drawn)
         frames = [scores.frame(table, scores.u.index) for table in tables]
         return frames[0] if draws is None else pd.concat(dict(enumerate(frames)), names=["draw"])
 
@@ -196,9 +197,9 @@ class Scenarios:
     ) -> pd.Series:
         """The logarithm of each new row's copula density, averaged over `draws` of the parameters.
 
-        The rows are on the data's scale, and go through the fitted margins; under GARCH margins
-        they are the periods that follow the fitted ones. The margins' own densities are left out,
-        as they are from `loglik`.
+        The rows are on the data's scale, and go through the fitted margins. Under GARCH margins,
+        each must be a fitted row or follow those without a break; dated rows may come in any order.
+        The margins' own densities are left out, as they are from `loglik`.
 
         Parameters
         ----------
@@ -229,7 +230,10 @@ class Scenarios:
         require_density(structure)
         centre = estimate.specification.matrices(estimate.point)
         values, unresolved = log_densities(
-            structure, points, centre, [*self.record.draw_arguments(rng, draws)]
+            taking_cells(structure) if points.ndim == 3 else structure,
+            points,
+            centre,
+            [*self.record.draw_arguments(rng, draws)],
         )
         report_unresolved(unresolved)
         return pd.Series(logsumexp(values, axis=0) - np.log(draws), index, name="logpdf")
@@ -289,8 +293,7 @@ class Scenarios:
         scores = self.record.scores
         if data is None:
             return scores.u.index, scores.logits
-        table = read_table(_in_order(data, scores.u.columns), gaps=True, levels=scores.levels)
-        return table.rows, scores.points(table)
+        return read_new_rows(data, scores)
 
     def _read_given(self, given: Any, scale: str) -> tuple[Array, Array]:
         """One row of values on the data's scale, with NaN for the free ones, and its points."""
@@ -308,10 +311,10 @@ class Scenarios:
                     f"The value {values[j]:g} is beyond the data of column {name!r}, {low:g} to "
                     f"{high:g}, where ranks say nothing. Give a level, with scale='quantile'."
                 )
-        points = scores.points(Table(values[None], pd.RangeIndex(1), scores.u.columns, {}))
+        points = scores.points(values[None])
         if scale == "quantile":
             levels = logit(read_numbers(given, scores.u.columns, "given"))
-            points.reshape(len(values), -1)[~scores.ordinal, 0] = levels[~scores.ordinal]
+            np.copyto(ends_of(points)[0], levels, where=~cells_of(points))
         return values, points
 
     def _read_factors(self, factors: Any) -> Array:
@@ -327,20 +330,3 @@ class Scenarios:
             k: read_probability(x, f"The quantile of factor {k!r}") for k, x in factors.items()
         }
         return np.asarray(logit([[levels.get(label, np.nan) for label in labels]]))
-
-
-def _in_order(data: Any, columns: pd.Index) -> pd.DataFrame:
-    """New rows with just the fitted columns: found by name, if they have names."""
-    frame = as_frame(data)
-    names = frame.columns
-    if column_names(data) is not None and not names.equals(columns):
-        absent = columns.difference(names, sort=False)
-        if len(absent) or not names.is_unique:
-            fault = f"lack {listing(map(repr, absent))}" if len(absent) else "repeat a name"
-            raise ValueError(f"The new rows must have the fitted columns, but they {fault}.")
-        frame = frame.iloc[:, names.get_indexer(columns)]
-    if frame.shape[1] != len(columns):
-        raise ValueError(f"The fit has {len(columns)} columns, but the rows {frame.shape[1]}.")
-    if frame.empty:
-        raise ValueError("The table of new rows is empty.")
-    return frame.set_axis(columns, axis=1)

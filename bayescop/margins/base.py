@@ -5,15 +5,50 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Mask
 
 _TIED_SHARE = 0.1
-_LEAST_TIED = 5
+#: Fewer rows than this may share a value by chance.
+LEAST_TIED = 5
+#: With more distinct values than this, a column holds counts or measurements, not grades.
+MOST_GRADES = 12
+#: How a doubt about ties begins.
+HEAVILY_TIED = f"is heavily tied: one value fills at least {_TIED_SHARE:.0%} of it"
+
+
+def without_gaps(column: Array) -> Array:
+    """The values that are present."""
+    return np.asarray(column[~np.isnan(column)])
+
+
+def is_heavily_tied(values: Array) -> bool:
+    """Whether so many rows share one value that it biases a fit of continuous data."""
+    tied = np.unique(values, return_counts=True)[1].max()
+    return bool(tied >= max(LEAST_TIED, _TIED_SHARE * len(values)))
+
+
+def doubt_about_ties(values: Array) -> str | None:
+    """The words for a column whose ties need a margin with cells."""
+    if not is_heavily_tied(values):
+        return None
+    mend = "ordinal" if len(np.unique(values)) <= MOST_GRADES else "mixed"
+    return (
+        f"{HEAVILY_TIED}, which biases a fit that takes it as continuous. "
+        f'Give it the margin "{mend}".'
+    )
+
+
+class History(NamedTuple):
+    """A fitted column, and for each row the shift and factor that take a `quantile` to it."""
+
+    values: Array
+    shifts: Array
+    factors: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +65,17 @@ class Margin(ABC):
     kind: ClassVar[str]
     #: Whether its scores are the sample's ranks.
     ranked: ClassVar[bool] = False
+    #: Whether some of its values may be cells of probability.
+    has_cells: ClassVar[bool] = False
     least_rows: ClassVar[int] = 10
 
     sample: Array
     parameters: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def fit(cls, values: Array) -> Self:
-        """The margin of a column. A ValueError's message completes "Column x ..."."""
-        return cls(values)
+    def fit(cls, column: Array) -> Self:
+        """The margin of a column with its gaps. A ValueError's message completes "Column x ..."."""
+        return cls(without_gaps(column))
 
     @abstractmethod
     def scores(self) -> Array:
@@ -70,21 +107,25 @@ class Margin(ABC):
 
     def doubt(self) -> str | None:
         """What speaks against it, if anything, in words that complete "Column x ..."."""
-        tied = np.unique(self.sample, return_counts=True)[1].max()
-        if tied < max(_LEAST_TIED, _TIED_SHARE * len(self.sample)):
-            return None
-        return (
-            f"is heavily tied: one value fills at least {_TIED_SHARE:.0%} of it, which biases a "
-            'fit that takes it as continuous. Give it the margin "ordinal".'
-        )
+        return None
+
+    def atom_at(self, level: float) -> float | None:
+        """The quantile at a level, if that value has a probability of its own."""
+        return None
 
     def points(self, values: Array) -> Array:
-        """New observations that follow the sample, with two ends each as in `base.points`."""
+        """Outcomes of the next row, with two ends each as in `base.points`."""
         return np.array([[self.logit(value), np.nan] for value in values]).reshape(-1, 2)
 
-    def history(self) -> tuple[Array, Array, Array]:
-        """The data; and the shift and factor that take a `quantile` to each row, and one more."""
-        return self.sample, np.zeros(len(self.sample) + 1), np.ones(len(self.sample) + 1)
+    def as_next_row(self, column: Array) -> Array:
+        """For rows that follow the sample in turn, the next row's outcomes that score alike."""
+        return column
+
+    def history(self, present: Mask) -> History:
+        """The column that it was fitted to, whose values are `present` in these rows."""
+        values = np.full(len(present), np.nan)
+        values[present] = self.sample
+        return History(values, np.zeros(len(present)), np.ones(len(present)))
 
     def influence(self, slopes: Array) -> Array | float:
         """Each row's effect, through the parameters, on sums with these slopes in the logits."""
@@ -104,3 +145,6 @@ class Exact(Margin):
 
     def logit(self, value: float) -> float:
         return float(logit(np.clip(value, 0, 1)))
+
+    def doubt(self) -> str | None:
+        return doubt_about_ties(self.sample)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescop.margins.suspects import warn_of_codes
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_count
 from bayescop.tables.read import read_dates, read_table
@@ -42,6 +43,7 @@ def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.Data
            [5., 6.]])
     """
     table = read_table(data.to_frame() if isinstance(data, pd.Series) else data, gaps=True)
+    warn_of_codes(table)
     frame = pd.DataFrame(table.values, table.rows, table.columns)
     if not isinstance(block, str | pd.offsets.BaseOffset):
         blocks = frame.groupby(np.arange(len(frame)) // read_count(block, "block", 1))

@@ -10,7 +10,7 @@ from scipy.special import expit, exprel, log_expit
 from scipy.stats import genextreme, kstest
 
 from bayescop.arrays import Array
-from bayescop.margins.base import Margin
+from bayescop.margins.base import HEAVILY_TIED, Margin, is_heavily_tied, without_gaps
 
 #: At a shape of -1 the likelihood has no maximum, and below -0.5 no normal limit (Smith, 1985).
 _SHAPES = (-0.95, 3.0)
@@ -57,7 +57,8 @@ class Gev(Margin):
     least_rows = 20
 
     @classmethod
-    def fit(cls, values: Array) -> Self:
+    def fit(cls, column: Array) -> Self:
+        values = without_gaps(column)
         low, centre, high = np.quantile(values, [0.25, 0.37, 0.75])
         unit = (high - low) / 1.57 or values.std()  # Those of a Gumbel distribution.
         z = (values - centre) / unit
@@ -103,11 +104,17 @@ class Gev(Margin):
         )
 
     def doubt(self) -> str | None:
+        if is_heavily_tied(self.sample):
+            return (
+                f"{HEAVILY_TIED}, and a GEV has no ties. If they come from rounding, keep "
+                '"gev", and use more digits or add uniform noise of half a rounding step to either '
+                "side. If they are zeros or a limit, use longer blocks."
+            )
         if kstest(self.scores(), "uniform").statistic * np.sqrt(len(self.sample)) > _MISFIT:
             return 'is far from its fitted GEV distribution. Use longer blocks, or "ranks".'
         if self.parameters["shape"] < _REGULAR:
             return f'has a GEV shape below {_REGULAR}, where intervals do not hold. Use "ranks".'
-        return super().doubt()
+        return None
 
     def influence(self, slopes: Array) -> Array:
         """The two-stage correction of Joe (2005)."""

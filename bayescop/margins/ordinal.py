@@ -1,4 +1,4 @@
-"""A margin of ordered categories, counts or heavily tied values."""
+"""A margin of ordered categories or counts."""
 
 from functools import cached_property
 
@@ -7,6 +7,7 @@ from scipy.special import expit, logit
 
 from bayescop.arrays import Array
 from bayescop.base.points import OPEN_END
+from bayescop.margins.base import MOST_GRADES
 from bayescop.margins.ranks import Empirical
 
 
@@ -14,6 +15,7 @@ class Ordinal(Empirical):
     """A value is the cell between the shares of the sample below it and at most it."""
 
     kind = "ordinal"
+    has_cells = True
 
     @cached_property
     def _levels(self) -> tuple[Array, Array]:
@@ -31,15 +33,17 @@ class Ordinal(Empirical):
         return float(logit(cuts[np.searchsorted(levels, value, "right")]))
 
     def points(self, values: Array) -> Array:
+        """A count that was never seen takes the cell of the nearest one. A new grade is refused."""
         levels, cuts = self._levels
-        strange = np.setdiff1d(values, levels)
-        if len(strange):
-            nearest = levels[abs(levels - strange[0]).argmin()]
+        nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
+        strange = np.flatnonzero(levels[nearest] != values)
+        if len(strange) and len(levels) <= MOST_GRADES:
             raise ValueError(
-                f"has the value {strange[0]:g}, which its ordinal margin never took. The nearest "
-                f"that it took is {nearest}."
+                f"has the value {values[strange[0]]:g}, which its ordinal margin never took. The "
+                f"nearest that it took is {levels[nearest[strange[0]]]}. If it holds measurements "
+                'or counts, give it the margin "mixed".'
             )
-        ends = np.searchsorted(levels, values)[:, None] + [0, 1]
+        ends = nearest[:, None] + [0, 1]
         return np.asarray(logit(cuts).clip(-OPEN_END, OPEN_END)[ends])
 
     @property

@@ -10,7 +10,8 @@ from scipy.special import chdtri, expit, log_expit, logit, ndtri
 
 from bayescop.arrays import Array
 from bayescop.base.measures import counts, ranks
-from bayescop.margins.base import Margin
+from bayescop.margins.base import Margin, doubt_about_ties
+from bayescop.margins.suspects import warn_of_codes
 from bayescop.tables.read import read_table
 
 
@@ -43,6 +44,7 @@ def pseudo_obs(data: Any) -> Any:
            [0.5  , 0.75 ]])
     """
     table = read_table(data, gaps=True)
+    warn_of_codes(table)
     scores = rank_scores(table.values)
     return (
         pd.DataFrame(scores, table.rows, table.columns)
@@ -62,6 +64,10 @@ class Empirical(Margin):
 
     @cached_property
     def _knots(self) -> tuple[Array, Array]:
+        """The points that the distribution function joins."""
+        return self._order_statistics()
+
+    def _order_statistics(self) -> tuple[Array, Array]:
         """The sorted values and their probabilities; with weights, uniform order statistics."""
         order = np.argsort(self.sample, kind="stable")
         weights = np.ones(len(order) + 1) if self.weights is None else self.weights
@@ -80,7 +86,8 @@ class Empirical(Margin):
         result = np.interp(expit(logits), levels, values)
         for side, edge in self._edges:
             beyond = side * logits < logit(edge)
-            result[beyond] = self._extend(side, edge, side * logits[beyond])
+            if beyond.any():
+                result[beyond] = self._extend(side, edge, side * logits[beyond])
         return np.asarray(result)
 
     def _extend(self, side: int, edge: float, logits: Array) -> Array:
@@ -116,7 +123,7 @@ class Empirical(Margin):
         return self.sample.min(), self.sample.max()
 
     def doubt(self) -> str | None:
-        return super().doubt() or self._serial_doubt()
+        return doubt_about_ties(self.sample) or self._serial_doubt()
 
     def _serial_doubt(self) -> str | None:
         if not is_serially_dependent(self.scores()):

@@ -10,12 +10,15 @@ from scipy.special import logit, ndtri
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.measures import correlation, counts, ranks
+from bayescop.base.points import cells_of
 from bayescop.base.specification import DataSummary
-from bayescop.margins.base import Exact, Margin
+from bayescop.margins.base import Exact, Margin, without_gaps
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
+from bayescop.margins.mixed import Mixed
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.ranks import Empirical
+from bayescop.margins.suspects import doubt_about_code, doubt_about_counter, doubt_about_splits
 from bayescop.notices import listing
 from bayescop.tables.categories import Levels, with_categories
 from bayescop.tables.columns import per_column
@@ -24,7 +27,7 @@ from bayescop.tables.read import Table, read_dates, read_table, require_uniform,
 Margins = str | Sequence[str] | Mapping[Any, str]
 
 KINDS: dict[str, type[Margin]] = {
-    kind.kind: kind for kind in (Empirical, Exact, Garch, Gev, Ordinal)
+    kind.kind: kind for kind in (Empirical, Exact, Garch, Gev, Mixed, Ordinal)
 }
 
 
@@ -50,35 +53,53 @@ class Scores(NamedTuple):
         return np.asarray(self.u.notna().to_numpy())
 
     @property
-    def ordinal(self) -> Mask:
-        """Which columns' values are cells."""
-        return np.array([isinstance(margin, Ordinal) for margin in self.margins])
+    def has_cells(self) -> Mask:
+        """Which columns' margins make cells of some values."""
+        return np.array([margin.has_cells for margin in self.margins])
+
+    @property
+    def cells(self) -> Mask:
+        """Which values are cells."""
+        return cells_of(self.logits)
 
     @property
     def logits(self) -> Array:
         """The scores as the structures take them: `base.points`."""
         logits = np.ascontiguousarray(logit(self.u.to_numpy()))
-        if not self.ordinal.any():
+        if not self.has_cells.any():
             return logits
         points = np.stack([logits, logits * np.nan], axis=-1)
         present = self.present
-        for column in np.flatnonzero(self.ordinal):
+        for column in np.flatnonzero(self.has_cells):
             margin = self.margins[column]
             points[present[:, column], column] = margin.points(margin.sample)
         return points
 
-    def points(self, table: Table) -> Array:
-        """New rows in that form."""
-        points = np.full((*table.values.shape, 2), np.nan)
-        for column, (name, values) in enumerate(zip(table.columns, table.values.T, strict=True)):
-            present = ~np.isnan(values)
+    def points(self, values: Array) -> Array:
+        """In that form, the rows that follow the fitted ones in turn."""
+        points = np.full((*values.shape, 2), np.nan)
+        for column, (name, margin) in enumerate(zip(self.u.columns, self.margins, strict=True)):
+            present = ~np.isnan(values[:, column])
             with _naming(name):
-                points[present, column] = own = self.margins[column].points(values[present])
+                own = margin.points(margin.as_next_row(values[:, column])[present])
                 beyond = np.isinf(own[:, 0])
                 if beyond.any():
-                    value = values[present][beyond][0]
+                    value = values[present, column][beyond][0]
                     raise ValueError(f"has the value {value:g}, which its margin rules out.")
-        return points if self.ordinal.any() else points[..., 0]
+            points[present, column] = own
+        return points if self.has_cells.any() else points[..., 0]
+
+    @property
+    def table(self) -> Table:
+        """The data that were fitted, up to rounding."""
+        pairs = zip(self.margins, self.present.T, strict=True)
+        values = np.column_stack([margin.history(present).values for margin, present in pairs])
+        return Table(values, self.u.index, self.u.columns, self.levels)
+
+    @property
+    def are_in_time(self) -> bool:
+        """Whether a row's scores depend on the rows before it."""
+        return any(isinstance(margin, Garch) for margin in self.margins)
 
     def frame(self, values: Array, rows: pd.Index | None = None) -> pd.DataFrame:
         """Values on the data's scale, with the data's column names and categories."""
@@ -115,16 +136,27 @@ class Scores(NamedTuple):
             f"; {gaps.sum()} values missing ({gaps.mean():.1%}), in {gaps.any(axis=1).sum()} rows"
         )
 
-    def doubts(self) -> list[str]:
-        """One message for each thing that speaks against some columns' margins."""
+    def doubts(self, data: Any) -> list[str]:
+        """One message for each thing that speaks against columns of the data, or their margins."""
+        table = read_table(data, gaps=True)
+        with_splits, about_splits = doubt_about_splits(table)
         names: dict[str | None, list[str]] = {}
-        for name, margin in zip(self.u.columns.tolist(), self.margins, strict=True):
-            names.setdefault(margin.doubt(), []).append(repr(name))
-        messages = [f"Column {listing(own)} {doubt}" for doubt, own in names.items() if doubt]
+        for column, margin in enumerate(self.margins):
+            # A false value also upsets the margin, whose own complaint would then mislead.
+            doubt = _doubt_about_values(table.values[:, column], type(margin))
+            if not doubt and column not in with_splits:
+                doubt = margin.doubt()
+            names.setdefault(doubt, []).append(repr(self.u.columns.tolist()[column]))
+        messages = [about_splits] if about_splits else []
+        messages += [f"Column {listing(own)} {doubt}" for doubt, own in names.items() if doubt]
         empty = self.u.index[~self.present.any(axis=1)]
         if len(empty):
             messages.append(f"Row {listing(empty)} is empty. It is kept, but tells nothing.")
         return messages
+
+
+def _doubt_about_values(column: Array, kind: type[Margin]) -> str | None:
+    return doubt_about_code(column, kind.has_cells) or doubt_about_counter(column)
 
 
 def _scattered(columns: Sequence[Array], present: Mask) -> Array:
@@ -162,18 +194,24 @@ def to_scores(data: Any, margins: Margins) -> Scores:
     if dates is not None and not dates.is_monotonic_increasing:
         raise ValueError('margins="garch" needs the rows in order of time. Use sort_index().')
     columns = zip(kinds, table.columns.tolist(), table.values.T, strict=True)
-    fitted = [_fit_margin(KINDS[kind], name, x[~np.isnan(x)]) for kind, name, x in columns]
+    fitted = [_fit_margin(KINDS[kind], name, x) for kind, name, x in columns]
     return Scores.of(fitted, table)
 
 
-def _fit_margin(kind: type[Margin], name: object, values: Array) -> Margin:
-    if len(values) < kind.least_rows:
+def _fit_margin(kind: type[Margin], name: object, column: Array) -> Margin:
+    count = len(without_gaps(column))
+    if count < kind.least_rows:
         raise ValueError(
             f"Too few rows: the margin {kind.kind!r} of column {name!r} needs at least "
-            f"{kind.least_rows}, but it has {len(values)}."
+            f"{kind.least_rows}, but it has {count}."
         )
     with _naming(name):
-        return kind.fit(values)
+        if kind is Garch and (counter := doubt_about_counter(column)):
+            raise ValueError(counter)
+        try:
+            return kind.fit(column)
+        except ValueError as error:
+            raise ValueError(_doubt_about_values(column, kind) or error) from None
 
 
 def _require_informative(table: Table) -> None:

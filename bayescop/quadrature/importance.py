@@ -21,6 +21,7 @@ MOST_FACTORS = 6
 TOLERANCE = 1e-3
 _PILOT_POINTS = 128
 _PILOT_ROUNDS = 15
+_POINTS_A_DRAW = 20
 _LOGISTIC_SD = math.pi / math.sqrt(3)
 
 
@@ -79,6 +80,19 @@ def integrate(
         batches = failed
     posterior_rule = partial(_resample, list(samples.values())) if with_posterior else None
     return RowIntegrals(value, error, partials, posterior_rule)
+
+
+def draw(
+    integrand: Integrand, count: int, factors: int, rng: np.random.Generator, copies: int
+) -> Nodes:
+    """For each row, so many draws of its factors' posterior, by importance resampling."""
+    rows = np.arange(count)
+    points = rng.logistic(size=(max(usual_points(factors), _POINTS_A_DRAW * copies), factors))
+    proposal = _fit_proposal(integrand, count, factors)
+    z, log_weights, _ = proposal.weigh(integrand, rows, points, 1.25, False)
+    weights = softmax(log_weights, axis=1)
+    drawn = [rng.choice(own, copies, p=p) for own, p in zip(z, weights, strict=True)]
+    return Nodes(rows.repeat(copies), evaluate(normal_logit, np.vstack(drawn)))
 
 
 def _resample(samples: list[tuple[Array, Array]], size: int) -> tuple[Array, Array]:

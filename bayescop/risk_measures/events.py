@@ -7,22 +7,28 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Mask
 from bayescop.margins.base import Margin
+from bayescop.margins.scores import Scores
 from bayescop.notices import listing
-from bayescop.tables.categories import Levels
 from bayescop.tables.columns import read_numbers
 
 
 class Event(NamedTuple):
-    """Each column's threshold or NaN, and its side: 1 for at most that, and -1 for above it."""
+    """Each column's threshold or NaN, and its side: 1 for at most that, and -1 for above it.
+
+    A threshold is a value if it is `on_data`, and otherwise a quantile's level.
+    """
 
     thresholds: Array
     sides: Array
+    on_data: Mask
 
     @classmethod
-    def read(cls, given: Mapping[str, Any], columns: pd.Index, levels: Levels) -> "Event":
+    def read(cls, given: Mapping[str, Any], scores: Scores, on_data: bool) -> "Event":
         """All of some conditions, whose names end in "below" or "above"."""
+        columns = scores.u.columns
+        levels = scores.levels if on_data else {}
         tightest = {side: np.full(len(columns), np.nan) for side in (1, -1)}
         for name, value in given.items():
             side = 1 if name.endswith("below") else -1
@@ -34,14 +40,24 @@ class Event(NamedTuple):
                 f"Column {listing(map(repr, columns[below & above].tolist()))} has a limit on both "
                 "sides. For a band, take the difference of two probabilities."
             )
-        return cls(np.where(above, -tightest[-1], tightest[1]), np.where(above, -1, 1))
+        thresholds = np.where(above, -tightest[-1], tightest[1])
+        event = cls(thresholds, np.where(above, -1, 1), np.full(len(columns), on_data))
+        event._check(scores.margins if on_data else None, columns)
+        if not on_data:
+            # A level within an atom is that value, all of whose probability counts as below it.
+            for column in event.columns:
+                atom = scores.margins[column].atom_at(thresholds[column])
+                if atom is not None:
+                    event.thresholds[column] = atom
+                    event.on_data[column] = True
+        return event
 
     @property
     def columns(self) -> list[int]:
         """Those with a threshold."""
         return np.flatnonzero(np.isfinite(self.thresholds)).tolist()
 
-    def check(self, margins: Sequence[Margin] | None, names: pd.Index) -> None:
+    def _check(self, margins: Sequence[Margin] | None, names: pd.Index) -> None:
         """Refuse thresholds whose probabilities are not known; without margins, they are levels."""
         for column in self.columns:
             value = self.thresholds[column]
@@ -59,10 +75,10 @@ class Event(NamedTuple):
                     'with margins="gev" or "garch".'
                 )
 
-    def logits(self, margins: Sequence[Margin] | None) -> Array:
+    def logits(self, margins: Sequence[Margin]) -> Array:
         """The limits that `Structure.cdf` takes with the sides."""
         logits = np.full(len(self.sides), np.inf)
         for column in self.columns:
-            to_logit = margins[column].logit if margins else logit
+            to_logit = margins[column].logit if self.on_data[column] else logit
             logits[column] = self.sides[column] * to_logit(self.thresholds[column])
         return logits

@@ -123,22 +123,18 @@ class Risk:
         """
         if scale not in ("quantile", "data"):
             raise ValueError(f"scale must be 'quantile' or 'data', not {scale!r}.")
-        columns = self._fit.u.columns
         ends = interval_ends(prob)
-        on_data = scale == "data"
         asked = {"below": below, "above": above}
         given = {"given_below": given_below, "given_above": given_above}
-        levels = self._fit.record.scores.levels if on_data else {}
         event, condition, joint = (
-            Event.read(x, columns, levels) for x in (asked, given, asked | given)
+            Event.read(x, self._fit.record.scores, scale == "data")
+            for x in (asked, given, asked | given)
         )
         if not event.columns:
             raise ValueError("Say which event: below=0.01 is all columns in their lowest 1%.")
-        for each in event, condition:
-            each.check(self._fit.record.scores.margins if on_data else None, columns)
-        values = self._chances(joint, on_data)
+        values = self._chances(joint)
         if condition.columns:
-            chances = self._chances(condition, on_data)
+            chances = self._chances(condition)
             possible = chances > 0
             share = np.mean(possible)
             if share < 0.5:
@@ -169,9 +165,11 @@ class Risk:
             sums[rows] = to_data(margins, logits[:, held]) @ weights[held]
         return sums
 
-    def _chances(self, event: Event, on_data: bool) -> Array:
+    def _chances(self, event: Event) -> Array:
         draws = range(len(self._draws))
-        logits = np.array([event.logits(self._margins(k) if on_data else None) for k in draws])
+        logits = np.array(
+            [event.logits(self._margins(k) if event.on_data.any() else ()) for k in draws]
+        )
         arguments: Arguments = [np.vstack(rows) for rows in zip(*self._draws, strict=True)]
         return orthant_probability(self._structure, logits, arguments, event.sides)
 

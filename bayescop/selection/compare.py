@@ -100,8 +100,8 @@ def _require_comparable(named: Mapping[Any, Fit]) -> None:
 
 
 def _fingerprint(fit: Fit) -> Array:
-    """The scores in an order of their own, with gaps and ordinal columns marked."""
-    scores = np.nan_to_num(fit.u.to_numpy(), nan=-1) + 2 * fit.record.scores.ordinal
+    """The scores in an order of their own, with gaps and cells marked."""
+    scores = np.nan_to_num(fit.u.to_numpy(), nan=-1) + 2 * fit.record.scores.cells
     return np.asarray(scores[:, np.lexsort(scores)])
 
 

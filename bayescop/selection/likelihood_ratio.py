@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
@@ -39,16 +40,18 @@ class Trial(NamedTuple):
 
 
 def log_conditional(ends: Sequence[Array], steps: Sequence[Step]) -> Array:
-    """A variable's log-likelihood given its factors; with two ends, that of its cells."""
+    """A variable's log-likelihood given its factors: a density, or the probability of a cell."""
+    is_cell = ~np.isnan(ends[1]) if len(ends) == 2 else np.array(False)
     value = np.zeros(())
     for number, (link, values, v) in enumerate(steps, 1):
-        if len(ends) == 1:
-            value = value + evaluate(
-                link.formulas.log_density, *ends, v, *link.signs, *link.own(values)
-            )
-        if len(ends) == 2 or number < len(steps):
-            ends = [link.conditional(end, v, values).clip(-690, 690) for end in ends]
-    return value if len(ends) == 1 else cell_masses(from_ends(list(ends)))[0]
+        if not is_cell.all():
+            inputs: list[ArrayLike] = [ends[0], v, *link.signs, *link.own(values)]
+            value = value + evaluate(link.formulas.log_density, *inputs)
+        if is_cell.any() or number < len(steps):
+            ends = [link.conditional(np.nan_to_num(end), v, values).clip(-690, 690) for end in ends]
+    return (
+        np.where(is_cell, cell_masses(from_ends(list(ends)))[0], value) if is_cell.any() else value
+    )
 
 
 def try_family(

@@ -108,7 +108,7 @@ def select(
         raise ValueError(f"structure={structure!r} {need}.")
     candidates = _read_candidates(families)
     scores = to_scores(data, margins)
-    for message in scores.doubts():
+    for message in scores.doubts(data):
         warn(message, FitWarning)
     grouped = None if groups is None else Groups.read(groups).for_columns(scores.u.columns)
     if grouped:
@@ -248,14 +248,14 @@ class _Search:
     def _chains(self, factors: Array) -> list[tuple[list[Array], list[tuple[int, int, Array]]]]:
         """Each linked variable's ends, with the layer, position and factor of each of its links."""
         ends = ends_of(self.scores.logits)
-        ordinal = self.scores.ordinal
-        numbers = group_numbers(self.groups.members) if self.groups else [0] * len(ordinal)
+        has_cells = self.scores.has_cells
+        numbers = group_numbers(self.groups.members) if self.groups else [0] * len(has_cells)
         chains = []
         for j, number in enumerate(numbers):
             places = [] if self.structure == "nested" else [(0, j, factors[0])]
             if self.structure != "one-factor":
                 places.append((1, j, factors[1 + number]))
-            chains.append(([end[:, [j]] for end in ends[: 1 + ordinal[j]]], places))
+            chains.append(([end[:, [j]] for end in ends[: 1 + has_cells[j]]], places))
         if self.structure == "nested":
             chains += [([v], [(0, group, factors[0])]) for group, v in enumerate(factors[1:])]
         return chains

@@ -26,10 +26,20 @@ def by_label(given: Any, columns: pd.Index, name: str) -> Any:
     return given.to_dict()
 
 
+def _require_unambiguous(given: Mapping[Any, Any], columns: pd.Index, name: str) -> None:
+    for column in columns[columns.duplicated()].tolist():
+        if column in given:
+            raise ValueError(
+                f"{name} names the column {column!r}, which is ambiguous: the data have that name "
+                f"{columns.tolist().count(column)} times. Rename the columns, or give a list."
+            )
+
+
 def per_column(given: Any, columns: pd.Index, name: str) -> list[Any]:
     """One entry per column, from a sequence in column order or a mapping by column name."""
     given = by_label(given, columns, name)
     if isinstance(given, Mapping):
+        _require_unambiguous(given, columns, name)
         if missing := [column for column in columns.tolist() if column not in given]:
             raise ValueError(f"{name} has no entry for column {listing(map(repr, missing))}.")
         return [given[column] for column in columns]
@@ -48,6 +58,7 @@ def read_numbers(given: Any, columns: pd.Index, name: str, levels: Levels | None
         if strange := [key for key in given if key not in columns.tolist()]:
             known = listing(map(repr, columns.tolist()))
             raise ValueError(f"{name} names the column {strange[0]!r}, which is not among {known}.")
+        _require_unambiguous(given, columns, name)
         given = [given.get(column) for column in columns]
     single = given is None or isinstance(given, numbers.Real)
     entries = [given] * len(columns) if single else per_column(given, columns, name)

@@ -1,6 +1,8 @@
 """Read users' data, once, at the door."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +37,7 @@ class Table(NamedTuple):
 
 def read_table(data: Any, gaps: bool = False, levels: Levels | None = None) -> Table:
     """Any table, checked; only with `gaps` may values be missing. `levels` replace its own."""
-    _require_size(getattr(data, "shape", ()))
     frame = as_frame(data)
-    _require_size(frame.shape)
     values = np.empty(frame.shape)
     levels = levels_of(frame) if levels is None else levels
     for number, (name, column) in enumerate(frame.items()):
@@ -52,10 +52,29 @@ def read_table(data: Any, gaps: bool = False, levels: Levels | None = None) -> T
     return table
 
 
-def _require_size(shape: Sequence[int]) -> None:
-    if len(shape) == 2 and (shape[1] > MOST_COLUMNS or shape[0] * shape[1] > MOST_VALUES):
+def _shape_of(data: Any) -> tuple[int, ...]:
+    """About the shape that a table will have, found without copying it."""
+    if isinstance(data, xr.Dataset):
+        return math.prod(data.sizes.values()), len(data.data_vars)
+    if isinstance(data, Mapping):
+        lengths = [math.prod(_shape_of(column)) for column in data.values()]
+        return max(lengths, default=0), len(data)
+    if isinstance(data, list | tuple | range):
+        first = data[0] if data else None
+        return len(data), *((len(first),) if isinstance(first, Mapping) else _shape_of(first))
+    fields = getattr(getattr(data, "dtype", None), "names", None)
+    shape = getattr(data, "shape", ())
+    if not isinstance(shape, tuple) or not all(isinstance(length, Integral) for length in shape):
+        return ()  # It is symbolic, or lazy.
+    return (*shape, len(fields)) if fields else shape
+
+
+def _require_size(data: Any) -> None:
+    *batch, columns = _shape_of(data) or (0,)
+    rows = math.prod(batch)
+    if (batch and columns > MOST_COLUMNS) or rows * columns > MOST_VALUES:
         raise ValueError(
-            f"The data are {shape[0]:,} x {shape[1]:,}, but the limits are {MOST_COLUMNS:,} "
+            f"The data are {rows:,} x {columns:,}, but the limits are {MOST_COLUMNS:,} "
             f"columns and {MOST_VALUES:,} values. Observations go in rows, and variables in "
             "columns; if they do, take a sample."
         )
@@ -70,7 +89,7 @@ def column_names(data: Any) -> pd.Index | None:
     if _is_arrow(data):
         return data.slice(0, 0).to_pandas().columns
     if _has_named_rows(data):
-        return pd.DataFrame(data).columns
+        return as_frame(data).columns
     names = getattr(data, "columns", None)
     return None if names is None else pd.Index(names)
 
@@ -95,6 +114,7 @@ def _foreign_column(column: Any) -> Any:
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A table of pandas, polars, Arrow, xarray or NumPy, a dict of columns or a list of rows."""
+    _require_size(data)
     if isinstance(data, xr.Dataset):
         if len(data.dims) != 1:
             raise ValueError(
@@ -147,6 +167,7 @@ def require_width(columns: int) -> None:
 
 def read_rows(x: Any, gaps: bool = False) -> tuple[Table, tuple[int, ...]]:
     """Rows with the variables on the last of any number of axes, as a table; and their shape."""
+    _require_size(x)
     if column_names(x) is not None:
         table = read_table(x, gaps)
         return table, table.values.shape
@@ -165,7 +186,10 @@ def read_points(u: Any, closed: bool = False, gaps: bool = False) -> Array:
 
 
 def read_dates(rows: pd.Index) -> pd.DatetimeIndex | None:
-    """The rows' labels if all are dates, periods or ISO dates as text."""
+    """The rows' labels if all are dates, periods or ISO dates as text; or such a level of them."""
+    if isinstance(rows, pd.MultiIndex):
+        levels = (read_dates(rows.get_level_values(level)) for level in range(rows.nlevels))
+        return next((dates for dates in levels if dates is not None), None)
     if isinstance(rows, pd.PeriodIndex):
         rows = rows.to_timestamp()
     if rows.inferred_type not in ("datetime64", "datetime", "date", "string"):

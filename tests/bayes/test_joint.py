@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
@@ -129,10 +130,10 @@ def test_gev(xi):
         (GUMBEL, lambda: pm.VonMises.dist(), TypeError, "no distribution function"),
         (GUMBEL, lambda: pm.Poisson.dist(2), ValueError, "Column 1 has fractions"),
         (
-            bc.Gumbel(2),
+            bc.LinearFactorCopula([1, 2, 3]),
             lambda: [pm.Poisson.dist(2), *[pm.Normal.dist()] * 2],
             ValueError,
-            "Discrete",
+            "can integrate over none",
         ),
     ],
 )
@@ -147,3 +148,118 @@ def test_a_copula_integrates_out_an_observed_gap():
         bc.Copula("u", GUMBEL, observed=u)
     assert not model.free_RVs
     assert_allclose(model.compile_logp()({}), GUMBEL.logpdf(u).sum())
+
+
+FRANK = bc.FactorCopula(bc.Frank(5, dim=3))
+
+
+def test_a_hurdles_zero_is_a_cell():
+    joint = bc.Joint.dist(FRANK, pm.HurdleGamma.dist(psi=0.5, alpha=1, beta=1))
+    assert_allclose(logp(joint, [[0, 0.3, 0.5], [0, 0, 0.2]]), [-3.095, -2.284], atol=6e-4)
+    assert logp(joint, [-1, 0, 1]) == -np.inf
+
+
+def censored_normal():
+    return pm.Censored.dist(pm.Normal.dist(), lower=0, upper=2)
+
+
+NORMAL, POISSON, GAMMA = stats.norm(), stats.poisson(2), stats.gamma(2)
+#: A margin, a value, and the probabilities of less than it and of at most it; or its density.
+MARGINS = {
+    "lower limit": (censored_normal, 0, 0, 0.5),
+    "upper limit": (censored_normal, 2, NORMAL.cdf(2), 1),
+    "within the limits": (censored_normal, 1, NORMAL.cdf(1), -NORMAL.pdf(1)),
+    "censored counts": (
+        lambda: pm.Censored.dist(pm.Poisson.dist(2), None, 3), 3, POISSON.cdf(2), 1,
+    ),
+    "truncated": (
+        lambda: pm.Truncated.dist(pm.Gamma.dist(2, 1), lower=3),
+        4, 1 - GAMMA.sf(4) / GAMMA.sf(3), -GAMMA.pdf(4) / GAMMA.sf(3),
+    ),
+    "zero-inflated": (lambda: pm.ZeroInflatedPoisson.dist(0.7, 2), 0, 0, 0.3 + 0.7 * np.exp(-2)),
+    "hurdle counts": (
+        lambda: pm.HurdlePoisson.dist(0.7, 2), 1, 0.3, 0.3 + 0.7 * POISSON.pmf(1) / POISSON.sf(0),
+    ),
+    "a cap among amounts": (
+        lambda: pm.Mixture.dist([0.8, 0.2], [pm.Gamma.dist(2, 1), pm.DiracDelta.dist(1.5)]),
+        1.5, 0.8 * GAMMA.cdf(1.5), 0.8 * GAMMA.cdf(1.5) + 0.2,
+    ),
+    "normal mixture": (
+        lambda: pm.NormalMixture.dist([0.5, 0.5], [-1, 1], 1),
+        0, 0.5, -NORMAL.pdf(1),
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", MARGINS)
+def test_margins_made_of_parts(name):
+    margin, x, low, high = MARGINS[name]
+    copula = bc.Clayton(2)
+    joint = bc.Joint.dist(copula, [margin(), pm.Uniform.dist()])
+    with pm.Model() as model:
+        bc.Joint("x", copula, [margin(), pm.Uniform.dist()], observed=[[x, 0.4]])
+
+    def given_other(u):
+        return (u > 0) and 0.4**-3 * (u**-2.0 + 0.4**-2 - 1) ** -1.5
+
+    is_density = high < 0
+    expected = (
+        -high * copula.pdf([low, 0.4]) if is_density else given_other(high) - given_other(low)
+    )
+    value = pm.logp(joint, np.array([x, 0.4])).eval(mode="FAST_COMPILE")
+    in_model = model.compile_logp(mode="FAST_COMPILE")({})
+    assert_allclose([value, in_model], np.log(expected), atol=1e-5)
+
+
+@pytest.mark.slow
+def test_atoms_are_drawn_at_their_rates():
+    margins = [MARGINS[name][0]() for name in ("lower limit", "a cap among amounts")]
+    joint = bc.Joint.dist(FRANK, [*margins, pm.HurdleGamma.dist(0.4, 2, 1)], size=4000)
+    x = pm.draw(joint, random_seed=1)
+    assert_allclose((x == [0, 1.5, 0]).mean(axis=0), [0.5, 0.2, 0.6], atol=0.025)
+
+
+@pytest.mark.slow
+def test_the_gradient_passes_through_atoms():
+    x = np.array([[0, 0, 3.5], [2, 0.7, 4], [1.2, 0, np.nan], [0, 3, 6]])
+    with pm.Model() as model:
+        p = pm.Flat("p", shape=6)
+        margins = [
+            pm.Censored.dist(pm.Normal.dist(p[0]), 0, 2),
+            pm.HurdleGamma.dist(p[1], p[2], 1),
+            pm.Truncated.dist(pm.Gamma.dist(2, p[3]), lower=3),
+        ]
+        bc.Joint("x", bc.StudentT(p[4], p[5]), margins, observed=x)
+    value, gradient = model.compile_logp(), model.compile_dlogp()
+    at = np.array([0.3, 0.6, 1.8, 0.9, 0.4, 5])
+    numeric = differences(lambda p: value({"p": p}), at, 1e-3)
+    assert_allclose(gradient({"p": at}), numeric, 2e-3, 2e-3)
+
+
+@pytest.mark.parametrize("upper", [None, np.array([2, 3, 4])])
+def test_a_censored_margin_for_all_columns_may_have_random_parameters(upper):
+    x = np.array([[0, 0.5, 2], [0, 0, 1]])
+
+    def margins(mu):
+        return pm.Censored.dist(pm.Normal.dist(mu), 0, upper)
+
+    with pm.Model() as model:
+        joint = bc.Joint("x", FRANK, margins(pm.Normal("mu")), observed=x)
+    value = model.compile_logp(joint, mode="FAST_COMPILE")({"mu": 0.3})
+    expected = pm.logp(bc.Joint.dist(FRANK, margins(0.3)), x).eval(mode="FAST_COMPILE")
+    assert_allclose(value, expected.sum(), 1e-6)
+
+
+def test_a_fraction_in_a_data_container_is_impossible_for_a_count():
+    with pm.Model() as model:
+        data = pm.Data("d", [[1.7, 2.0], [1.0, 2.0]])
+        x = bc.Joint("x", bc.FactorCopula(bc.Frank(4)), [pm.Poisson.dist(2)] * 2, observed=data)
+    (rows,) = model.compile_logp(x, sum=False, mode="FAST_COMPILE")({})
+    assert np.isfinite(rows).tolist() == [False, True]
+
+
+def test_single_precision_does_not_round_the_scores():
+    u = np.array([[1 - 1e-9, 0.99, 0.9]])
+    with pytensor.config.change_flags(floatX="float32"), pm.Model() as model:
+        bc.Copula("u", GUMBEL, observed=u)
+        assert_allclose(model.compile_logp()({}), GUMBEL.logpdf(u)[0], 1e-6)

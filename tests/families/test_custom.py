@@ -71,3 +71,16 @@ def test_a_family_need_not_be_exchangeable(rotation):
 def test_a_bad_formula_is_refused(formula, error, message):
     with pytest.raises(error, match=message):
         type("Bad", (bc.CustomFamily,), {"ranges": {"a": (0, 1)}, "formula": staticmethod(formula)})
+
+
+def test_a_formula_that_rounds_under_strong_dependence_is_accepted():
+    class JoeClayton(bc.CustomFamily):
+        ranges = {"theta": (1, np.inf), "delta": (0, np.inf)}  # noqa: RUF012
+
+        @staticmethod
+        def formula(u, v, theta, delta):
+            x, y = ((1 - (1 - p) ** theta) ** -delta for p in (u, v))
+            return 1 - (1 - (x + y - 1) ** (-1 / delta)) ** (1 / theta)
+
+    u = bc.BB7(1.8, 1.2).rvs(20, random_state=1)
+    np.testing.assert_allclose(JoeClayton(1.8, 1.2).logpdf(u), bc.BB7(1.8, 1.2).logpdf(u), 1e-6)

@@ -68,10 +68,10 @@ def test_least_squares_take_each_pair_from_its_complete_rows():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("margins", ["ranks", "ordinal"])
+@pytest.mark.parametrize("margins", ["ranks", "ordinal", "mixed"])
 def test_the_sandwich_is_the_jackknife(margins):
     u = bc.FactorCopula(bc.Frank(tau=0.6, dim=3)).rvs(150, random_state=3)
-    data = with_gaps(graded(u) if margins == "ordinal" else u, 0.1)
+    data = with_gaps({"ranks": u, "ordinal": graded(u), "mixed": u.clip(0.5)}[margins], 0.1)
     model = bc.FactorCopula(bc.Layer(bc.Frank(), shared=True))
     left_out = [
         bc.fit(model, np.delete(data, row, 0), "mpl", margins).params["tau"] for row in range(150)
@@ -107,12 +107,6 @@ def test_mixed_columns_in_grouped_models(build, name):
     u = build(0.55).rvs(200, random_state=1)
     data = with_gaps(np.c_[graded(u[:, :4]), u[:, 4:]], 0.05)
     assert_recovers(bc.fit(build(None), data, "mpl", ["ordinal"] * 4 + ["ranks"] * 2), name, 0.55)
-
-
-def test_ordinal_columns_are_refused_where_cells_have_no_probabilities():
-    for copula in bc.Gumbel(), bc.FactorCopula(bc.Frank(), inner=bc.Clayton()):
-        with pytest.raises(ValueError, match="is ordinal, which takes a FactorCopula"):
-            bc.fit(copula, graded(U), "mpl", "ordinal")
 
 
 def test_replicates_have_the_ties_and_gaps_of_the_data():

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.anchored import FixedRule, choose_nodes
-from bayescop.base.points import cells_of, ends_of, from_ends
+from bayescop.base.points import cells_of, ends_of, from_ends, gaps_of
 from bayescop.base.structure import (
     Arguments,
     Density,
@@ -106,6 +106,10 @@ class OneFactor(Structure):
         self, points: Array, arguments: Arguments, wrt: tuple[int, ...], with_posterior: bool
     ) -> tuple[Density, DiscretePosterior]:
         if points.ndim == 3:
+            cells = cells_of(points)
+            is_mixed = np.asarray(cells.any(axis=0) & (~cells & ~gaps_of(points)).any(axis=0))
+            if is_mixed.any():
+                return self._with_mixed(is_mixed, points, arguments, wrt, with_posterior)
             result, partials = self._with_cells(points, arguments, wrt, with_posterior)
         else:
             terms = [link.formulas.density_term for link in self.links.each]
@@ -115,6 +119,26 @@ class OneFactor(Structure):
             partials = list(result.partials)
         unresolved = result.beyond(PROMISED_MULTIPLE * self.tolerance)
         return Density(result.value, partials, unresolved), result.posterior
+
+    def _with_mixed(
+        self,
+        is_mixed: Mask,
+        points: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+        with_posterior: bool,
+    ) -> tuple[Density, DiscretePosterior]:
+        """A column with both points and cells hands its cells to a copy, and has gaps for them."""
+        columns = np.r_[np.arange(self.dim), np.flatnonzero(is_mixed)]
+        cells = cells_of(points)
+        is_gap = np.hstack([cells & is_mixed, ~cells[:, is_mixed]])
+        wider = OneFactor(self.links.only(columns), self.tolerance)
+        wider_points = np.where(is_gap[..., None], np.nan, points[:, columns])
+        wider_arguments = [argument[:, columns] for argument in arguments]
+        density, posterior = wider._integrate(wider_points, wider_arguments, wrt, with_posterior)
+        for own in density.partials:
+            own[:, : self.dim][:, is_mixed] += own[:, self.dim :]
+        return density._replace(partials=[x[:, : self.dim] for x in density.partials]), posterior
 
     def _with_cells(
         self, points: Array, arguments: Arguments, wrt: tuple[int, ...], with_posterior: bool

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayescop.arrays import Array, Mask
-from bayescop.base.parts import anchor_of, locate, sum_of_parts, sum_over
+from bayescop.base.parts import anchor_parts, locate, sum_of_parts
 from bayescop.base.points import cell_masses
 from bayescop.base.structure import (
     ArgumentIndex,
@@ -55,18 +55,8 @@ class Product(Structure):
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        rules = []
-
-        def anchor_part(
-            structure: Structure, points: Array, own: Arguments, wanted: tuple[int, ...]
-        ) -> Density:
-            density, rule = anchor_of(structure, points, own, wanted, accuracy)
-            rules.append(rule)
-            return density
-
-        density = sum_over(self.parts, anchor_part, logits, arguments, wrt)
-        parts = (part._replace(structure=x) for part, x in zip(self.parts, rules, strict=True))
-        return self._with_the_rest(density, logits, wrt), Product(self.width, tuple(parts))
+        density, parts = anchor_parts(self.parts, logits, arguments, wrt, accuracy)
+        return self._with_the_rest(density, logits, wrt), Product(self.width, parts)
 
     def _with_the_rest(self, density: Density, logits: Array, wrt: tuple[int, ...]) -> Density:
         """Add the probabilities of the cells that are in no part."""

@@ -16,6 +16,7 @@ from bayescop.base.specification import (
     UnknownValues,
 )
 from bayescop.copulas.building_blocks.loadings import LoadedCopula
+from bayescop.copulas.elliptical import cells as cells  # Importing it registers the integral.
 from bayescop.copulas.elliptical.guess import rough_loadings
 from bayescop.copulas.elliptical.partials import (
     CANONICAL,

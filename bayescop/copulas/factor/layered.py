@@ -15,6 +15,7 @@ import numpy as np
 
 from bayescop.arrays import Array, Mask, row_sums
 from bayescop.base.anchored import FixedRule, choose_nodes, resample_nodes
+from bayescop.base.latent_integral import UNSEEN_CURVATURE, integrate_in_chunks
 from bayescop.base.parts import anchor_of, density_of, locate
 from bayescop.base.points import cells_of, ends_of, fill_gaps, from_ends, inner_ends
 from bayescop.base.structure import (
@@ -25,7 +26,6 @@ from bayescop.base.structure import (
     Part,
     Structure,
     argument_indices,
-    join_densities,
     report_unresolved,
     take_rows,
 )
@@ -34,7 +34,6 @@ from bayescop.copulas.building_blocks.one_factor import OneFactor
 from bayescop.copulas.building_blocks.product import Product
 from bayescop.families.independence import Independence
 from bayescop.quadrature import importance
-from bayescop.quadrature.adaptive import PROMISED_MULTIPLE
 from bayescop.quadrature.interpolation import Stencil
 from bayescop.quadrature.lockstep import integrate_together
 from bayescop.quadrature.nodes import (
@@ -42,16 +41,8 @@ from bayescop.quadrature.nodes import (
     Nodes,
     PosteriorRule,
     RowIntegrals,
-    join_posterior_rules,
 )
 from bayescop.quadrature.piecewise import integrate_pieces
-from bayescop.threads import chunks, in_threads
-
-#: About how many numbers each array of a chunk of rows may hold.
-_CHUNK = 150_000
-_NODES = 50
-#: What the rule must resolve in any case where there is a mapping, whose shape it cannot see.
-_MAPPING_CURVATURE = 130
 
 
 class _Step(NamedTuple):
@@ -262,24 +253,13 @@ class Layered(Structure):
         with_posterior: bool = False,
     ) -> tuple[Density, PosteriorRule]:
         """The integrals; and if they are to be `with_posterior`, the factors' posterior."""
-        nodes = _NODES if len(self.layers) == 1 else importance.usual_points(len(self.layers))
 
-        def part(rows: slice) -> RowIntegrals:
-            u = logits[rows]
-            own = take_rows(arguments, rows)
+        def integrate(u: Array, own: Arguments) -> RowIntegrals:
             if not len(u):
                 return RowIntegrals(np.zeros(0), np.zeros(0), [[u, *own][i][:0] for i in wrt])
-            with np.errstate(all="ignore"):  # Far nodes may overflow, but have no weight.
-                return self._run_rule(partial(log_integrand, u, own, wrt), u, own, with_posterior)
+            return self._run_rule(partial(log_integrand, u, own, wrt), u, own, with_posterior)
 
-        parts = chunks(len(logits), _CHUNK / (nodes * self.dim))
-        each = in_threads(part, parts)
-        most = PROMISED_MULTIPLE * self.tolerance
-        density = join_densities([Density(x.value, x.partials, ~(x.error <= most)) for x in each])
-        posterior_rules = [
-            (rows, sums.posterior_rule) for rows, sums in zip(parts, each, strict=True)
-        ]
-        return density, join_posterior_rules(len(logits), posterior_rules)
+        return integrate_in_chunks(integrate, logits, arguments, len(self.layers), self.tolerance)
 
     def _run_rule(
         self, integrand: Any, logits: Array, arguments: Arguments, with_posterior: bool
@@ -298,7 +278,7 @@ class Layered(Structure):
         bend = 2 * peaks.sum(axis=1) + 20
         sharpest = 2 * features.max(axis=1)
         if self.mapped:
-            sharpest = np.maximum(sharpest, _MAPPING_CURVATURE)
+            sharpest = np.maximum(sharpest, UNSEEN_CURVATURE)
         reach = abs(u).max(axis=1)
         return integrate_together(integrand, reach, bend, sharpest, self.tolerance, with_posterior)
 

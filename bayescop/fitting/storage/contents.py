@@ -1,5 +1,6 @@
 """What a saved fit holds. Its keys are the file format: to change one, add a migration."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayescop.estimators.normal import NormalEstimate
 from bayescop.fitting.record import Record
 from bayescop.fitting.storage.labels import describe_index, restore_index
 from bayescop.fitting.storage.recipes import describe_copula, restore_copula
+from bayescop.margins.garch import Garch
 from bayescop.margins.scores import KINDS, Scores
 
 
@@ -28,6 +30,7 @@ def describe(record: Record) -> dict[str, Any]:
         "u": u.to_numpy(),
         "samples": record.scores.samples,
         "margins": [{"kind": margin.kind, "parameters": margin.parameters} for margin in margins],
+        "gaps_take_time": all(getattr(margin, "gaps_take_time", True) for margin in margins),
         "levels": {str(column): describe_index(own) for column, own in levels.items()},
         "description": record.estimate.description,
         "problems": [
@@ -47,6 +50,11 @@ def restore(stored: dict[str, Any]) -> Record:
         KINDS[margin["kind"]](sample[~np.isnan(sample)], margin["parameters"])
         for margin, sample in zip(stored["margins"], stored["samples"].T, strict=True)
     )
+    if not stored.get("gaps_take_time"):
+        margins = tuple(
+            replace(margin, gaps_take_time=False) if isinstance(margin, Garch) else margin
+            for margin in margins
+        )
     levels = {int(column): restore_index(own) for column, own in stored.get("levels", {}).items()}
     copula = restore_copula(stored["copula"])
     return Record(
@@ -68,11 +76,19 @@ def _key(unknown: Unknown) -> str:
 def _describe_estimate(estimate: Any) -> dict[str, Any]:
     if isinstance(estimate, NormalEstimate):
         scaled = {_key(u): estimate.x[at] for u, at in estimate.coordinates.slices.items()}
-        return {"normal": {"scaled": scaled, "covariance": estimate.covariance}}
+        return {
+            "normal": {
+                "scaled": scaled,
+                "covariance": estimate.covariance,
+                "narrowed": estimate.narrowed,
+            }
+        }
     by_unknown = {
         "plain": estimate.plain,
         "adjusted": estimate.adjusted,
         "on_scale": estimate.on_scale,
+        "warmup": estimate.warmup,
+        "mode": estimate.mode,
     }
     posterior = {k: x and {_key(u): v for u, v in x.items()} for k, x in by_unknown.items()}
     sample_stats = estimate.sample_stats and {
@@ -93,7 +109,14 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
     log_weight_sd = stored.get("log_weight_sd", 0.0)
     if normal := stored.get("normal"):
         x = np.concatenate(list(unknown_values(normal["scaled"]).values()))
-        return NormalEstimate(specification, description, x, normal["covariance"], log_weight_sd)
+        return NormalEstimate(
+            specification,
+            description,
+            x,
+            normal["covariance"],
+            log_weight_sd,
+            normal.get("narrowed"),
+        )
     posterior = stored["posterior"]
     sample_stats = None
     if posterior["sampler"]:
@@ -112,4 +135,6 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
         posterior["log_base"],
         sample_stats,
         log_weight_sd,
+        unknown_values(posterior.get("warmup")),
+        unknown_values(posterior.get("mode")),
     )

@@ -1,6 +1,7 @@
 """The labels of rows, columns and groups as plain data, each with its type."""
 
 import datetime as dt
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
@@ -8,16 +9,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas._libs.tslibs.timezones import get_timezone
 
 
 def _describe_timestamp(time: pd.Timestamp) -> list[Any]:
-    named = hasattr(time.tz, "key") or hasattr(time.tz, "zone")
-    return [time.isoformat(), time.unit, str(time.tz) if named else None]
+    """Its zone goes by the name that pandas reads. Without one, the offset alone is kept."""
+    zone = get_timezone(time.tz) if time.tz else None
+    return [time.isoformat(), time.unit, _portable(zone) if isinstance(zone, str) else None]
+
+
+def _portable(zone: str) -> str:
+    """dateutil names a zone by the path of its file, which differs between machines."""
+    return re.sub(r"^(?:dateutil/|tzfile\(')(?:.*zoneinfo/)?(.*?)(?:'\))?$", r"dateutil/\1", zone)
 
 
 def _restore_timestamp(text: str, unit: str, zone: str | None) -> pd.Timestamp:
     time = pd.Timestamp(text).as_unit(unit)
-    return time.tz_convert(zone) if zone else time
+    if zone is None:
+        return time
+    try:
+        in_zone = time.tz_convert(_portable(zone))
+    except (KeyError, ValueError):  # This machine does not know the zone.
+        in_zone = time.tz_convert("UTC")
+    return in_zone if in_zone.tz else time.tz_convert("UTC")
 
 
 #: By name: a type, the parts of a value, and the value from its parts. Subclasses come first.

@@ -5,7 +5,7 @@ import io
 import json
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,11 @@ VERSION = 1
 _SEAL_BYTES = 32
 
 
-def write_file(path: Path, tree: Any) -> None:
-    """Write beside the path and then rename, so that a failure leaves an older file whole."""
+def write_file(path: Path, tree: Any, check: Callable[[Any], object]) -> None:
+    """Write beside the path and then rename, so that a failure leaves an older file whole.
+
+    Before that, the tree is read back and handed to `check`, which may raise an error.
+    """
     path = path.resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: the folder {path.parent} does not exist.")
@@ -38,6 +41,10 @@ def write_file(path: Path, tree: Any) -> None:
             file.write(_seal(file.read()))
             file.flush()
             os.fsync(file.fileno())
+        try:
+            check(read_file(draft))
+        except Exception as error:
+            raise ValueError(f"Nothing was saved, as it could not be loaded: {error}") from error
         if path.exists():
             draft.chmod(path.stat().st_mode)
         draft.replace(path)

@@ -122,7 +122,7 @@ def structure_analysis(
     if estimator in ("ml", "gls") and weights:
         raise ValueError(f"estimator={estimator!r} has the normal theory's weights; drop weights=.")
     scores = to_scores(data, margins)
-    if scores.ordinal.any():
+    if scores.has_cells.any():
         raise ValueError(
             "A structure analysis needs continuous columns. For ordinal ones, use fit."
         )
@@ -138,7 +138,7 @@ def structure_analysis(
         tried.append(analysis.test(model))
         if not tried[-1].pvalue < level:
             break
-    notes = scores.doubts() + estimated.notes + notes + _doubts(tried[-1], scores.u.columns)
+    notes = scores.doubts(data) + estimated.notes + notes + _doubts(tried[-1], scores.u.columns)
     if factors is None and pattern is None and tried[-1].pvalue < level:
         notes.append(
             f"Every model up to {tried[-1].factors} factors is rejected, and the last is shown. "

@@ -1,0 +1,222 @@
+"""Cells under a copula whose own density takes only points.
+
+A row's likelihood is that density, integrated over each cell. If the cells are (a_j, b_j), it is
+
+    prod (b_j - a_j) * mean of c(u) over uniform t, where u_j = a_j + t_j (b_j - a_j).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescop.arrays import Array, Indices
+from bayescop.base.latent_integral import LatentIntegral
+from bayescop.base.parts import anchor_of, density_of, sum_of_parts
+from bayescop.base.points import cell_masses, cells_of, from_ends
+from bayescop.base.structure import Arguments, Density, Structure, StructureWrapper, take_rows
+from bayescop.compiler.elementary import log_add_exp, softplus
+from bayescop.compiler.expression import Expr
+from bayescop.compiler.formula import evaluate_with_partials
+from bayescop.quadrature.importance import MOST_FACTORS
+from bayescop.quadrature.nodes import IntegrandValues, Nodes
+
+#: By how many steps of accuracy a rule may grow, if it stands for many equal rows.
+_MOST_GROWTH = 4
+
+
+def within(t: Expr, low: Expr, high: Expr) -> Expr:
+    """The point that lies the share t of the way through a cell. All four are logits."""
+
+    def log_probability(side: int) -> Expr:
+        return log_add_exp(
+            -softplus(-side * low) - softplus(t), -softplus(-side * high) - softplus(-t)
+        )
+
+    return log_probability(1) - log_probability(-1)
+
+
+@dataclass(frozen=True)
+class _OverCells(LatentIntegral):
+    """The integral above, for rows that have as many cells as it has latent variables."""
+
+    def log_integrand(
+        self, points: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes
+    ) -> IntegrandValues:
+        logits, slopes = _at_nodes(points, nodes, 0 in wrt)
+        density = density_of(self.whole, logits, take_rows(arguments, nodes.rows), wrt)
+        masses, in_masses = cell_masses(points)
+
+        def pullback(weights: Array) -> list[Array]:
+            add = nodes.adder(weights, len(points))
+            partials = list(map(add, density.partials))
+            if 0 in wrt:
+                in_logits = density.partials[wrt.index(0)]
+                shares = np.bincount(nodes.rows, weights, len(points))[:, None, None]
+                through_density = from_ends([add(in_logits * slope) for slope in slopes])
+                partials[wrt.index(0)] = through_density + shares * in_masses
+            return partials
+
+        value = density.value + masses.sum(axis=1)[nodes.rows]
+        return IntegrandValues(value, density.unresolved, pullback)
+
+    def within_cells(
+        self, rng: np.random.Generator, points: Array, arguments: Arguments, nodes: Nodes
+    ) -> Array:
+        return _at_nodes(points, nodes, False)[0]
+
+
+def _at_nodes(points: Array, nodes: Nodes, with_slopes: bool) -> tuple[Array, list[Array]]:
+    """Each node's logits; and if asked, their slopes in each of the two ends."""
+    columns = np.nonzero(cells_of(points))[1].reshape(len(points), -1)[nodes.rows]
+    ends = points[nodes.rows[:, None], columns]
+    inputs = nodes.logits, ends[..., 0], ends[..., 1]
+    found = evaluate_with_partials(within, inputs, (1, 2) if with_slopes else ())
+    logits = points[nodes.rows, :, 0]
+    slopes = [np.ones_like(logits), np.zeros_like(logits)] if with_slopes else []
+    for matrix, values in zip([logits, *slopes], found, strict=True):
+        np.put_along_axis(matrix, columns, values, axis=1)
+    return logits, slopes
+
+
+@singledispatch
+def cell_integral(structure: Structure, cells: int) -> LatentIntegral | None:
+    """The integral for rows with so many cells; None if it would take too long."""
+    if structure.kinked or structure.why_no_density or structure.depth > 1:
+        return None
+    most = MOST_FACTORS
+    if structure.depth:  # Each node is an integral itself. A pair's rows of cells are mostly equal.
+        most = 2 if structure.dim == 2 else 1
+    return _OverCells(structure, cells) if cells <= most else None
+
+
+def can_take(structure: Structure, cells: int) -> bool:
+    """Whether `taking_cells` gives a density for rows with so many cells."""
+    return not cells or structure.takes_cells or cell_integral(structure, cells) is not None
+
+
+def why_no_cells(structure: Structure, cells: int) -> str:
+    """The words for a structure that cannot."""
+    most = max(count for count in range(cells) if can_take(structure, count))
+    return (
+        f"Values that are ordinal, discrete or on an atom are cells of probability. A row has up "
+        f"to {cells}, but this copula can integrate over {f'only {most}' if most else 'none'}. Any "
+        "number is taken by a FactorCopula without an inner copula, a BiFactorCopula, a "
+        "NestedFactorCopula or an EllipticalFactorCopula."
+    )
+
+
+def taking_cells(structure: Structure) -> Structure:
+    """The same structure, for any `base.points`."""
+    return structure if structure.takes_cells else _WithCells(structure)
+
+
+class _Rows(NamedTuple):
+    """Rows with one integral; the distinct ones among them, and which of those each row equals."""
+
+    structure: Structure
+    rows: Indices
+    distinct: Indices
+    equals: Indices
+
+
+def _group_rows(structure: Structure, points: Array, arguments: Arguments) -> list[_Rows]:
+    counts = cells_of(points).sum(axis=1)
+    by_integral: dict[Structure, list[int]] = {}
+    for count in np.unique(counts).tolist():
+        integral = cell_integral(structure, count) if count else structure
+        if integral is None:
+            raise ValueError(why_no_cells(structure, int(counts.max())))
+        by_integral.setdefault(integral, []).append(count)
+    varying = [argument for argument in arguments if len(argument) > 1]
+    keys = np.ascontiguousarray(np.hstack([points.reshape(len(points), -1), *varying]))
+    keys = keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
+    groups = []
+    for integral, own_counts in by_integral.items():
+        rows = np.flatnonzero(np.isin(counts, own_counts))
+        _, first, equals = np.unique(keys[rows], return_index=True, return_inverse=True)
+        groups.append(_Rows(integral, rows, rows[first], equals))
+    return groups
+
+
+def _join_rows(
+    groups: Sequence[_Rows],
+    density: Callable[[_Rows, Array, Arguments], Density],
+    points: Array,
+    arguments: Arguments,
+    wrt: tuple[int, ...],
+) -> Density:
+    whole = sum_of_parts((), points, arguments, wrt)
+    for group in groups:
+        own = density(group, points[group.distinct], take_rows(arguments, group.distinct))
+        whole.value[group.rows] = own.value[group.equals]
+        whole.unresolved[group.rows] = own.unresolved[group.equals]
+        for total, partial in zip(whole.partials, own.partials, strict=True):
+            total[group.rows] = partial[group.equals]
+    return whole
+
+
+@dataclass(frozen=True, eq=False)
+class _Grouped(StructureWrapper):
+    """The density of the rows that were put in these groups."""
+
+    groups: list[_Rows]
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        def density(group: _Rows, points: Array, own: Arguments) -> Density:
+            return density_of(group.structure, points, own, wrt)
+
+        return _join_rows(self.groups, density, logits, arguments, wrt)
+
+
+@dataclass(frozen=True)
+class _WithCells(StructureWrapper):
+    """Each row by its `cell_integral`."""
+
+    @property
+    def takes_cells(self) -> bool:
+        return True
+
+    @property
+    def depth(self) -> int:
+        return self.whole.depth + 2
+
+    def integrates(self, points: Array) -> bool:
+        return points.ndim == 3 or self.whole.integrates(points)
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        if logits.ndim == 2:
+            return density_of(self.whole, logits, arguments, wrt)
+        grouped = _Grouped(self, _group_rows(self.whole, logits, arguments))
+        return grouped.log_density(logits, arguments, wrt)
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
+    ) -> tuple[Density, Structure]:
+        if logits.ndim == 2:
+            return anchor_of(self.whole, logits, arguments, wrt, accuracy)
+        anchored = []
+
+        def density(group: _Rows, points: Array, own: Arguments) -> Density:
+            # Equal rows have equal errors, which do not cancel.
+            growth = min(int(np.log2(len(group.rows) / len(group.distinct))), _MOST_GROWTH)
+            found, rule = anchor_of(group.structure, points, own, wrt, accuracy + growth)
+            anchored.append(group._replace(structure=rule))
+            return found
+
+        groups = _group_rows(self.whole, logits, arguments)
+        return _join_rows(groups, density, logits, arguments, wrt), _Grouped(self, anchored)
+
+
+def draw_cells(
+    structure: Structure, rng: np.random.Generator, points: Array, arguments: Arguments, copies: int
+) -> Array:
+    """For each row so many rows of logits, with a point drawn in each cell given the rest."""
+    logits = np.repeat(points[:, None, :, 0], copies, axis=1)
+    for integral, rows, *_ in _group_rows(structure, points, arguments):
+        if isinstance(integral, LatentIntegral):
+            drawn = integral.draw_cells(rng, points[rows], take_rows(arguments, rows), copies)
+            logits[rows] = drawn.reshape(len(rows), copies, -1)
+    return logits.reshape(-1, structure.dim)

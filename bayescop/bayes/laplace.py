@@ -1,0 +1,137 @@
+"""Laplace's normal approximation, checked against the posterior and mended where it fails.
+
+If the curve were exact, the log-posterior's gradient at a draw would be minus that draw, both in
+standard deviations. The check is the root mean square of their difference, in the worst direction.
+Unlike a Pareto k, it does not grow with the number of parameters that are each nearly normal.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+from scipy.stats import multivariate_t
+
+from bayescop.arrays import Array, symmetric_power
+from bayescop.bayes.samplers import Chains, Sampled, Sampler
+from bayescop.bayes.surrogates import Check, sample_checked
+from bayescop.estimators.estimate import NOT_CONVERGED, Problem
+from bayescop.estimators.log_weights import MOST_SD
+from bayescop.estimators.mode import Mode
+from bayescop.estimators.objective import LogDensity, Objective
+from bayescop.estimators.ridges import check_noise, narrowed
+from bayescop.options import read_count
+from bayescop.threads import in_threads
+
+#: The misfit that passes. A parameter that the data do not touch, with a uniform prior, has 0.4.
+_MOST_MISFIT = 0.75
+#: Importance sampling is tried up to so many parameters, and nodes in an exact gradient.
+_MOST_PARAMETERS = 40
+_MOST_NODES = 2e7
+_BATCH = 500
+_MOST_BATCHES = 16
+#: The effective sample sizes at which importance sampling stops, passes, and is of any use.
+_ENOUGH = 600
+_LEAST = 100
+_USEFUL = 20
+_DEGREES_OF_FREEDOM = 5
+_EDGE = 1 - 1e-12
+
+
+def laplace(*, draws: int = 1000, chains: int = 4) -> Sampler:
+    """Independent draws, laid out in chains for ArviZ."""
+    shape = read_count(chains, "chains", 1), read_count(draws, "draws", 2)
+    return Sampler(partial(_sample, shape), MOST_SD)
+
+
+def _sample(
+    shape: tuple[int, int], exact: Objective, mode: Mode, rng: np.random.Generator
+) -> Sampled:
+    check = Check(mode.log_weight_sd)
+    if _misfit(mode) <= _MOST_MISFIT:
+        problems = [] if mode.is_maximum else [NOT_CONVERGED]
+        return Sampled(_normal(shape, exact, mode.x, mode.root, rng), check, problems)
+    curvature = mode.information.curvature + mode.prior_curvature
+    covariance = narrowed(mode.surrogate, mode.x, mode.root @ mode.root, curvature, mode.bounds)
+    root = mode.root if covariance is None else symmetric_power(covariance, 0.5)
+    if len(mode.x) <= _MOST_PARAMETERS and exact.nodes_per_gradient <= _MOST_NODES:
+        sample = partial(_importance_sample, shape[0] * shape[1], mode, root, rng)
+        (draws, size), its_check = sample_checked(exact, mode, sample, _BATCH * _MOST_BATCHES)
+        if size >= _USEFUL:
+            chains = Chains(draws.reshape(*shape, -1), remark=", mended by importance sampling")
+            doubts = [] if size >= _LEAST else [_not_normal(f"are worth only {size:.0f} draws")]
+            return Sampled(chains, its_check, doubts)
+    problems = [] if mode.converged else [NOT_CONVERGED]
+    problems.append(_not_normal("describe only its peak, and intervals may be too narrow"))
+    return Sampled(_normal(shape, exact, mode.x, root, rng), check, problems)
+
+
+def _not_normal(consequence: str) -> Problem:
+    message = (
+        "The posterior is far from a normal curve, as it is on a ridge or where a parameter is at "
+        f'the end of its range. The draws {consequence}. Use method="nuts".'
+    )
+    return Problem("not normal", message)
+
+
+def _misfit(mode: Mode) -> float:
+    noise = check_noise(len(mode.x))
+    draws = mode.x + noise @ mode.root
+    if not mode.holds(draws).all():
+        return np.inf
+    totals = in_threads(mode.surrogate.total, list(draws))
+    values, gradients = map(np.array, zip(*totals, strict=True))
+    if not np.isfinite(values).all():
+        return np.inf
+    return float(np.sqrt(np.mean((gradients @ mode.root + noise) ** 2, axis=0).max()))
+
+
+def _normal(
+    shape: tuple[int, int], posterior: Objective, x: Array, root: Array, rng: np.random.Generator
+) -> Chains:
+    noise = rng.standard_normal((*shape, len(x)))
+    noise -= noise.mean(axis=(0, 1))
+    draws = x + noise @ root
+    assert posterior.log_prior
+    with np.errstate(all="ignore"):
+        log_prior = posterior.log_prior(np.concatenate(draws))[0].reshape(shape)
+    return Chains(draws, log_prior + (noise**2).sum(axis=2) / 2)
+
+
+def _importance_sample(
+    count: int, mode: Mode, root: Array, rng: np.random.Generator, posterior: LogDensity
+) -> tuple[tuple[Array, float], Array]:
+    """Resampled draws with their effective size, for `sample_checked` (Cornuet et al., 2012).
+
+    Each batch comes from a t distribution with the weighted moments of the draws so far. All are
+    weighted against the mixture of these distributions. They are drawn as tanh((x - mode) / 2), in
+    which the exponential tails that a uniform prior has in x are flat and short.
+    """
+
+    def log_density(squeezed: Array) -> float:
+        if abs(squeezed).max() >= 1 or not mode.holds(x := mode.x + 2 * np.arctanh(squeezed)):
+            return -np.inf
+        return float(posterior.value(x) - np.log1p(-(squeezed**2)).sum())
+
+    mean = np.zeros(len(mode.x))
+    covariance = root @ root / 4
+    proposals = []
+    draws = np.empty((0, len(mean)))
+    values = list[float]()
+    for _ in range(_MOST_BATCHES):
+        proposals.append(multivariate_t(mean, covariance, _DEGREES_OF_FREEDOM, True))
+        batch = proposals[-1].rvs(_BATCH, rng).reshape(_BATCH, -1)
+        draws = np.vstack([draws, batch])
+        values += map(log_density, batch)
+        log_mixture = np.logaddexp.reduce([proposal.logpdf(draws) for proposal in proposals])
+        log_weights = np.nan_to_num(np.array(values) - log_mixture, nan=-1e300, neginf=-1e300)
+        weights = softmax(log_weights)
+        size = 1 / np.sum(weights**2)
+        if size >= _ENOUGH:
+            break
+        # Weights too uneven to give a covariance are tempered.
+        tempered = softmax(0.5 ** np.arange(12)[:, None] * log_weights, axis=1)
+        even = tempered[np.argmax(1 / np.sum(tempered**2, axis=1) > 5 * len(mean))]
+        mean = even @ draws
+        covariance = 0.9 * (draws - mean).T * even @ (draws - mean) + 0.1 * covariance
+    resampled = mode.x + 2 * np.arctanh(rng.choice(draws, count, p=weights).clip(-_EDGE, _EDGE))
+    return (resampled, size), resampled

@@ -1,0 +1,88 @@
+"""Columns that are not what they seem, and clean ones that must not be taken for such."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayescop as bc
+from bayescop.margins.suspects import doubt_about_code, doubt_about_counter, doubt_about_splits
+from bayescop.tables.read import read_table
+from tests.support import garch_returns, outside_data
+
+MODEL = bc.FactorCopula(bc.Gaussian())
+RETURNS = garch_returns()
+
+
+def complaints(data, margins):
+    """A fit's warnings about columns, but for those of clustered volatility."""
+    with pytest.warns(bc.FitWarning) as caught:
+        bc.fit(MODEL, data, "mpl", margins)
+    messages = [str(warning.message) for warning in caught]
+    return [text for text in messages if text.startswith("Column") and "autocorrelated" not in text]
+
+
+def changed(rows, value):
+    data = RETURNS.copy()
+    data.iloc[rows, 0] = value
+    return data
+
+
+@pytest.mark.parametrize("margins", ["ranks", "garch", "mixed"])
+@pytest.mark.parametrize("code", [-999, 9999, -99.9, -1])
+def test_a_missing_value_code_gets_one_warning(code, margins):
+    if (code, margins) == (-1, "mixed"):
+        code = -32768
+    (message,) = complaints(changed([10, 500, 900], code), margins)
+    assert message.startswith(f"Column 'a' has the value {code},")
+    assert "NaN" in message
+
+
+def test_a_code_is_named_before_ranks_hide_it():
+    with pytest.warns(bc.FitWarning, match="'a' has the value -999"):
+        bc.pseudo_obs(changed([10], -999))
+
+
+def test_a_split_is_named_with_its_row():
+    (message,) = complaints(changed([700], np.log(0.5)), "garch")
+    assert f"'a' (-0.693 in row {RETURNS.index[700]})" in message
+
+
+def test_scattered_zeros_put_garch_on_a_bound():
+    zeros = np.flatnonzero(np.random.default_rng(1).random(1500) < 0.35)
+    (message,) = complaints(changed(zeros, 0), "garch")
+    assert "'a' has a GARCH fit that ended on a bound" in message
+
+
+def test_a_counter_is_named():
+    data = RETURNS.assign(row=range(1500))
+    with pytest.raises(ValueError, match="'row' is a counter"):
+        bc.fit(MODEL, data, "mpl", "garch")
+    assert "'row' is a counter" in complaints(data, "ranks")[0]
+
+
+def test_an_ambiguous_name_is_refused():
+    risk = bc.risk(bc.fit(MODEL, RETURNS.set_axis(list("aab"), axis=1), "mpl", "garch"), draws=40)
+    with pytest.raises(ValueError, match="'a'"):
+        risk.portfolio({"a": 1})
+
+
+def suspicions(data):
+    table = read_table(data, gaps=True)
+    doubts = [doubt_about_code(x) or doubt_about_counter(x) for x in table.values.T]
+    return [*filter(None, [*doubts, doubt_about_splits(table)[1]])]
+
+
+@pytest.mark.parametrize(
+    "law",
+    [stats.t(3, 0, 0.01), stats.t(2, 0, 0.01), stats.cauchy, stats.pareto(1), stats.lognorm(2)],
+)
+def test_heavy_tails_raise_few_false_alarms(law):
+    rng = np.random.default_rng(1)
+    assert sum(bool(suspicions(law.rvs(size=(1000, 5), random_state=rng))) for _ in range(50)) <= 1
+
+
+def test_the_unadjusted_sp500_gets_one_warning():
+    prices = outside_data("sp500-prices-2003-2007.csv.gz")
+    (message,) = suspicions(pd.DataFrame(np.log(prices).diff()[1:]))
+    assert "stock split" in message
