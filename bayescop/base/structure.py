@@ -290,6 +290,13 @@ def report_unresolved(unresolved: Mask) -> None:
         )
 
 
+def as_probabilities(log_values: Array, unresolved: Mask) -> Array:
+    """Probabilities from their integrals. One that is zero in any case needs no warning."""
+    values = np.exp(np.minimum(log_values, 0))
+    report_unresolved(unresolved & ~(values < 1e-100))
+    return np.asarray(values)
+
+
 class ArgumentIndex(NamedTuple):
     """An argument by its number, negative from the end, and which entries of it; None for all."""
 

@@ -24,6 +24,9 @@ from bayescop.threads import in_threads
 
 #: The misfit that passes. A parameter that the data do not touch, with a uniform prior, has 0.4.
 _MOST_MISFIT = 0.75
+#: Among many parameters, one that is merely skewed passes too: mending would take long.
+_FEW_PARAMETERS = 12
+_MOST_MISFIT_OF_MANY = 2.0
 #: Importance sampling is tried up to so many parameters, and nodes in an exact gradient.
 _MOST_PARAMETERS = 40
 _MOST_NODES = 2e7
@@ -47,7 +50,8 @@ def _sample(
     shape: tuple[int, int], exact: Objective, mode: Mode, rng: np.random.Generator
 ) -> Sampled:
     check = Check(mode.log_weight_sd)
-    if _misfit(mode) <= _MOST_MISFIT:
+    limit = _MOST_MISFIT if len(mode.x) <= _FEW_PARAMETERS else _MOST_MISFIT_OF_MANY
+    if _misfit(mode) <= limit:
         problems = [] if mode.is_maximum else [NOT_CONVERGED]
         return Sampled(_normal(shape, exact, mode.x, mode.root, rng), check, problems)
     curvature = mode.information.curvature + mode.prior_curvature

@@ -11,7 +11,12 @@ import xarray as xr
 from joblib import cpu_count
 
 from bayescop.arrays import Array, keep_freed_memory
-from bayescop.bayes.surrogates import MOST_SD_BEFORE_SAMPLING, Check, sample_checked
+from bayescop.bayes.surrogates import (
+    MOST_SD_BEFORE_SAMPLING,
+    Check,
+    resampling_indices,
+    sample_checked,
+)
 from bayescop.compat import group
 from bayescop.estimators.estimate import Problem
 from bayescop.estimators.mode import Mode
@@ -98,10 +103,18 @@ def nuts(
         return Chains(kept, None, joined, warmup if warmup.size else None), np.concatenate(kept)
 
     def sample(exact: Objective, mode: Mode, rng: np.random.Generator) -> Sampled:
-        found, check = sample_checked(exact, mode, partial(run, mode, rng), STEPS * total)
+        found, check = sample_checked(
+            exact, mode, partial(run, mode, rng), STEPS * total, _resample
+        )
         return Sampled(found, check, [])
 
     return Sampler(sample, MOST_SD_BEFORE_SAMPLING)
+
+
+def _resample(chains: Chains, weights: Array) -> tuple[Chains, Array]:
+    chosen = resampling_indices(weights.reshape(chains.draws.shape[:2]))
+    draws = np.take_along_axis(chains.draws, chosen[..., None], axis=1)
+    return chains._replace(draws=draws), np.concatenate(draws)
 
 
 def is_long(posterior: LogDensity, x: Array, gradients: int) -> bool:

@@ -1,14 +1,21 @@
 """Run a sampler on the quickest surrogate that passes the check at its own draws."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import softmax
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Indices
 from bayescop.estimators.estimate import Problem
-from bayescop.estimators.log_weights import FEWEST_DRAWS, MOST_SD, log_weight_sd, tail_shortfall
+from bayescop.estimators.log_weights import (
+    FEWEST_DRAWS,
+    MOST_SD,
+    log_weight_sd,
+    log_weights,
+    tail_shortfall,
+)
 from bayescop.estimators.mode import ACCURACIES, EXACT, Mode, is_affordable, is_quick
 from bayescop.estimators.objective import LogDensity, LogPosterior
 from bayescop.estimators.surface import ResponseSurface, points_needed
@@ -29,6 +36,10 @@ _CHECK_BUDGET = 1e8
 _MOST_DRAWS = 256
 #: How much lower than the exact function a surrogate may be at its most outlying draws.
 _MOST_SHORTFALL = 1.0
+#: Weights that mend draws must keep this share of their worth, with none so many times the mean.
+_LEAST_EFFICIENCY = 0.7
+_MOST_WEIGHT = 10
+_PILOT_DRAWS = 100
 #: From the draws of the last run, the next surrogate to try.
 _Builder = Callable[[Array], LogDensity]
 
@@ -57,31 +68,66 @@ class Check(NamedTuple):
 
 
 def sample_checked(
-    exact: LogPosterior, mode: Mode, sample: Callable[[LogDensity], tuple[T, Array]], gradients: int
+    exact: LogPosterior,
+    mode: Mode,
+    sample: Callable[[LogDensity], tuple[T, Array]],
+    gradients: int,
+    resample: Callable[[T, Array], tuple[T, Array]] | None = None,
 ) -> tuple[T, Check]:
     """A sampler's result, and the check at its draws.
 
     `sample` takes about so many `gradients`, and returns those draws second. If they fail, it runs
-    again on the next surrogate. If all fail, the best is kept.
+    again on the next surrogate. If all fail, the best is kept. With a way to `resample` a result by
+    its draws' weights, those of a response surface that nearly passes are mended instead.
     """
-    affordable = _CHECK_BUDGET / (1 + exact.nodes_per_gradient)
-    count = int(np.clip(affordable, 2 * FEWEST_DRAWS, _MOST_DRAWS))
     draws = np.empty((0, 0))
     attempts = list[tuple[T, Check]]()
-    for build in _builders(exact, mode, gradients):
+    fixed_nodes = cache(partial(_fixed_nodes, exact, mode))
+    for build in _builders(exact, mode, gradients, fixed_nodes):
         surrogate = build(draws)
         result, draws = sample(surrogate)
-        draws = np.random.default_rng(0).permutation(draws)
-        check = Check(log_weight_sd(exact, surrogate, draws, count))
-        if check.sd <= MOST_SD:
-            check = check._replace(shortfall=tail_shortfall(exact, surrogate, draws))
+        check = _check(exact, surrogate, draws)
+        may_mend = isinstance(surrogate, ResponseSurface) and mode.surrogate is not exact
+        if check.share_of_limits > 1 and resample and may_mend:
+            nodes = fixed_nodes()[0](draws)
+            weights = _even_weights(nodes, surrogate, draws)
+            if weights is not None:
+                result, draws = resample(result, weights)
+                check = _check(exact, nodes, draws)
         attempts.append((result, check))
         if check.share_of_limits <= 1:
             break
+        draws = np.random.default_rng(0).permutation(draws)
     return min(attempts, key=lambda attempt: attempt[1].share_of_limits)
 
 
-def _builders(exact: LogPosterior, mode: Mode, gradients: int) -> Iterator[_Builder]:
+def resampling_indices(weights: Array) -> Indices:
+    """Systematic resampling within each chain, of (chain, draw) weights. It keeps their order."""
+    totals = np.cumsum(weights, axis=1)
+    levels = (np.arange(weights.shape[1]) + 0.5) / weights.shape[1]
+    return np.array([np.searchsorted(own, levels * own[-1]) for own in totals])
+
+
+def _check(exact: LogPosterior, surrogate: LogDensity, draws: Array) -> Check:
+    affordable = _CHECK_BUDGET / (1 + exact.nodes_per_gradient)
+    count = int(np.clip(affordable, 2 * FEWEST_DRAWS, _MOST_DRAWS))
+    sd = log_weight_sd(exact, surrogate, np.random.default_rng(0).permutation(draws), count)
+    return Check(sd, tail_shortfall(exact, surrogate, draws) if sd <= MOST_SD else 0.0)
+
+
+def _even_weights(target: LogDensity, surrogate: LogDensity, draws: Array) -> Array | None:
+    """The draws' importance weights; None if they are uneven, as where a tail is too short."""
+    for chosen in draws[:: max(1, len(draws) // _PILOT_DRAWS)], draws:
+        values = np.nan_to_num(log_weights(target, surrogate, list(chosen)), nan=-1e300)
+        weights: Array = len(chosen) * softmax(values)
+        if np.mean(weights**2) > 1 / _LEAST_EFFICIENCY or weights.max() > _MOST_WEIGHT:
+            return None
+    return weights
+
+
+def _builders(
+    exact: LogPosterior, mode: Mode, gradients: int, fixed_nodes: Callable[[], list[_Builder]]
+) -> Iterator[_Builder]:
     """The surrogates to try, the quickest first."""
     affordable = is_affordable(exact, gradients)
     if mode.surrogate is exact and not affordable:  # Fixed nodes have failed already.
@@ -89,7 +135,7 @@ def _builders(exact: LogPosterior, mode: Mode, gradients: int) -> Iterator[_Buil
         yield from surfaces or [lambda _: exact.anchored(mode.x, ACCURACIES[-1])]
         return
     yield from _surfaces(exact, mode, gradients, must_pass=True)
-    yield from _fixed_nodes(exact, mode)
+    yield from fixed_nodes()
     if affordable and EXACT in mode.accuracies_left:
         yield lambda _: exact
 

@@ -25,7 +25,8 @@ _ENOUGH_DRAWS = 32
 _OUTLYING_DRAWS = 4
 
 
-def _log_weights(exact: LogDensity, surrogate: LogDensity, draws: list[Array]) -> list[float]:
+def log_weights(exact: LogDensity, surrogate: LogDensity, draws: list[Array]) -> list[float]:
+    """The exact function less the surrogate, at each draw."""
     return in_threads(lambda x: exact.value(x) - surrogate.value(x), draws)
 
 
@@ -40,15 +41,15 @@ def log_weight_sd(
     if surrogate is exact:
         return 0.0
     draws = iter(draws)
-    log_weights = list[float]()
-    while batch := list(islice(draws, len(log_weights) or first)):
-        log_weights += _log_weights(exact, surrogate, batch)
-        if not np.isfinite(log_weights).all():
+    values = list[float]()
+    while batch := list(islice(draws, len(values) or first)):
+        values += log_weights(exact, surrogate, batch)
+        if not np.isfinite(values).all():
             return math.inf
-        sd = float(np.std(log_weights, ddof=1))
-        df = len(log_weights) - 1
+        sd = float(np.std(values, ddof=1))
+        df = len(values) - 1
         in_doubt = 0.01 < chi2.cdf(df * (sd / limit) ** 2, df) < 0.99
-        if len(log_weights) >= _ENOUGH_DRAWS or not in_doubt:
+        if len(values) >= _ENOUGH_DRAWS or not in_doubt:
             break
     return sd
 
@@ -64,7 +65,7 @@ def tail_shortfall(exact: LogDensity, surrogate: LogDensity, draws: Array) -> fl
     distances = (draws - centre) / (draws.std(axis=0) + 1e-300)
     ends = np.unique([distances.argmin(axis=0), distances.argmax(axis=0)])
     outlying = ends[np.argsort(-abs(distances[ends]).max(axis=1))[:_OUTLYING_DRAWS]]
-    at_centre, *beyond = _log_weights(exact, surrogate, [centre, *draws[outlying]])
+    at_centre, *beyond = log_weights(exact, surrogate, [centre, *draws[outlying]])
     return float(np.nan_to_num(max(beyond) - at_centre, posinf=0))
 
 

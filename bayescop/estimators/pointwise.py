@@ -15,6 +15,8 @@ _TOLERANCE = 0.01
 _FEWEST_DRAWS = 12
 #: If a smaller share of the rows pass, the draws that were not checked would fail the rest.
 _LEAST_SHARE = 0.95
+#: The share of the draws at which a row's integral may fall short unremarked.
+_MOST_UNRESOLVED = 0.1
 
 
 def log_densities(
@@ -24,24 +26,25 @@ def log_densities(
     draws: Sequence[Arguments],
     accuracies: Sequence[int] = (0, 2),
 ) -> tuple[Array, Mask]:
-    """The values as (draws, rows), and the rows whose integral fell short at any draw.
+    """The values as (draws, rows), and the rows whose integral fell short often enough to matter.
 
     The rows are anchored at the draws' `centre`. Those that then fail a check against the exact
     density move on to the next of the `accuracies`, and in the end to the exact density.
     """
 
-    def evaluate(density: Structure, chosen: Sequence[Arguments]) -> tuple[Array, Mask]:
+    def evaluate(density: Structure, chosen: Sequence[Arguments]) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             each = in_threads(lambda own: density_of(density, points, own, ()), chosen)
-        unresolved = np.any([x.unresolved for x in each], axis=0)
-        return np.array([x.value for x in each]), np.asarray(unresolved)
+        return np.array([x.value for x in each]), np.mean([x.unresolved for x in each], axis=0)
 
     if not accuracies or len(draws) < _FEWEST_DRAWS or not is_worth_anchoring(structure, points):
-        return evaluate(structure, draws)
+        values, shares = evaluate(structure, draws)
+        return values, shares > _MOST_UNRESOLVED
     wrt = tuple(range(1, 1 + len(centre)))
     values = evaluate(Anchored.at(structure, points, centre, wrt, accuracies[0]), draws)[0]
     checked = _extremes(draws, values)
-    exact, unresolved = evaluate(structure, [draws[number] for number in checked])
+    exact, shares = evaluate(structure, [draws[number] for number in checked])
+    unresolved = shares == 1  # These draws are the hardest.
     passed = (abs(exact - values[checked]) <= _TOLERANCE).all(axis=0) & np.isfinite(values).all(0)
     passed &= passed.mean() > _LEAST_SHARE
     if not passed.all():

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from itertools import islice
 from types import SimpleNamespace
 
 import numpy as np
@@ -93,7 +94,7 @@ def test_poor_rules_give_way_to_the_exact_likelihood(method, poor_rules):
 def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
     monkeypatch.setattr(anchored, "_ORDERS", (2, 6, 8))
     monkeypatch.setattr(anchored, "_TOLERANCE", np.inf)
-    monkeypatch.setattr("bayescop.bayes.estimate.MOST_SD_BEFORE_SAMPLING", np.inf)
+    monkeypatch.setattr("bayescop.bayes.samplers.MOST_SD_BEFORE_SAMPLING", np.inf)
     spreads, measure = [], surrogates.log_weight_sd
     monkeypatch.setattr(
         surrogates, "log_weight_sd", lambda *x: spreads.append(measure(*x)) or spreads[-1]
@@ -166,3 +167,22 @@ def test_a_response_surface_is_exact_for_a_quartic_and_falls_far_outside(size):
     steps = np.eye(size) / 1e6
     slopes = [(surface.value(far + step) - surface.value(far - step)) / 2e-6 for step in steps]
     assert_allclose(surface.total(far)[1], slopes, rtol=1e-5)
+
+
+def test_the_draws_of_a_surface_that_is_a_little_off_are_reweighted(monkeypatch):
+    u = bc.FactorCopula(bc.Gumbel(tau=0.5, dim=5)).rvs(400, random_state=1)
+    options = {"chains": 2, "draws": 800, "progressbar": False, "random_seed": 1}
+    expected = bc.fit(bc.FactorCopula(bc.Gumbel()), u, **options)
+    built = []
+
+    def tilted(exact, mode, *_, **__):
+        surface = surrogates._surface(mode, np.array([*islice(mode.normal_draws(), 150)]))
+        total, tilt = surface.total, 0.4 * np.linalg.inv(mode.root)[0]
+        surface.total = lambda x: (total(x)[0] + tilt @ x, total(x)[1] + tilt)
+        return [lambda _: built.append(surface) or surface, lambda _: pytest.fail("sampled again")]
+
+    monkeypatch.setattr(surrogates, "_surfaces", tilted)
+    fit = bc.fit(bc.FactorCopula(bc.Gumbel()), u, **options)
+    assert built
+    assert fit.log_weight_sd < 0.1
+    assert (abs(fit.params["tau"] - expected.params["tau"]) < 0.12 * expected.stderr["tau"]).all()

@@ -38,7 +38,7 @@ def saved(tmp_path):
 
 
 def through_a_file(tree, folder):
-    netcdf.write_file(folder / "tree.nc", tree)
+    netcdf.write_file(folder / "tree.nc", tree, len)
     return netcdf.read_file(folder / "tree.nc")
 
 

@@ -24,7 +24,7 @@ from bayescop.base.structure import (
     Tails,
     Weight,
     argument_indices,
-    report_unresolved,
+    as_probabilities,
 )
 from bayescop.copulas.building_blocks.links import Links, kernel_numbers
 from bayescop.families.links import measures as conditionals
@@ -178,8 +178,7 @@ class OneFactor(Structure):
         if not bounded.all():
             inputs = np.array(np.broadcast_arrays(inputs[0] * bounded, *inputs[1:]))
         result = integrate(terms, np.where(bounded, logits, 0), inputs, (), _CDF_TOLERANCE)
-        report_unresolved(result.beyond(PROMISED_MULTIPLE * self.tolerance))
-        return np.exp(np.minimum(result.value, 0))
+        return as_probabilities(result.value, result.beyond(PROMISED_MULTIPLE * self.tolerance))
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         noise = rng.logistic(size=(rows, 1 + self.dim))

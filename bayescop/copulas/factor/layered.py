@@ -26,7 +26,7 @@ from bayescop.base.structure import (
     Part,
     Structure,
     argument_indices,
-    report_unresolved,
+    as_probabilities,
     take_rows,
 )
 from bayescop.copulas.building_blocks.links import LayerLinks, Links
@@ -179,8 +179,7 @@ class Layered(Structure):
             raise ValueError(self._too_deep)
         limits = np.where(np.isinf(logits), np.inf, sides * logits)
         result = self._integrate(partial(self._cdf_integrand, sides), limits, arguments, ())[0]
-        report_unresolved(result.unresolved)
-        return np.exp(np.minimum(result.value, 0))
+        return as_probabilities(result.value, result.unresolved)
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         factors = list(rng.logistic(size=(len(self.layers), rows, 1)))

@@ -28,7 +28,7 @@ from bayescop.base.structure import (
     Part,
     Structure,
     argument_indices,
-    report_unresolved,
+    as_probabilities,
     take_rows,
 )
 from bayescop.copulas.building_blocks.groups import group_numbers, groups_among
@@ -193,8 +193,7 @@ class NestedFactors(Structure):
                 [(x <= u).all(axis=1).mean() for x, u in zip(samples, logits, strict=True)]
             )
         result = reflected._integrate(reflected._below, logits, arguments, ())[0]
-        report_unresolved(result.unresolved)
-        return np.exp(np.minimum(result.value, 0))
+        return as_probabilities(result.value, result.unresolved)
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         upper, lower = self.split(arguments)
