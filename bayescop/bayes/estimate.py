@@ -8,7 +8,7 @@ import numpy as np
 from bayescop.base.specification import Guess
 from bayescop.bayes.diagnostics import convergence_problems
 from bayescop.bayes.draws import Draws
-from bayescop.bayes.posterior import JointPrior, adjust_draws, share_that_fits
+from bayescop.bayes.posterior import JointPrior, adjust_draws
 from bayescop.bayes.priors import Prior
 from bayescop.bayes.samplers import Sampler
 from bayescop.estimators.coordinates import Coordinates, to_scales
@@ -36,11 +36,10 @@ def fit_posterior(
     description += chains.remark
     adjusted = None
     if sandwich:
-        stretched = adjust_draws(chains.draws, mode, objective.structure.times_counted > 1)
-        share = share_that_fits(chains.draws, stretched, mode)
-        adjusted = values_at(chains.draws + share * (stretched - chains.draws))
-        if share < 1:
-            description += f" (only {share:.0%} of the adjustment keeps the draws on their ridge)"
+        is_pairwise = objective.structure.times_counted > 1
+        stretched, shortfall = adjust_draws(chains.draws, mode, may_narrow=is_pairwise)
+        adjusted = values_at(stretched)
+        description += f" ({shortfall})" if shortfall else ""
     draws = Draws(
         objective.specification,
         description,

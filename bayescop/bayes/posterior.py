@@ -90,7 +90,18 @@ class JointPrior:
         return start, (start - reach, start + reach)
 
 
-def adjust_draws(draws: Array, mode: Mode, may_narrow: bool) -> Array:
+def adjust_draws(draws: Array, mode: Mode, may_narrow: bool) -> tuple[Array, str | None]:
+    """Draws with the sandwich covariance; and if they have it only in part, the words for that."""
+    mode = _no_wider_than(draws, mode)
+    stretched = _stretched(draws, mode, may_narrow)
+    share = _share_that_fits(draws, stretched, mode)
+    if share == 1:
+        return stretched, None
+    words = f"only {share:.0%} of the adjustment keeps the draws on their ridge"
+    return draws + share * (stretched - draws), words
+
+
+def _stretched(draws: Array, mode: Mode, may_narrow: bool) -> Array:
     """Draws of the coordinates, stretched about their mean to the sandwich covariance.
 
     With precision A = H + P from likelihood and prior, and J the variance of the score, that is
@@ -98,7 +109,6 @@ def adjust_draws(draws: Array, mode: Mode, may_narrow: bool) -> Array:
     in J would narrow the posterior, it stays. A pairwise likelihood's curvature is no such bound,
     and it `may_narrow`.
     """
-    mode = _no_wider_than(draws, mode)
     root = mode.root
     variance = np.asarray(mode.information.variance)
     whitened = root @ (variance + symmetric_power(mode.prior_curvature, 1)) @ root
@@ -118,10 +128,10 @@ def _no_wider_than(draws: Array, mode: Mode) -> Mode:
     return mode._replace(root=axes * np.where(is_too_wide, drawn, sds) @ axes.T)
 
 
-def share_that_fits(draws: Array, stretched: Array, mode: Mode) -> float:
+def _share_that_fits(draws: Array, stretched: Array, mode: Mode) -> float:
     """How much of the stretch leaves models that fit: a straight stretch leaves a curved ridge."""
     before, after = (np.concatenate(own) for own in (draws, stretched))
-    whitening = np.linalg.inv(_no_wider_than(draws, mode).root)
+    whitening = np.linalg.inv(mode.root)
     growth = np.sum((after @ whitening).var(axis=0) - (before @ whitening).var(axis=0)) / 2
     chosen = np.linspace(0, len(before) - 1, _CHECKED_DRAWS).astype(int)
     moves = (after - before)[chosen]

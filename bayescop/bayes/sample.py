@@ -108,7 +108,10 @@ def sample(
         warn(problem.message, FitWarning)
     if adjust:
         pairwise = any(density.structure.times_counted > 1 for density in exact.densities)
-        _replace_posterior(idata, model, exact, adjust_draws(plain, mode, may_narrow=pairwise))
+        stretched, shortfall = adjust_draws(plain, mode, may_narrow=pairwise)
+        _replace_posterior(idata, model, exact, stretched)
+        if shortfall:
+            warn(f"Intervals may be too narrow, as {shortfall}.", FitWarning)
     if hasattr(idata, "posterior"):
         idata.posterior.attrs["log_weight_sd"] = check.sd
     return idata

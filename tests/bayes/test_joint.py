@@ -191,6 +191,7 @@ MARGINS = {
 }  # fmt: skip
 
 
+@pytest.mark.filterwarnings("ignore:Scan return signature")  # Within the older pm.Truncated.
 @pytest.mark.parametrize("name", MARGINS)
 def test_margins_made_of_parts(name):
     margin, x, low, high = MARGINS[name]
