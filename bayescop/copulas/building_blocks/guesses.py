@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescop.arrays import Array
 from bayescop.base.specification import DataSummary, Guess
+from bayescop.copulas.building_blocks.groups import group_numbers
 from bayescop.families.links.block import FamilyBlock, rotation_advice
 from bayescop.families.multivariate.elliptical import elliptical_tau
 
@@ -72,3 +73,12 @@ def loadings_within(correlation: Array, sets: Sequence[Sequence[int]]) -> Array:
     for members in map(list, sets):
         loadings[members] = principal_loadings(correlation[np.ix_(members, members)])
     return loadings
+
+
+def correlation_between(
+    correlation: Array, sets: Sequence[Sequence[int]], loadings: Array
+) -> Array:
+    """The correlations of the sets' factors that best explain those across the sets."""
+    spread = np.linalg.pinv(np.eye(len(sets))[group_numbers(sets)] * loadings[:, None])
+    between = (spread @ correlation @ spread.T).clip(-0.9, 0.9)
+    return np.where(np.eye(len(sets), dtype=bool), 1, between)

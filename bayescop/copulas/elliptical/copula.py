@@ -1,6 +1,7 @@
 """The elliptical factor copula, as users write it (Kluppelberg and Kuhn, 2009)."""
 
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from bayescop.base.specification import (
     Specification,
     UnknownValues,
 )
-from bayescop.copulas.building_blocks.loadings import LoadedCopula
+from bayescop.copulas.building_blocks.groups import Groups
+from bayescop.copulas.building_blocks.loadings import LoadedCopula, Loadings
 from bayescop.copulas.elliptical import cells as cells  # Importing it registers the integral.
+from bayescop.copulas.elliptical.grouped import NESTED, STRUCTURES, GroupedLoadings
 from bayescop.copulas.elliptical.guess import rough_loadings
 from bayescop.copulas.elliptical.partials import (
     CANONICAL,
@@ -29,6 +32,7 @@ from bayescop.copulas.elliptical.structure import EllipticalFactor
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.links.link import Link
 from bayescop.families.student_t import NU, StudentT
+from bayescop.options import read_choice
 from bayescop.tables.columns import per_column
 
 
@@ -59,6 +63,12 @@ class EllipticalFactorCopula(LoadedCopula):
     rotation
         How estimates without a pattern are shown: ``"canonical"``, with L' inv(Psi) L diagonal and
         falling, or ``"varimax"``.
+    groups
+        A label per column, as a list or as a dict by column name, for loadings to be estimated.
+    structure
+        With `groups`, each variable loads on its group's factor. Those factors follow one root
+        (``"nested"``), are freely ``"correlated"``, or are independent and stand beside a common
+        factor (``"bi-factor"``). See Krupskii and Joe (2015).
 
     Examples
     --------
@@ -76,6 +86,8 @@ class EllipticalFactorCopula(LoadedCopula):
     pattern: Mask | None
     rotation: str
     _names: list[Any] | None
+    structure: str = NESTED
+    _groups: Groups | None = None
 
     def __init__(
         self,
@@ -86,7 +98,20 @@ class EllipticalFactorCopula(LoadedCopula):
         dim: int | None = None,
         pattern: Any = None,
         rotation: str = CANONICAL,
+        groups: Any = None,
+        structure: str = NESTED,
     ) -> None:
+        read_choice(structure, "structure", tuple(STRUCTURES))
+        if groups is not None:
+            if loadings is not None or pattern is not None or rotation != CANONICAL:
+                raise ValueError(
+                    "groups lay out loadings that are left out. Give them without loadings, a "
+                    "pattern or a rotation; or give the whole matrix of loadings alone."
+                )
+            self.__dict__.update(_groups=Groups.read(groups), structure=structure)
+            dim, factors = self._size_of_groups(dim, factors)
+        elif structure != NESTED:
+            raise ValueError(f"structure={structure!r} needs groups=, a label per column.")
         if rotation not in (CANONICAL, VARIMAX):
             raise ValueError(f"rotation must be {CANONICAL!r} or {VARIMAX!r}, not {rotation!r}.")
         labelled = isinstance(pattern, pd.DataFrame) and not isinstance(
@@ -112,8 +137,32 @@ class EllipticalFactorCopula(LoadedCopula):
         nu = np.inf if gaussian else None if nu is None else read_value(nu, "nu", NU.range)
         self.__dict__.update(nu=nu, pattern=pattern, rotation=rotation)
 
+    @property
+    def groups(self) -> tuple[Any, ...] | None:
+        """Each column's label, if the variables are grouped."""
+        return self._groups.of_column if self._groups else None
+
+    def _size_of_groups(self, dim: int | None, factors: int | None) -> tuple[int, int]:
+        size = len(self.groups or ()), len(self._factor_labels())
+        if len(set(self.groups or ())) < 2:
+            raise ValueError("groups needs at least 2 labels. For one factor, leave it out.")
+        if dim not in (None, size[0]) or factors not in (None, size[1]):
+            raise ValueError(
+                f"These groups have {size[0]} variables and {size[1]} factors. "
+                "Leave out dim and factors."
+            )
+        return size
+
+    def _factor_labels(self) -> list[tuple[Any, Sequence[int] | None]]:
+        if self._groups is None:
+            return super()._factor_labels()
+        labels = STRUCTURES[self.structure].factor_labels(self._groups.labels)
+        return [(label, None) for label in labels]
+
     def _shown(self) -> list[str]:
         shown = super()._shown()
+        if self._groups:
+            shown = [f"groups={self._groups!r}", f"structure={self.structure!r}"]
         if self._student:
             shown.append(f"nu={show_value(self.nu)}")
         if self.pattern is not None:
@@ -127,13 +176,16 @@ class EllipticalFactorCopula(LoadedCopula):
         return not isinstance(self.nu, float)
 
     def _for_columns(self, names: pd.Index) -> "EllipticalFactorCopula":
+        if self._groups and self._groups.names:
+            groups = self._groups.for_columns(names)
+            return EllipticalFactorCopula(nu=self.nu, groups=groups, structure=self.structure)
         if self.pattern is None or self._names is None:
             return self
         rows = per_column(dict(zip(self._names, self.pattern, strict=True)), names, "pattern")
         return EllipticalFactorCopula(nu=self.nu, pattern=rows)
 
     def _reference_for(self, data_summary: DataSummary) -> Array | None:
-        if self.loadings is not None:
+        if self.loadings is not None or self._groups:
             return None
         self._require_identified(len(data_summary.correlation))
         return rough_loadings(data_summary.correlation, self.factors, self.pattern)
@@ -149,28 +201,33 @@ class EllipticalFactorCopula(LoadedCopula):
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
         loadings = self._matrix(self._width(dim))
         dim = self._width(dim)
-        if loadings is None:
+        block: Loadings
+        if self._groups:
+            block = STRUCTURES[self.structure](self._groups, prefix)
+        elif loadings is None:
             self._require_identified(dim)
             reference = (
                 np.tri(dim, self.factors) / dim
                 if self._reference_loadings is None
                 else self._reference_loadings
             )
-            block: FixedCorrelations | PartialCorrelations = PartialCorrelations(
-                reference, self.pattern, self.rotation, prefix
-            )
+            block = PartialCorrelations(reference, self.pattern, self.rotation, prefix)
         else:
             block = FixedCorrelations(loadings, dim, self.factors, prefix)
         tails = [ScalarBlock(NU, self.nu, prefix)] if self._student else []
 
         def guess(data_summary: DataSummary) -> Guess:
-            start = {}
-            if isinstance(block, PartialCorrelations):
-                start = block.start(np.asarray(self._reference_for(data_summary)))
-            return Guess.merged(Guess(start, {}, []), *(tail.guess() for tail in tails))
+            own = Guess({}, {}, [])
+            if isinstance(block, GroupedLoadings):
+                own = block.guess(data_summary)
+            elif isinstance(block, PartialCorrelations):
+                own = Guess(block.start(np.asarray(self._reference_for(data_summary))), {}, [])
+            return Guess.merged(own, *(tail.guess() for tail in tails))
 
         def rebuild(unknown_values: UnknownValues | None) -> EllipticalFactorCopula:
             nu = tails[0].freeze(unknown_values) if tails else np.inf
+            if unknown_values is None and self._groups:
+                return EllipticalFactorCopula(nu=nu, groups=self._groups, structure=self.structure)
             matrix = None if unknown_values is None else block.frozen(unknown_values)
             return EllipticalFactorCopula(matrix, self.factors, nu, dim=dim)
 

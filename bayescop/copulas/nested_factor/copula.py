@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from bayescop.base.axes import Axis
 from bayescop.base.specification import DataSummary, Guess, Specification
-from bayescop.copulas.building_blocks.groups import GroupedCopula, Groups, group_numbers
+from bayescop.copulas.building_blocks.groups import GroupedCopula, Groups
 from bayescop.copulas.building_blocks.guesses import (
+    correlation_between,
     guess_links,
     loadings_within,
     principal_loadings,
@@ -66,13 +65,8 @@ class NestedFactorCopula(GroupedCopula):
         def guess(data_summary: DataSummary) -> Guess:
             loadings = loadings_within(data_summary.correlation, members)
             first, loadings = guess_links(within, loadings, members, data_summary)
-            # The groups' factors have the correlations that best explain those across groups.
-            spread = np.linalg.pinv(
-                np.eye(len(members))[group_numbers(members)] * loadings[:, None]
-            )
-            loadings = principal_loadings(
-                (spread @ data_summary.correlation @ spread.T).clip(-0.9, 0.9)
-            )
+            across = correlation_between(data_summary.correlation, members, loadings)
+            loadings = principal_loadings(across)
             return Guess.merged(
                 guess_links(between, loadings, [range(len(members))], None)[0], first
             )

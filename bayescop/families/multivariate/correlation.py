@@ -139,6 +139,23 @@ def remaining_sd(partials: Value) -> Value:
     return xp.exp(xp.cumsum(shrink, axis=-1) - shrink)
 
 
+def cholesky_factor(partials: Value, dim: int) -> Value:
+    """That of the matrix with these partial correlations."""
+    i, j = np.triu_indices(dim, 1)
+    source = np.full((dim, dim), -1)
+    source[j, i] = np.arange(len(i))
+    below = namespace(partials).where(source >= 0, partials[..., np.maximum(source, 0)], 0)
+    return (below + np.eye(dim)) * remaining_sd(below)
+
+
+def rough_partials(correlation: Array) -> Array:
+    """Those of an estimated matrix, shrunk a little, on their scale."""
+    matrix = 0.9 * correlation + 0.1 * np.eye(len(correlation))
+    values, vectors = np.linalg.eigh(matrix)
+    partials = _partials(vectors * np.maximum(values, 0.05) @ vectors.T)
+    return np.asarray(PARTIAL.scale.forward(partials))
+
+
 def _partials(matrix: Array) -> Array:
     """For each pair (i, j), the correlation given the variables before i."""
     root = np.linalg.cholesky(matrix)
@@ -163,14 +180,8 @@ class CorrelationBlock(Block):
         """The matrix, if need be from partial correlations (Lewandowski et al., 2009)."""
         if self._given is not None:
             return self._given
-        partials = unknown_values[self.unknowns[0]]
-        i, j = self._upper
-        xp = namespace(partials)
-        source = np.full((self._dim, self._dim), -1)
-        source[j, i] = np.arange(len(i))
-        below = xp.where(source >= 0, partials[..., np.maximum(source, 0)], 0)
-        root = (below + np.eye(self._dim)) * remaining_sd(below)
-        return root @ xp.swapaxes(root, -1, -2)
+        root = cholesky_factor(unknown_values[self.unknowns[0]], self._dim)
+        return root @ namespace(root).swapaxes(root, -1, -2)
 
     def arguments(self, unknown_values: UnknownValues) -> list[Value]:
         matrix = self.matrix(unknown_values)
@@ -196,7 +207,5 @@ class CorrelationBlock(Block):
                 f"Too few rows to estimate a correlation matrix: {data_summary.rows} for "
                 f"{self._dim} columns. Give the matrix, or use a factor copula."
             )
-        matrix = 0.9 * data_summary.correlation + 0.1 * np.eye(self._dim)
-        values, vectors = np.linalg.eigh(matrix)
-        start = PARTIAL.scale.forward(_partials(vectors * np.maximum(values, 0.05) @ vectors.T))
-        return Guess({unknown: np.asarray(start) for unknown in self.unknowns}, {}, [])
+        start = rough_partials(data_summary.correlation)
+        return Guess(dict.fromkeys(self.unknowns, start), {}, [])
