@@ -14,10 +14,10 @@ from bayescop.copulas.factor.copula import FactorCopula
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit
-from bayescop.options import read_count
+from bayescop.options import read_choice, read_count
 from bayescop.workers import Workers, seeds
 
-_SIDES = {"positive": 1, "negative": -1}
+_SIDES = {"positive": (1,), "negative": (-1,), "two-sided": (1, -1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class IndependenceTest:
         The largest gap between the comonotone copula and the empirical one.
     pvalue
         The chance of a gap as small (or, for the negative alternative, as large) under the null.
+        If it is two-sided, twice the lesser of those.
     null_distribution
         The bootstrap's statistics.
     fit
@@ -68,7 +69,9 @@ def conditional_independence_test(
     data
         A DataFrame or an array. Only its ranks are used.
     alternative
-        The sign of the dependence that is left given the factors: ``"positive"`` or ``"negative"``.
+        The sign of the dependence that is left given the factors: ``"positive"``, ``"negative"``,
+        or ``"two-sided"`` for either. Fitted links may take up so much of a positive inner copula
+        that what is left looks negative.
     replicates
         The number of bootstrap samples.
     adjust
@@ -97,8 +100,7 @@ def conditional_independence_test(
             f"The null model is a FactorCopula without an inner copula, such as "
             f"FactorCopula(Clayton()), not {copula!r}."
         )
-    if alternative not in _SIDES:
-        raise ValueError(f"alternative must be 'positive' or 'negative', not {alternative!r}.")
+    read_choice(alternative, "alternative", tuple(_SIDES))
     replicates = read_count(replicates, "replicates", 19)
     workers = Workers(n_jobs, progressbar)
     null = fit(copula, data, method="mpl", adjust=False)
@@ -133,7 +135,8 @@ def conditional_independence_test(
         if adjust
         else simulated[:, 0]
     )
-    pvalue = monte_carlo_p_value(-_SIDES[alternative] * np.r_[observed[0], gaps])
+    each = [monte_carlo_p_value(-side * np.r_[observed[0], gaps]) for side in _SIDES[alternative]]
+    pvalue = min(len(each) * np.min(each), 1)
     return IndependenceTest(float(observed[0]), float(pvalue), gaps, null)
 
 

@@ -78,3 +78,12 @@ def test_the_information_of_fgm_links_is_singular():
     information = bc.fisher_information(bc.FactorCopula(bc.FGM([0.8, 0.4])), draws=500)
     assert_allclose(information @ [0.8, -0.4], 0, atol=1e-6)
     assert information.iloc[0, 0] > 1e-3
+
+
+def test_the_two_sided_test_sees_an_inner_mapping():
+    inner = bc.Clayton(tau=lambda t: 0.5 - 0.4 * t)
+    u = bc.FactorCopula(bc.Frank(tau=0.5, dim=6), inner=inner).rvs(1500, random_state=1)
+    null, options = bc.FactorCopula(bc.Frank()), {"replicates": 99, "random_seed": 1}
+    assert bc.conditional_independence_test(null, u, "two-sided", **options).pvalue < 0.05
+    u = bc.FactorCopula(bc.Frank(tau=0.5, dim=6)).rvs(300, random_state=1)
+    assert bc.conditional_independence_test(null, u, "two-sided", **options).pvalue > 0.05
