@@ -43,6 +43,7 @@ from bayescop.compiler.elementary import TINY, log_add_exp, newton, softplus
 from bayescop.compiler.expression import Expr, expm1, log
 from bayescop.compiler.formula import evaluate, evaluate_several
 from bayescop.compiler.normal import normal_logit, normal_score
+from bayescop.copulas.building_blocks.survival import read_rotation, rotated
 from bayescop.families.multivariate import correlation, orthant
 from bayescop.families.multivariate.correlation import CorrelationSolution
 from bayescop.families.multivariate.elliptical import correlated_normals
@@ -74,6 +75,8 @@ class SpatialFactorCopula(BaseCopula):
         is left out, every entry is estimated.
     rate
         The factor's rate. The lower it is, the stronger the dependence.
+    rotation
+        0, or 180 for the copula of 1 - U, which is dependent in the lower tail, as returns are.
 
     Examples
     --------
@@ -87,11 +90,13 @@ class SpatialFactorCopula(BaseCopula):
 
     corr: Value
     rate: Value
+    rotation: int = 0
 
-    def __init__(self, corr: Any = None, rate: Any = None) -> None:
+    def __init__(self, corr: Any = None, rate: Any = None, *, rotation: int = 0) -> None:
         self.__dict__.update(
             corr=None if corr is None else correlation.read_correlation(corr, "corr"),
             rate=None if rate is None else read_value(rate, "rate", _RATE.range),
+            rotation=read_rotation(rotation),
         )
 
     @property
@@ -101,9 +106,9 @@ class SpatialFactorCopula(BaseCopula):
 
     def __repr__(self) -> str:
         given = {"corr": self.corr, "rate": self.rate}
-        shown = (
-            f"{name}={show_value(value)}" for name, value in given.items() if value is not None
-        )
+        shown = [f"{name}={show_value(x)}" for name, x in given.items() if x is not None]
+        if self.rotation:
+            shown.append("rotation=180")
         return f"SpatialFactorCopula({', '.join(shown)})"
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
@@ -116,9 +121,10 @@ class SpatialFactorCopula(BaseCopula):
 
         def rebuild(unknown_values: UnknownValues | None) -> SpatialFactorCopula:
             corr = None if unknown_values is None else matrix.matrix(unknown_values)
-            return SpatialFactorCopula(corr, rate.freeze(unknown_values))
+            return SpatialFactorCopula(corr, rate.freeze(unknown_values), rotation=self.rotation)
 
-        return Specification(Spatial(dim or 2), (matrix, rate), guess, rebuild)
+        structure = rotated(Spatial(dim or 2), self.rotation)
+        return Specification(structure, (matrix, rate), guess, rebuild)
 
 
 def _log_overtaking(w: Expr, rate: Expr) -> Expr:

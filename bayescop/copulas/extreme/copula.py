@@ -30,6 +30,7 @@ from bayescop.copulas.building_blocks.loadings import (
     Loadings,
     upward_loadings,
 )
+from bayescop.copulas.building_blocks.survival import read_rotation, rotated
 from bayescop.copulas.extreme.max_stable import ExtremeValueCopula
 from bayescop.copulas.extreme.structure import ExponentialLimit
 
@@ -69,6 +70,9 @@ class ExtremeFactorCopula(ExtremeValueCopula):
         The number of factors to estimate.
     dim
         The number of variables, if `alpha` does not give it.
+    rotation
+        0, or 180 for the copula of 1 - U, which is dependent in the lower tail, as returns are.
+        The Pickands function and its kin are then those of that tail.
 
     Examples
     --------
@@ -81,11 +85,18 @@ class ExtremeFactorCopula(ExtremeValueCopula):
     _name = "alpha"
     _range = at_least(0)
     alpha: Value
+    rotation: int = 0
 
     def __init__(
-        self, alpha: Any = None, factors: int | None = None, *, dim: int | None = None
+        self,
+        alpha: Any = None,
+        factors: int | None = None,
+        *,
+        dim: int | None = None,
+        rotation: int = 0,
     ) -> None:
         super().__init__(alpha, factors, dim)
+        self.__dict__["rotation"] = read_rotation(rotation)
         if self.alpha is not None and not is_symbolic(self.alpha):
             matrix = self._matrix(self.dim or 2)
             bad = matrix[..., 0] <= matrix[..., 1:].max(axis=-1, initial=1)
@@ -95,6 +106,9 @@ class ExtremeFactorCopula(ExtremeValueCopula):
                     f"{np.argwhere(bad)[0, -1]} has {matrix[bad][0].tolist()}. In the limit, "
                     "such a variable is independent of those that the first factor leads."
                 )
+
+    def _shown(self) -> list[str]:
+        return [*super()._shown(), "rotation=180"] if self.rotation else super()._shown()
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
         dim = self._width(dim)
@@ -129,9 +143,10 @@ class ExtremeFactorCopula(ExtremeValueCopula):
 
         def rebuild(unknown_values: UnknownValues | None) -> ExtremeFactorCopula:
             alpha = None if unknown_values is None else block.frozen(unknown_values)
-            return ExtremeFactorCopula(alpha, self.factors, dim=dim)
+            return ExtremeFactorCopula(alpha, self.factors, dim=dim, rotation=self.rotation)
 
-        return Specification(ExponentialLimit(dim, self.factors), (block,), guess, rebuild)
+        structure = rotated(ExponentialLimit(dim, self.factors), self.rotation)
+        return Specification(structure, (block,), guess, rebuild)
 
 
 class _TwoFactors(Loadings):

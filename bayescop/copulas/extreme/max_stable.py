@@ -13,6 +13,7 @@ from scipy.special import log_expit
 from bayescop.arrays import Array, from_pairs
 from bayescop.base.structure import Arguments, Structure, Weight, take_rows
 from bayescop.copulas.building_blocks.loadings import LoadedCopula
+from bayescop.copulas.building_blocks.survival import Survival
 from bayescop.tables.columns import read_columns, require_numbers
 from bayescop.tables.read import read_table
 
@@ -130,6 +131,7 @@ class ExtremeValueCopula(LoadedCopula):
         table = read_table(np.reshape(x, (-1, np.shape(x)[-1])))
         table.refuse(table.values < 0, "negative values", "x stands for -log u.")
         structure, rows, arguments, batch = self._at(table.values.reshape(np.shape(x)))
+        structure = structure.whole if isinstance(structure, Survival) else structure
         assert isinstance(structure, MaxStable)
         return structure.exponent(rows, arguments).reshape(batch)[()]
 

@@ -13,6 +13,7 @@ from bayescop.copulas.building_blocks.loadings import (
     LoadedCopula,
     upward_loadings,
 )
+from bayescop.copulas.building_blocks.survival import read_rotation, rotated
 from bayescop.copulas.linear.exponential import OneExponential
 from bayescop.copulas.linear.sums import LinearSums
 from bayescop.copulas.linear.terms import EXPONENTIAL, KINDS, Terms
@@ -48,6 +49,8 @@ class LinearFactorCopula(LoadedCopula):
         That of Pareto or Weibull terms, from 0.25 to 10.
     dim
         The number of variables, if `alpha` does not give it.
+    rotation
+        0, or 180 for the copula of 1 - U, which is dependent in the lower tail, as returns are.
 
     Examples
     --------
@@ -63,6 +66,7 @@ class LinearFactorCopula(LoadedCopula):
     alpha: Value
     terms: str
     shape: float | None
+    rotation: int = 0
 
     def __init__(
         self,
@@ -71,6 +75,7 @@ class LinearFactorCopula(LoadedCopula):
         terms: str = EXPONENTIAL,
         shape: float | None = None,
         dim: int | None = None,
+        rotation: int = 0,
     ) -> None:
         super().__init__(alpha, None, dim)
         if terms not in KINDS:
@@ -81,12 +86,15 @@ class LinearFactorCopula(LoadedCopula):
             isinstance(shape, numbers.Real) and _SHAPES.contains(shape)
         ):
             raise ValueError(f"{terms.title()} terms need a shape in {_SHAPES}, not {shape!r}.")
-        self.__dict__.update(terms=terms, shape=shape and float(shape))
+        self.__dict__.update(
+            terms=terms, shape=shape and float(shape), rotation=read_rotation(rotation)
+        )
 
     def _shown(self) -> list[str]:
-        if self.shape is None:
-            return super()._shown()
-        return [*super()._shown(), f"terms={self.terms!r}, shape={self.shape}"]
+        shown = super()._shown()
+        if self.shape is not None:
+            shown.append(f"terms={self.terms!r}, shape={self.shape}")
+        return [*shown, "rotation=180"] if self.rotation else shown
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
         dim = self._width(dim)
@@ -102,8 +110,10 @@ class LinearFactorCopula(LoadedCopula):
 
         def rebuild(unknown_values: UnknownValues | None) -> LinearFactorCopula:
             alpha = None if unknown_values is None else block.frozen(unknown_values)
-            return LinearFactorCopula(alpha, terms=self.terms, shape=self.shape, dim=dim)
+            return LinearFactorCopula(
+                alpha, terms=self.terms, shape=self.shape, dim=dim, rotation=self.rotation
+            )
 
         closed = self.factors == 1 and self.terms == EXPONENTIAL
         structure = (OneExponential if closed else LinearSums)(dim, terms)
-        return Specification(structure, (block,), guess, rebuild)
+        return Specification(rotated(structure, self.rotation), (block,), guess, rebuild)

@@ -1,0 +1,97 @@
+"""A copula rotated by 180 degrees: that of 1 - U, whose lower tail is the other's upper one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescop.arrays import Array
+from bayescop.base.parts import density_of
+from bayescop.base.structure import (
+    Arguments,
+    Density,
+    Noise,
+    Part,
+    Smoothable,
+    Structure,
+    StructureWrapper,
+    Tails,
+    Weight,
+)
+
+
+def read_rotation(rotation: Any) -> int:
+    """A user's, for a copula of any number of variables."""
+    if not isinstance(rotation, int | np.integer) or rotation not in (0, 180):
+        raise ValueError(
+            f"rotation must be 0 or 180, not {rotation!r}. To turn one variable, negate its column."
+        )
+    return int(rotation)
+
+
+def rotated(structure: Structure, rotation: int) -> Structure:
+    """The structure, by 0 or by 180 degrees."""
+    if not rotation:
+        return structure
+    if isinstance(structure, Smoothable):
+        return _SmoothableSurvival(structure)
+    return Survival(structure)
+
+
+def _negated_slopes(density: Density, wrt: tuple[int, ...]) -> Density:
+    pairs = zip(wrt, density.partials, strict=True)
+    return density._replace(partials=[partial if n else -partial for n, partial in pairs])
+
+
+@dataclass(frozen=True)
+class Survival(StructureWrapper):
+    """The logit of 1 - u is minus that of u."""
+
+    @property
+    def depth(self) -> int:
+        return self.whole.depth
+
+    @property
+    def why_no_density(self) -> str | None:
+        return self.whole.why_no_density
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        return _negated_slopes(density_of(self.whole, -logits, arguments, wrt), wrt)
+
+    def pair_sum(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density | None:
+        total = self.whole.pair_sum(-logits, arguments, wrt)
+        return total and _negated_slopes(total, wrt)
+
+    def margin(self, columns: tuple[int, ...]) -> Part | None:
+        part = self.whole.margin(columns)
+        return part and part._replace(structure=rotated(part.structure, 180))
+
+    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
+        return self.whole.cdf(logits, arguments, -sides)
+
+    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
+        return -self.whole.simulate(rng, rows, arguments)
+
+    def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
+        return -self.whole.partners(column, -u, noise, arguments)
+
+    def spearman_rho(self, arguments: Arguments) -> Array:
+        return self.whole.spearman_rho(arguments)
+
+    def kendall_tau(self, arguments: Arguments) -> Array:
+        return self.whole.kendall_tau(arguments)
+
+    def tail_dependence(self, arguments: Arguments) -> Tails:
+        lower, upper = self.whole.tail_dependence(arguments)
+        return Tails(upper, lower)
+
+    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
+        return self.whole.tail_correlation(arguments, weight, p, -side)
+
+
+@dataclass(frozen=True)
+class _SmoothableSurvival(Survival, Smoothable):
+    whole: Smoothable
+
+    def smoothed(self, width: float) -> Structure:
+        return Survival(self.whole.smoothed(width))
