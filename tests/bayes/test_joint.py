@@ -153,6 +153,7 @@ def test_a_copula_integrates_out_an_observed_gap():
 FRANK = bc.FactorCopula(bc.Frank(5, dim=3))
 
 
+@pytest.mark.slow
 def test_a_hurdles_zero_is_a_cell():
     joint = bc.Joint.dist(FRANK, pm.HurdleGamma.dist(psi=0.5, alpha=1, beta=1))
     assert_allclose(logp(joint, [[0, 0.3, 0.5], [0, 0, 0.2]]), [-3.095, -2.284], atol=6e-4)

@@ -169,6 +169,7 @@ def test_a_response_surface_is_exact_for_a_quartic_and_falls_far_outside(size):
     assert_allclose(surface.total(far)[1], slopes, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_draws_of_a_surface_that_is_a_little_off_are_reweighted(monkeypatch):
     u = bc.FactorCopula(bc.Gumbel(tau=0.5, dim=5)).rvs(400, random_state=1)
     options = {"chains": 2, "draws": 800, "progressbar": False, "random_seed": 1}

@@ -201,6 +201,7 @@ def test_two_factors_are_found_whichever_way_the_first_guess_points(seed):
         assert (fit.stderr[name] < 0.1).all()
 
 
+@pytest.mark.slow
 def test_a_maximum_on_one_rows_spike_has_the_errors_of_the_whole_likelihood():
     def model(tau=None, intercept=None, slope=None):
         inner = bc.Clayton(tau=bc.mappings.Linear(intercept, slope))

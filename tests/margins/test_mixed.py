@@ -52,6 +52,7 @@ def test_new_amounts_have_a_finite_score():
     assert np.isfinite(fit.predictive_logpdf(new, draws=20)).all()
 
 
+@pytest.mark.slow
 def test_it_serves_the_checks_risk_and_files(fit, tmp_path):
     assert bc.tail_check(fit, replicates=200, random_seed=1).passed
     rival = bc.fit(bc.FactorCopula(bc.Clayton()), RAIN, "laplace", "mixed", random_seed=1)
