@@ -20,7 +20,7 @@ from bayescop.bayes.distribution import Copula
 from bayescop.bayes.probabilities import (
     SURE,
     atoms_of,
-    finite_logit_of,
+    cell_of,
     has_cells,
     inner_point,
     is_discrete,
@@ -230,8 +230,10 @@ def _continuous(margin: Value, x: Value) -> tuple[Value, Value, Value]:
 
 
 def _with_cells(margin: Value, x: Value) -> tuple[Value, Value, Value]:
-    low = finite_logit_of(margin, x, strictly_below=True)
-    high = finite_logit_of(margin, x)
+    for atom in atoms_of(margin):
+        if atom.dtype == "float32":  # It was rounded, and the data were not.
+            x = pt.where(pt.eq(pt.cast(x, "float32"), atom), atom, x)
+    low, high = cell_of(margin, x)
     is_cell = pt.constant(np.array(is_discrete(margin)))
     for atom in atoms_of(margin):
         is_cell = is_cell | pt.eq(x, atom)

@@ -35,12 +35,21 @@ def _writable(labels: Iterable[Any]) -> list[Any]:
     return [*index] if index.dtype.kind in "biufMm" else [*map(str, index)]
 
 
+def _distinct(labels: Iterable[Any]) -> list[Any]:
+    """Writable labels, with any repeats numbered, since ArviZ picks entries by their labels."""
+    writable = pd.Series(_writable(labels))
+    if writable.is_unique:
+        return list(writable)
+    repeats = writable.groupby(writable, dropna=False).cumcount()
+    return [f"{x} ({n + 1})" if n else str(x) for x, n in zip(writable, repeats, strict=True)]
+
+
 class Dimensions:
     """The labelled dimensions that a model and its draws share."""
 
     def __init__(self, u: pd.DataFrame) -> None:
         self._columns = u.columns
-        self.coords = {VARIABLE: _writable(u.columns), ROW: _writable(u.index)}
+        self.coords = {VARIABLE: _distinct(u.columns), ROW: _writable(u.index)}
 
     def of(
         self, axis: Axis | None, name: str = "", positions: Sequence[int] = ()
@@ -53,7 +62,7 @@ class Dimensions:
         if 0 < len(positions) < len(axis):
             dim = f"{name}_{dim}"
             labels = [labels[position] for position in positions]
-        self.coords.setdefault(dim, _writable(labels))
+        self.coords.setdefault(dim, _distinct(labels))
         return (dim,)
 
     def fold(self, axis: Axis | None, values: Value) -> tuple[tuple[str, ...], Value]:

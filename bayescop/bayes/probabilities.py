@@ -20,6 +20,7 @@ from pymc.logprob.censoring import MeasurableClip
 
 from bayescop.base.ops import elementwise
 from bayescop.base.parameters import Value
+from bayescop.base.points import OPEN_END
 from bayescop.compiler.elementary import log_between
 from bayescop.compiler.normal import normal_logit
 from bayescop.compiler.student import student_logit_at
@@ -28,6 +29,8 @@ _HALVINGS = 64
 _FARTHEST = 50.0
 #: The logit that stands for a probability of 1. Being finite, it keeps gradients so.
 SURE = 690.0
+#: From this logit on, a 1 - F that was found from F has few digits left.
+_ROUNDED = 27.0
 
 
 def _ratio(below: Value, above: Value) -> Value:
@@ -136,6 +139,27 @@ def finite_logit_of(margin: Value, value: Value, strictly_below: bool = False) -
     inside = pt.where((low < logit) & (logit < high), logit, (low + high) / 2)
     truncated = elementwise(log_between, low, inside) - elementwise(log_between, inside, high)
     return pt.where(logit >= high, SURE, pt.where(logit > low, truncated, -SURE))
+
+
+def cell_of(margin: Value, value: Value) -> tuple[Value, Value]:
+    """The finite logits of less than a value, and of at most it.
+
+    Far in a count's upper tail, 1 - F rounds to zero. The tail is then taken as geometric, which
+    gives the cell its exact probability, and nearly its place.
+    """
+    low = finite_logit_of(margin, value, strictly_below=True)
+    high = finite_logit_of(margin, value)
+    if not is_discrete(margin) or _is_censored(margin) or isinstance(margin.owner.op, pm.Poisson):
+        return low, high
+    is_far = (low > _ROUNDED) & pt.eq(value, pt.floor(value))
+    is_far &= ~pt.isneginf(log_density_of(margin, value))
+    count = pt.where(is_far, value, inner_point(margin))
+    is_last = pt.isneginf(log_density_of(margin, count + 1))
+    log_mass = log_density_of(margin, count)
+    log_ratio = log_density_of(margin, pt.where(is_last, count, count + 1)) - log_mass
+    log_ratio = pt.where(is_last, -OPEN_END, pt.minimum(log_ratio, -1e-6))
+    far = pt.log1mexp(log_ratio) - log_mass
+    return pt.where(is_far, far, low), pt.where(is_far, far - log_ratio, high)
 
 
 def _finite_logit(margin: Value, value: Value) -> Value:

@@ -162,7 +162,12 @@ class _Chain(NamedTuple):
             make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-2.5, 2.5, size),
         )
         options = {"seed": seed, "chains": 1, "progress_bar": False, "blocking": False}
-        running = nutpie.sample(target, **options, **self.settings)
+        try:
+            running = nutpie.sample(target, **options, **self.settings)
+        except AttributeError as error:
+            raise TypeError(
+                f"fit takes nutpie's options, such as maxdepth=, and not PyMC's. {error}"
+            ) from None
         trace = None
         try:
             while trace is None:

@@ -7,12 +7,12 @@ import pandas as pd
 
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.margins.scores import Scores
-from bayescop.notices import listing
+from bayescop.notices import FitWarning, listing, warn
 from bayescop.tables.read import Table, as_frame, column_names, read_dates, read_table
 
 #: In a column's standard deviations, how near a value must be to count as the fitted one.
-_SAME = 1e-6
-#: How many usual steps an unforeseen closure may add to the longest step that was fitted.
+_SAME = 1e-3
+#: What an unforeseen closure may add to the longest step that was fitted: usual steps, or days.
 _CLOSURE = 3
 _NEW = -1
 _RULE = 'Under margins="garch", a row must be one that was fitted, or follow those without a break'
@@ -56,6 +56,9 @@ def _place_in_time(table: Table, fitted: Table) -> tuple[Indices, Indices]:
     """Each row's place among the fitted ones, or `_NEW`; and the new rows in order of time."""
     dates = read_dates(table.rows)
     fitted_dates = read_dates(fitted.rows)
+    if dates is None and table.rows.inferred_type == fitted.rows.inferred_type == "string":
+        joined = read_dates(fitted.rows.append(table.rows))  # A few dates may be read in two ways.
+        dates = None if joined is None else joined[len(fitted.rows) :]
     if dates is not None and fitted_dates is not None:
         if (dates.tz is None) != (fitted_dates.tz is None):
             raise ValueError(f"{_RULE}, but only one of the two has a time zone. Use tz_localize.")
@@ -65,14 +68,25 @@ def _place_in_time(table: Table, fitted: Table) -> tuple[Indices, Indices]:
         return _place_by_labels(table, fitted, table.rows, fitted.rows)
     places = _place_by_values(table, fitted)
     following = np.flatnonzero(places == _NEW)
-    if dates is not None:
-        following = following[dates[following].argsort(kind="stable")]
+    times = table.rows if dates is None and _sorts_after(table.rows[following], fitted) else dates
+    if times is not None:
+        following = following[times[following].argsort()]
     return places, following
+
+
+def _sorts_after(rows: pd.Index, fitted: Table) -> bool:
+    """Whether labels of several levels, such as year and day, carry on the fitted ones' order."""
+    if not (isinstance(rows, pd.MultiIndex) and isinstance(fitted.rows, pd.MultiIndex)):
+        return False
+    try:
+        return fitted.rows.is_monotonic_increasing and all(row > fitted.rows[-1] for row in rows)
+    except TypeError:
+        return False
 
 
 def _continues_numbering(table: Table, fitted: Table) -> bool:
     """Whether the rows are numbered along with the fitted ones, and not anew."""
-    if not (table.rows.dtype.kind == fitted.rows.dtype.kind == "i"):
+    if table.rows.dtype.kind != fitted.rows.dtype.kind or table.rows.dtype.kind not in "iufm":
         return False
     if not (fitted.rows.is_monotonic_increasing and fitted.rows.is_unique):
         return False
@@ -109,29 +123,36 @@ def _require_no_break(times: pd.Index, fitted_times: pd.Index) -> None:
     joined = fitted_times[-1:].append(times)
     if fitted_times.is_unique and times.has_duplicates:
         raise ValueError(f"{_RULE}. Row {times[times.duplicated()][0]} comes twice.")
-    broken = np.flatnonzero(_breaks(joined, fitted_times))
-    if len(broken):
-        raise ValueError(
-            f"{_RULE}. Rows are lacking between {joined[broken[0]]} and {joined[broken[0] + 1]}. "
-            "Pass them too, with NaN where they are not known."
-        )
+    is_long, is_break = _long_steps(joined, fitted_times)
+    if not (is_long | is_break).any():
+        return
+    first = is_break.argmax() if is_break.any() else is_long.argmax()
+    where = f"between {joined[first]} and {joined[first + 1]}"
+    mend = "Pass them too, with NaN where they are not known."
+    if is_break.any():
+        raise ValueError(f"{_RULE}. Rows are lacking {where}. {mend}")
+    warn(
+        f"The step {where} is longer than those that were fitted, and is taken for a closure, such "
+        f"as a holiday. Are rows lacking there? {mend}",
+        FitWarning,
+    )
 
 
-def _breaks(times: pd.Index, fitted_times: pd.Index) -> Mask:
-    """Which steps between times are longer than those of the fitted rows allow."""
-    is_dated = isinstance(times, pd.DatetimeIndex)
-    frequency = pd.DatetimeIndex(fitted_times, freq="infer").freq if is_dated else None
-    if frequency:
-        return np.asarray(
-            times[1:] > pd.date_range(times[0], periods=len(times), freq=frequency)[1:]
-        )
+def _long_steps(times: pd.Index, fitted_times: pd.Index) -> tuple[Mask, Mask]:
+    """Which steps between times are longer than the fitted ones, and which than any closure."""
     steps, usual = (np.asarray(own[1:] - own[:-1]) for own in (times, fitted_times))
-    allowed = np.full(len(steps), usual.max())
-    if is_dated:
-        allowed[1:] += _CLOSURE * np.median(usual)
-    if len(steps) >= 10 and steps.mean() > 1.5 * usual.mean():  # As with every other row.
-        return np.asarray(steps == steps.max())
-    return np.asarray(steps > allowed)
+    typical = np.median(usual)
+    closure = _CLOSURE * typical
+    expected = usual.max()
+    if isinstance(times, pd.DatetimeIndex):
+        closure = max(closure, np.timedelta64(_CLOSURE, "D"))
+        if frequency := pd.DatetimeIndex(fitted_times, freq="infer").freq:
+            expected = np.asarray(pd.TimedeltaIndex([t + frequency - t for t in times[:-1]]))
+    is_long = steps > expected + typical / 2
+    is_break = steps > usual.max() + closure
+    if len(steps) >= 10 and np.median(steps) > 1.5 * typical:  # As with every other row.
+        is_break |= steps > 1.5 * typical
+    return np.asarray(is_long), np.asarray(is_break)
 
 
 def _place_by_values(table: Table, fitted: Table) -> Indices:

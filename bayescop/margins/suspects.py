@@ -15,7 +15,7 @@ _LEAST_ROWS = 20
 #: Runs of 9s or 8s, and the fill values of 16-bit integers and of netCDF.
 _CODE = re.compile(r"-?(9{2,}[78]?|9+\.9+|8{3,}|3276[78]|65535|1e\+[23]0|9\.96921\d*e\+36)")
 _MOST_CODES = 3
-#: How many times the others' range any repeated value must lie from them.
+#: How many times the others' range a repeated or round value must lie from them.
 _REMOTE = 10
 
 #: What a price is multiplied by in the usual splits and reverse splits.
@@ -52,12 +52,14 @@ def doubt_about_code(column: Array, has_atoms: bool = False) -> str | None:
 def _is_code(value: float, count: int, rest: Array, has_atoms: bool) -> bool:
     distance = max(rest[0] - value, value - rest[-1]) / np.ptp(rest)
     is_measured = len(rest) > MOST_GRADES
-    is_only_negative = is_measured and value < 0 <= rest[0]
-    if _CODE.fullmatch(f"{value:.7g}") and (distance > 1 or is_only_negative):
+    is_only_negative = value < 0 <= rest[0]
+    if _CODE.fullmatch(f"{value:.7g}") and (distance > 1 or (is_only_negative and is_measured)):
         return True
-    if count == 1 or has_atoms or not is_measured:
-        return False
-    return bool(distance > _REMOTE or (is_only_negative and value in (-1, -9) and rest[0] % 1 == 0))
+    if value in (-1, -9) and is_only_negative and rest[0] % 1 == 0 and count > 1:
+        return bool(is_measured or rest[0] - value > np.diff(rest).max())
+    is_round = value % 1 == 0 and float(f"{value:.1g}") == value
+    is_natural = has_atoms and value == 0
+    return bool(is_measured and distance > _REMOTE and (count > 1 or is_round) and not is_natural)
 
 
 def _code_message(codes: Array, rest: Array) -> str:

@@ -14,6 +14,7 @@ from bayescop.fitting.result import Fit
 from bayescop.margins.scores import to_scores
 from bayescop.notices import listing
 from bayescop.plots.canvas import ALARM, DATA, grid_for
+from bayescop.tables.columns import require_unambiguous
 from bayescop.threads import chunks
 
 _SHOWN = 5
@@ -80,6 +81,7 @@ def _positions(columns: Sequence[Any] | None, names: pd.Index) -> list[int]:
         raise ValueError(f"columns must be a list of 2 to {_MOST} names, not {columns!r}.")
     if strange := [column for column in columns if column not in known]:
         raise ValueError(f"There is no column {strange[0]!r} among {listing(map(repr, known))}.")
+    require_unambiguous(columns, names, "columns")
     return [known.index(column) for column in columns]
 
 

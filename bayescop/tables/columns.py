@@ -1,7 +1,7 @@
 """Read the arguments that name columns, or have an entry for each."""
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ def by_label(given: Any, columns: pd.Index, name: str) -> Any:
     return given.to_dict()
 
 
-def _require_unambiguous(given: Mapping[Any, Any], columns: pd.Index, name: str) -> None:
+def require_unambiguous(given: Collection[Any], columns: pd.Index, name: str) -> None:
+    """Refuse a name that several columns share."""
     for column in columns[columns.duplicated()].tolist():
         if column in given:
             raise ValueError(
@@ -39,7 +40,7 @@ def per_column(given: Any, columns: pd.Index, name: str) -> list[Any]:
     """One entry per column, from a sequence in column order or a mapping by column name."""
     given = by_label(given, columns, name)
     if isinstance(given, Mapping):
-        _require_unambiguous(given, columns, name)
+        require_unambiguous(given, columns, name)
         if missing := [column for column in columns.tolist() if column not in given]:
             raise ValueError(f"{name} has no entry for column {listing(map(repr, missing))}.")
         return [given[column] for column in columns]
@@ -58,7 +59,7 @@ def read_numbers(given: Any, columns: pd.Index, name: str, levels: Levels | None
         if strange := [key for key in given if key not in columns.tolist()]:
             known = listing(map(repr, columns.tolist()))
             raise ValueError(f"{name} names the column {strange[0]!r}, which is not among {known}.")
-        _require_unambiguous(given, columns, name)
+        require_unambiguous(given, columns, name)
         given = [given.get(column) for column in columns]
     single = given is None or isinstance(given, numbers.Real)
     entries = [given] * len(columns) if single else per_column(given, columns, name)

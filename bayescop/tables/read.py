@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -186,16 +187,22 @@ def read_points(u: Any, closed: bool = False, gaps: bool = False) -> Array:
 
 
 def read_dates(rows: pd.Index) -> pd.DatetimeIndex | None:
-    """The rows' labels if all are dates, periods or ISO dates as text; or such a level of them."""
+    """The rows' labels if all are dates or periods, or spell dates; or such a level of them."""
     if isinstance(rows, pd.MultiIndex):
         levels = (read_dates(rows.get_level_values(level)) for level in range(rows.nlevels))
         return next((dates for dates in levels if dates is not None), None)
     if isinstance(rows, pd.PeriodIndex):
         rows = rows.to_timestamp()
-    if rows.inferred_type not in ("datetime64", "datetime", "date", "string"):
+    formats = ["ISO8601"]
+    if rows.inferred_type == "string":
+        formats += ["%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y"]
+    elif rows.inferred_type == "integer" and 1.7e7 < rows.min() <= rows.max() < 2.2e7:
+        rows = rows.astype(str)
+    elif rows.inferred_type not in ("datetime64", "datetime", "date"):
         return None
-    try:
-        dates = pd.DatetimeIndex(pd.to_datetime(rows, format="ISO8601"))
-    except ValueError:
-        return None
-    return None if dates.hasnans else dates
+    readings = []
+    for own in formats:
+        with suppress(ValueError):
+            readings.append(pd.DatetimeIndex(pd.to_datetime(rows, format=own)))
+    is_clear = readings and all(readings[0].equals(other) for other in readings)
+    return readings[0] if is_clear and not readings[0].hasnans else None

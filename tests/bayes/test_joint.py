@@ -232,6 +232,8 @@ def test_the_gradient_passes_through_atoms():
             pm.Truncated.dist(pm.Gamma.dist(2, p[3]), lower=3),
         ]
         bc.Joint("x", bc.StudentT(p[4], p[5]), margins, observed=x)
+        counts = [pm.Binomial.dist(60, p[1] / 6), pm.Bernoulli.dist(p[1])]
+        bc.Joint("n", bc.FactorCopula(bc.Frank(3)), counts, observed=[[45, 1], [60, 0], [0, 1]])
     value, gradient = model.compile_logp(), model.compile_dlogp()
     at = np.array([0.3, 0.6, 1.8, 0.9, 0.4, 5])
     numeric = differences(lambda p: value({"p": p}), at, 1e-3)
@@ -265,3 +267,21 @@ def test_single_precision_does_not_round_the_scores():
     with pytensor.config.change_flags(floatX="float32"), pm.Model() as model:
         bc.Copula("u", GUMBEL, observed=u)
         assert_allclose(model.compile_logp()({}), GUMBEL.logpdf(u)[0], 1e-6)
+
+
+def test_single_precision_does_not_lose_a_limit_of_censoring():
+    def value(precision):
+        with pytensor.config.change_flags(floatX=precision), pm.Model() as model:
+            margins = [pm.Censored.dist(pm.Normal.dist(), 0.1, 0.7), pm.Normal.dist()]
+            bc.Joint("x", bc.Gumbel(2), margins, observed=[[0.1, 0.2], [0.7, 0.3]])
+            return model.compile_logp(mode="FAST_COMPILE")({})
+
+    assert_allclose(value("float32"), value("float64"), 1e-5)
+
+
+def test_counts_far_in_the_upper_tail_keep_their_probabilities():
+    margins = [pm.NegativeBinomial.dist(mu=2, alpha=5), pm.Binomial.dist(100, 0.1)]
+    x = np.array([[40, 10], [2, 45], [2, 100], [2, 101]])
+    expected = stats.nbinom(5, 5 / 7).logpmf(x[:, 0]) + stats.binom(100, 0.1).logpmf(x[:, 1])
+    joint = bc.Joint.dist(bc.FactorCopula(bc.Gaussian([0.5, 0])), margins)
+    assert_allclose(pm.logp(joint, x * 1.0).eval(mode="FAST_COMPILE"), expected, atol=1e-4)

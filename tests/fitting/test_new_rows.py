@@ -67,3 +67,31 @@ def test_a_forecast_fades_through_the_last_gaps():
         own = bc.fit(MODEL, returns, "mpl", "garch").margins.loc["a"]
     long_run = np.sqrt(own["omega"] / (1 - own["alpha"] - own["beta"]))
     assert_allclose(own["next_volatility"], long_run, rtol=0.01)
+
+
+DAYS = RETURNS.index[:300]
+TIMES = {
+    "month first": DAYS.strftime("%m/%d/%Y"),
+    "digits": DAYS.strftime("%Y%m%d").astype(int),
+    "durations": DAYS - DAYS[0],
+    "years": pd.Index(1990 + np.arange(300) / 12),
+    "levels": pd.MultiIndex.from_arrays([DAYS.year, DAYS.day_of_year]),
+    "change of clocks": pd.date_range("2020", periods=300, tz="Europe/Paris").tz_convert(None),
+}
+
+
+@pytest.mark.parametrize("name", TIMES)
+def test_other_labels_of_time_put_rows_in_order(name):
+    data = RETURNS[:300].set_axis(TIMES[name])
+    fit = bc.fit(MODEL, data.iloc[:255], "mpl", "garch")
+    later = data.iloc[255:]
+    assert_allclose(score(fit, later.iloc[::-1]).iloc[::-1], score(fit, later.to_numpy()))
+    if name != "levels":
+        with pytest.raises(ValueError, match="Rows are lacking"):
+            score(fit, later.iloc[15:])
+
+
+def test_a_first_holiday_is_taken_with_a_warning(fit):
+    rows = LATER.drop(LATER.index[7])
+    with pytest.warns(bc.FitWarning, match="taken for a closure"):
+        assert_allclose(score(fit, rows), score(fit, rows.to_numpy()))

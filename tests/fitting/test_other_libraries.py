@@ -67,6 +67,11 @@ def test_arviz_takes_the_draws_and_their_warm_up(tmp_path):
     assert bc.load(tmp_path / "fit.nc").idata.warmup_posterior["tau"].shape == (2, 30, 4)
 
 
+def test_arviz_summarises_columns_that_share_a_name():
+    fit = bc.fit(MODEL, pd.DataFrame(U, columns=["a", "a", 1, "1"]), "laplace", draws=50)
+    assert "tau[a (2)]" in az.summary(fit.idata).index
+
+
 def test_other_data_sets_are_stacked_as_before():
     dataset = xr.Dataset({"a": ("x", [1, 2]), "b": ("x", [3, 4])})
     assert dataset.to_dataarray().dims == ("variable", "x")
@@ -74,7 +79,14 @@ def test_other_data_sets_are_stacked_as_before():
 
 
 @pytest.mark.parametrize(
-    "option", [{"seed": 1}, {"progress_bar": False}, {"sampler": "mclmc"}, {"blocking": False}]
+    "option",
+    [
+        {"seed": 1},
+        {"progress_bar": False},
+        {"sampler": "mclmc"},
+        {"blocking": False},
+        {"max_treedepth": 5},
+    ],
 )
 def test_options_of_nutpie_that_cannot_work_are_refused(option):
     with pytest.raises((TypeError, ValueError), match=next(iter(option))):

@@ -31,11 +31,24 @@ def changed(rows, value):
 @pytest.mark.parametrize("margins", ["ranks", "garch", "mixed"])
 @pytest.mark.parametrize("code", [-999, 9999, -99.9, -1])
 def test_a_missing_value_code_gets_one_warning(code, margins):
-    if (code, margins) == (-1, "mixed"):
-        code = -32768
     (message,) = complaints(changed([10, 500, 900], code), margins)
     assert message.startswith(f"Column 'a' has the value {code},")
     assert "NaN" in message
+
+
+@pytest.mark.parametrize(
+    ("column", "is_code"),
+    [
+        (np.r_[RETURNS["a"], -100], True),
+        (np.r_[np.arange(100) % 5 + 1, -9, -9], True),
+        (np.r_[np.arange(100) % 5 + 1, -1, -1], True),
+        (np.r_[RETURNS["a"].clip(0), -1, -1], True),
+        (np.arange(100) % 3 - 1.0, False),
+        (np.r_[1000 + RETURNS["a"], 0, 0, 0], False),
+    ],
+)
+def test_codes_among_grades_and_atoms(column, is_code):
+    assert bool(doubt_about_code(column.astype(float), has_atoms=True)) == is_code
 
 
 def test_a_code_is_named_before_ranks_hide_it():
