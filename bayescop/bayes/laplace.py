@@ -16,7 +16,7 @@ from bayescop.bayes.samplers import Chains, Sampled, Sampler
 from bayescop.bayes.surrogates import Check, sample_checked
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
 from bayescop.estimators.log_weights import MOST_SD
-from bayescop.estimators.mode import Mode
+from bayescop.estimators.mode import Mode, is_quick
 from bayescop.estimators.objective import LogDensity, Objective
 from bayescop.estimators.ridges import check_noise, narrowed
 from bayescop.options import read_count
@@ -24,12 +24,15 @@ from bayescop.threads import in_threads
 
 #: The misfit that passes. A parameter that the data do not touch, with a uniform prior, has 0.4.
 _MOST_MISFIT = 0.75
-#: Among many parameters, one that is merely skewed passes too: mending would take long.
+#: Where mending would take long, a posterior that is merely skewed passes too.
+_MOST_SKEWED_MISFIT = 2.0
 _FEW_PARAMETERS = 12
-_MOST_MISFIT_OF_MANY = 2.0
 #: Importance sampling is tried up to so many parameters, and nodes in an exact gradient.
 _MOST_PARAMETERS = 40
 _MOST_NODES = 2e7
+#: Only on a ridge of so few, or a small table, may it be repeated on ever more accurate integrals.
+_RIDGE_PARAMETERS = 4
+_RIDGE_NODES = 3e5
 _BATCH = 500
 _MOST_BATCHES = 16
 #: The effective sample sizes at which importance sampling stops, passes, and is of any use.
@@ -50,19 +53,24 @@ def _sample(
     shape: tuple[int, int], exact: Objective, mode: Mode, rng: np.random.Generator
 ) -> Sampled:
     check = Check(mode.log_weight_sd)
-    limit = _MOST_MISFIT if len(mode.x) <= _FEW_PARAMETERS else _MOST_MISFIT_OF_MANY
-    if _misfit(mode) <= limit:
+    size = len(mode.x)
+    is_small = is_quick(exact) and size <= _FEW_PARAMETERS
+    if _misfit(mode) <= (_MOST_MISFIT if is_small else _MOST_SKEWED_MISFIT):
         problems = [] if mode.is_maximum else [NOT_CONVERGED]
         return Sampled(_normal(shape, exact, mode.x, mode.root, rng), check, problems)
     curvature = mode.information.curvature + mode.prior_curvature
     covariance = narrowed(mode.surrogate, mode.x, mode.root @ mode.root, curvature, mode.bounds)
     root = mode.root if covariance is None else symmetric_power(covariance, 0.5)
-    if len(mode.x) <= _MOST_PARAMETERS and exact.nodes_per_gradient <= _MOST_NODES:
+    nodes = exact.nodes_per_gradient
+    may_repeat = is_quick(exact) or (size <= _RIDGE_PARAMETERS and nodes <= _RIDGE_NODES)
+    has_surrogate = mode.surrogate is not exact and nodes <= _MOST_NODES
+    if size <= _MOST_PARAMETERS and (may_repeat or has_surrogate):
         sample = partial(_importance_sample, shape[0] * shape[1], mode, root, rng)
-        (draws, size), its_check = sample_checked(exact, mode, sample, _BATCH * _MOST_BATCHES)
-        if size >= _USEFUL:
+        start = mode if may_repeat else mode._replace(accuracies_left=[])
+        (draws, worth), its_check = sample_checked(exact, start, sample, 0)
+        if worth >= _USEFUL:
             chains = Chains(draws.reshape(*shape, -1), remark=", mended by importance sampling")
-            doubts = [] if size >= _LEAST else [_not_normal(f"are worth only {size:.0f} draws")]
+            doubts = [] if worth >= _LEAST else [_not_normal(f"are worth only {worth:.0f} draws")]
             return Sampled(chains, its_check, doubts)
     problems = [] if mode.converged else [NOT_CONVERGED]
     problems.append(_not_normal("describe only its peak, and intervals may be too narrow"))
