@@ -34,7 +34,7 @@ def test_the_factor_integral_against_scipy(link):
 def test_every_method_recovers_tau_and_can_be_saved(link, tmp_path):
     u = bc.FactorCopula([link] * 4).rvs(600, random_state=1)
     model = bc.FactorCopula(bc.Layer(type(link)(), shared=True))
-    nuts = {"chains": 1, "draws": 1500, "target_accept": 0.95, "progressbar": False}
+    nuts = {"chains": 1, "draws": 2500, "target_accept": 0.95, "progressbar": False}
     for method, options in {"mpl": {}, "pairwise": {}, "laplace": {}, "nuts": nuts}.items():
         fit = bc.fit(model, u, method, random_seed=1, **options)
         assert abs(fit.params["tau"] - link.tau) < 3 * fit.stderr["tau"] < 0.07, method
