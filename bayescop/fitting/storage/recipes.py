@@ -22,8 +22,7 @@ def _classes() -> dict[str, type]:
     classes: dict[str, type] = {"Layer": Layer}
     for base in _PARTS:
         classes |= built_in_classes(base)
-    del classes[CustomFamily.__name__], classes[Tabulated.__name__]
-    return classes
+    return {name: x for name, x in classes.items() if not issubclass(x, CustomFamily | Tabulated)}
 
 
 def describe_copula(part: Any) -> Any:
