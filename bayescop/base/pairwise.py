@@ -48,12 +48,13 @@ class PairwiseLikelihood(StructureWrapper):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         complete = logits.ndim == 2 and not np.isnan(logits).any()
         total = self.whole.pair_sum(logits, arguments, wrt) if complete else None
-        return self._counted_once(total or sum_of_parts(self._parts, logits, arguments, wrt))
+        parts = self._margins if logits.ndim == 2 else self._for_cells
+        return self._counted_once(total or sum_of_parts(parts, logits, arguments, wrt))
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        total, parts = anchor_parts(self._parts, logits, arguments, wrt, accuracy)
+        total, parts = anchor_parts(self._for_cells, logits, arguments, wrt, accuracy)
         return self._counted_once(total), _AnchoredPairs(self.whole, parts)
 
     def _counted_once(self, total: Density) -> Density:
@@ -65,7 +66,7 @@ class PairwiseLikelihood(StructureWrapper):
         return list(filter(None, map(self.whole.margin, combinations(range(self.dim), 2))))
 
     @cached_property
-    def _parts(self) -> Sequence[Part]:
+    def _for_cells(self) -> Sequence[Part]:
         return [pair._replace(structure=taking_cells(pair.structure)) for pair in self._margins]
 
 

@@ -61,7 +61,8 @@ def fit_posterior(
 def _mean_fits(draws: Draws, exact: Objective, mode: Mode) -> bool:
     """Whether the parameters' means are as likely as a usual draw. On a ridge they are not."""
     on_scales = Coordinates.on_scales(draws.specification.unknowns)
-    likelihood = (mode.surrogate if isinstance(mode.surrogate, Objective) else exact).on(on_scales)
+    assert isinstance(mode.surrogate, Objective)
+    likelihood = mode.surrogate.on(on_scales)
     at_mode, at_mean = (
         likelihood.value(on_scales.join(to_scales(point)))
         for point in (exact.coordinates.values_at(mode.x), draws.point)

@@ -39,6 +39,7 @@ class Table(NamedTuple):
 def read_table(data: Any, gaps: bool = False, levels: Levels | None = None) -> Table:
     """Any table, checked; only with `gaps` may values be missing. `levels` replace its own."""
     frame = as_frame(data)
+    _require_size(frame)  # Aligning labels may have made it larger than foreseen.
     values = np.empty(frame.shape)
     levels = levels_of(frame) if levels is None else levels
     for number, (name, column) in enumerate(frame.items()):
