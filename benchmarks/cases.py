@@ -3,11 +3,16 @@
 The Dow Jones and the S&P 500 are read from the folder that `BAYESCOP_TEST_DATA` names.
 """
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 import bayescop as bc
-from tests.support import OUTSIDE
+
+# Not from the tests' helpers, which would fail to import beside an older checkout of bayescop.
+OUTSIDE = Path(os.environ.get("BAYESCOP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 GUMBEL, FRANK = bc.Gumbel(rotation=180), bc.Frank()
 

@@ -6,7 +6,7 @@ row's posterior of its factors z. A few nodes z_k with weights w_k then stand fo
     L(a) = L(a0) * sum over k of w_k f(z_k; a) / f(z_k; a0),
 
 where f is the joint density of the row and its factors. What is summed is a ratio near 1, whatever
-the posterior's skew or number of peaks. A linear term makes the derivatives exact at the anchor.
+the posterior's skew or number of peaks. One more term makes the derivatives exact at the anchor.
 """
 
 from collections.abc import Callable
@@ -127,7 +127,7 @@ class FixedRule(StructureWrapper):
 
 @dataclass(frozen=True, eq=False)
 class _GradientCorrected(StructureWrapper):
-    """A rule plus the linear function that makes its derivatives exact at the anchor.
+    """A rule plus the nearly linear function that makes its derivatives exact at the anchor.
 
     Its `origin` and `slopes` are by the numbers of the derivatives.
     """
@@ -142,11 +142,16 @@ class _GradientCorrected(StructureWrapper):
             move = [logits, *arguments][number] - self.origin[number]
             move[np.isnan(move)] = 0  # A gap, or the place of a mapping.
             if len(move) == 1 and number:
-                value += slopes @ move[0]
+                # It levels off, since a parameter can grow without end while the density settles.
+                scale = 1 + abs(np.nan_to_num(self.origin[number][0]))
+                share = np.tanh(move[0] / scale)
+                value += slopes @ (scale * share)
+                derivatives = slopes * (1 - share**2)
             else:
                 value += (slopes * move).reshape(len(value), -1).sum(axis=1)
+                derivatives = slopes
             if number in wrt:
-                partials[wrt.index(number)] += slopes
+                partials[wrt.index(number)] += derivatives
         return Density(value, partials, unresolved)
 
     def cross_derivatives(

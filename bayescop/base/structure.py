@@ -119,6 +119,10 @@ class Structure(ABC):
         """
         return self.log_density(logits, arguments, wrt), self
 
+    def loosened(self, tolerance: float) -> Structure:
+        """The same with integrals that aim at no less than this error in a row, if it can be."""
+        return self
+
     @property
     def of_one_row(self) -> Structure:
         """The structure of a row, given those before it."""

@@ -14,9 +14,9 @@ from scipy.stats import multivariate_t
 from bayescop.arrays import Array, symmetric_power
 from bayescop.bayes.samplers import Chains, Sampled, Sampler
 from bayescop.bayes.skewed_axes import SkewedCurve
-from bayescop.bayes.surrogates import Check, sample_checked
+from bayescop.bayes.surrogates import sample_checked
 from bayescop.estimators.estimate import NOT_CONVERGED, Problem
-from bayescop.estimators.log_weights import MOST_SD
+from bayescop.estimators.log_weights import MOST_SD, Check
 from bayescop.estimators.mode import Mode, is_quick
 from bayescop.estimators.objective import LogDensity, Objective
 from bayescop.estimators.ridges import narrowed

@@ -2,11 +2,11 @@
 
 import copy
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,17 +15,18 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.blocking import DictToArrayBijection, RaveledVars
+from pymc.logprob.transforms import LogOddsTransform
 from pymc.model.core import ValueGradFunction
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.traversal import ancestors
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Mask
 from bayescop.base.anchored import Anchored, exact_nodes
 from bayescop.base.ops import RowFunction, Rowwise
 from bayescop.base.parameters import Value
 from bayescop.bayes.random_variable import GuardedDensity
-from bayescop.estimators.objective import Information, LogPosterior
+from bayescop.estimators.objective import Information, LogPosterior, PriorPart
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.margins.scores import to_scores
 
@@ -62,6 +63,21 @@ def _left_out(inputs: Sequence[Array], wrt: tuple[int, ...]) -> list[Array]:
 
 def _is_density(node: Any) -> bool:
     return isinstance(node.op, Rowwise) and isinstance(node.op.function, GuardedDensity)
+
+
+def _is_logit(model: pm.Model, variable: Any) -> bool:
+    """Whether a value variable is the logit of a random variable's place between two ends."""
+    random = model.values_to_rvs[variable]
+    transform = model.rvs_to_transforms[random]
+    is_uniform = isinstance(random.owner.op, pm.Uniform) and transform is not None
+    return is_uniform or isinstance(transform, LogOddsTransform)
+
+
+def _between_ends(is_logit: Mask, x: Array) -> PriorPart:
+    """The logits among some coordinates as probabilities, with the Jacobian as their prior."""
+    log_slopes = is_logit * (log_expit(x) + log_expit(-x))
+    constrained = np.where(is_logit, expit(x), x)
+    return PriorPart(constrained, np.exp(log_slopes), log_slopes.sum(), -np.tanh(x / 2) * is_logit)
 
 
 class OwnModel(LogPosterior):
@@ -134,6 +150,16 @@ class OwnModel(LogPosterior):
     @property
     def kinked(self) -> bool:
         return any(density.structure.kinked for density in self.densities)
+
+    @property
+    def prior_part(self) -> Callable[[Array], PriorPart]:
+        """A variable that lies between two ends is taken back there. Priors count as likelihood."""
+        return partial(_between_ends, self.is_logit)
+
+    @property
+    def is_logit(self) -> Mask:
+        sizes = [self._point[variable.name].size for variable in self._variables]
+        return np.repeat([_is_logit(self._model, variable) for variable in self._variables], sizes)
 
     def anchored(self, x: Array, accuracy: int) -> Self:
         def quicker(exact: GuardedDensity, inputs: list[Array], wrt: Any) -> GuardedDensity:

@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayescop.arrays import Array, symmetric_power
+from bayescop.arrays import Array, Mask, symmetric_power
 from bayescop.base.specification import Guess
 from bayescop.bayes.priors import Prior
 from bayescop.estimators.coordinates import Coordinates
@@ -62,6 +62,12 @@ class JointPrior:
         constrained, log_jacobian, its_slope = self._constrain(x[None])
         value, gradient = self._log_density(x[None], constrained, log_jacobian, its_slope)
         return PriorPart(constrained[0], np.exp(log_jacobian[0]), value[0], gradient[0])
+
+    @property
+    def is_logit(self) -> Mask:
+        """Which coordinates are the logit of a place between two ends."""
+        each = [np.isfinite(p.high - p.low) & (not p.unknown.region) for p in self.priors]
+        return np.concatenate(each)
 
     def _constrain(self, x: Array) -> Array:
         parts = [p.constrain(x[:, self.coordinates.slices[p.unknown]]) for p in self.priors]

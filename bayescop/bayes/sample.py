@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 from joblib import cpu_count
 from pymc.initial_point import make_initial_point_fn
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
@@ -14,9 +15,9 @@ from bayescop.arrays import Array, keep_freed_memory
 from bayescop.bayes.own_model import OwnModel, filled_with
 from bayescop.bayes.posterior import adjust_draws
 from bayescop.bayes.samplers import STEPS
-from bayescop.bayes.surrogates import MOST_SD_BEFORE_SAMPLING, sample_checked
+from bayescop.bayes.surrogates import resampling_indices, sample_checked
 from bayescop.compat import InferenceData, group, set_group
-from bayescop.estimators.log_weights import log_weight_problems
+from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, log_weight_problems
 from bayescop.estimators.mode import Mode, find_mode
 from bayescop.estimators.objective import LogDensity
 from bayescop.notices import FitWarning, warn
@@ -103,7 +104,8 @@ def sample(
         idata, plain = _run_nuts(model, exact, surrogate, mode, draws, chains, rng, sampler)
         return (idata, plain), np.concatenate(plain)
 
-    (idata, plain), check = sample_checked(exact, mode, run, gradients)
+    resample = _resample if sampler.get("return_inferencedata", True) else None
+    (idata, plain), check = sample_checked(exact, mode, run, gradients, resample)
     for problem in log_weight_problems(check.sd) + check.tail_problems():
         warn(problem.message, FitWarning)
     if adjust:
@@ -213,6 +215,21 @@ def _run_nuts(
         kept = idata.chains
         draws = len(idata)
     return idata, np.array([drawn[chain][:draws] for chain in kept])
+
+
+def _resample(
+    result: tuple[InferenceData, Array], weights: Array
+) -> tuple[tuple[InferenceData, Array], Array]:
+    idata, plain = result
+    chosen = resampling_indices(weights.reshape(plain.shape[:2]))
+    indexer = xr.DataArray(chosen, dims=("chain", "draw"))
+    for name in "posterior", "log_likelihood":
+        if name in idata:
+            draws = group(idata, name)
+            resampled = draws.drop_vars("draw").isel(draw=indexer)
+            set_group(idata, name, resampled.assign_coords(draw=draws["draw"]))
+    plain = np.take_along_axis(plain, chosen[..., None], axis=1)
+    return (idata, plain), np.concatenate(plain)
 
 
 def _is_nearly_normal(posterior: LogDensity, mode: Mode, rng: np.random.Generator) -> bool:

@@ -1,8 +1,8 @@
 """What a sampler of the unconstrained coordinates returns, and NUTS."""
 
+import math
 import timeit
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,24 +10,27 @@ import numpy as np
 import xarray as xr
 from joblib import cpu_count
 
-from bayescop.arrays import Array, keep_freed_memory
+from bayescop.arrays import Array
+from bayescop.bayes.chain import Chain
+from bayescop.bayes.diagnostics import mixing
 from bayescop.bayes.surrogates import (
-    MOST_SD_BEFORE_SAMPLING,
-    Check,
     resampling_indices,
     sample_checked,
 )
-from bayescop.compat import group
 from bayescop.estimators.estimate import Problem
+from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, Check
 from bayescop.estimators.mode import Mode
 from bayescop.estimators.objective import LogDensity, Objective
+from bayescop.estimators.surface import ResponseSurface
 from bayescop.options import read_count, read_probability
-from bayescop.threads import CROWDED
-from bayescop.workers import SECONDS_BETWEEN_REPORTS, Report, Workers, seeds
+from bayescop.workers import Workers, seeds
 
 _LONG_SECONDS = 10
 #: About how many gradients NUTS takes for a draw.
 STEPS = 8
+#: On a response surface, chains are thinned until the draws are worth this share of their number.
+_WANTED_SHARE = 0.4
+_MOST_THINNING = 8
 _OUR_SETTINGS = "blocking", "return_raw_trace", "zarr_store"
 
 
@@ -88,27 +91,42 @@ def nuts(
     chains = read_count(chains, "chains", 1)
     given = Workers(n_jobs, progressbar)
     cores = cpu_count() if cores is None else read_count(cores, "cores", 1)
-    total = chains * (draws + tune)
 
-    def run(mode: Mode, rng: np.random.Generator, posterior: LogDensity) -> tuple[Chains, Array]:
+    def run_chains(
+        mode: Mode, rng: np.random.Generator, posterior: LogDensity, thinning: int
+    ) -> Chains:
+        total = chains * (thinning * draws + tune)
         workers = given
         # Threads would wait for each other in Python, and processes take seconds to start.
         if n_jobs is None and given.count == 1 and is_long(posterior, mode.x, STEPS * total):
             workers = Workers(min(cores, chains), progressbar, local=True)
-        chain = _Chain(posterior, mode.x, mode.root, settings, workers.count > 1 or cores == 1)
+        crowded = workers.count > 1 or cores == 1
+        chain = Chain.around(mode, posterior, settings, crowded, thinning)
         found = workers.map_counting(chain.run, seeds(rng, chains), "Draws", total)
-        z, statistics = zip(*found, strict=True)
+        each, statistics = zip(*found, strict=True)
         joined = xr.concat(statistics, "chain").assign_coords(chain=range(chains))
-        warmup, kept = np.split(mode.x + np.array(z) @ mode.root, [-draws], axis=1)
-        return Chains(kept, None, joined, warmup if warmup.size else None), np.concatenate(kept)
+        warmup, kept = np.split(np.array(each), [-draws], axis=1)
+        return Chains(kept, None, joined, warmup if warmup.size else None)
+
+    def run(mode: Mode, rng: np.random.Generator, posterior: LogDensity) -> tuple[Chains, Array]:
+        found = run_chains(mode, rng, posterior, 1)
+        if isinstance(posterior, ResponseSurface) and (thinning := _thinning(found.draws)) > 1:
+            found = run_chains(mode, rng, posterior, thinning)
+        return found, np.concatenate(found.draws)
 
     def sample(exact: Objective, mode: Mode, rng: np.random.Generator) -> Sampled:
-        found, check = sample_checked(
-            exact, mode, partial(run, mode, rng), STEPS * total, _resample
-        )
+        gradients = STEPS * chains * (draws + tune)
+        found, check = sample_checked(exact, mode, partial(run, mode, rng), gradients, _resample)
         return Sampled(found, check, [])
 
     return Sampler(sample, MOST_SD_BEFORE_SAMPLING)
+
+
+def _thinning(draws: Array) -> int:
+    """How many times as long chains should be for their slowest coordinate to mix well."""
+    least = mixing(draws, np.ones(draws.shape[2], bool))["ess_bulk"].min()
+    share = np.nan_to_num(least / draws[..., 0].size)
+    return math.ceil(_WANTED_SHARE / max(share, _WANTED_SHARE / _MOST_THINNING))
 
 
 def _resample(chains: Chains, weights: Array) -> tuple[Chains, Array]:
@@ -121,69 +139,3 @@ def is_long(posterior: LogDensity, x: Array, gradients: int) -> bool:
     """Whether so many gradients take long enough to be worth starting processes for."""
     seconds = min(timeit.repeat(lambda: posterior.total(x), number=1, repeat=2))
     return seconds * gradients > _LONG_SECONDS
-
-
-class _Chain(NamedTuple):
-    """What every chain is run from; if `crowded`, each on one core."""
-
-    posterior: LogDensity
-    mode: Array
-    root: Array
-    settings: dict[str, Any]
-    crowded: bool
-
-    def run(self, seed: int, report: Report) -> tuple[Array, xr.Dataset]:
-        """Its whitened draws, after any warm-up that is kept, and its statistics.
-
-        `report` is told of new draws as they come, and in this thread. In nutpie's, each line
-        printed in a notebook leaks a socket.
-        """
-        import nutpie  # Here, because it takes a second to import.
-        from nutpie.compiled_pyfunc import from_pyfunc
-
-        keep_freed_memory()
-        size = len(self.mode)
-        drawn = 0
-        reported = 0
-
-        def keep(z: Array) -> dict[str, Array]:
-            nonlocal drawn
-            drawn += 1
-            return {"z": z.copy()}
-
-        target = from_pyfunc(
-            size,
-            make_logp_fn=lambda: self._whitened,
-            make_expand_fn=lambda *_: keep,
-            expanded_dtypes=[np.dtype(float)],
-            expanded_shapes=[(size,)],
-            expanded_names=["z"],
-            # Starts are wider than the posterior, so that R-hat can show chains that do not mix.
-            make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-2.5, 2.5, size),
-        )
-        options = {"seed": seed, "chains": 1, "progress_bar": False, "blocking": False}
-        try:
-            running = nutpie.sample(target, **options, **self.settings)
-        except AttributeError as error:
-            raise TypeError(
-                f"fit takes nutpie's options, such as maxdepth=, and not PyMC's. {error}"
-            ) from None
-        trace = None
-        try:
-            while trace is None:
-                with suppress(TimeoutError):
-                    trace = running.wait(timeout=SECONDS_BETWEEN_REPORTS)
-                new = drawn - reported
-                report(new)
-                reported += new
-        except BaseException:
-            running.cancel()
-            raise
-        stages = ["warmup_posterior"] if self.settings["save_warmup"] else []
-        z = [group(trace, stage)["z"].to_numpy()[0] for stage in [*stages, "posterior"]]
-        return np.vstack(z), group(trace, "sample_stats")
-
-    def _whitened(self, z: Array) -> tuple[float, Array]:
-        CROWDED.set(self.crowded)  # In the sampler's own thread.
-        value, gradient = self.posterior.total(self.mode + self.root @ z)
-        return value, self.root @ gradient

@@ -8,63 +8,47 @@ import numpy as np
 from scipy.special import softmax
 
 from bayescop.arrays import Array, Indices
-from bayescop.estimators.estimate import Problem
+from bayescop.bayes.pilot import Pilot, points_a_round
 from bayescop.estimators.log_weights import (
     FEWEST_DRAWS,
     MOST_SD,
+    MOST_SD_BEFORE_SAMPLING,
+    Check,
     log_weight_sd,
     log_weights,
     tail_shortfall,
 )
 from bayescop.estimators.mode import ACCURACIES, EXACT, Mode, is_affordable, is_quick
 from bayescop.estimators.objective import LogDensity, LogPosterior
-from bayescop.estimators.surface import ResponseSurface, points_needed
+from bayescop.estimators.surface import ResponseSurface
 
 T = TypeVar("T")
 
-#: The limit on the log-weights across the normal curve, so that sampling seldom has to be repeated.
-MOST_SD_BEFORE_SAMPLING = 0.08
 #: Before a long run, fixed nodes must agree with the next larger rule to this, at so many standard
 #: deviations to either side in each of the widest coordinates.
 _MOST_GAP = 0.3
 _FAR = 3.5
 _WIDEST = 60
-#: A response surface may take this share of the gradients that sampling would.
-_SURFACE_SHARE = 0.1
+#: A response surface saves time if sampling takes as many gradients as so many pilot rounds.
+_ROUNDS_TO_SAVE = 25
 #: How many nodes, of about 5 ns each, a check may take beyond its fewest draws.
 _CHECK_BUDGET = 1e8
-_MOST_DRAWS = 256
-#: How much lower than the exact function a surrogate may be at its most outlying draws.
-_MOST_SHORTFALL = 1.0
-#: Weights that mend draws must keep this share of their worth, with none so many times the mean.
-_LEAST_EFFICIENCY = 0.7
-_MOST_WEIGHT = 10
-_PILOT_DRAWS = 100
-#: From the draws of the last run, the next surrogate to try.
-_Builder = Callable[[Array], LogDensity]
+_MOST_DRAWS = 64
+_DRAWS_ON_NODES = 128
+#: Weights that mend draws must keep this share of their worth, with none above this of their sum.
+_LEAST_EFFICIENCY = 0.3
+_MOST_WEIGHT = 0.02
+#: Log-weights with a greater standard deviation would seldom do that.
+_MOST_SD_TO_MEND = 0.6
+#: From the draws of the last run, the next surrogate to try, unless it is known to be poor.
+_Builder = Callable[[Array], LogDensity | None]
 
 
-class Check(NamedTuple):
-    """The standard deviation of a surrogate's log-weights, and its `tail_shortfall`."""
+class _FixedNodes(NamedTuple):
+    """The fewest that hold far from the mode, and the accuracies of larger rules."""
 
-    sd: float
-    shortfall: float = 0.0
-
-    @property
-    def share_of_limits(self) -> float:
-        """It passes up to 1."""
-        return max(self.sd / MOST_SD, self.shortfall / _MOST_SHORTFALL)
-
-    def tail_problems(self) -> list[Problem]:
-        """What to say if a tail is too short."""
-        if self.shortfall <= _MOST_SHORTFALL:
-            return []
-        message = (
-            "The likelihood's integrals were approximated, and at the most outlying draws the "
-            f"log-likelihood is too low by {self.shortfall:.2g}, so intervals may be too narrow. "
-            "The posterior has a long tail: fix or drop weak parameters."
-        )
-        return [Problem("approximate likelihood", message)]
+    fewest: LogPosterior
+    accuracies_left: list[int]
 
 
 def sample_checked(
@@ -83,21 +67,23 @@ def sample_checked(
     draws = np.empty((0, 0))
     attempts = list[tuple[T, Check]]()
     fixed_nodes = cache(partial(_fixed_nodes, exact, mode))
-    for build in _builders(exact, mode, gradients, fixed_nodes):
+    if mode.surrogate is exact:  # Thousands of weights would take too long.
+        resample = None
+    for build in _builders(exact, mode, gradients, fixed_nodes, may_mend=resample is not None):
         surrogate = build(draws)
+        if surrogate is None:
+            continue
         result, draws = sample(surrogate)
-        check = _check(exact, surrogate, draws)
-        may_mend = isinstance(surrogate, ResponseSurface) and mode.surrogate is not exact
-        if check.share_of_limits > 1 and resample and may_mend:
-            nodes = fixed_nodes()[0](draws)
-            weights = _even_weights(nodes, surrogate, draws)
+        if resample and isinstance(surrogate, ResponseSurface):
+            nodes = fixed_nodes().fewest
+            weights = _mending_weights(nodes, surrogate, draws, mode)
             if weights is not None:
                 result, draws = resample(result, weights)
-                check = _check(exact, nodes, draws)
+                surrogate = nodes
+        check = _check(exact, surrogate, draws, mode, _affordable_draws(exact))
         attempts.append((result, check))
         if check.share_of_limits <= 1:
             break
-        draws = np.random.default_rng(0).permutation(draws)
     return min(attempts, key=lambda attempt: attempt[1].share_of_limits)
 
 
@@ -108,61 +94,83 @@ def resampling_indices(weights: Array) -> Indices:
     return np.array([np.searchsorted(own, levels * own[-1]) for own in totals])
 
 
-def _check(exact: LogPosterior, surrogate: LogDensity, draws: Array) -> Check:
+def _affordable_draws(exact: LogPosterior) -> int:
     affordable = _CHECK_BUDGET / (1 + exact.nodes_per_gradient)
-    count = int(np.clip(affordable, 2 * FEWEST_DRAWS, _MOST_DRAWS))
-    sd = log_weight_sd(exact, surrogate, np.random.default_rng(0).permutation(draws), count)
-    return Check(sd, tail_shortfall(exact, surrogate, draws) if sd <= MOST_SD else 0.0)
+    return int(np.clip(affordable, 2 * FEWEST_DRAWS, _MOST_DRAWS))
 
 
-def _even_weights(target: LogDensity, surrogate: LogDensity, draws: Array) -> Array | None:
-    """The draws' importance weights; None if they are uneven, as where a tail is too short."""
-    for chosen in draws[:: max(1, len(draws) // _PILOT_DRAWS)], draws:
-        values = np.nan_to_num(log_weights(target, surrogate, list(chosen)), nan=-1e300)
-        weights: Array = len(chosen) * softmax(values)
-        if np.mean(weights**2) > 1 / _LEAST_EFFICIENCY or weights.max() > _MOST_WEIGHT:
-            return None
-    return weights
+def _check(
+    target: LogDensity, surrogate: LogDensity, draws: Array, mode: Mode, count: int
+) -> Check:
+    sd = log_weight_sd(target, surrogate, np.random.default_rng(0).permutation(draws), count)
+    return Check(sd, tail_shortfall(target, surrogate, draws, mode.sds) if sd <= MOST_SD else 0.0)
+
+
+def _mending_weights(
+    nodes: LogDensity, surface: LogDensity, draws: Array, mode: Mode
+) -> Array | None:
+    """The draws' importance weights; None if they are not needed, or too uneven to be of use."""
+    check = _check(nodes, surface, draws, mode, _DRAWS_ON_NODES)
+    if check.is_within(MOST_SD_BEFORE_SAMPLING) or check.sd > 2 * _MOST_SD_TO_MEND:
+        return None
+    weights: Array = softmax(np.nan_to_num(log_weights(nodes, surface, list(draws)), nan=-1e300))
+    efficiency = 1 / (len(draws) * np.sum(weights**2))
+    return weights if efficiency >= _LEAST_EFFICIENCY and weights.max() <= _MOST_WEIGHT else None
 
 
 def _builders(
-    exact: LogPosterior, mode: Mode, gradients: int, fixed_nodes: Callable[[], list[_Builder]]
+    exact: LogPosterior,
+    mode: Mode,
+    gradients: int,
+    fixed_nodes: Callable[[], _FixedNodes],
+    may_mend: bool,
 ) -> Iterator[_Builder]:
     """The surrogates to try, the quickest first."""
-    affordable = is_affordable(exact, gradients)
-    if mode.surrogate is exact and not affordable:  # Fixed nodes have failed already.
-        surfaces = _surfaces(exact, mode, gradients, must_pass=False)
-        yield from surfaces or [lambda _: exact.anchored(mode.x, ACCURACIES[-1])]
-        return
-    yield from _surfaces(exact, mode, gradients, must_pass=True)
-    yield from fixed_nodes()
-    if affordable and EXACT in mode.accuracies_left:
-        yield lambda _: exact
-
-
-def _surfaces(exact: LogPosterior, mode: Mode, gradients: int, must_pass: bool) -> list[_Builder]:
-    """One across the normal curve, then one that reaches the draws too; if they would save time."""
-    count = points_needed(len(mode.x))
-    if is_quick(exact) or count > _SURFACE_SHARE * gradients:
-        return []
-    noise = np.random.default_rng(1).standard_normal((count, len(mode.x)))
-    normal_draws = mode.x + noise @ mode.root
-    first = _surface(mode, normal_draws)
-    if must_pass and log_weight_sd(exact, first, mode.normal_draws()) > MOST_SD:
-        return []
-    return [lambda _: first, lambda draws: _surface(mode, np.vstack([normal_draws, draws[:count]]))]
-
-
-def _fixed_nodes(exact: LogPosterior, mode: Mode) -> list[_Builder]:
-    """The fewest nodes that hold far from the mode; then more, anchored at the draws' mean.
-
-    A run that fails is lost whole. What makes it fail is mostly one strong link, whose peak narrows
-    in a tail that the few draws of the check at the mode did not reach.
-    """
 
     def anchored(accuracy: int, draws: Array) -> LogDensity:
         return exact.anchored(draws.mean(axis=0), accuracy)
 
+    affordable = is_affordable(exact, gradients)
+    has_surface = not is_quick(exact) and gradients >= _ROUNDS_TO_SAVE * points_a_round(len(mode.x))
+    if mode.surrogate is exact and not affordable:  # Fixed nodes have failed already.
+        if has_surface:
+            yield from _surfaces(exact, mode, MOST_SD, must_pass=False)
+        else:
+            yield lambda _: exact.anchored(mode.x, ACCURACIES[-1])
+        return
+    fewest, accuracies = fixed_nodes()
+    if has_surface and np.isfinite(fewest.total(mode.x)[0]):
+        most_sd = _MOST_SD_TO_MEND if may_mend else MOST_SD
+        yield from _surfaces(fewest, mode, most_sd, must_pass=True)
+    yield lambda _: fewest
+    yield from (partial(anchored, accuracy) for accuracy in accuracies)
+    if affordable and EXACT in mode.accuracies_left:
+        yield lambda _: exact
+
+
+def _surfaces(posterior: LogDensity, mode: Mode, most_sd: float, must_pass: bool) -> list[_Builder]:
+    """One from pilot runs, then one that also knows the draws that failed on it."""
+    pilot = Pilot(posterior, mode)
+
+    def fitted(draws: Array) -> LogDensity | None:
+        surface, check = pilot.surface(most_sd)
+        return surface if check.is_within(most_sd) or not must_pass else None
+
+    def refitted(draws: Array) -> LogDensity | None:
+        if not len(draws):
+            return None
+        pilot.add(draws)
+        return fitted(draws)
+
+    return [fitted, refitted]
+
+
+def _fixed_nodes(exact: LogPosterior, mode: Mode) -> _FixedNodes:
+    """Those of the mode, or as many more as agree with the next larger rule far from it.
+
+    A run that fails is lost whole. What makes it fail is mostly one strong link, whose peak narrows
+    in a tail that the few draws of the check at the mode did not reach.
+    """
     accuracies = [accuracy for accuracy in mode.accuracies_left if accuracy is not EXACT]
     first = mode.surrogate
     while accuracies:
@@ -171,19 +179,12 @@ def _fixed_nodes(exact: LogPosterior, mode: Mode) -> list[_Builder]:
             break
         first = larger
         del accuracies[0]
-    return [lambda _: first, *(partial(anchored, accuracy) for accuracy in accuracies)]
+    return _FixedNodes(first, accuracies)
 
 
 def _far_points(mode: Mode) -> Iterator[Array]:
     """Where one coordinate is far out, and the others are as the normal curve then has them."""
-    covariance = mode.root @ mode.root
-    sds = np.sqrt(covariance.diagonal())
-    for index in np.argsort(-sds)[:_WIDEST]:
+    axes = mode.axes
+    for index in np.argsort(-mode.sds)[:_WIDEST]:
         for side in 1, -1:
-            yield np.clip(mode.x + side * _FAR * covariance[index] / sds[index], *mode.bounds)
-
-
-def _surface(mode: Mode, draws: Array) -> ResponseSurface:
-    """One fitted to points that lie a little farther out than some draws."""
-    design = mode.x + 1.2 * (draws - mode.x)
-    return ResponseSurface(mode.surrogate, design.clip(*mode.bounds))
+            yield np.clip(mode.x + side * _FAR * axes[index], *mode.bounds)

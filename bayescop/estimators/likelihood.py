@@ -27,6 +27,8 @@ _WIDE_STEP = 1.5
 #: mapping nears perfect dependence. It is measured again with wide steps.
 _SPIKE = 10
 _WIDTHS = 1e-2, 1e-3, 1e-4
+#: The error that a row's integral may aim at. The total of 764 rows is then off by about 0.002.
+_LOOSEST = 1e-3
 _CHUNK = 2000
 #: From how many entries of the table a gradient outweighs the cost of threads.
 _THREADED = 10_000
@@ -55,7 +57,15 @@ class Likelihood(Objective):
             return self
         arguments = self._fitted.matrices(self.coordinates.values_at(x))
         wrt = self._fitted.wrt()
-        return self._with(Anchored.at(self.structure, self._logits, arguments, wrt, accuracy))
+        structure = self.structure if accuracy else self._for_a_total
+        return self._with(Anchored.at(structure, self._logits, arguments, wrt, accuracy))
+
+    @property
+    def _for_a_total(self) -> Structure:
+        """Rows' errors mostly cancel, so for a total a double integral needs half the nodes."""
+        if self.structure.depth != 2:
+            return self.structure
+        return self.structure.loosened(min(_LOOSEST, 1 / len(self._logits)))
 
     def approaches(self) -> list[Objective]:
         if not isinstance(self.structure, Smoothable):
@@ -73,7 +83,7 @@ class Likelihood(Objective):
             if not self.admissible(x):
                 return -np.inf
             arguments = self._fitted.matrices(self.coordinates.values_at(x))
-            value = density_of(self.structure, self._logits, arguments, ()).value.sum()
+            value = density_of(self._for_a_total, self._logits, arguments, ()).value.sum()
             return float(value + (self.log_prior(x[None])[0][0] if self.log_prior else 0))
 
     def rows(self, x: Array, in_logits: bool = False) -> Density:

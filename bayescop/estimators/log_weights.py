@@ -9,6 +9,7 @@ s, weighting the draws would move no mean by more than about s posterior standar
 import math
 from collections.abc import Iterable
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import chi2
@@ -20,9 +21,40 @@ from bayescop.threads import in_threads
 
 #: The greatest standard deviation that passes.
 MOST_SD = 0.1
+#: The limit before sampling, so that it seldom has to be repeated.
+MOST_SD_BEFORE_SAMPLING = 0.08
+#: How much lower than the exact function a surrogate may be at its most outlying draws.
+_MOST_SHORTFALL = 1.0
 FEWEST_DRAWS = 8
 _ENOUGH_DRAWS = 32
 _OUTLYING_DRAWS = 4
+
+
+class Check(NamedTuple):
+    """The standard deviation of a surrogate's log-weights, and its `tail_shortfall`."""
+
+    sd: float
+    shortfall: float = 0.0
+
+    @property
+    def share_of_limits(self) -> float:
+        """It passes up to 1."""
+        return max(self.sd / MOST_SD, self.shortfall / _MOST_SHORTFALL)
+
+    def is_within(self, most_sd: float) -> bool:
+        """Whether it passes with this limit on the standard deviation."""
+        return self.sd <= most_sd and self.shortfall <= _MOST_SHORTFALL
+
+    def tail_problems(self) -> list[Problem]:
+        """What to say if a tail is too short."""
+        if self.is_within(math.inf):
+            return []
+        message = (
+            "The likelihood's integrals were approximated, and at the most outlying draws the "
+            f"log-likelihood is too low by {self.shortfall:.2g}, so intervals may be too narrow. "
+            "The posterior has a long tail: fix or drop weak parameters."
+        )
+        return [Problem("approximate likelihood", message)]
 
 
 def log_weights(exact: LogDensity, surrogate: LogDensity, draws: list[Array]) -> list[float]:
@@ -54,15 +86,16 @@ def log_weight_sd(
     return sd
 
 
-def tail_shortfall(exact: LogDensity, surrogate: LogDensity, draws: Array) -> float:
+def tail_shortfall(exact: LogDensity, surrogate: LogDensity, draws: Array, sds: Array) -> float:
     """By how much the surrogate is too low at the most outlying of its own draws.
 
-    If it cuts a tail short, no draw goes where that would show in the standard deviation.
+    If it cuts a tail short, no draw goes where that would show in the standard deviation. A
+    long tail widens the draws' own spread, so they are also measured in the `sds` at the mode.
     """
     if surrogate is exact:
         return 0.0
     centre = draws.mean(axis=0)
-    distances = (draws - centre) / (draws.std(axis=0) + 1e-300)
+    distances = (draws - centre) / (np.minimum(draws.std(axis=0), sds) + 1e-300)
     ends = np.unique([distances.argmin(axis=0), distances.argmax(axis=0)])
     outlying = ends[np.argsort(-abs(distances[ends]).max(axis=1))[:_OUTLYING_DRAWS]]
     at_centre, *beyond = log_weights(exact, surrogate, [centre, *draws[outlying]])

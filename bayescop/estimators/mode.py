@@ -60,6 +60,16 @@ class Mode(NamedTuple):
         precision = self.information.curvature + self.prior_curvature
         return self.converged and bool(np.linalg.eigvalsh(precision)[0] > 0)
 
+    @property
+    def sds(self) -> Array:
+        """The curve's standard deviations."""
+        return np.asarray(np.linalg.norm(self.root, axis=1))
+
+    @property
+    def axes(self) -> Array:
+        """As rows: the curve's mean move where one coordinate rises by a standard deviation."""
+        return np.asarray(self.root @ self.root / self.sds[:, None])
+
     def holds(self, draws: Array) -> Mask:
         """Which draws are within the bounds, beyond which integrals can be very slow."""
         low, high = self.bounds

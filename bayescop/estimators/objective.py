@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Mask
 from bayescop.base.specification import Specification
 from bayescop.estimators.coordinates import Coordinates
 from bayescop.margins.scores import Scores
@@ -60,6 +60,10 @@ class LogPrior(Protocol):
     def part(self, x: Array, /) -> PriorPart:
         """The same for one vector, with the constrained values."""
 
+    @property
+    def is_logit(self) -> Mask:
+        """Which coordinates are the logit of a place between two ends."""
+
 
 _STEP = 1e-3
 
@@ -87,6 +91,11 @@ class LogPosterior(LogDensity):
     def prior_part(self) -> Callable[[Array], PriorPart]:
         """What a response surface leaves as it is. By default that is nothing."""
         return _without_prior
+
+    @property
+    @abstractmethod
+    def is_logit(self) -> Mask:
+        """Which coordinates are the logit of a place between two ends."""
 
     @property
     def kinked(self) -> bool:
@@ -145,6 +154,11 @@ class Objective(LogPosterior):
         if self.log_prior is None or self.coordinates.regions:
             return _without_prior
         return self.log_prior.part
+
+    @property
+    def is_logit(self) -> Mask:
+        assert self.log_prior
+        return self.log_prior.is_logit
 
     def admissible(self, x: Array) -> bool:
         """Whether the parameters are valid, which rounding can spoil at the end of a range."""

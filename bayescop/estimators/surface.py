@@ -1,77 +1,116 @@
 """A response surface: a polynomial in the parameters that stands in for a log-likelihood.
 
-With many rows, a log-likelihood is nearly quadratic across the posterior, and cubic and quartic
-terms mend most of the rest (Box and Wilson, 1951). Some hundreds of gradients fix them, where NUTS
+With many rows, a log-likelihood is nearly quadratic across the posterior, and a few terms of higher
+degree mend most of the rest (Box and Wilson, 1951). Some hundreds of gradients fix them, where NUTS
 takes tens of thousands.
 """
 
-from itertools import combinations_with_replacement
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from bayescop.arrays import Array, Indices
-from bayescop.estimators.objective import LogDensity, LogPosterior
-from bayescop.threads import in_threads
+from bayescop.arrays import Array
+from bayescop.estimators.mode import Mode
+from bayescop.estimators.objective import LogDensity
+from bayescop.estimators.polynomial import Observations, Polynomial
 
-#: With more parameters, a quartic term is kept only if it holds some parameter's cube.
-_MOST_FOR_ALL_QUARTICS = 12
-#: How far the surface reaches, as a multiple of the farthest point that it was fitted to.
+#: A surface gains at most so many monomials at a time, up to one for every so many points.
+_MOST_ADDITIONS = 40
+_POINTS_A_MONOMIAL = 3
+#: The polynomial levels off where the design ends, over so many standard deviations. In a variable
+#: of which it holds no high monomial, it is trusted to a multiple of the design's range.
+_LEVELLING = 0.5
 _REACH = 1.5
+#: It also levels off so far above its highest value in the design.
+_HEADROOM = 3
+#: A gradient counts less from this multiple of the median length on.
+_STEEP = 4
 
 
-def _monomials(size: int) -> Indices:
-    """Those of a gradient, as three rows of entries to multiply. Entry `size` stands for 1."""
-    if size <= _MOST_FOR_ALL_QUARTICS:
-        return np.array(list(combinations_with_replacement(range(size + 1), 3))).T
-    first, second = np.triu_indices(size + 1)
-    quadratic = np.array([first, second, np.full(len(first), size)])
-    return np.hstack([quadratic, np.tile(np.arange(size), (3, 1))])
+class DesignPoint(NamedTuple):
+    """Coordinates, with the log-posterior's value and gradient there."""
 
-
-def points_needed(size: int) -> int:
-    """How many gradients fix the surface of so many parameters, with some to spare."""
-    return 40 + int(1.25 * _monomials(size).shape[1])
+    x: Array
+    value: float
+    gradient: Array
 
 
 class ResponseSurface(LogDensity):
-    """A posterior's own prior, plus a polynomial whose gradient is fitted by least squares."""
+    """A posterior's own prior, plus the normal curve at its mode, plus a polynomial.
 
-    def __init__(self, posterior: LogPosterior, design: Array) -> None:
-        self._prior_part = posterior.prior_part
-        points = []
-        gradients = []
-        totals = in_threads(posterior.total, list(design))
-        for x, (value, gradient) in zip(design, totals, strict=True):
-            if np.isfinite(value):
-                prior = posterior.prior_part(x)
-                points.append(prior.constrained)
-                gradients.append((gradient - prior.gradient) / prior.slopes)
-        size = design.shape[1]
-        self._centre = np.mean(points or [np.zeros(size)], axis=0)
-        self._unit = np.std(points or [np.zeros(size)], axis=0) + 1e-300
-        z = (np.reshape(points, (-1, size)) - self._centre) / self._unit
-        self._reach = _REACH * abs(z).max(axis=0, initial=0)
-        self._monomials = _monomials(size)
+    The last two are in the constrained parameters, such as tau, in which a likelihood stays smooth
+    up to the end of the range. The polynomial is zero until it is `fitted_to` a design. Beyond that
+    it levels off, so that the surface falls as the curve does, and has no false peaks far away.
+    """
 
-        padded = np.column_stack([z, np.ones(len(z))])
-        first, second, third = self._monomials
-        terms = padded[:, first] * padded[:, second] * padded[:, third]
-        gram = terms.T @ terms + 1e-9 * np.eye(terms.shape[1])
-        fitted = np.linalg.solve(gram, terms.T @ (np.reshape(gradients, (-1, size)) * self._unit))
-        # The gradient is integrated along the ray from the centre.
-        degrees = (self._monomials < size).sum(axis=0)
-        self._coefficients = fitted / (1 + degrees[:, None])
+    def __init__(self, mode: Mode) -> None:
+        size = len(mode.x)
+        self._prior_part = mode.surrogate.prior_part
+        self._top = mode.surrogate.value(mode.x)
+        at_mode = self._prior_part(mode.x)
+        self._centre = at_mode.constrained
+        sds = mode.sds
+        above, below = (self._prior_part(mode.x + step).constrained for step in (sds, -sds))
+        self._unit = (above - below) / 2
+        inverse_root = np.linalg.inv(mode.root) * sds
+        self._precision = inverse_root.T @ inverse_root
+        powers = [(variable,) * power for power in (1, 2) for variable in range(size)]
+        self._polynomial = Polynomial.zero([(), *powers], size)
+        self._range = np.zeros(size), np.zeros(size)
+        self._ceiling = np.inf
+
+    def fitted_to(self, design: Sequence[DesignPoint]) -> Self:
+        """The surface that is fitted from this one on, with more monomials by forward selection."""
+        observed = self._observations([point for point in design if np.isfinite(point.value)])
+        count, size = observed.points.shape
+        polynomial = self._polynomial.refitted(observed)
+        room = 2 * size + count // _POINTS_A_MONOMIAL - len(polynomial.coefficients)
+        if additions := polynomial.best_additions(observed, np.clip(room, 0, _MOST_ADDITIONS)):
+            polynomial = polynomial.with_more(additions).refitted(observed)
+        usual = observed.points[observed.weights > observed.weights.max() / 3]
+        other = copy.copy(self)
+        other._polynomial = polynomial
+        reach = np.where(polynomial.has_high_monomial, 1, _REACH)
+        other._range = reach * usual.min(axis=0), reach * usual.max(axis=0)
+        other._ceiling = polynomial.total(usual)[0].max() + _HEADROOM
+        return other
 
     def total(self, x: Array) -> tuple[float, Array]:
         prior = self._prior_part(x)
         z = (prior.constrained - self._centre) / self._unit
-        first, second, third = np.append(z, 1)[self._monomials]
-        mean_gradient = (first * second * third) @ self._coefficients
-        others = np.array([second * third, first * third, first * second])
-        weights = others * (self._coefficients @ z)
-        gradient = mean_gradient + np.bincount(self._monomials.ravel(), weights.ravel())[:-1]
-        # Far outside the points that fixed it, a polynomial may rise again.
-        beyond = z - z.clip(-self._reach, self._reach)
-        value = mean_gradient @ z - np.sum(beyond**6)
-        gradient -= 6 * beyond**5
-        return value + prior.value, gradient * prior.slopes / self._unit + prior.gradient
+        inside = z.clip(*self._range)
+        beyond = np.tanh((z - inside) / _LEVELLING)
+        polynomial, its_gradient = self._polynomial.total(inside + _LEVELLING * beyond)
+        capped = np.minimum(polynomial, self._ceiling)
+        excess = np.tanh(polynomial - capped)
+        curve, gradient = self._normal_curve(z)
+        gradient += its_gradient * (1 - beyond**2) * (1 - excess**2)
+        value = float(prior.value + curve + capped + excess)
+        return value, prior.gradient + gradient * prior.slopes / self._unit
+
+    def _normal_curve(self, z: Array) -> tuple[Array, Array]:
+        gradient = -z @ self._precision
+        return (gradient * z).sum(axis=-1) / 2, gradient
+
+    def _observations(self, design: list[DesignPoint]) -> Observations:
+        """What the prior and the curve leave to the polynomial."""
+        x, values, gradients = map(np.array, zip(*design, strict=True))
+        priors = [self._prior_part(own) for own in x]
+        z = np.array([(prior.constrained - self._centre) / self._unit for prior in priors])
+        pairs = zip(gradients, priors, strict=True)
+        in_z = self._unit * [(own - prior.gradient) / prior.slopes for own, prior in pairs]
+        curve, its_gradients = self._normal_curve(z)
+        rest = values - [prior.value for prior in priors] - curve
+        weights = _weights(self._top - values, in_z)
+        return Observations(z, rest, in_z - its_gradients, weights)
+
+
+def _weights(drops: Array, gradients: Array) -> Array:
+    """Points count less if they lie unusually far below the mode, or on a very steep slope."""
+    size = gradients.shape[1]
+    usual_drop = size / 2 + 3 * np.sqrt(size / 2) + 5
+    steepness = np.linalg.norm(gradients, axis=1)
+    too_steep = np.maximum(steepness / (_STEEP * np.median(steepness)), 1)
+    return np.asarray(1 / (1 + np.maximum(drops - usual_drop, 0) / 5) / too_steep**2)

@@ -2,10 +2,10 @@
 
 import pickle
 import warnings
-from itertools import islice
 from types import SimpleNamespace
 
 import numpy as np
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -14,9 +14,10 @@ from scipy.special import softmax
 import bayescop as bc
 from bayescop.base import anchored
 from bayescop.bayes import surrogates
+from bayescop.bayes.chain import Chain
 from bayescop.estimators import mode
-from bayescop.estimators.objective import PriorPart
-from bayescop.estimators.surface import ResponseSurface, points_needed
+from bayescop.estimators.log_weights import tail_shortfall
+from bayescop.estimators.surface import ResponseSurface
 
 GROUPS = [0, 0, 0, 1, 1, 1]
 BI_FACTOR = bc.BiFactorCopula(bc.Gumbel(), bc.Frank(), GROUPS)
@@ -96,6 +97,7 @@ def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
     monkeypatch.setattr(anchored, "_ORDERS", (2, 6, 8))
     monkeypatch.setattr(anchored, "_TOLERANCE", np.inf)
     monkeypatch.setattr("bayescop.bayes.samplers.MOST_SD_BEFORE_SAMPLING", np.inf)
+    monkeypatch.setattr(surrogates, "_ROUNDS_TO_SAVE", np.inf)
     spreads, measure = [], surrogates.log_weight_sd
     monkeypatch.setattr(
         surrogates, "log_weight_sd", lambda *x: spreads.append(measure(*x)) or spreads[-1]
@@ -116,11 +118,11 @@ def test_it_says_so_when_nothing_helps(monkeypatch):
 
 
 def sampled(monkeypatch, copula, u):
-    """A fit by NUTS, and the surrogate that it ended on."""
-    checked, measure = [], surrogates.log_weight_sd
-    monkeypatch.setattr(surrogates, "log_weight_sd", lambda *x: checked.append(x[1]) or measure(*x))
+    """A fit by NUTS, and the surrogates that it sampled."""
+    used, around = [], Chain.around
+    monkeypatch.setattr(Chain, "around", lambda *x: used.append(x[1]) or around(*x))
     options = {"chains": 1, "draws": 3000, "target_accept": 0.95, "progressbar": False}
-    return bc.fit(copula, u, margins="uniform", random_seed=1, **options), checked[-1]
+    return bc.fit(copula, u, margins="uniform", random_seed=1, **options), used
 
 
 def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatch):
@@ -128,8 +130,8 @@ def test_a_response_surface_has_the_posterior_of_the_exact_likelihood(monkeypatc
         return bc.FactorCopula([bc.Gumbel(tau=first), bc.Frank(tau=second), *[bc.Gumbel(2)] * 3])
 
     u = build(0.5, 0.4).rvs(400, random_state=1)
-    fit, surrogate = sampled(monkeypatch, build(), u)
-    assert isinstance(surrogate, ResponseSurface)
+    fit, used = sampled(monkeypatch, build(), u)
+    assert {type(surrogate) for surrogate in used} == {ResponseSurface}
     assert 0 < fit.log_weight_sd < 0.1
     table = fit.summary().loc["tau"]
     grids = [row.estimate + row.stderr * np.linspace(-5, 5, 11) for row in table.itertuples()]
@@ -146,45 +148,77 @@ def test_a_normal_surrogate_fails_for_a_t_posterior_because_its_tails_are_short(
         nodes_per_gradient=1e9, value=lambda x: stats.t.logpdf(x[0], df, scale=0.9)
     )
     normal = SimpleNamespace(value=lambda x: stats.norm.logpdf(x[0], scale=0.9))
-    monkeypatch.setattr(surrogates, "_builders", lambda *_: [lambda _: normal, lambda _: exact])
+    monkeypatch.setattr(
+        surrogates, "_builders", lambda *_, **__: [lambda _: normal, lambda _: exact]
+    )
     monkeypatch.setattr(surrogates, "log_weight_sd", lambda *_: 0.05)  # As it may be in 16 draws.
+    peak = SimpleNamespace(surrogate=normal, sds=0.9)
     draws = 0.9 * np.random.default_rng(1).normal(size=(4000, 1))
-    kept, _ = surrogates.sample_checked(exact, None, lambda density: (density, draws), 0)
+    kept, _ = surrogates.sample_checked(exact, peak, lambda density: (density, draws), 0)
     assert kept is (exact if df == 4 else normal)
 
 
-@pytest.mark.parametrize("size", [2, 13])
-def test_a_response_surface_is_exact_for_a_quartic_and_falls_far_outside(size):
-    def quartic(x):
-        gradient = np.r_[4 * x[0] ** 3 + x[1] ** 2, 2 * x[0] * x[1], np.zeros(size - 2)] - 2 * x
-        return x[0] ** 4 + x[0] * x[1] ** 2 - x @ x, gradient
-
-    posterior = SimpleNamespace(total=quartic, prior_part=lambda x: PriorPart(x, 1, 0, 0))
-    design = np.random.default_rng(1).normal(1, 0.5, (points_needed(size), size))
-    surface, near, far = ResponseSurface(posterior, design), design[:2] + 0.1, np.full(size, 9.0)
-    assert_allclose(*(np.diff([f(x)[0] for x in near]) for f in (surface.total, quartic)), 1e-6)
-    assert_allclose(surface.total(near[0])[1], quartic(near[0])[1], atol=1e-6)
-    assert surface.value(far) < -1e4
-    steps = np.eye(size) / 1e6
-    slopes = [(surface.value(far + step) - surface.value(far - step)) / 2e-6 for step in steps]
-    assert_allclose(surface.total(far)[1], slopes, rtol=1e-5)
+def test_a_long_tail_that_is_cut_short_shows_among_many_ordinary_ones():
+    """Its draws lie fewer of their own standard deviations out than the others' do."""
+    rng = np.random.default_rng(1)
+    draws = np.column_stack([rng.uniform(0, 10, 4000), rng.normal(size=(4000, 30))])
+    exact = SimpleNamespace(value=lambda x: 0.0)
+    cut = SimpleNamespace(value=lambda x: -5 * max(x[0] - 9.5, 0))
+    assert_allclose(tail_shortfall(exact, cut, draws, np.ones(31)), 2.5, atol=0.05)
 
 
 @pytest.mark.slow
-def test_the_draws_of_a_surface_that_is_a_little_off_are_reweighted(monkeypatch):
+def test_a_link_whose_likelihood_is_flat_up_to_one_has_the_posterior_of_a_grid(monkeypatch):
+    """Fixed nodes miss its factor's narrow peak, so they would cut the tail short."""
+
+    def build(first=None, second=None):
+        specific = [bc.Frank(tau=tau) for tau in (first, second, 0.15, 0.15, 0.3, 0.3)]
+        return bc.BiFactorCopula(bc.Gumbel(tau=0.4), specific, [0, 0, 0, 0, 1, 1])
+
+    u = build(0.8, 0.5).rvs(400, random_state=1)
+    fit, _ = sampled(monkeypatch, build(), u)
+    first = 0.3 + 0.7 * (np.arange(35) + 0.5) / 35
+    second = 0.3 + 0.7 * (np.arange(20) + 0.5) / 20
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bc.QuadratureWarning)  # At the grid's far corner.
+        masses = softmax([[build(a, b).logpdf(u).sum() for b in second] for a in first]).sum(axis=1)
+    draws = fit.idata.posterior["specific_tau"].to_numpy()[0, :, 0]
+    assert masses[first > 0.96].sum() > 0.05
+    for level in 0.7, 0.9, 0.96:
+        assert_allclose(np.mean(draws > level), masses[first > level].sum(), atol=0.035)
+
+
+def by_fit(u, **options):
+    fit = bc.fit(bc.FactorCopula(bc.Gumbel()), u, margins="uniform", **options)
+    return fit.idata.posterior["tau"], fit.log_weight_sd
+
+
+def by_own_model(u, **options):
+    with pm.Model():
+        tau = pm.Uniform("tau", shape=u.shape[1])
+        bc.Copula("u", bc.FactorCopula(bc.Gumbel(tau=tau)), observed=u)
+        posterior = bc.sample(cores=1, **options).posterior
+    return posterior["tau"], posterior.attrs["log_weight_sd"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sample", [by_fit, by_own_model])
+def test_the_draws_of_a_surface_that_is_a_little_off_are_reweighted(sample, monkeypatch):
     u = bc.FactorCopula(bc.Gumbel(tau=0.5, dim=5)).rvs(400, random_state=1)
     options = {"chains": 2, "draws": 800, "progressbar": False, "random_seed": 1}
-    expected = bc.fit(bc.FactorCopula(bc.Gumbel()), u, **options)
+    expected, _ = by_fit(u, **options)
     built = []
 
-    def tilted(exact, mode, *_, **__):
-        surface = surrogates._surface(mode, np.array([*islice(mode.normal_draws(), 150)]))
+    def tilted(posterior, mode, *arguments, **options):
+        surface = surfaces(posterior, mode, *arguments, **options)[0](None)
         total, tilt = surface.total, 0.4 * np.linalg.inv(mode.root)[0]
         surface.total = lambda x: (total(x)[0] + tilt @ x, total(x)[1] + tilt)
         return [lambda _: built.append(surface) or surface, lambda _: pytest.fail("sampled again")]
 
+    surfaces = surrogates._surfaces
     monkeypatch.setattr(surrogates, "_surfaces", tilted)
-    fit = bc.fit(bc.FactorCopula(bc.Gumbel()), u, **options)
+    draws, sd = sample(u, **options)
     assert built
-    assert fit.log_weight_sd < 0.1
-    assert (abs(fit.params["tau"] - expected.params["tau"]) < 0.12 * expected.stderr["tau"]).all()
+    assert sd < 0.1
+    gaps = np.mean(draws.values, axis=(0, 1)) - np.mean(expected.values, axis=(0, 1))
+    assert (abs(gaps) < 0.12 * np.std(expected.values, axis=(0, 1))).all()

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.anchored import FixedRule, choose_nodes
-from bayescop.base.points import cells_of, ends_of, from_ends, gaps_of
+from bayescop.base.points import cells_of, ends_of, from_ends, gaps_of, inner_ends
 from bayescop.base.structure import (
     Arguments,
     Density,
@@ -39,6 +39,11 @@ _CDF_TOLERANCE = 1e-10
 _SURE = 18
 #: From how many columns the `cross_derivatives` saves time.
 _MANY = 10
+#: A link with this share of the factor's precision may near tau = 1 at little cost in likelihood.
+#: The factor's peak then shrinks between any fixed nodes, so only the least accurate rule has them.
+_DOMINANT = 0.3
+#: That of a uniform factor, in t.
+_PRIOR_PRECISION = 4.0
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,8 @@ class OneFactor(Structure):
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
         density, posterior = self._integrate(logits, arguments, wrt, with_posterior=True)
+        if accuracy > 0 and self._largest_share(logits, arguments) > _DOMINANT:
+            return density, self
         uniform = all(link.family._bounded for link in self.links.groups)
         nodes, offsets = choose_nodes(
             density,
@@ -85,6 +92,16 @@ class OneFactor(Structure):
         return density, _Rule(
             self, partial(self._log_integrand, nodes), offsets, density.unresolved
         )
+
+    def loosened(self, tolerance: float) -> Structure:
+        return OneFactor(self.links, max(self.tolerance, tolerance))
+
+    def _largest_share(self, points: Array, arguments: Arguments) -> float:
+        """About how much of the factor's precision, given a row, is due to the strongest link."""
+        precisions = self.links.curvatures(inner_ends(points), arguments)[0]
+        precisions[gaps_of(points)] = 0
+        shares = precisions / (_PRIOR_PRECISION + precisions.sum(axis=1, keepdims=True))
+        return float(shares.mean(axis=0).max())
 
     def _log_integrand(
         self, nodes: Nodes, points: Array, arguments: Arguments, wrt: tuple[int, ...]

@@ -58,6 +58,10 @@ class Product(Structure):
         density, parts = anchor_parts(self.parts, logits, arguments, wrt, accuracy)
         return self._with_the_rest(density, logits, wrt), Product(self.width, parts)
 
+    def loosened(self, tolerance: float) -> Structure:
+        parts = (part._replace(structure=part.structure.loosened(tolerance)) for part in self.parts)
+        return Product(self.width, tuple(parts))
+
     def _with_the_rest(self, density: Density, logits: Array, wrt: tuple[int, ...]) -> Density:
         """Add the probabilities of the cells that are in no part."""
         alone = sorted(set(range(self.dim)).difference(*(part.columns for part in self.parts)))

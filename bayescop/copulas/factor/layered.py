@@ -139,6 +139,10 @@ class Layered(Structure):
         integrand = partial(replace(self, inner=rule)._density_integrand, nodes=nodes, final=True)
         return density, FixedRule(self, integrand, offsets, density.unresolved)
 
+    def loosened(self, tolerance: float) -> Structure:
+        inner = self.inner.loosened(tolerance)
+        return replace(self, inner=inner, tolerance=max(self.tolerance, tolerance))
+
     def margin(self, columns: tuple[int, ...]) -> Part | None:
         inner = self.inner.margin(columns)
         if inner is None:

@@ -69,6 +69,7 @@ class NestedFactors(Structure):
     between: Links
     within: Links
     members: tuple[tuple[int, ...], ...]
+    tolerance: float = TOLERANCES[2]
     takes_gaps = True
 
     @property
@@ -111,6 +112,9 @@ class NestedFactors(Structure):
         integrand = partial(self._log_integrand, rule, nodes)
         return density, FixedRule(self, integrand, offsets, density.unresolved)
 
+    def loosened(self, tolerance: float) -> Structure:
+        return replace(self, tolerance=max(self.tolerance, tolerance))
+
     @cached_property
     def groups(self) -> Product:
         """Given the root, a group is a one-factor copula that has the root as one more variable."""
@@ -120,7 +124,7 @@ class NestedFactors(Structure):
             columns = (*members, root)
             own = links.only(columns)
             parts.append(
-                Part(OneFactor(own, TOLERANCES[2]), columns, argument_indices(own.arity, columns))
+                Part(OneFactor(own, self.tolerance), columns, argument_indices(own.arity, columns))
             )
         return Product(len(links.each), tuple(parts))
 
@@ -238,9 +242,9 @@ class NestedFactors(Structure):
         partials = [np.zeros((len(logits), *[logits, *arguments][n].shape[1:])) for n in wrt]
         u = inner_ends(logits)
         sharpest = self.within.curvatures(u, self.split(arguments)[1])[1].max(axis=1)
-        coarsest = safe_step(np.maximum(sharpest, 1), TOLERANCES[2])
+        coarsest = safe_step(np.maximum(sharpest, 1), self.tolerance)
         for level, step in enumerate(_STEPS):
-            due = ~(error <= TOLERANCES[2]) & ((step <= coarsest) | (step == _STEPS[-1]))
+            due = ~(error <= self.tolerance) & ((step <= coarsest) | (step == _STEPS[-1]))
             if due.any():
                 lattice = whole_lattice(step, (abs(u[due]).max() + 14) * 1.2**level)
                 with np.errstate(all="ignore"):  # A row that underflows is left unresolved.
@@ -253,7 +257,7 @@ class NestedFactors(Structure):
                             whole[rows] = part
                         if with_posterior:
                             posterior_rules.append((rows, sums.posterior_rule))
-        density = Density(value, partials, ~(error <= PROMISED_MULTIPLE * TOLERANCES[2]))
+        density = Density(value, partials, ~(error <= PROMISED_MULTIPLE * self.tolerance))
         return density, join_posterior_rules(len(logits), posterior_rules)
 
     def _sums(

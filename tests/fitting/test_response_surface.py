@@ -1,0 +1,134 @@
+"""A response surface and its parts, on functions whose answers are known."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.integrate import trapezoid
+from scipy.special import expit, log_expit
+
+from bayescop.bayes.chain import Chain
+from bayescop.bayes.pilot import Pilot
+from bayescop.bayes.straightened import Straightened
+from bayescop.estimators.mode import Mode
+from bayescop.estimators.objective import LogDensity, PriorPart
+from bayescop.estimators.polynomial import Monomials, Observations, Polynomial
+
+
+class Function(LogDensity):
+    def __init__(self, total, size):
+        self._total = total
+        self.is_logit = np.zeros(size, bool)
+
+    def total(self, x):
+        return self._total(x)
+
+    def prior_part(self, x):
+        return PriorPart(x, 1.0, 0.0, 0.0)
+
+
+def mode_of(function, x, sds):
+    bounds = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    return Mode(x, bounds, True, None, None, np.diag(sds), function, [])
+
+
+def differences(value, x):
+    return [(value(x + step) - value(x - step)) / 2e-6 for step in np.eye(len(x)) / 1e6]
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(st.lists(st.lists(st.integers(0, 3), max_size=5), min_size=1, max_size=6))
+def test_a_polynomial_has_its_value_and_gradient_and_the_pullback_is_their_transpose(chosen):
+    each = [(0,), *(tuple(sorted(own)) for own in chosen)]
+    rng = np.random.default_rng(1)
+    monomials, coefficients = Monomials(each, 4), rng.normal(size=(len(each), 4))
+    polynomial, z = Polynomial(monomials, coefficients), rng.normal(size=(3, 4))
+
+    def value(x):
+        return sum(
+            x[list(own)].prod() * row @ x for own, row in zip(each, coefficients, strict=True)
+        )
+
+    values, gradients = polynomial.total(z)
+    assert_allclose(values, [value(x) for x in z])
+    assert_allclose(gradients, [differences(value, x) for x in z], rtol=1e-5, atol=1e-6)
+    a, b = rng.normal(size=3), rng.normal(size=(3, 4))
+    pulled = monomials.pullback(a, b, z, monomials.at(z))
+    assert_allclose(np.sum(pulled * coefficients), a @ values + np.sum(b * gradients))
+
+
+def test_forward_selection_finds_the_one_term_that_is_missing():
+    z = np.random.default_rng(1).normal(size=(200, 6))
+    gradients = -z.copy()
+    gradients[:, [1, 3, 4]] += z[:, [3, 1, 1]] * z[:, [4, 4, 3]]
+    values = z[:, [1, 3, 4]].prod(axis=1) - np.sum(z**2, axis=1) / 2
+    observed = Observations(z, values + 7, gradients, np.ones(200))
+    linear = Polynomial.zero([(), *((j,) for j in range(6))], 6).refitted(observed)
+    (addition,) = linear.best_additions(observed, 1)
+    assert addition in [(1, 3), (1, 4), (3, 4)]
+    assert_allclose(linear.with_more([addition]).refitted(observed).total(z)[0], values, atol=1e-6)
+
+
+def skewed(x):
+    """The first is the logarithm of a gamma variable, and the second depends on its square."""
+    rest = x[1:] - np.r_[0.1 * x[0] ** 2, np.zeros(len(x) - 2)]
+    value = 9 * (x[0] / 3 - np.exp(x[0] / 3)) - rest @ rest / 2
+    return value, np.r_[3 * (1 - np.exp(x[0] / 3)) + 0.2 * x[0] * rest[0], -rest]
+
+
+@pytest.mark.parametrize("size", [2, 12])
+def test_pilot_runs_find_a_curved_and_skewed_posterior(size):
+    function = Function(skewed, size)
+    mode = mode_of(function, np.zeros(size), np.ones(size))
+    surface, check = Pilot(function, mode).surface(0.1)
+    rng = np.random.default_rng(2)
+    draws = rng.normal(size=(500, size))
+    draws[:, 0] = 3 * np.log(rng.gamma(9, 1 / 9, 500))
+    draws[:, 1] += 0.1 * draws[:, 0] ** 2
+    assert check.is_within(0.1)
+    assert np.std([function.value(x) - surface.value(x) for x in draws]) < 0.15
+    for x in draws[0], np.r_[-6.0, 5.0, np.zeros(size - 2)], np.full(size, 30.0):
+        assert_allclose(surface.total(x)[1], differences(surface.value, x), rtol=1e-4, atol=1e-5)
+    assert surface.value(np.full(size, 30.0)) < surface.value(mode.x) - 800
+
+
+def test_pilot_runs_say_so_if_no_polynomial_fits():
+    function = Function(lambda x: (np.cos(9 * x).sum() - x @ x / 2, -9 * np.sin(9 * x) - x), 2)
+    _, check = Pilot(function, mode_of(function, np.zeros(2), np.ones(2))).surface(0.1)
+    assert check.sd > 0.5
+
+
+@pytest.mark.parametrize(("a", "b"), [(40, 20), (30, 1), (1, 1)])
+def test_straightened_coordinates_keep_the_distribution_of_a_beta_variable(a, b):
+    def total(x):
+        value = a * log_expit(x[0]) + b * log_expit(-x[0]) - x[1] ** 2 / 2
+        return value, np.array([a - (a + b) * expit(x[0]), -x[1]])
+
+    function, sd = Function(total, 2), np.sqrt(1 / a + 1 / b)
+    mode = mode_of(function, np.array([np.log(a / b), 0]), [sd, 1])
+    straightened = Straightened(function, mode, np.array([True, False]))
+    y = mode.x + np.outer(np.linspace(-25, 12, 600), [sd, 0])
+    densities = np.exp([straightened.value(own) for own in y])
+    p = expit(straightened.coordinates(y)[:, 0])
+    moments = [trapezoid(densities * p**k) / trapezoid(densities) for k in (1, 2)]
+    assert_allclose(moments, [stats.beta(a, b).moment(k) for k in (1, 2)], rtol=1e-4)
+    for own in y[[300, 400, 500]] + [0, 0.3]:
+        slopes = differences(straightened.value, own)
+        assert_allclose(straightened.total(own)[1], slopes, rtol=1e-5, atol=1e-6)
+
+
+def test_a_thinned_chain_keeps_every_third_draw_and_all_divergences():
+    def walled(x):
+        return (-x @ x / 2 if x[0] < 1 else -np.inf), -x
+
+    settings = {"draws": 150, "tune": 50, "save_warmup": False}
+    options = SimpleNamespace(total=walled), np.array([-2.0, 0]), np.eye(2)
+    whole, faults = Chain(*options, settings, True).run(1, lambda _: None)
+    kept, statistics = Chain(*options, settings | {"draws": 50}, True, 3).run(1, lambda _: None)
+    assert_allclose(kept, whole[::3])
+    assert list(statistics["draw"]) == list(range(50))
+    assert int(statistics["diverging"].sum()) > int(faults["diverging"][0, ::3].sum())
