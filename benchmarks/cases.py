@@ -36,12 +36,15 @@ def mapped_clayton(tau=None, intercept=None, slope=None):
     return bc.FactorCopula(bc.Frank(tau=tau), inner=inner)
 
 
-def case(name):
-    """A copula to fit, its data, and each column's group."""
+def case(name, small=False):
+    """A copula to fit, its data, and each column's group. A small Dow Jones has three sectors."""
     if name == "mapping":
         truth = mapped_clayton(np.linspace(0.3, 0.6, 6), -1, 0.7)
         return mapped_clayton(), bc.pseudo_obs(truth.rvs(1500, random_state=1)), None
     data, groups = sp500() if name.endswith("-452") else dow_jones()
+    if small:
+        kept = np.isin(groups, (0, 2, 4))
+        data, groups = data[:400, kept], groups[kept]
     copulas = {
         "one-factor": bc.FactorCopula(GUMBEL),
         "two-factor": bc.FactorCopula(GUMBEL, FRANK),

@@ -36,7 +36,7 @@ def one_peak(name, method, exact=""):
     if exact:
         sys.modules["bayescop.estimators.mode"].FEW_NODES = np.inf
     copula, data, _ = case(name)
-    bc.fit(copula, data[:100], method)  # Compiling happens once on a machine.
+    bc.fit(*case(name, small=True)[:2], method)  # Compiling happens once on a machine.
     print(seconds(lambda: bc.fit(copula, data, method)))
 
 

@@ -98,6 +98,7 @@ def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
     monkeypatch.setattr(anchored, "_TOLERANCE", np.inf)
     monkeypatch.setattr("bayescop.bayes.samplers.MOST_SD_BEFORE_SAMPLING", np.inf)
     monkeypatch.setattr(surrogates, "_ROUNDS_TO_SAVE", np.inf)
+    monkeypatch.setattr(surrogates, "_MOST_GAP", np.inf)
     spreads, measure = [], surrogates.log_weight_sd
     monkeypatch.setattr(
         surrogates, "log_weight_sd", lambda *x: spreads.append(measure(*x)) or spreads[-1]
