@@ -1,17 +1,22 @@
 """Spread chunks of rows over the cores. The kernels release the GIL, so threads will do."""
 
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 S = TypeVar("S")
 T = TypeVar("T")
 THREADS: int = numba.config.NUMBA_NUM_THREADS
 #: Whether the cores are taken already, by chains or by outer chunks.
 CROWDED: ContextVar[bool] = ContextVar("crowded", default=False)
+_limiting_blas = threading.Lock()
 
 
 def chunks(rows: int, size: float) -> list[slice]:
@@ -30,5 +35,23 @@ def in_threads(function: Callable[[S], T], parts: Sequence[S]) -> list[T]:
         return [function(part) for part in parts]
     context = copy_context()
     context.run(CROWDED.set, True)
-    with ThreadPoolExecutor(threads) as pool:
+    with _one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(lambda part: context.copy().run(function, part), parts))
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Its own threads would fight ours for the cores. Only the first of two callers sets it."""
+    if not _limiting_blas.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _limiting_blas.release()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")

@@ -6,6 +6,7 @@ Run it on Linux as ``python -m benchmarks.fitting``, with the name of a study an
   of bayescop in a folder.
 - ``nuts case [chains draws]``: NUTS on all cores, with what follows it and its peak memory.
 - ``laplace case``: the same by Laplace.
+- ``agreement case``: NUTS as it runs by default, beside NUTS on the most accurate fixed nodes.
 - ``nodes``: the time of a node beside the vector units' limit, and how a gradient scales.
 """
 
@@ -19,6 +20,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import bayescop as bc
 from benchmarks.cases import case
@@ -77,6 +79,30 @@ def whole(method, name, chains=4, draws=1000):
 
 
 nuts, laplace = partial(whole, "nuts"), partial(whole, "laplace")
+
+
+def agreement(name):
+    """The second run uses no response surface, and integrates a dominant link's factor exactly."""
+    from bayescop.bayes import surrogates
+
+    def most_accurate(exact, mode, *_, **__):
+        return [lambda _: exact.anchored(mode.x, surrogates.ACCURACIES[-1])]
+
+    copula, data, _ = case(name)
+    options = {"adjust": False, "progressbar": False}
+    fits = [bc.fit(copula, data, random_seed=1, **options)]
+    surrogates._builders = most_accurate
+    fits.append(bc.fit(copula, data, random_seed=2, draws=500, **options))
+    ours, theirs = (fit.summary().filter(like="tau", axis=0) for fit in fits)
+    error = np.sqrt(sum(table["stderr"] ** 2 / table["ess_bulk"] for table in (ours, theirs)))
+    z, ratios = (ours["estimate"] - theirs["estimate"]) / error, ours["stderr"] / theirs["stderr"]
+    print(
+        f"{name}: the {len(z)} means differ by {np.mean(z**2) ** 0.5:.2f} Monte Carlo errors (root "
+        f"mean square), at most {abs(z).max():.1f}; the sds' ratios are {ratios.min():.2f} to "
+        f"{ratios.max():.2f}; the log-weights' sds are {[fit.log_weight_sd for fit in fits]}"
+    )
+    widest = ours["stderr"].idxmax()
+    print(pd.DataFrame([ours.loc[widest], theirs.loc[widest]]).round(3).to_string())
 
 
 def instructions(outputs, given):

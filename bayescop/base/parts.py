@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from bayescop.arrays import Array
 from bayescop.base.points import cells_of, gaps_of
 from bayescop.base.structure import Arguments, Density, Part, Structure, take_rows
+from bayescop.threads import in_threads
+
+#: From how many entries of the table the parts outweigh the cost of threads.
+_THREADED = 40_000
 
 
 def locate(held: Sequence[int], wanted: Sequence[int]) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -21,29 +26,45 @@ def sum_of_parts(
     parts: Iterable[Part], logits: Array, arguments: Arguments, wrt: tuple[int, ...]
 ) -> Density:
     """The sum of the parts' log-densities."""
-    return _sum_over(parts, density_of, logits, arguments, wrt)
+    parts = list(parts)
+
+    def density(part: Part) -> Density:
+        return density_of(part.structure, *_inputs(part, logits, arguments, wrt))
+
+    each = in_threads(density, parts) if logits.size > _THREADED else map(density, parts)
+    return _add_up(parts, each, logits, arguments, wrt)
 
 
 def anchor_parts(
     parts: Sequence[Part], logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
 ) -> tuple[Density, tuple[Part, ...]]:
     """The same, and the parts with their surrogates; see `Structure.anchor`."""
-    rules = []
 
-    def anchor_part(
-        structure: Structure, points: Array, own: Arguments, wanted: tuple[int, ...]
-    ) -> Density:
-        density, rule = anchor_of(structure, points, own, wanted, accuracy)
-        rules.append(rule)
-        return density
+    def anchor(part: Part) -> tuple[Density, Structure]:
+        return anchor_of(part.structure, *_inputs(part, logits, arguments, wrt), accuracy)
 
-    density = _sum_over(parts, anchor_part, logits, arguments, wrt)
-    return density, tuple(part._replace(structure=x) for part, x in zip(parts, rules, strict=True))
+    each = in_threads(anchor, parts)
+    total = _add_up(parts, [density for density, _ in each], logits, arguments, wrt)
+    pairs = zip(parts, each, strict=True)
+    return total, tuple(part._replace(structure=rule) for part, (_, rule) in pairs)
 
 
-def _sum_over(
-    parts: Iterable[Part],
-    density: Callable[[Structure, Array, Arguments, tuple[int, ...]], Density],
+def _wanted(part: Part, arity: int, wrt: tuple[int, ...]) -> dict[int, tuple[int, Any]]:
+    """By the part's own numbers, the whole's derivatives that it has, and their entries."""
+    sources = [(0, np.s_[:, part.columns])]
+    sources += [(1 + source.number % arity, source.at) for source in part.argument_indices]
+    return {own: source for own, source in enumerate(sources) if source[0] in wrt}
+
+
+def _inputs(
+    part: Part, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+) -> tuple[Array, Arguments, tuple[int, ...]]:
+    return logits[:, part.columns], part.own(arguments), tuple(_wanted(part, len(arguments), wrt))
+
+
+def _add_up(
+    parts: Sequence[Part],
+    densities: Iterable[Density],
     logits: Array,
     arguments: Arguments,
     wrt: tuple[int, ...],
@@ -52,15 +73,12 @@ def _sum_over(
     unresolved = np.zeros(len(logits), bool)
     inputs = [logits, *arguments]
     partials = {n: np.zeros((len(logits), *inputs[n].shape[1:]), order="F") for n in wrt}
-    for part in parts:
-        numbers = [0, *(1 + source.number % len(arguments) for source in part.argument_indices)]
-        places = [np.s_[:, part.columns], *(source.at for source in part.argument_indices)]
-        wanted = tuple(index for index, number in enumerate(numbers) if number in wrt)
-        own = density(part.structure, logits[:, part.columns], part.own(arguments), wanted)
+    for part, own in zip(parts, densities, strict=True):
         value = value + own.value
         unresolved = unresolved | own.unresolved
-        for index, partial in zip(wanted, own.partials, strict=True):
-            partials[numbers[index]][places[index]] += partial
+        places = _wanted(part, len(arguments), wrt).values()
+        for (number, at), partial in zip(places, own.partials, strict=True):
+            partials[number][at] += partial
     return Density(value, list(partials.values()), unresolved)
 
 

@@ -29,6 +29,9 @@ from bayescop.families.multivariate.elliptical import Elliptical, complete_ellip
 from bayescop.quadrature.grid import Grid, locate_mass
 from bayescop.quadrature.nodes import Nodes
 
+#: The error that a double integral may aim at, where it only gives the chances of draws.
+_TOLERANCE = 1e-3
+
 
 def factor_columns(structure: Structure) -> list[tuple[int, ...]]:
     """For each latent factor, the columns that depend on it directly or through a group's."""
@@ -164,8 +167,10 @@ class ConditionalSampler:
             return logits, np.hstack(each)
         if not factor_columns(structure):
             return self._one_by_one(repeated), repeated.factors
+        if np.isnan(known.factors[:, 0]).all():
+            drawn = self._draw_outermost(known, copies)
+            repeated.factors[:, : drawn.shape[1]] = drawn
         v = repeated.factors[:, 0]
-        v = self._outermost(known).draw(self.rng, copies) if np.isnan(v).all() else v
         peeled = _given_first_factor(repeated, v)
         logits, factors = self.complete(peeled.rest)
         return peeled.undo(logits), np.column_stack([v, factors])
@@ -206,6 +211,17 @@ class ConditionalSampler:
     def _given(self, known: KnownValues, v: Array) -> Array:
         peeled = _given_first_factor(known, v)
         return peeled.value + self._log_density(peeled.rest)
+
+    def _draw_outermost(self, known: KnownValues, copies: int) -> Array:
+        """The first factors, as columns. If none is known, the density's own integral has them."""
+        structure = known.structure
+        if not np.isnan(known.factors).all():
+            return self._outermost(known).draw(self.rng, copies)[:, None]
+        if structure.depth == 2:
+            structure = structure.loosened(_TOLERANCE)
+        assert isinstance(structure, OneFactor | Layered | NestedFactors)
+        logits, _ = structure.factor_posterior(known.points, known.arguments)(copies, self.rng)
+        return logits.T.reshape(-1, len(logits))
 
     def _outermost(self, known: KnownValues) -> Grid:
         return locate_mass(

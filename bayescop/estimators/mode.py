@@ -115,9 +115,9 @@ def find_mode(
     low, high = bounds
     x = start
     while True:
-        # If all surrogates have failed, where they led is not trusted either.
-        if accuracies == [EXACT]:
-            x = start
+        # If all surrogates have failed, where they led must prove itself.
+        if accuracies == [EXACT] and x is not start:
+            x = max(start, x, key=exact.value)
         x, converged, surrogate, accuracies = find_maximum(exact, x, bounds, accuracies)
         inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
         information = surrogate.information(x, sandwich, inwards)

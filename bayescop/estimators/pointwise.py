@@ -1,17 +1,21 @@
 """Each row's log-density at many draws of the parameters."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from bayescop.arrays import Array, Mask
+from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.anchored import Anchored, is_worth_anchoring
 from bayescop.base.parts import density_of
 from bayescop.base.structure import Arguments, Structure
 from bayescop.threads import in_threads
 
-#: The error in a row's log-density that passes, and the fewest draws that repay an anchor.
-_TOLERANCE = 0.01
+#: The mean error over the draws that passes in a row's log-density. With over two factors, the
+#: exact density promises no more than the second.
+_TOLERANCE = 0.005
+_DEEP_TOLERANCE = 0.01
+#: The fewest draws that repay an anchor.
 _FEWEST_DRAWS = 12
 ACCURACIES = 0, 2
 #: If a smaller share of the rows pass, the draws that were not checked would fail the rest.
@@ -43,10 +47,12 @@ def log_densities(
         return values, shares > _MOST_UNRESOLVED
     wrt = tuple(range(1, 1 + len(centre)))
     values = evaluate(Anchored.at(structure, points, centre, wrt, accuracies[0]), draws)[0]
-    checked = _extremes(draws, values)
+    checked, weights = _to_check(draws)
     exact, shares = evaluate(structure, [draws[number] for number in checked])
-    unresolved = shares == 1  # These draws are the hardest.
-    passed = (abs(exact - values[checked]) <= _TOLERANCE).all(axis=0) & np.isfinite(values).all(0)
+    unresolved = shares == 1
+    tolerance = _DEEP_TOLERANCE if structure.depth > 2 else _TOLERANCE
+    passed = (weights @ abs(exact - values[checked]) <= tolerance) & np.isfinite(values).all(0)
+    values[checked] = exact
     passed &= passed.mean() > _LEAST_SHARE
     if not passed.all():
         again = log_densities(structure, points[~passed], centre, draws, accuracies[1:])
@@ -54,8 +60,14 @@ def log_densities(
     return values, unresolved
 
 
-def _extremes(draws: Sequence[Arguments], values: Array) -> list[int]:
-    """The draws that try a surrogate most: the least likely, and each argument's extremes."""
-    sums = np.array([[np.nansum(argument) for argument in own] for own in draws])
-    numbers = [values.sum(axis=1).argmin(), *sums.argmin(axis=0), *sums.argmax(axis=0)]
-    return sorted({int(number) for number in numbers})
+def _to_check(draws: Sequence[Arguments]) -> tuple[Indices, Array]:
+    """The most outlying draw, the 4th, the 16th and so on; and the share that each stands for.
+
+    A surrogate's error grows outwards, so with each draw standing for those up to the next, their
+    mean error is on the safe side.
+    """
+    entries = np.nan_to_num([np.concatenate(own, axis=None) for own in draws])
+    distances = abs(entries - entries.mean(axis=0)) / (entries.std(axis=0) + 1e-12)
+    outwards_in = np.argsort(-distances.max(axis=1))
+    places = 4 ** np.arange(math.ceil(math.log(len(draws), 4))) - 1
+    return outwards_in[places], np.diff(places, append=len(draws)) / len(draws)

@@ -33,6 +33,7 @@ PROMISED_MULTIPLE = 10
 _MAX_LEVEL = 72
 _SCAN_STEP = 0.44
 _LEVELS_PER_HALVING = 3
+_LEVEL_STEPS = _SCAN_STEP * 2.0 ** (-np.arange(_MAX_LEVEL + 1) / _LEVELS_PER_HALVING)
 _T_LIMIT = 14.0
 
 _FIELDS = [
@@ -71,6 +72,10 @@ def logit_at(t: Any) -> Any:
     return np.pi * np.sinh(t)
 
 
+#: The logits at which the scan's blocks end, from block 0 outwards.
+_SCAN_REACHES = logit_at(np.arange(0.5, _T_LIMIT / (LANES * _SCAN_STEP)) * LANES * _SCAN_STEP)
+
+
 @register_jitable
 def t_at(logit: Any) -> Any:
     """The inverse of `logit_at`."""
@@ -86,7 +91,7 @@ def safe_step(curvature: Any, tolerance: float) -> Any:
 @jit
 def level_step(level: int) -> float:
     """The distance between nodes, in t."""
-    return float(_SCAN_STEP * 2.0 ** (-level / _LEVELS_PER_HALVING))
+    return float(_LEVEL_STEPS[level])
 
 
 @jit
@@ -98,17 +103,15 @@ def node(step: float, block: int, lane: int) -> tuple[float, float]:
 
 
 @jit
-def begin(
-    rule: Rule, tolerance: float, low: float, high: float, bend: float, sharpest: float
-) -> None:
+def begin(rule: Rule, tolerance: float, reach: float, bend: float, sharpest: float) -> None:
     """Start an integral.
 
     Parameters
     ----------
     tolerance
         The relative error to aim at.
-    low, high
-        Logits between which the terms of g have their features.
+    reach
+        How far from zero, in logits, the terms of g have their features.
     bend, sharpest
         In t, the sum of the terms' curvatures at their peaks, and the sharpest feature's.
     """
@@ -116,12 +119,12 @@ def begin(
     rule.drop = -math.log(tolerance) + 0.5 * math.log(max(1.0, bend / (2 * math.pi)))
     rule.bend = bend
     rule.safe_step = safe_step(max(sharpest, 4.0), tolerance)
-    width = LANES * _SCAN_STEP
-    first = math.floor(max(t_at(min(low, -1.0)), -_T_LIMIT) / width + 0.5)
-    last = math.floor(min(t_at(max(high, 1.0)), _T_LIMIT) / width + 0.5)
-    for slot in range(last - first + 1):
-        rule.proposed[slot] = first + slot
-    _enter(rule, 0, last - first + 1, False)
+    last = 0
+    while last < len(_SCAN_REACHES) and reach >= _SCAN_REACHES[last]:
+        last += 1
+    for slot in range(2 * last + 1):
+        rule.proposed[slot] = slot - last
+    _enter(rule, 0, 2 * last + 1, False)
 
 
 @jit
@@ -298,12 +301,13 @@ def _sum_up(rule: Rule) -> None:
     wave = 0j
     for slot in range(rule.count):
         for lane in range(LANES):
-            weight = math.exp(rule.values[slot, lane] - rule.top)
+            log_weight = rule.values[slot, lane] - rule.top
+            weight = 0.0 if log_weight < -2 * rule.drop else math.exp(log_weight)
             total += weight
             wave += weight * _PHASES[lane]
             alternating = weight - alternating
         if not _joined(rule, slot):
-            slow = slow + abs(wave)
+            slow = slow + math.sqrt(wave.real**2 + wave.imag**2)
             fast = fast + abs(alternating)
             wave = 0j
             alternating = 0.0

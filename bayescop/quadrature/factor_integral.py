@@ -285,7 +285,7 @@ def _prepare(space: _Workspace, rule: Any, tolerance: float) -> None:
         reach = max(reach, abs(space.arguments[0, position]))
         bend += space.prepared[0, position]
         sharpest = max(sharpest, space.prepared[1, position])
-    adaptive.begin(rule, tolerance, -reach, reach, bend, sharpest)
+    adaptive.begin(rule, tolerance, reach, bend, sharpest)
 
 
 @jit

@@ -1,4 +1,4 @@
-"""Few nodes that stand for each row's posterior of its factors (Golub and Welsch, 1969)."""
+"""Each row's posterior of a factor, on a lattice: its Gauss rule, and draws from it."""
 
 import math
 from typing import NamedTuple
@@ -14,6 +14,8 @@ from bayescop.compiler.jit import jit
 from bayescop.quadrature.adaptive import logit_at
 
 _POINTS = 96
+#: Into how many slices of even density a cell of the lattice is cut.
+_SLICES = 6
 
 
 class DiscretePosterior(NamedTuple):
@@ -30,18 +32,89 @@ class DiscretePosterior(NamedTuple):
         """Room for `adaptive.posterior`."""
         return cls(*np.zeros((2, rows, _POINTS)))
 
+    def rule(self, order: int, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
+        """A `PosteriorRule`."""
+        if rng is None:
+            return self.gauss_rule(order)
+        logits = self.quantiles(stratified_levels(rng, len(self.points), order))
+        return logits.T[None], np.full(logits.T.shape, 1 / order)
+
+    def quantiles(self, levels: Array) -> Array:
+        """The logits at some levels, as (rows, levels), of the smooth density under the lattice."""
+        found = np.empty(levels.shape)
+        _quantiles(
+            np.ascontiguousarray(self.points), self.weights, levels, np.empty(_SLICES), found
+        )
+        return np.asarray(logit_at(found))
+
     def gauss_rule(self, order: int, uniform: bool = False) -> tuple[Array, Array]:
         """The logits, as (1, order, rows), and the weights, as (order, rows).
 
-        They match the first 2 `order` moments of t, or of the factor on its `uniform` scale.
+        They match the first 2 `order` moments of t, or of the factor on its `uniform` scale. See
+        Golub and Welsch (1969).
         """
-        rows, size = self.points.shape
-        points = evaluate(_probability, self.points) if uniform else self.points
+        is_used = self.weights.any(axis=0)
+        points, weights = (own.compress(is_used, axis=1) for own in self)
+        rows, size = points.shape
+        points = evaluate(_probability, points) if uniform else points
         jacobi = np.zeros((rows, order, order))
-        _stieltjes(points, self.weights, np.empty((2, size)), jacobi)
+        _stieltjes(np.ascontiguousarray(points), weights, np.empty((2, size)), jacobi)
         roots, vectors = np.linalg.eigh(np.nan_to_num(jacobi))
         logits = logit(roots.clip(1e-15, 1 - 1e-15)) if uniform else logit_at(roots)
         return logits.T[None].copy(), vectors[:, 0].T.copy() ** 2
+
+
+def stratified_levels(rng: np.random.Generator, rows: int, count: int) -> Array:
+    """For each row so many uniform levels, one from each of as many strata, in random order."""
+    strata = rng.permuted(np.tile(np.arange(count), (rows, 1)), axis=1)
+    return np.asarray((strata + rng.random(strata.shape)) / count)
+
+
+@jit
+def _quantiles(points: Array, weights: Array, levels: Array, work: Array, out: Array) -> None:
+    """A node's cell has its weight as its mass, but for Euler and Maclaurin's correction."""
+    for row in range(len(points)):
+        t = points[row]
+        weight = weights[row]
+        last = len(t) - 1
+        while last > 1 and weight[last] == 0:
+            last -= 1
+        for number, level in enumerate(levels[row]):
+            total = below = above = 0.0
+            cell = 0
+            for cell in range(last + 1):
+                total += weight[cell]
+                below = above
+                above = total + (weight[min(cell + 1, last)] - weight[cell]) / 24
+                if above > level:
+                    break
+            out[row, number] = t[cell]
+            if 0 < cell < last and min(weight[cell - 1], weight[cell], weight[cell + 1]) > 0:
+                # One neighbour may lie beyond a stretch without mass.
+                step = min(t[cell] - t[cell - 1], t[cell + 1] - t[cell])
+                share = (level - below) / (above - below)
+                out[row, number] += step * _within_cell(weight[cell - 1 : cell + 2], share, work)
+
+
+@jit
+def _within_cell(weights: Array, share: float, masses: Array) -> float:
+    """The place from -1/2 to 1/2 that has this share of the middle one of three cells below it.
+
+    The log-density there is the parabola through the three weights, as for a normal curve.
+    """
+    left = math.log(weights[0] / weights[1])
+    right = math.log(weights[2] / weights[1])
+    total = 0.0
+    for number in range(_SLICES):
+        place = (number + 0.5) / _SLICES - 0.5
+        masses[number] = math.exp(place * (right - left + place * (right + left)) / 2)
+        total += masses[number]
+    remaining = share * total
+    number = 0
+    while number < _SLICES - 1 and remaining > masses[number]:
+        remaining -= masses[number]
+        number += 1
+    return float((number + remaining / masses[number]) / _SLICES - 0.5)
 
 
 def _probability(t: Expr) -> Expr:

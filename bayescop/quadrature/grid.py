@@ -9,6 +9,7 @@ from scipy.special import log_expit, logsumexp, softmax
 
 from bayescop.arrays import Array, Indices
 from bayescop.quadrature.adaptive import logit_at, t_at
+from bayescop.quadrature.gauss import stratified_levels
 
 _NODES = 40
 _ROUNDS = 12
@@ -30,8 +31,7 @@ class Grid(NamedTuple):
     def draw(self, rng: np.random.Generator, copies: int) -> Array:
         """So many stratified draws of each row, one row's after another's."""
         shares = np.cumsum(softmax(self.log_masses, axis=1), axis=1)[:, None, :-1]
-        strata = rng.permuted(np.tile(np.arange(copies), (len(shares), 1)), axis=1)
-        levels = (strata + rng.random(strata.shape)) / copies
+        levels = stratified_levels(rng, len(shares), copies)
         return np.take_along_axis(self.logits, (shares < levels[..., None]).sum(axis=2), 1).ravel()
 
 

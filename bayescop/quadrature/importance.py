@@ -78,7 +78,7 @@ def integrate(
             )
             failed += list(rows[again, None])
         batches = failed
-    posterior_rule = partial(_resample, list(samples.values())) if with_posterior else None
+    posterior_rule = partial(_posterior_rule, list(samples.values())) if with_posterior else None
     return RowIntegrals(value, error, partials, posterior_rule)
 
 
@@ -95,11 +95,19 @@ def draw(
     return Nodes(rows.repeat(copies), evaluate(normal_logit, np.vstack(drawn)))
 
 
-def _resample(samples: list[tuple[Array, Array]], size: int) -> tuple[Array, Array]:
-    """A `PosteriorRule`, from each row's weighted normal scores.
+def _posterior_rule(
+    samples: list[tuple[Array, Array]], order: int, rng: np.random.Generator | None = None
+) -> tuple[Array, Array]:
+    """A `PosteriorRule`, from each row's weighted normal scores."""
+    if rng is None:
+        chosen = _with_same_moments(samples, order)
+    else:
+        chosen = [rng.choice(z, order, p=weights) for z, weights in samples]
+    return evaluate(normal_logit, np.transpose(chosen)), np.full((order, len(samples)), 1 / order)
 
-    They are resampled systematically, then moved to have the same mean and covariance as before.
-    """
+
+def _with_same_moments(samples: list[tuple[Array, Array]], size: int) -> list[Array]:
+    """Each resampled systematically, then moved to have its mean and covariance as before."""
     rng = np.random.default_rng(0)
     moved = []
     for z, weights in samples:
@@ -113,7 +121,7 @@ def _resample(samples: list[tuple[Array, Array]], size: int) -> tuple[Array, Arr
         chosen -= chosen.mean(axis=0)
         variances, axes = np.linalg.eigh(chosen.T @ chosen / size + ridge)
         moved.append(mean + chosen @ (axes / np.sqrt(variances) @ axes.T) @ root.T)
-    return evaluate(normal_logit, np.transpose(moved)), np.full((size, len(samples)), 1 / size)
+    return moved
 
 
 def _fit_proposal(integrand: Integrand, count: int, factors: int) -> _Proposal:

@@ -57,7 +57,7 @@ def integrate_together(
         partials = add_partials(partials, log_integrand.pullback(weights))
     posterior = DiscretePosterior.zeros(count if with_posterior else 0)
     _posteriors(rules, posterior)
-    return RowIntegrals(value, error, partials, posterior.gauss_rule if with_posterior else None)
+    return RowIntegrals(value, error, partials, posterior.rule if with_posterior else None)
 
 
 def _nodes(rows: Indices, keys: Indices) -> tuple[Nodes, Array]:
@@ -90,7 +90,7 @@ def _begin(
     sharpest: Array,
 ) -> None:
     for row in range(len(rules)):
-        adaptive.begin(rules[row], tolerance, -reach[row], reach[row], bend[row], sharpest[row])
+        adaptive.begin(rules[row], tolerance, reach[row], bend[row], sharpest[row])
         rules[row].log_integral = math.nan
         waiting[row] = 1
     _advance(rules, waiting)

@@ -1,7 +1,7 @@
 """What passes between a rule that integrates many rows at once and its integrand."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,9 +60,14 @@ class IntegrandValues(NamedTuple):
 Integrand = Callable[[Nodes, bool], IntegrandValues]
 
 
-#: For a number of nodes, so many that stand for each row's posterior of its factors: their logits
-#: as (factors, nodes, rows), and their weights as (nodes, rows).
-PosteriorRule = Callable[[int], tuple[Array, Array]]
+class PosteriorRule(Protocol):
+    """Each row's posterior of its factors."""
+
+    def __call__(self, order: int, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
+        """So many nodes that stand for it, which with a generator are random draws.
+
+        Their logits come as (factors, nodes, rows), and their weights as (nodes, rows).
+        """
 
 
 def join_posterior_rules(
@@ -70,8 +75,8 @@ def join_posterior_rules(
 ) -> PosteriorRule:
     """One for all rows, from those for some rows each. A later part overrules an earlier one."""
 
-    def posterior_rule(order: int) -> tuple[Array, Array]:
-        found = [(at, *own(order)) for at, own in parts if own]
+    def posterior_rule(order: int, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
+        found = [(at, *own(order, rng)) for at, own in parts if own]
         logits = np.zeros((len(found[0][1]), order, rows))
         weights = np.zeros((order, rows))
         for at, own_logits, own_weights in found:

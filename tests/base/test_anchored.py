@@ -95,3 +95,13 @@ def test_densities_at_many_draws_mend_the_rows_that_fail(spread):
     draws = [[a * centre[0], 1 + b * (centre[1] - 1)] for a, b in noise]
     exact = [density_of(structure, points, own, ()).value for own in draws]
     assert_allclose(log_densities(structure, points, centre, draws)[0], exact, atol=0.02)
+
+
+def test_the_mean_error_over_many_draws_is_small_though_a_few_are_far_out():
+    structure, (points, *centre) = inputs_of(COPULAS["one factor"], "plain")
+    points = np.tile(points, (2, 1))
+    noise = np.exp(0.15 * np.random.default_rng(1).standard_t(4, 300).clip(-6, 6))
+    draws = [[1 + a * (centre[0] - 1)] for a in noise]
+    exact = [density_of(structure, points, own, ()).value for own in draws]
+    errors = abs(log_densities(structure, points, centre, draws)[0] - exact)
+    assert 1e-6 < errors.mean(axis=0).max() < 0.005

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr, ndtri
 
 import bayescop as bc
+from bayescop.base.measures import read_weight
 
 MEASURES = bc.conditional_spearman, bc.semi_correlations, bc.tail_weighted
 TABLE_1 = [
@@ -125,3 +126,9 @@ def test_the_standard_errors_of_table_3(copula, printed):
     samples = copula.rvs((12, 400), random_state=1)
     errors = [bc.tail_weighted_stderr(u, replicates=60).lower.loc[0, 1] for u in samples]
     np.testing.assert_allclose(np.mean(errors), printed, atol=0.015)
+
+
+@pytest.mark.parametrize("power", [0.5, 1, 2, 3, 6, 7.0, 6.5, 13])
+def test_a_power_is_the_weight_function_of_that_power(power):
+    x = np.linspace(0, 1, 20)
+    assert_allclose(read_weight(power, 0.5)(x), x**power)

@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescop as bc
+from bayescop import threads
 from bayescop import workers as parallel
 
 MODEL = bc.FactorCopula(bc.Frank())
@@ -85,6 +86,22 @@ def test_threads_over_rows_change_nothing(monkeypatch):
     u = copula.rvs(13_000, random_state=1)
     monkeypatch.setattr("bayescop.threads.THREADS", 3)
     assert_array_equal(copula.logpdf(u)[::100], copula.logpdf(u[::100]))
+
+
+def test_blas_keeps_to_one_thread_within_ours_and_gets_its_own_back(monkeypatch):
+    def counts(_=None):
+        return {own["num_threads"] for own in blas.info()}
+
+    monkeypatch.setattr(threads, "THREADS", 2)
+    blas = threads._blas()
+    with blas.limit(limits=2):
+        before = counts()
+        assert threads.in_threads(counts, [0, 1]) == [{min(count, 1) for count in before}] * 2
+        with joblib.parallel_config("threading"):
+            joblib.Parallel(3)(
+                joblib.delayed(threads.in_threads)(counts, [0, 1]) for _ in range(30)
+            )
+        assert counts() == before
 
 
 def test_rolling_windows_and_groups():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import softmax
 
 import bayescop as bc
 
@@ -20,6 +21,11 @@ MODELS = {
         lambda links: bc.FactorCopula(links, bc.Gaussian(0.5)),
         np.c_[LOADINGS, 0.5 * SPREAD],
         {1: [1, 0], 2: [0, 1]},
+    ),
+    "three": (
+        lambda links: bc.FactorCopula(links, bc.Gaussian(0.5), bc.Layer(bc.Gaussian(0.6), [3, 4])),
+        np.c_[LOADINGS, 0.5 * SPREAD, 0.6 * np.sqrt(0.75) * SPREAD * np.c_[[0, 0, 0, 1, 1, 0]]],
+        {1: [1, 0, 0], 2: [0, 1, 0], 3: [0, 0, 1]},
     ),
     "bi-factor": (
         lambda links: bc.BiFactorCopula(links, bc.Gaussian(0.5), GROUPS),
@@ -76,6 +82,19 @@ def test_gaussian_models_follow_the_normal_regression(name):
     assert_normal_scores(fit.simulate(600, 1, factors=0.01), *conditional(covariance, [6], z[:1]))
     drawn = fit.simulate(600, 1, given={"b": 0.2}, factors={labels[-1]: 0.01})
     assert_normal_scores(drawn, *conditional(covariance, [len(covariance) - 1, 1], z))
+
+
+def test_the_scores_of_a_row_with_two_peaks_are_those_of_a_dense_grid():
+    links = [bc.StudentT(0.9, 3)] * 2
+    model = bc.FactorCopula([*links, bc.Frank()])
+    fit = bc.fit(model, bc.FactorCopula([*links, bc.Frank(2)]).rvs(500, 1), "mpl", "uniform")
+    row, v = [0.03, 0.95, np.nan], (np.arange(4000) + 0.5) / 4000
+    masses = softmax(sum(links[0].logpdf(np.c_[np.full(4000, u), v]) for u in row[:2]))
+    mean = masses @ v
+    ends = np.interp([0.25, 0.75], masses.cumsum(), v)
+    assert masses[2000] < min(masses[:2000].max(), masses[2000:].max()) / 5
+    found = fit.factor_scores([row], prob=0.5, draws=2000, random_seed=1).iloc[0]
+    assert_allclose(found, [mean, np.sqrt(masses @ (v - mean) ** 2), *ends], atol=0.01)
 
 
 def test_an_elliptical_factor_copulas_scores_are_regression_scores():

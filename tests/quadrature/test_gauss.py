@@ -35,3 +35,23 @@ def test_the_moments_of_two_peaks_are_matched(place, width, share, order):
     powers = np.arange(2 * order)
     found = weights[:, 0] @ np.arcsinh(logits[0] / np.pi) ** powers
     assert_allclose(found, posterior.weights[0] @ T.T**powers, rtol=1e-7, atol=1e-10)
+
+
+@given(st.floats(-1, 1), st.floats(1, 3), st.floats(0, 1), st.floats(0, 0.1))
+def test_the_quantiles_of_two_peaks_are_found_on_a_coarse_lattice(place, width, share, shift):
+    """Its step is the narrower peak's standard deviation, and it ends in places without nodes."""
+    peaks, shares = stats.norm([[place], [0.5]], [[width / 10], [0.1]]), np.array([share, 1])
+    t = np.arange(-2.5, 2.5, 0.1) + shift
+    weights = shares @ peaks.pdf(t)
+    posterior = DiscretePosterior(
+        *(np.pad([x], [(0, 0), (0, 9)]) for x in (t, weights / weights.sum()))
+    )
+    levels = np.linspace(0.002, 0.998, 50)
+    found = np.arcsinh(posterior.quantiles(levels[None])[0] / np.pi)
+    assert_allclose(shares @ peaks.cdf(found) / shares.sum(), levels, atol=0.005)
+
+
+def test_the_quantiles_of_a_normal_curve_are_nearly_exact():
+    t, z = np.arange(-7.3, 7, 0.9)[None], np.linspace(-3, 3, 25)[None]
+    posterior = DiscretePosterior(t / 10, 0.9 * stats.norm.pdf(t))
+    assert_allclose(10 * np.arcsinh(posterior.quantiles(special.ndtr(z)) / np.pi), z, atol=0.05)

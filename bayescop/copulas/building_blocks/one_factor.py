@@ -6,7 +6,7 @@ If the link of variable j has the density c_j and the conditional distribution C
     C(u_1, ..., u_d) = integral from 0 to 1 of C_1(u_1 | v) ... C_d(u_d | v) dv.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -31,7 +31,7 @@ from bayescop.families.links import measures as conditionals
 from bayescop.quadrature.adaptive import PROMISED_MULTIPLE
 from bayescop.quadrature.factor_integral import Integrals, integrate
 from bayescop.quadrature.gauss import DiscretePosterior
-from bayescop.quadrature.nodes import IntegrandValues, Nodes
+from bayescop.quadrature.nodes import IntegrandValues, Nodes, PosteriorRule
 from bayescop.quadrature.staging import Term
 
 _CDF_TOLERANCE = 1e-10
@@ -93,8 +93,12 @@ class OneFactor(Structure):
             self, partial(self._log_integrand, nodes), offsets, density.unresolved
         )
 
+    def factor_posterior(self, logits: Array, arguments: Arguments) -> PosteriorRule:
+        """That of the factor, in each row."""
+        return self._integrate(logits, arguments, (), with_posterior=True)[1].rule
+
     def loosened(self, tolerance: float) -> Structure:
-        return OneFactor(self.links, max(self.tolerance, tolerance))
+        return replace(self, tolerance=max(self.tolerance, tolerance))
 
     def _largest_share(self, points: Array, arguments: Arguments) -> float:
         """About how much of the factor's precision, given a row, is due to the strongest link."""

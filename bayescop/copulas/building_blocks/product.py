@@ -1,6 +1,6 @@
 """Independent groups of variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -60,7 +60,7 @@ class Product(Structure):
 
     def loosened(self, tolerance: float) -> Structure:
         parts = (part._replace(structure=part.structure.loosened(tolerance)) for part in self.parts)
-        return Product(self.width, tuple(parts))
+        return replace(self, parts=tuple(parts))
 
     def _with_the_rest(self, density: Density, logits: Array, wrt: tuple[int, ...]) -> Density:
         """Add the probabilities of the cells that are in no part."""

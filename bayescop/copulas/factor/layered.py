@@ -139,6 +139,10 @@ class Layered(Structure):
         integrand = partial(replace(self, inner=rule)._density_integrand, nodes=nodes, final=True)
         return density, FixedRule(self, integrand, offsets, density.unresolved)
 
+    def factor_posterior(self, logits: Array, arguments: Arguments) -> PosteriorRule:
+        """That of the layers' factors, in each row."""
+        return self._integrate(self._density_integrand, logits, arguments, (), True)[1]
+
     def loosened(self, tolerance: float) -> Structure:
         inner = self.inner.loosened(tolerance)
         return replace(self, inner=inner, tolerance=max(self.tolerance, tolerance))

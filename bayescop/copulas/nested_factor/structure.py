@@ -9,15 +9,14 @@ lattice, the links to the root are therefore a matrix that all rows share, and t
 is a matrix product. Rows that the lattice does not resolve move on to a finer, wider one.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
-from bayescop.arrays import Array, Mask
+from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.anchored import FixedRule, choose_nodes
 from bayescop.base.parts import anchor_of, density_of
 from bayescop.base.points import ends_of, from_ends, inner_ends
@@ -52,10 +51,11 @@ from bayescop.quadrature.nodes import (
     RowIntegrals,
     join_posterior_rules,
 )
-from bayescop.threads import chunks
+from bayescop.threads import chunks, in_threads
 
 _STEPS = 0.08 * 1.5 ** -np.arange(8)
 _CHUNK = 200_000
+_LEAST_ROWS = 16
 _DRAWS = 250_000
 
 #: The variables' terms given their factors, as from `Links.log_likelihood_given_factor`.
@@ -99,7 +99,7 @@ class NestedFactors(Structure):
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
         density, posterior_rule = self._integrate(
-            self.within.log_likelihood_given_factor, logits, arguments, wrt, True
+            self.within.log_likelihood_given_factor, logits, arguments, wrt
         )
         nodes, offsets = choose_nodes(
             density,
@@ -111,6 +111,10 @@ class NestedFactors(Structure):
         rule = anchor_of(self.groups, *inputs, self._groups_wrt(wrt), accuracy)[1]
         integrand = partial(self._log_integrand, rule, nodes)
         return density, FixedRule(self, integrand, offsets, density.unresolved)
+
+    def factor_posterior(self, logits: Array, arguments: Arguments) -> PosteriorRule:
+        """That of the root, in each row."""
+        return self._integrate(self.within.log_likelihood_given_factor, logits, arguments, ())[1]
 
     def loosened(self, tolerance: float) -> Structure:
         return replace(self, tolerance=max(self.tolerance, tolerance))
@@ -234,9 +238,8 @@ class NestedFactors(Structure):
         logits: Array,
         arguments: Arguments,
         wrt: tuple[int, ...],
-        with_posterior: bool = False,
     ) -> tuple[Density, PosteriorRule]:
-        """The integrals; and if they are to be `with_posterior`, the root's posterior."""
+        """The integrals, and the root's posterior."""
         posterior_rules: list[tuple[Any, PosteriorRule | None]] = []
         value, error = np.full((2, len(logits)), np.nan)
         partials = [np.zeros((len(logits), *[logits, *arguments][n].shape[1:])) for n in wrt]
@@ -248,15 +251,15 @@ class NestedFactors(Structure):
             if due.any():
                 lattice = whole_lattice(step, (abs(u[due]).max() + 14) * 1.2**level)
                 with np.errstate(all="ignore"):  # A row that underflows is left unresolved.
-                    for rows, sums in self._sums(
+                    each = self._sums(
                         log_likelihood_given_factor, logits, arguments, wrt, due, *lattice
-                    ):
-                        value[rows] = sums.value
-                        error[rows] = sums.error
-                        for whole, part in zip(partials, sums.partials, strict=True):
-                            whole[rows] = part
-                        if with_posterior:
-                            posterior_rules.append((rows, sums.posterior_rule))
+                    )
+                for rows, sums in each:
+                    value[rows] = sums.value
+                    error[rows] = sums.error
+                    for whole, part in zip(partials, sums.partials, strict=True):
+                        whole[rows] = part
+                    posterior_rules.append((rows, sums.posterior_rule))
         density = Density(value, partials, ~(error <= PROMISED_MULTIPLE * self.tolerance))
         return density, join_posterior_rules(len(logits), posterior_rules)
 
@@ -269,20 +272,18 @@ class NestedFactors(Structure):
         due: Mask,
         nodes: Array,
         masses: Array,
-    ) -> Iterator[tuple[Any, RowIntegrals]]:
+    ) -> list[tuple[Indices, RowIntegrals]]:
         """The integrals of the rows that are `due`, chunk by chunk, on one lattice."""
         upper, lower = self.split(arguments)
         size = len(nodes)
         upper_wrt = tuple(n for n in wrt if 0 < n <= len(upper))
         lower_wrt = tuple(n for n in wrt if n not in upper_wrt)
         numbers = group_numbers(self.members)
-        shared = all(len(a) == 1 for a in upper)
-        pending = np.flatnonzero(due)
-        kernel = None
-        for chunk in chunks(len(pending), _CHUNK / (size * self.dim) if shared else 1):
-            rows = pending[chunk]
-            if kernel is None or not shared:
-                kernel = self._kernel(nodes, masses, take_rows(upper, rows), upper_wrt)
+        kernel_of = partial(self._kernel, nodes, masses, wrt=upper_wrt)
+        shared = kernel_of(upper) if all(len(a) == 1 for a in upper) else None
+
+        def integrate(rows: Indices) -> tuple[Indices, RowIntegrals]:
+            kernel = kernel_of(take_rows(upper, rows)) if shared is None else shared
             terms = log_likelihood_given_factor(
                 logits[rows],
                 Lattice.product(len(rows), nodes),
@@ -297,8 +298,10 @@ class NestedFactors(Structure):
             likelihoods = np.exp(log_integrand - tops) + 1e-150
             messages = likelihoods @ kernel[0]
             log_roots = np.log(messages).sum(axis=0) + np.log(masses)
-            value = logsumexp(log_roots, axis=1)
-            roots = np.exp(log_roots - value[:, None])
+            top = log_roots.max(axis=1)
+            roots = np.exp(log_roots - top[:, None])
+            total = roots.sum(axis=1)
+            roots /= total[:, None]
             returns = roots / messages
             backward = returns @ kernel[0].transpose(0, 2, 1)
             posteriors = likelihoods * backward
@@ -314,12 +317,13 @@ class NestedFactors(Structure):
                 1e-150 * (backward.sum(axis=2) + likelihoods.sum(axis=2) * returns.sum(axis=2))
             ).sum(axis=0)
             error += lattice_error(posteriors).sum(axis=0) + lattice_error(roots)
-            value += tops.sum(axis=(0, 2))
-            posterior = DiscretePosterior(np.tile(t_at(nodes), (len(rows), 1)), roots)
-            yield (
-                rows,
-                RowIntegrals(value, error, [by_number[n] for n in wrt], posterior.gauss_rule),
-            )
+            value = top + np.log(total) + tops.sum(axis=(0, 2))
+            posterior = DiscretePosterior(np.broadcast_to(t_at(nodes), roots.shape), roots)
+            return rows, RowIntegrals(value, error, [by_number[n] for n in wrt], posterior.rule)
+
+        pending = np.flatnonzero(due)
+        at_once = 1 if shared is None else max(_CHUNK / (size * self.dim), _LEAST_ROWS)
+        return in_threads(integrate, [pending[at] for at in chunks(len(pending), at_once)])
 
     def _kernel(self, nodes: Array, masses: Array, upper: Arguments, wrt: tuple[int, ...]) -> Array:
         """The factors' masses given the root, then their derivatives: (..., group, node, root)."""
