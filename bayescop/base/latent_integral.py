@@ -34,7 +34,9 @@ from bayescop.threads import chunks, in_threads
 #: About how many numbers each array of a chunk of rows may hold.
 _CHUNK = 150_000
 #: About how many nodes one latent variable takes.
-_NODES = 50
+_NODES = 35
+#: With fewer rows, a chunk's time would go to Python.
+_LEAST_ROWS = 40
 #: The curvature that the adaptive rule resolves in any case, where it cannot see the formula.
 UNSEEN_CURVATURE = 130
 
@@ -61,8 +63,9 @@ def integrate_in_chunks(
 
 
 def _chunks(points: Array, latents: int) -> list[slice]:
-    nodes = _NODES if latents == 1 else importance.usual_points(latents)
-    return chunks(len(points), _CHUNK / (nodes * points.shape[1]))
+    if latents == 1:
+        return chunks(len(points), max(_CHUNK / (_NODES * points.shape[1]), _LEAST_ROWS))
+    return chunks(len(points), _CHUNK / (importance.usual_points(latents) * points.shape[1]))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from bayescop.base.structure import Arguments, Density, Part, Structure, take_ro
 from bayescop.threads import in_threads
 
 #: From how many entries of the table the parts outweigh the cost of threads.
-_THREADED = 40_000
+_THREADED = 100_000
 
 
 def locate(held: Sequence[int], wanted: Sequence[int]) -> tuple[tuple[int, ...], tuple[int, ...]]:

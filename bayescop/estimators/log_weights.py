@@ -69,12 +69,12 @@ def log_weight_sd(
     first: int = FEWEST_DRAWS,
     limit: float = MOST_SD,
 ) -> float:
-    """From the `first` draws, and from twice as many while it is in doubt against the `limit`."""
+    """From the `first` draws, and half as many again while it is in doubt against the `limit`."""
     if surrogate is exact:
         return 0.0
     draws = iter(draws)
     values = list[float]()
-    while batch := list(islice(draws, len(values) or first)):
+    while batch := list(islice(draws, min(len(values) // 2, _ENOUGH_DRAWS - len(values)) or first)):
         values += log_weights(exact, surrogate, batch)
         if not np.isfinite(values).all():
             return math.inf

@@ -23,8 +23,10 @@ EXACT: Final = None
 _EXACT_BUDGET = 2e11
 #: About how many gradients it takes to reach a maximum.
 _GRADIENTS_TO_MAXIMUM = 40
-#: An anchor is moved until the maximum lies no more than this above it.
-_LEAST_GAIN = 0.5
+#: An anchor is moved until the maximum lies no more than this above it: so much for each
+#: coordinate, within limits. A usual draw lies 0.5 for each below the maximum.
+_GAIN_A_COORDINATE = 0.03
+_LEAST_GAINS = 0.5, 2
 _MOST_ANCHORS = 8
 _LEAST_PRECISION = 1e-3
 
@@ -156,6 +158,7 @@ def _move_anchor(
     best = x
     at_best = surrogate
     highest = -np.inf
+    least_gain = np.clip(_GAIN_A_COORDINATE * len(x), *_LEAST_GAINS)
     for _ in range(_MOST_ANCHORS):
         height = surrogate.value(x)
         if height > highest:
@@ -163,7 +166,7 @@ def _move_anchor(
             at_best = surrogate
             highest = height
             x, converged = maximise(surrogate.total, surrogate.precision, x, *bounds)
-            if converged and surrogate.value(x) - height < _LEAST_GAIN:
+            if converged and surrogate.value(x) - height < least_gain:
                 return x, True, surrogate
         elif x is best:
             break

@@ -23,6 +23,8 @@ _MOST_DEGREE = 5
 _LOW_DEGREE = 2
 _LEAST_SHARE = 0.005
 _LEAST_OVER_CHANCE = 4
+#: The fewest points for each variable at which values alone can give the linear terms.
+_POINTS_A_SLOPE = 10
 #: New monomials are made of so many variables: those in which the fit is worst.
 _WORST_VARIABLES = 40
 
@@ -127,6 +129,25 @@ class Polynomial(NamedTuple):
         operator = LinearOperator(shape, predict, transposed, dtype=float)
         change = lsqr(operator, errors, atol=0, btol=0, iter_lim=_ITERATIONS)[0]
         return Polynomial(monomials, self.coefficients + whitening @ change.reshape(-1, size))
+
+    def tilted(self, observed: Observations) -> "Polynomial":
+        """With linear terms from the values alone, if those clearly contradict the gradients.
+
+        A gradient that is integrated apart from its value errs the same way at all points.
+        """
+        z, values, _, weights = observed
+        count, size = z.shape
+        if count < _POINTS_A_SLOPE * size:
+            return self
+        centred = np.column_stack([z, values - self.total(z)[0]])
+        centred = weights[:, None] * (centred - np.average(centred, axis=0, weights=weights**2))
+        places, errors = centred[:, :-1], centred[:, -1]
+        slopes = np.linalg.lstsq(places, errors)[0]
+        if np.sum((places @ slopes) ** 2) < _LEAST_OVER_CHANCE * size * np.mean(errors**2):
+            return self
+        coefficients = self.coefficients.copy()
+        coefficients[self.monomials.each.index(())] += slopes
+        return Polynomial(self.monomials, coefficients)
 
     def best_additions(self, observed: Observations, count: int) -> list[Monomial]:
         """The products of a monomial and a variable that explain most of the gradients' errors."""

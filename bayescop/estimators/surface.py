@@ -69,6 +69,7 @@ class ResponseSurface(LogDensity):
         room = 2 * size + count // _POINTS_A_MONOMIAL - len(polynomial.coefficients)
         if additions := polynomial.best_additions(observed, np.clip(room, 0, _MOST_ADDITIONS)):
             polynomial = polynomial.with_more(additions).refitted(observed)
+        polynomial = polynomial.tilted(observed)
         usual = observed.points[observed.weights > observed.weights.max() / 3]
         other = copy.copy(self)
         other._polynomial = polynomial

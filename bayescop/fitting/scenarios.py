@@ -29,7 +29,7 @@ _SIMULATED_DRAWS = 1000
 _CONDITIONAL_DRAWS = 100
 #: How many draws of a row's unknowns share one draw of the parameters.
 _COPIES = 10
-_CHUNK = 20_000
+_CHUNK = 80_000
 
 
 class Scenarios:

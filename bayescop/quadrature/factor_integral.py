@@ -21,7 +21,7 @@ from bayescop.quadrature.staging import Stages, Term, compile_stages, evaluate_i
 from bayescop.threads import chunks, in_threads
 
 _TABLE_DOUBLES = 4_000_000
-_CHUNK = 200_000
+_CHUNK = 75_000
 _MAX_SLOTS = 509
 _MAX_BLOCKS = 4096
 _GROUP = np.dtype(

@@ -42,9 +42,7 @@ class DiscretePosterior(NamedTuple):
     def quantiles(self, levels: Array) -> Array:
         """The logits at some levels, as (rows, levels), of the smooth density under the lattice."""
         found = np.empty(levels.shape)
-        _quantiles(
-            np.ascontiguousarray(self.points), self.weights, levels, np.empty(_SLICES), found
-        )
+        _quantiles(self.points, self.weights, levels, np.empty(_SLICES), found)
         return np.asarray(logit_at(found))
 
     def gauss_rule(self, order: int, uniform: bool = False) -> tuple[Array, Array]:
@@ -58,7 +56,7 @@ class DiscretePosterior(NamedTuple):
         rows, size = points.shape
         points = evaluate(_probability, points) if uniform else points
         jacobi = np.zeros((rows, order, order))
-        _stieltjes(np.ascontiguousarray(points), weights, np.empty((2, size)), jacobi)
+        _stieltjes(points, weights, np.empty((2, size)), jacobi)
         roots, vectors = np.linalg.eigh(np.nan_to_num(jacobi))
         logits = logit(roots.clip(1e-15, 1 - 1e-15)) if uniform else logit_at(roots)
         return logits.T[None].copy(), vectors[:, 0].T.copy() ** 2

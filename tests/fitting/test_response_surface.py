@@ -73,6 +73,19 @@ def test_forward_selection_finds_the_one_term_that_is_missing():
     assert_allclose(linear.with_more([addition]).refitted(observed).total(z)[0], values, atol=1e-6)
 
 
+@pytest.mark.parametrize("bias", [0, 0.2])
+def test_values_overrule_gradients_that_all_err_the_same_way(bias):
+    rng = np.random.default_rng(1)
+    z = rng.normal(size=(100, 3))
+    values = -np.sum(z**2, axis=1) / 2
+    noisy = values + 0.03 * rng.normal(size=100)
+    observed = Observations(z, noisy, np.array([bias, 0, 0]) - z, np.ones(100))
+    fitted = Polynomial.zero([(), (0,), (1,), (2,)], 3).refitted(observed)
+    assert np.std(fitted.total(z)[0] - values) > bias / 3
+    assert np.std(fitted.tilted(observed).total(z)[0] - values) < 0.015
+    assert (fitted.tilted(observed) is fitted) == (bias == 0)
+
+
 def skewed(x):
     """The first is the logarithm of a gamma variable, and the second depends on its square."""
     rest = x[1:] - np.r_[0.1 * x[0] ** 2, np.zeros(len(x) - 2)]

@@ -318,7 +318,7 @@ class NestedFactors(Structure):
             ).sum(axis=0)
             error += lattice_error(posteriors).sum(axis=0) + lattice_error(roots)
             value = top + np.log(total) + tops.sum(axis=(0, 2))
-            posterior = DiscretePosterior(np.broadcast_to(t_at(nodes), roots.shape), roots)
+            posterior = DiscretePosterior(np.tile(t_at(nodes), (len(rows), 1)), roots)
             return rows, RowIntegrals(value, error, [by_number[n] for n in wrt], posterior.rule)
 
         pending = np.flatnonzero(due)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.parameters import Parameter, Value
-from bayescop.compiler.elementary import log_between, maximum, softplus
+from bayescop.compiler.elementary import log_between, maximum, sign, softplus
 from bayescop.compiler.expression import ZERO, Expr
 from bayescop.compiler.formula import Formula, evaluate, evaluate_with_partials
 from bayescop.families.links.formulas import Corners, Formulas
@@ -83,6 +83,8 @@ class RotatedFormulas:
         at = u_sign * u
         log_density = self.family._log_density
         values = values[: len(self.family._parameters)]
+        if self.family._reflects and self.family._bounded:  # The density's terms in u then serve.
+            return log_density(at, sign(values[0]) * at, *values)
         if self.family._reflects:
             return log_density(at, at, abs(values[0]), *values[1:])
         if self.family._signed:
