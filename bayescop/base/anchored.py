@@ -15,10 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from bayescop.arrays import Array, Mask, keep_freed_memory
+from bayescop.arrays import Array, Indices, Mask, keep_freed_memory
 from bayescop.base.parts import anchor_of, density_of
 from bayescop.base.structure import (
     Arguments,
+    CrossDerivatives,
     Density,
     Structure,
     StructureWrapper,
@@ -43,6 +44,9 @@ FEW_NODES = 50_000
 #: About how many entries of the table are worked on together, and the fewest rows.
 _CHUNK = 30_000
 _LEAST_ROWS = 160
+#: `cross_derivatives` save time from so many columns, and so many times the largest group's.
+_MANY_COLUMNS = 10
+_MANY_GROUPS = 2.5
 
 
 def exact_nodes(structure: Structure, points: Array) -> float:
@@ -108,6 +112,8 @@ class FixedRule(StructureWrapper):
     offsets: Array
     #: Where the exact integral fell short at the anchor.
     unresolved: Mask
+    #: For the logits and each argument, the entries' groups, which are independent given a node.
+    groups: list[Indices] | None = None
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         log_integrand = self.integrand(logits, arguments, wrt)
@@ -115,6 +121,28 @@ class FixedRule(StructureWrapper):
         return Density(
             value, log_integrand.pullback(shares.ravel()) if wrt else [], self.unresolved
         )
+
+    def cross_derivatives(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> CrossDerivatives | None:
+        """They are the covariances, over the nodes, of the first derivatives (Louis, 1982)."""
+        if self.groups is None or logits.ndim == 3:
+            return None
+        if self.dim < max(_MANY_COLUMNS, _MANY_GROUPS * np.bincount(self.groups[0]).max()):
+            return None
+        log_integrand = self.integrand(logits, arguments, wrt)
+        shares = self._sum(log_integrand)[1]
+        # Helmert's contrasts: each node against the mean of those before it.
+        before = np.cumsum(shares, axis=0) + 1e-300
+        contrasts = []
+        for node in range(1, len(shares)):
+            weights = np.zeros_like(shares)
+            weights[:node] = -shares[:node] / before[node - 1]
+            weights[node] = 1
+            weights *= np.sqrt(shares[node] * before[node - 1] / before[node])
+            contrasts.append(log_integrand.pullback(weights.ravel()))
+        factors: list[Any] = [np.array(own, np.float32) for own in zip(*contrasts, strict=True)]
+        return CrossDerivatives(factors, [self.groups[number] for number in wrt])
 
     def _sum(self, log_integrand: IntegrandValues) -> tuple[Array, Array]:
         """The logarithm of each row's sum, and the nodes' shares of it."""
@@ -156,7 +184,7 @@ class _GradientCorrected(StructureWrapper):
 
     def cross_derivatives(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
-    ) -> Array | None:
+    ) -> CrossDerivatives | None:
         return self.rule.cross_derivatives(logits, arguments, wrt)
 
 
@@ -205,14 +233,17 @@ class Anchored(StructureWrapper):
 
     def cross_derivatives(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
-    ) -> Array | None:
+    ) -> CrossDerivatives | None:
         each = []
         for rows, rule in zip(self.parts, self.rules, strict=True):
             own = rule.cross_derivatives(logits[rows], take_rows(arguments, rows), wrt)
             if own is None:
                 return None
             each.append(own)
-        whole: Any = np.zeros((len(wrt), max(x.shape[1] for x in each), *logits.shape), np.float32)
+        rank = max(len(own.factors[0]) for own in each)
+        groups = each[0].groups
+        factors: list[Any] = [np.zeros((rank, len(logits), len(x)), np.float32) for x in groups]
         for rows, own in zip(self.parts, each, strict=True):
-            whole[:, : own.shape[1], rows] = own
-        return np.asarray(whole)
+            for whole, part in zip(factors, own.factors, strict=True):
+                whole[: len(part), rows] = part
+        return CrossDerivatives(factors, groups)

@@ -16,7 +16,7 @@ from bayescop.base.axes import Axis
 from bayescop.base.parameters import Parameter, Value
 from bayescop.base.parts import density_of
 from bayescop.base.polytope import Polytope
-from bayescop.base.structure import Density, Structure
+from bayescop.base.structure import CrossDerivatives, Density, Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,17 +209,24 @@ class Specification:
 
     def cross_derivatives(
         self, logits: Array, unknown_values: UnknownValues, in_logits: bool
-    ) -> list[Array] | None:
-        """The structure's, in the same terms, if each entry of an unknown has one column."""
+    ) -> CrossDerivatives | None:
+        """The structure's, in the same terms, if each entry of an unknown is one of an argument."""
         if any(unknown.axis is None for unknown in self.unknowns):
             return None
         wrt = self.wrt(in_logits)
         found = self.structure.cross_derivatives(logits, self.matrices(unknown_values), wrt)
         if found is None:
             return None
-        ranks = (dict(zip(wrt, own, strict=True)) for own in found.swapaxes(0, 1))
-        in_unknowns = np.array([self.pullback(unknown_values, own) for own in ranks])
-        return [in_unknowns, found[0].copy()] if in_logits else [in_unknowns]
+
+        def in_unknowns(by_input: Sequence[Any]) -> Any:
+            return self.pullback(unknown_values, dict(zip(wrt, by_input, strict=True)))
+
+        factors = [np.array([in_unknowns(own) for own in zip(*found.factors, strict=True)])]
+        groups = [in_unknowns([own[None] for own in found.groups])[0]]
+        if in_logits:
+            factors.append(found.factors[0])
+            groups.append(found.groups[0])
+        return CrossDerivatives(factors, groups)
 
     def wrt(self, in_logits: bool = False) -> tuple[int, ...]:
         """The numbers of the structure's derivatives that those in the unknowns need."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 from scipy.stats import kendalltau
 
-from bayescop.arrays import Array, Mask, with_unit_diagonal
+from bayescop.arrays import Array, Indices, Mask, with_unit_diagonal
 from bayescop.notices import QuadratureWarning, listing, warn
 from bayescop.quadrature.sobol import sobol_logits
 
@@ -42,6 +42,21 @@ class Density(NamedTuple):
     value: Array
     partials: list[Array]
     unresolved: Mask
+
+
+class CrossDerivatives(NamedTuple):
+    """Second derivatives between different groups: products of factors, summed over rank.
+
+    Attributes
+    ----------
+    factors
+        For each input, as (rank, rows, entries).
+    groups
+        For each input, the number of each entry's group.
+    """
+
+    factors: list[Array]
+    groups: list[Indices]
 
 
 class Structure(ABC):
@@ -153,11 +168,8 @@ class Structure(ABC):
 
     def cross_derivatives(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
-    ) -> Array | None:
-        """The second derivatives between different columns, if they have a low rank.
-
-        The result is (wrt, rank, rows, columns), and each derivative a product summed over rank.
-        """
+    ) -> CrossDerivatives | None:
+        """Those of the inputs in `wrt`, if they have a low rank and would save time."""
         return None
 
     @abstractmethod

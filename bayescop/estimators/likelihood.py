@@ -13,7 +13,7 @@ from bayescop.base.cells import taking_cells
 from bayescop.base.pairwise import PairwiseLikelihood
 from bayescop.base.parts import density_of
 from bayescop.base.specification import Specification, UnknownValues
-from bayescop.base.structure import Density, Smoothable, Structure
+from bayescop.base.structure import CrossDerivatives, Density, Smoothable, Structure
 from bayescop.estimators.objective import Information, Objective, ValueAndGradient
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.margins.scores import Scores
@@ -27,7 +27,7 @@ _WIDE_STEP = 1.5
 #: mapping nears perfect dependence. It is measured again with wide steps.
 _SPIKE = 10
 _WIDTHS = 1e-2, 1e-3, 1e-4
-#: The error that a row's integral may aim at. The total of 764 rows is then off by about 0.002.
+#: The error that a row's integral may aim at. That of 764 rows' total then varies by up to 0.02.
 _LOOSEST = 1e-3
 _CHUNK = 2000
 #: From how many entries of the table a gradient outweighs the cost of threads.
@@ -114,7 +114,7 @@ class Likelihood(Objective):
         units = directions / np.sqrt(scatter)
         values = self.coordinates.values_at(x)
         if cross := self._fitted.cross_derivatives(self._logits, values, sandwich):
-            hessian, through_margins = self._by_columns(x, units, base, influence, cross)
+            hessian, through_margins = self._by_groups(x, units, base, influence, cross)
         elif self.kinked and self.structure.times_counted == 1:
             hessian, through_margins = _by_products(effects, base, influence)
         else:
@@ -155,42 +155,45 @@ class Likelihood(Objective):
         costly = self._logits.size > _THREADED
         return np.array(in_threads(along, indices) if costly else [*map(along, indices)]), effects
 
-    def _by_columns(
+    def _by_groups(
         self,
         x: Array,
         units: Array,
         base: Density,
         influence: MarginInfluence | None,
-        cross: list[Array],
+        cross: CrossDerivatives,
     ) -> tuple[Array, Array]:
-        """The same, from one gradient for each unknown and the structure's `cross_derivatives`.
+        """The same, from a few gradients and the structure's `cross_derivatives`.
 
-        All the unknown's entries move at once. What the other columns do not explain of a column's
-        change is due to that column's own entry.
+        One coordinate of every group moves at once. What the other groups do not explain of a
+        group's change is due to its own coordinate.
         """
         steps = _STEP * units
         effects = np.zeros((len(base.value), len(x)))
         slopes = self.coordinates.pullback(x, np.ones(len(x)))
-        columns = np.concatenate([unknown.positions for unknown in self.coordinates.slices])
-        low_rank = cross[0]
+        low_rank, groups = cross.factors[0], cross.groups[0]
         hessian = np.sum([own.T.astype(float) @ own for own in low_rank], axis=0) * slopes[:, None]
-        for at in self.coordinates.slices.values():
-            step = np.zeros(len(x))
-            step[at] = steps[at]
+        turns = np.tril(groups[:, None] == groups, -1).sum(axis=1)
+
+        def move(turn: int) -> None:
+            at = np.flatnonzero(turns == turn)
+            step = steps * (turns == turn)
             changes = self.rows(x + step, influence is not None).partials
             shares = low_rank @ (step * slopes).astype(low_rank.dtype)
-            for change, before, factors in zip(changes, base.partials, cross, strict=True):
+            for change, before, factors in zip(changes, base.partials, cross.factors, strict=True):
                 change -= before
                 change -= np.einsum("mr,mrj->rj", shares, factors)
-            own = columns[at, None] == columns
-            hessian[at] += own * changes[0].sum(axis=0) / steps[at, None]
+            hessian[at] += (groups[at, None] == groups) * changes[0].sum(axis=0) / steps[at, None]
             if influence:
-                for index in range(len(x))[at]:
-                    mixed = changes[1][:, columns[index], None, None] / steps[index]
-                    effects[:, [index]] += influence.through(columns[index], mixed)
+                for index in at:
+                    for column in np.flatnonzero(cross.groups[1] == groups[index]).tolist():
+                        mixed = changes[1][:, column, None, None] / steps[index]
+                        effects[:, index] += influence.through(column, mixed)[:, 0]
+
+        in_threads(move, range(turns.max() + 1))
         if influence:
             for column in range(self.structure.dim):
-                mixed = np.einsum("mr,mrj->rj", cross[1][..., column], low_rank) * slopes
+                mixed = np.einsum("mr,mrj->rj", cross.factors[1][..., column], low_rank) * slopes
                 effects += influence.through(column, mixed[:, None])
         return hessian * slopes, effects
 

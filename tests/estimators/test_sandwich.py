@@ -31,21 +31,48 @@ def test_gaussian_standard_errors_are_the_known_ones(margins, variance):
     assert_allclose(fit.stderr["rho"], (1 - 0.6**2) * np.sqrt(variance / 40_000), rtol=0.03)
 
 
+GROUPS = [0, 1, 2, 3, 0, 1, 2, 0, 1, 2, 3, 3]
+ONE_FACTOR = bc.FactorCopula(bc.BB1(0.6, np.linspace(1.2, 2, 12)))
+BI_FACTOR = bc.BiFactorCopula(bc.Gumbel(np.linspace(1.5, 2, 12)), bc.Frank(4), GROUPS)
+MIXED = [bc.StudentT(), bc.Clayton(), bc.Frank(5)] * 4
+
+
+def layers(first=None, other=None):
+    on = [11, 0, 3], [4, 1, 7, 8]
+    common = bc.Layer(bc.Gumbel(first), list(range(11, -1, -1)))
+    return bc.FactorCopula(common, *(bc.Layer(bc.Frank(other), own) for own in on))
+
+
 @pytest.mark.parametrize(
-    "links", [bc.Gumbel(), bc.BB1(), [bc.StudentT(), bc.Clayton(), bc.Frank(5)] * 4], ids=repr
+    ("truth", "model"),
+    [
+        (BI_FACTOR, bc.BiFactorCopula(bc.Gumbel(), [bc.Frank(), bc.Frank(4)] * 6, GROUPS)),
+        (
+            bc.NestedFactorCopula(bc.Frank([4, 5, 6, 7]), bc.Gumbel(2), GROUPS),
+            bc.NestedFactorCopula(bc.Frank(), bc.Gumbel(), GROUPS),
+        ),
+        (layers(2, 4), layers()),
+        *(
+            pytest.param(ONE_FACTOR, bc.FactorCopula(links), marks=pytest.mark.slow)
+            for links in (bc.Gumbel(), bc.BB1(), MIXED)
+        ),
+    ],
+    ids=["bi-factor", "nested", "layers", "Gumbel", "BB1", "mixed"],
 )
-@pytest.mark.slow
-def test_the_cross_derivatives_give_the_information_that_differences_do(links, monkeypatch):
-    u = bc.FactorCopula(bc.BB1(0.6, np.linspace(1.2, 2, 12))).rvs(300, random_state=1)
+def test_the_cross_derivatives_give_the_information_that_differences_do(truth, model, monkeypatch):
+    u = truth.rvs(300, random_state=1)
     u[::9, 2] = np.nan
     margins = ["gev", "uniform"] + ["ranks"] * 10
     u[:, 0] = -np.log(-np.log(u[:, 0]))
-    specification = specify(bc.FactorCopula(links), 12)
+    specification = specify(model, 12)
     likelihood = Likelihood(specification, to_scores(u, margins))
     x = maximum(likelihood, specification.guess(summarise_data(likelihood.scores)).start)[0]
     ways = inwards(likelihood.coordinates, x)
     monkeypatch.setattr("bayescop.estimators.likelihood._STEP", 0.001)  # So only the rank counts.
-    quick = likelihood.anchored(x, 1).information(x, True, ways)
+    anchored = likelihood.anchored(x, 1)
+    with monkeypatch.context() as patch:
+        patch.delattr(Likelihood, "_by_differences")
+        quick = anchored.information(x, True, ways)
     slow = likelihood.information(x, True, ways)
     assert not np.array_equal(quick.curvature, slow.curvature)
     for found, expected in (quick.curvature, slow.curvature), (quick.variance, slow.variance):

@@ -8,7 +8,6 @@ If the link of variable j has the density c_j and the conditional distribution C
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -37,8 +36,6 @@ from bayescop.quadrature.staging import Term
 _CDF_TOLERANCE = 1e-10
 #: A cell that reaches beyond this logit on both sides tells nothing.
 _SURE = 18
-#: From how many columns the `cross_derivatives` saves time.
-_MANY = 10
 #: A link with this share of the factor's precision may near tau = 1 at little cost in likelihood.
 #: The factor's peak then shrinks between any fixed nodes, so only the least accurate rule has them.
 _DOMINANT = 0.3
@@ -89,9 +86,9 @@ class OneFactor(Structure):
             lambda nodes: self._log_integrand(nodes, logits, arguments, wrt),
             accuracy,
         )
-        return density, _Rule(
-            self, partial(self._log_integrand, nodes), offsets, density.unresolved
-        )
+        integrand = partial(self._log_integrand, nodes)
+        groups = [np.arange(self.dim)] * (1 + len(arguments))
+        return density, FixedRule(self, integrand, offsets, density.unresolved, groups)
 
     def factor_posterior(self, logits: Array, arguments: Arguments) -> PosteriorRule:
         """That of the factor, in each row."""
@@ -218,27 +215,3 @@ class OneFactor(Structure):
 
     def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
         return conditionals.tail_correlation(self.links.conditionals(arguments), weight, p, side)
-
-
-class _Rule(FixedRule):
-    """The fixed nodes of one factor, given which the columns are independent."""
-
-    def cross_derivatives(
-        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]
-    ) -> Array | None:
-        """They are the covariances, over the nodes, of the links' derivatives (Louis, 1982)."""
-        if logits.ndim == 3 or self.dim < _MANY:
-            return None
-        log_integrand = self.integrand(logits, arguments, wrt)
-        shares = self._sum(log_integrand)[1]
-        # Helmert's contrasts: each node against the mean of those before it.
-        before = np.cumsum(shares, axis=0) + 1e-300
-        contrasts = []
-        for node in range(1, len(shares)):
-            weights = np.zeros_like(shares)
-            weights[:node] = -shares[:node] / before[node - 1]
-            weights[node] = 1
-            weights *= np.sqrt(shares[node] * before[node - 1] / before[node])
-            contrasts.append(log_integrand.pullback(weights.ravel()))
-        single: Any = np.array(contrasts, np.float32)
-        return single.swapaxes(0, 1)

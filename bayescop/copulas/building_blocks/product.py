@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from bayescop.arrays import Array, Mask
+from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.parts import anchor_parts, locate, sum_of_parts
 from bayescop.base.points import cell_masses
 from bayescop.base.structure import (
@@ -61,6 +61,16 @@ class Product(Structure):
     def loosened(self, tolerance: float) -> Structure:
         parts = (part._replace(structure=part.structure.loosened(tolerance)) for part in self.parts)
         return replace(self, parts=tuple(parts))
+
+    def part_numbers(self, arguments: Arguments) -> list[Indices]:
+        """For the columns and each argument, each entry's part. A column in none is its own."""
+        of_columns = len(self.parts) + np.arange(self.dim)
+        of_arguments = [np.zeros((1, argument.shape[1]), np.int64) for argument in arguments]
+        for number, part in enumerate(self.parts):
+            of_columns[list(part.columns)] = number
+            for source in part.argument_indices:
+                of_arguments[source.number][source.at] = number
+        return [of_columns, *(own[0] for own in of_arguments)]
 
     def _with_the_rest(self, density: Density, logits: Array, wrt: tuple[int, ...]) -> Density:
         """Add the probabilities of the cells that are in no part."""

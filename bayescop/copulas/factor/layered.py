@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayescop.arrays import Array, Mask, row_sums
+from bayescop.arrays import Array, Indices, Mask, row_sums
 from bayescop.base.anchored import FixedRule, choose_nodes, resample_nodes
 from bayescop.base.latent_integral import UNSEEN_CURVATURE, integrate_in_chunks
 from bayescop.base.parts import anchor_of, density_of, locate
@@ -137,7 +137,16 @@ class Layered(Structure):
         _, w, inner = self.given(logits, arguments, nodes)
         rule = anchor_of(self.inner, w, inner, self._inner_wrt(wrt, len(inner)), accuracy)[1]
         integrand = partial(replace(self, inner=rule)._density_integrand, nodes=nodes, final=True)
-        return density, FixedRule(self, integrand, offsets, density.unresolved)
+        groups = self._independent_groups(inner)
+        return density, FixedRule(self, integrand, offsets, density.unresolved, groups)
+
+    def _independent_groups(self, inner_arguments: Arguments) -> list[Indices] | None:
+        """Those of a `FixedRule`, if the inner copula falls into parts."""
+        if self.mapped or not isinstance(self.inner, Product):
+            return None
+        of_columns, *of_inner = self.inner.part_numbers(inner_arguments)
+        of_links = [of_columns[list(on)] for links, on in self.layers for _ in range(links.arity)]
+        return [of_columns, *of_links, *of_inner]
 
     def factor_posterior(self, logits: Array, arguments: Arguments) -> PosteriorRule:
         """That of the layers' factors, in each row."""
@@ -380,7 +389,7 @@ class Layered(Structure):
                 slopes = np.where(weights > 0, in_inner[1 + number][:, entries].sum(axis=1), 0)
                 assert stencil
                 found[n] = stencil.spread(weights * slopes, len(logits))
-            in_ends = ends_of(in_inner[0]) if 0 in in_inner else []
+            in_ends = ends_of(np.copy(in_inner[0])) if 0 in in_inner else []
             for in_w, steps in zip(in_ends, passes, strict=False):
                 for layer, numbers, step in reversed(steps):
                     totals = step[0, 1:] + step[1, 1:] * in_w[layer.at] if numbers else []

@@ -110,7 +110,11 @@ class NestedFactors(Structure):
         inputs = self._at_nodes(nodes, logits, arguments)
         rule = anchor_of(self.groups, *inputs, self._groups_wrt(wrt), accuracy)[1]
         integrand = partial(self._log_integrand, rule, nodes)
-        return density, FixedRule(self, integrand, offsets, density.unresolved)
+        of_columns = np.array(group_numbers(self.members))
+        of_links = [np.arange(len(self.members))] * self.between.arity
+        of_links += [of_columns] * self.within.arity
+        groups = [of_columns, *of_links]
+        return density, FixedRule(self, integrand, offsets, density.unresolved, groups)
 
     def factor_posterior(self, logits: Array, arguments: Arguments) -> PosteriorRule:
         """That of the root, in each row."""
