@@ -28,6 +28,8 @@ def maximise(
     with fresh units if it stalls. A `kinked` objective's gradient need not vanish at the maximum,
     which counts as reached once a restart gains next to nothing.
     """
+    if np.all(np.equal(low, high)):
+        return np.clip(start, low, high), True
     seen: list[float] = []
 
     def negated(z: Array, unit: Array) -> tuple[float, Array]:

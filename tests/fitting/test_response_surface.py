@@ -109,6 +109,13 @@ def test_pilot_runs_find_a_curved_and_skewed_posterior(size):
     assert surface.value(np.full(size, 30.0)) < surface.value(mode.x) - 800
 
 
+def test_pilot_runs_follow_the_tail_of_a_single_parameter():
+    function = Function(lambda x: (9 * (x[0] / 3 - np.exp(x[0] / 3)), 3 - 3 * np.exp(x / 3)), 1)
+    surface, check = Pilot(function, mode_of(function, np.zeros(1), np.ones(1))).surface(0.1)
+    assert check.is_within(0.1)
+    assert np.ptp([function.value(x) - surface.value(x) for x in np.c_[-3.5:2.5:0.5]]) < 0.2
+
+
 def test_pilot_runs_say_so_if_no_polynomial_fits():
     function = Function(lambda x: (np.cos(9 * x).sum() - x @ x / 2, -9 * np.sin(9 * x) - x), 2)
     _, check = Pilot(function, mode_of(function, np.zeros(2), np.ones(2))).surface(0.1)
