@@ -6,6 +6,7 @@ Run it on Linux as ``python -m benchmarks.fitting``, with the name of a study an
   of bayescop in a folder.
 - ``nuts case [chains draws]``: NUTS on all cores, with what follows it and its peak memory.
 - ``laplace case``: the same by Laplace.
+- ``own``: `bc.sample` on the bi-factor model, written in PyMC with priors of one's own.
 - ``agreement case``: NUTS as it runs by default, beside NUTS on the most accurate fixed nodes.
 - ``nodes``: the time of a node beside the vector units' limit, and how a gradient scales.
 """
@@ -19,8 +20,10 @@ import timeit
 import warnings
 from functools import partial
 
+import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 import bayescop as bc
 from benchmarks.cases import case
@@ -79,6 +82,22 @@ def whole(method, name, chains=4, draws=1000):
 
 
 nuts, laplace = partial(whole, "nuts"), partial(whole, "laplace")
+
+
+def own():
+    _, data, groups = case("bi-factor")
+    start = time.perf_counter()
+    with pm.Model():
+        common = bc.Gumbel(tau=pm.Beta("common", 2, 2, shape=len(groups)), rotation=180)
+        specific = bc.Frank(tau=pm.Uniform("specific", -0.3, 1, shape=len(groups)))
+        bc.Copula("u", bc.BiFactorCopula(common, specific, groups), observed=data)
+        idata = bc.sample(chains=4, adjust=True, random_seed=1, progressbar=False)
+    taken, table = time.perf_counter() - start, az.summary(idata, round_to=4)
+    print(
+        f"{taken:.0f} s, log-weights' sd {idata.posterior.attrs['log_weight_sd']:.3f}, R-hat "
+        f"{table['r_hat'].max():.4f}, least ESS {table['ess_bulk'].min():.0f}, "
+        f"{int(idata.sample_stats['diverging'].sum())} divergences"
+    )
 
 
 def agreement(name):

@@ -113,7 +113,10 @@ def test_pilot_runs_follow_the_tail_of_a_single_parameter():
     function = Function(lambda x: (9 * (x[0] / 3 - np.exp(x[0] / 3)), 3 - 3 * np.exp(x / 3)), 1)
     surface, check = Pilot(function, mode_of(function, np.zeros(1), np.ones(1))).surface(0.1)
     assert check.is_within(0.1)
-    assert np.ptp([function.value(x) - surface.value(x) for x in np.c_[-3.5:2.5:0.5]]) < 0.2
+    draws = 3 * np.log(np.random.default_rng(2).gamma(9, 1 / 9, (2000, 1)))
+    log_weights = np.array([function.value(x) - surface.value(x) for x in draws])
+    assert log_weights.std() < 0.1
+    assert abs(log_weights - log_weights.mean()).max() < 1
 
 
 def test_pilot_runs_say_so_if_no_polynomial_fits():
