@@ -38,6 +38,8 @@ _POINTS = 48
 #: The relative error in the rows' derivatives that a rule of accuracy 0 may have. The
 #: log-likelihood then errs by about 30 times as much across the posterior.
 _TOLERANCE = 1e-3
+#: The error that a row's integral may aim at. That of 764 rows' total then varies by up to 0.02.
+_LOOSEST = 1e-3
 #: About how many nodes an exact integral takes, by its depth; and how many cost next to nothing.
 _EXACT_NODES = (0, 45, 2000, 4000)
 FEW_NODES = 50_000
@@ -58,6 +60,11 @@ def exact_nodes(structure: Structure, points: Array) -> float:
 def is_worth_anchoring(structure: Structure, points: Array) -> bool:
     """Whether the exact density is slow enough for a surrogate to save time."""
     return exact_nodes(structure, points) >= FEW_NODES
+
+
+def for_a_total(structure: Structure, rows: int) -> Structure:
+    """Rows' errors mostly cancel, so for their total a double integral needs half the nodes."""
+    return structure.loosened(min(_LOOSEST, 1 / rows)) if structure.depth == 2 else structure
 
 
 def choose_nodes(

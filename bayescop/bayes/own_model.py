@@ -22,13 +22,15 @@ from pytensor.graph.traversal import ancestors
 from scipy.special import expit, log_expit
 
 from bayescop.arrays import Array, Mask
-from bayescop.base.anchored import Anchored, exact_nodes
+from bayescop.base.anchored import Anchored, exact_nodes, for_a_total
 from bayescop.base.ops import RowFunction, Rowwise
 from bayescop.base.parameters import Value
 from bayescop.bayes.random_variable import GuardedDensity
 from bayescop.estimators.objective import Information, LogPosterior, PriorPart
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.margins.scores import to_scores
+from bayescop.notices import holding_warnings
+from bayescop.threads import in_threads
 
 #: In the coordinates, for their rough standard errors; and in those, for second derivatives.
 _ROUGH_STEP = 1e-3
@@ -59,6 +61,23 @@ def filled_with(densities: Sequence[RowFunction]) -> Iterator[None]:
 def _left_out(inputs: Sequence[Array], wrt: tuple[int, ...]) -> list[Array]:
     rows = len(inputs[0])
     return [np.zeros(rows), *(np.zeros((rows, inputs[number].shape[1])) for number in wrt)]
+
+
+def _computed(density: RowFunction, inputs: Sequence[Array], wrt: tuple[int, ...]) -> RowFunction:
+    """A function that only hands over the density's results at these inputs; zeros for others."""
+    with holding_warnings(), np.errstate(all="ignore"):  # Where it fails, it is -inf.
+        value, *partials = density(inputs, wrt)
+    known = dict(zip(wrt, partials, strict=True))
+
+    def results(inputs: Sequence[Array], wanted: tuple[int, ...]) -> list[Array]:
+        pairs = zip(wanted, _left_out(inputs, wanted)[1:], strict=True)
+        return [value.copy(), *(known.get(number, zeros).copy() for number, zeros in pairs)]
+
+    return results
+
+
+def _for_a_total(density: GuardedDensity, inputs: Sequence[Array]) -> GuardedDensity:
+    return replace(density, structure=for_a_total(density.structure, len(inputs[0])))
 
 
 def _is_density(node: Any) -> bool:
@@ -163,7 +182,7 @@ class OwnModel(LogPosterior):
 
     def anchored(self, x: Array, accuracy: int) -> Self:
         def quicker(exact: GuardedDensity, inputs: list[Array], wrt: Any) -> GuardedDensity:
-            structure = exact.structure
+            structure = (exact if accuracy else _for_a_total(exact, inputs)).structure
             points = exact.points(inputs[0])
             if not structure.integrates(points) or not exact.is_valid(inputs).all():
                 return exact
@@ -178,7 +197,15 @@ class OwnModel(LogPosterior):
         return other
 
     def total(self, x: Array) -> tuple[float, Array]:
-        with self._lock, filled_with(self.densities), np.errstate(all="ignore"):
+        return self._run(x, list(map(_computed, self.densities, self.inputs(x), self.moving)))
+
+    def value(self, x: Array) -> float:
+        pairs = zip(self.densities, self.inputs(x), strict=True)
+        return self._run(x, [_computed(_for_a_total(*pair), pair[1], ()) for pair in pairs])[0]
+
+    def _run(self, x: Array, densities: Sequence[RowFunction]) -> tuple[float, Array]:
+        """Only one thread at a time runs the graph, so the densities are computed beforehand."""
+        with self._lock, filled_with(densities), np.errstate(all="ignore"):
             value, gradient = self.function(RaveledVars(x, self._layout))
         if np.isfinite(value + gradient.sum()):
             return float(value), np.array(gradient)
@@ -203,7 +230,9 @@ class OwnModel(LogPosterior):
 
     def _curvature(self, x: Array, steps: Array) -> Array:
         gradient = self.total(x)[1]
-        matrix = np.array([gradient - self.total(x + step)[1] for step in np.diag(steps)])
+        matrix = np.array(
+            in_threads(lambda step: gradient - self.total(x + step)[1], [*np.diag(steps)])
+        )
         matrix /= steps[:, None]
         return np.asarray((matrix + matrix.T) / 2)
 

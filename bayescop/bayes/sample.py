@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from joblib import cpu_count
+from pymc.blocking import RaveledVars
 from pymc.initial_point import make_initial_point_fn
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
 
@@ -15,6 +16,7 @@ from bayescop.arrays import Array, keep_freed_memory
 from bayescop.bayes.own_model import OwnModel, filled_with
 from bayescop.bayes.posterior import adjust_draws
 from bayescop.bayes.samplers import STEPS
+from bayescop.bayes.straightened import Straightened
 from bayescop.bayes.surrogates import resampling_indices, sample_checked
 from bayescop.compat import InferenceData, group, set_group
 from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, log_weight_problems
@@ -152,11 +154,25 @@ class _NUTS(pm.NUTS):
     """PyMC's, which carries the densities that it uses to whichever process it runs in."""
 
     densities: Any = ()
+    #: The coordinates in which it moves, if they are not the model's.
+    straightened: Straightened | None = None
+    #: Where it last stopped: in the model's coordinates, and in those.
+    _last = np.empty(0), np.empty(0)
 
     def step(self, point: Any) -> Any:
         keep_freed_memory()
         with filled_with(self.densities):
             return super().step(point)
+
+    def astep(self, q0: RaveledVars) -> tuple[RaveledVars, Any]:
+        if self.straightened is None:
+            return super().astep(q0)
+        x, y = self._last
+        if not np.array_equal(x, q0.data):
+            y = self.straightened.straighten(q0.data)
+        end, statistics = super().astep(q0._replace(data=y))
+        self._last = self.straightened.coordinates(end.data), end.data
+        return end._replace(data=self._last[0].copy()), statistics
 
 
 def _run_nuts(
@@ -194,7 +210,8 @@ def _run_nuts(
     if isinstance(surrogate, OwnModel):
         step.densities = surrogate.densities
     else:  # PyMC takes only a compiled graph, but its integrator calls any function.
-        step.integrator._logp_dlogp_func = lambda x, _: surrogate.total(x)
+        step.straightened = straightened = Straightened(surrogate, mode, exact.is_logit)
+        step.integrator._logp_dlogp_func = lambda y, _: straightened.total(y)
     drawn = defaultdict[int, list[Array]](list)
     callback = options.pop("callback", None)
 

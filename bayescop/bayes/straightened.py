@@ -14,6 +14,9 @@ from bayescop.estimators.objective import LogDensity
 
 #: The width of a bend, in standard deviations.
 _BEND = 0.5
+#: Beyond an end of the range, in bends.
+_FARTHEST = 700
+_HALVINGS = 70
 
 
 class Straightened(LogDensity):
@@ -36,6 +39,18 @@ class Straightened(LogDensity):
         x[..., self._at] = self._logits(y)[0]
         return x
 
+    def straighten(self, x: Array) -> Array:
+        """The inverse of `coordinates`, by bisection."""
+        reach = self._bend * (self._length + _FARTHEST)
+        low, high = x.copy(), x.copy()
+        low[..., self._at] = self._mode - reach
+        high[..., self._at] = self._mode + reach
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            is_below = self.coordinates(middle) < x
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        return (low + high) / 2
+
     def total(self, y: Array) -> tuple[float, Array]:
         x = y.copy()
         x[self._at], slopes, second_derivatives = self._logits(y)
@@ -48,7 +63,7 @@ class Straightened(LogDensity):
     def _logits(self, y: Array) -> tuple[Array, Array, Array]:
         """x, with its first two derivatives in s."""
         s = self._centre + (y[..., self._at] - self._mode) / self._bend
-        to_ends = np.maximum([s, self._length - s], -700)
+        to_ends = np.maximum([s, self._length - s], -_FARTHEST)
         softplus = np.logaddexp(0, to_ends)
         sigmoid = expit(to_ends)
         first = sigmoid / softplus

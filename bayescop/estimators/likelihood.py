@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.base.anchored import Anchored, exact_nodes
+from bayescop.base.anchored import Anchored, exact_nodes, for_a_total
 from bayescop.base.cells import taking_cells
 from bayescop.base.pairwise import PairwiseLikelihood
 from bayescop.base.parts import density_of
@@ -27,8 +27,6 @@ _WIDE_STEP = 1.5
 #: mapping nears perfect dependence. It is measured again with wide steps.
 _SPIKE = 10
 _WIDTHS = 1e-2, 1e-3, 1e-4
-#: The error that a row's integral may aim at. That of 764 rows' total then varies by up to 0.02.
-_LOOSEST = 1e-3
 _CHUNK = 2000
 #: From how many entries of the table a gradient outweighs the cost of threads.
 _THREADED = 10_000
@@ -57,15 +55,8 @@ class Likelihood(Objective):
             return self
         arguments = self._fitted.matrices(self.coordinates.values_at(x))
         wrt = self._fitted.wrt()
-        structure = self.structure if accuracy else self._for_a_total
+        structure = self.structure if accuracy else for_a_total(self.structure, len(self._logits))
         return self._with(Anchored.at(structure, self._logits, arguments, wrt, accuracy))
-
-    @property
-    def _for_a_total(self) -> Structure:
-        """Rows' errors mostly cancel, so for a total a double integral needs half the nodes."""
-        if self.structure.depth != 2:
-            return self.structure
-        return self.structure.loosened(min(_LOOSEST, 1 / len(self._logits)))
 
     def approaches(self) -> list[Objective]:
         if not isinstance(self.structure, Smoothable):
@@ -83,7 +74,8 @@ class Likelihood(Objective):
             if not self.admissible(x):
                 return -np.inf
             arguments = self._fitted.matrices(self.coordinates.values_at(x))
-            value = density_of(self._for_a_total, self._logits, arguments, ()).value.sum()
+            structure = for_a_total(self.structure, len(self._logits))
+            value = density_of(structure, self._logits, arguments, ()).value.sum()
             return float(value + (self.log_prior(x[None])[0][0] if self.log_prior else 0))
 
     def rows(self, x: Array, in_logits: bool = False) -> Density:

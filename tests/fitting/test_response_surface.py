@@ -139,6 +139,7 @@ def test_straightened_coordinates_keep_the_distribution_of_a_beta_variable(a, b)
     p = expit(straightened.coordinates(y)[:, 0])
     moments = [trapezoid(densities * p**k) / trapezoid(densities) for k in (1, 2)]
     assert_allclose(moments, [stats.beta(a, b).moment(k) for k in (1, 2)], rtol=1e-4)
+    assert_allclose(straightened.straighten(straightened.coordinates(y)), y, atol=1e-9)
     for own in y[[300, 400, 500]] + [0, 0.3]:
         slopes = differences(straightened.value, own)
         assert_allclose(straightened.total(own)[1], slopes, rtol=1e-5, atol=1e-6)
