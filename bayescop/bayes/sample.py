@@ -13,9 +13,10 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
 
 from bayescop.arrays import Array, keep_freed_memory
+from bayescop.bayes.chain import Chain
 from bayescop.bayes.own_model import OwnModel, filled_with
 from bayescop.bayes.posterior import adjust_draws
-from bayescop.bayes.samplers import STEPS
+from bayescop.bayes.samplers import STEPS, thinning_for
 from bayescop.bayes.straightened import Straightened
 from bayescop.bayes.surrogates import resampling_indices, sample_checked
 from bayescop.compat import InferenceData, group, set_group
@@ -24,12 +25,15 @@ from bayescop.estimators.mode import Mode, find_mode
 from bayescop.estimators.objective import LogDensity
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_count
+from bayescop.workers import seeds
 
 #: Beyond so many coordinates, the search for a peak and its Hessian would cost more than they save.
 _MOST_COORDINATES = 2000
 #: Steps of warm-up where the normal curve at the peak gives the mass matrix, and where it does not.
 _SHORT_TUNE = 150
 _TUNE = 1000
+#: A chain on a response surface that shows how much to thin.
+_TRIAL = {"draws": 1000, "tune": _SHORT_TUNE, "save_warmup": False}
 #: The options that `pm.sample` hands on to its NUTS.
 _OF_NUTS = "target_accept", "max_treedepth", "early_max_treedepth", "step_scale", "Emax"
 
@@ -156,6 +160,8 @@ class _NUTS(pm.NUTS):
     densities: Any = ()
     #: The coordinates in which it moves, if they are not the model's.
     straightened: Straightened | None = None
+    #: How many moves in those make one draw.
+    thinning = 1
     #: Where it last stopped: in the model's coordinates, and in those.
     _last = np.empty(0), np.empty(0)
 
@@ -170,9 +176,14 @@ class _NUTS(pm.NUTS):
         x, y = self._last
         if not np.array_equal(x, q0.data):
             y = self.straightened.straighten(q0.data)
-        end, statistics = super().astep(q0._replace(data=y))
+        end = q0._replace(data=y)
+        each = []
+        for _ in range(1 if self.tune else self.thinning):
+            end, (statistics,) = super().astep(end)
+            each.append(statistics)
+        statistics["diverging"] = any(own["diverging"] for own in each)
         self._last = self.straightened.coordinates(end.data), end.data
-        return end._replace(data=self._last[0].copy()), statistics
+        return end._replace(data=self._last[0].copy()), [statistics]
 
 
 def _run_nuts(
@@ -211,6 +222,8 @@ def _run_nuts(
         step.densities = surrogate.densities
     else:  # PyMC takes only a compiled graph, but its integrator calls any function.
         step.straightened = straightened = Straightened(surrogate, mode, exact.is_logit)
+        trial, _ = Chain.around(mode, surrogate, _TRIAL, True).run(*seeds(rng, 1), lambda _: None)
+        step.thinning = thinning_for(trial[None])
         step.integrator._logp_dlogp_func = lambda y, _: straightened.total(y)
     drawn = defaultdict[int, list[Array]](list)
     callback = options.pop("callback", None)

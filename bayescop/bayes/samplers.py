@@ -110,7 +110,7 @@ def nuts(
 
     def run(mode: Mode, rng: np.random.Generator, posterior: LogDensity) -> tuple[Chains, Array]:
         found = run_chains(mode, rng, posterior, 1)
-        if isinstance(posterior, ResponseSurface) and (thinning := _thinning(found.draws)) > 1:
+        if isinstance(posterior, ResponseSurface) and (thinning := thinning_for(found.draws)) > 1:
             found = run_chains(mode, rng, posterior, thinning)
         return found, np.concatenate(found.draws)
 
@@ -122,7 +122,7 @@ def nuts(
     return Sampler(sample, MOST_SD_BEFORE_SAMPLING)
 
 
-def _thinning(draws: Array) -> int:
+def thinning_for(draws: Array) -> int:
     """How many times as long chains should be for their slowest coordinate to mix well."""
     least = mixing(draws, np.ones(draws.shape[2], bool))["ess_bulk"].min()
     share = np.nan_to_num(least / draws[..., 0].size)
