@@ -105,7 +105,8 @@ def in_numpyro(log_density, name, u, groups, draws=1000):
     start |= {"between": np.full(groups.max() + 1, 0.6), "z": z}
     start["w"] = np.tile(z * (name == "nested"), groups.max() + 1)
     kernel = infer.NUTS(model, init_strategy=infer.init_to_value(values=start))
-    chain = infer.MCMC(kernel, num_warmup=int(0.4 * draws), num_samples=draws, progress_bar=False)
+    # Without a progress bar, the whole chain is one call of JAX, which fills the memory.
+    chain = infer.MCMC(kernel, num_warmup=int(0.4 * draws), num_samples=draws, progress_bar=True)
     with Stopwatch() as watch:
         chain.run(jax.random.key(1))
         draws = chain.get_samples(True)
@@ -156,7 +157,7 @@ def run(name):
     # The 25-node model is slow to run, so it is first credited with our own ESS per gradient.
     count, watch = time_of_gradients(name, u, groups)
     if report("25 nodes, at most", size * count / gradients, watch) < min(ratio, 10):
-        report("25 nodes", *in_numpyro(integrated, name, u, groups, 500))  # More fill the memory.
+        report("25 nodes", *in_numpyro(integrated, name, u, groups, 500))
 
 
 if __name__ == "__main__":
