@@ -222,7 +222,7 @@ def _run_nuts(
         step.densities = surrogate.densities
     else:  # PyMC takes only a compiled graph, but its integrator calls any function.
         step.straightened = straightened = Straightened(surrogate, mode, exact.is_logit)
-        trial, _ = Chain.around(mode, surrogate, _TRIAL, True).run(*seeds(rng, 1), lambda _: None)
+        trial, _ = Chain.around(mode, surrogate, _TRIAL, True).run(seeds(rng, 1)[0], lambda _: None)
         step.thinning = thinning_for(trial[None])
         step.integrator._logp_dlogp_func = lambda y, _: straightened.total(y)
     drawn = defaultdict[int, list[Array]](list)
