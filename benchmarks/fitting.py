@@ -109,9 +109,10 @@ def agreement(name):
 
     copula, data, _ = case(name)
     options = {"adjust": False, "progressbar": False}
-    fits = [bc.fit(copula, data, random_seed=1, **options)]
+    fits = [bc.fit(copula, data, random_seed=2, **options)]
+    print(fits[0].summary()[["r_hat", "ess_bulk"]].agg(["min", "max"]), flush=True)
     surrogates._builders = most_accurate
-    fits.append(bc.fit(copula, data, random_seed=2, draws=500, **options))
+    fits.append(bc.fit(copula, data, random_seed=3, draws=500, **options))
     ours, theirs = (fit.summary().filter(like="tau", axis=0) for fit in fits)
     error = np.sqrt(sum(table["stderr"] ** 2 / table["ess_bulk"] for table in (ours, theirs)))
     z, ratios = (ours["estimate"] - theirs["estimate"]) / error, ours["stderr"] / theirs["stderr"]

@@ -109,8 +109,13 @@ def nuts(
         return Chains(kept, None, joined, warmup if warmup.size else None)
 
     def run(mode: Mode, rng: np.random.Generator, posterior: LogDensity) -> tuple[Chains, Array]:
-        found = run_chains(mode, rng, posterior, 1)
-        if isinstance(posterior, ResponseSurface) and (thinning := thinning_for(found.draws)) > 1:
+        thinning = 1
+        found = run_chains(mode, rng, posterior, thinning)
+        # Chains that missed a long tail look better than they are, so each run is judged anew.
+        while isinstance(posterior, ResponseSurface) and thinning < _MOST_THINNING:
+            if (more := thinning_for(found.draws)) == 1:
+                break
+            thinning = min(more * thinning, _MOST_THINNING)
             found = run_chains(mode, rng, posterior, thinning)
         return found, np.concatenate(found.draws)
 
