@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import softmax
+from scipy.stats import genpareto
 
 from bayescop.arrays import Array, Indices
 from bayescop.bayes.pilot import Pilot, points_a_round
@@ -16,7 +17,7 @@ from bayescop.estimators.log_weights import (
     Check,
     log_weight_sd,
     log_weights,
-    tail_shortfall,
+    tail_error,
 )
 from bayescop.estimators.mode import ACCURACIES, EXACT, Mode, is_affordable, is_quick
 from bayescop.estimators.objective import LogDensity, LogPosterior
@@ -33,11 +34,15 @@ _WIDEST = 60
 _ROUNDS_TO_SAVE = 25
 #: How many nodes, of about 5 ns each, a check may take beyond its fewest draws.
 _CHECK_BUDGET = 1e8
-_MOST_DRAWS = 64
+_MOST_DRAWS = 512
 _DRAWS_ON_NODES = 128
-#: Weights that mend draws must keep this share of their worth, with none above this of their sum.
+#: The same for weighting all draws against the exact function.
+_MENDING_BUDGET = 2e9
+#: Weights that mend draws must keep this share of their worth. If one is above this of their sum,
+#: the largest must also have at most this Pareto shape.
 _LEAST_EFFICIENCY = 0.3
-_MOST_WEIGHT = 0.02
+_SLIGHT_WEIGHT = 0.002
+_MOST_PARETO_SHAPE = 0.7
 #: Log-weights with a greater standard deviation would seldom do that.
 _MOST_SD_TO_MEND = 0.6
 #: From the draws of the last run, the next surrogate to try, unless it is known to be poor.
@@ -62,25 +67,31 @@ def sample_checked(
 
     `sample` takes about so many `gradients`, and returns those draws second. If they fail, it runs
     again on the next surrogate. If all fail, the best is kept. With a way to `resample` a result by
-    its draws' weights, those of a response surface that nearly passes are mended instead.
+    its draws' weights, those that nearly pass are mended instead. The weights are against the
+    exact function if that is quick enough, or else those of a response surface against fixed nodes.
     """
     draws = np.empty((0, 0))
     attempts = list[tuple[T, Check]]()
     fixed_nodes = cache(partial(_fixed_nodes, exact, mode))
-    if mode.surrogate is exact:  # Thousands of weights would take too long.
-        resample = None
-    for build in _builders(exact, mode, gradients, fixed_nodes, may_mend=resample is not None):
+    may_mend = resample is not None and mode.surrogate is not exact
+    for build in _builders(exact, mode, gradients, fixed_nodes, may_mend):
         surrogate = build(draws)
         if surrogate is None:
             continue
         result, draws = sample(surrogate)
-        if resample and isinstance(surrogate, ResponseSurface):
+        weighs_exactly = exact.nodes_per_gradient * len(draws) <= _MENDING_BUDGET
+        if resample and may_mend and isinstance(surrogate, ResponseSurface) and not weighs_exactly:
             nodes = fixed_nodes().fewest
-            weights = _mending_weights(nodes, surrogate, draws, mode)
-            if weights is not None:
+            check = _check(nodes, surrogate, draws, mode, _DRAWS_ON_NODES)
+            if (weights := _mending_weights(nodes, surrogate, draws, check)) is not None:
                 result, draws = resample(result, weights)
                 surrogate = nodes
         check = _check(exact, surrogate, draws, mode, _affordable_draws(exact))
+        if resample and weighs_exactly:
+            weights = _mending_weights(exact, surrogate, draws, check)
+            if weights is not None:
+                result, draws = resample(result, weights)
+                check = Check(0.0)
         attempts.append((result, check))
         if check.share_of_limits <= 1:
             break
@@ -103,19 +114,31 @@ def _check(
     target: LogDensity, surrogate: LogDensity, draws: Array, mode: Mode, count: int
 ) -> Check:
     sd = log_weight_sd(target, surrogate, np.random.default_rng(0).permutation(draws), count)
-    return Check(sd, tail_shortfall(target, surrogate, draws, mode.sds) if sd <= MOST_SD else 0.0)
+    return Check(sd, tail_error(target, surrogate, draws, mode.sds) if sd <= MOST_SD else 0.0)
 
 
 def _mending_weights(
-    nodes: LogDensity, surface: LogDensity, draws: Array, mode: Mode
+    target: LogDensity, surrogate: LogDensity, draws: Array, check: Check
 ) -> Array | None:
     """The draws' importance weights; None if they are not needed, or too uneven to be of use."""
-    check = _check(nodes, surface, draws, mode, _DRAWS_ON_NODES)
     if check.is_within(MOST_SD_BEFORE_SAMPLING) or check.sd > 2 * _MOST_SD_TO_MEND:
         return None
-    weights: Array = softmax(np.nan_to_num(log_weights(nodes, surface, list(draws)), nan=-1e300))
-    efficiency = 1 / (len(draws) * np.sum(weights**2))
-    return weights if efficiency >= _LEAST_EFFICIENCY and weights.max() <= _MOST_WEIGHT else None
+    logs = log_weights(target, surrogate, list(draws))
+    weights: Array = softmax(np.nan_to_num(logs, nan=-1e300))
+    if 1 / np.sum(weights**2) < _LEAST_EFFICIENCY * len(draws):
+        return None
+    # Heavy-tailed weights are the edge of a region that was cut off, which they cannot fill.
+    if weights.max() > _SLIGHT_WEIGHT and _pareto_shape(weights * len(draws)) > _MOST_PARETO_SHAPE:
+        return None
+    return weights
+
+
+def _pareto_shape(weights: Array) -> float:
+    """That of the largest weights, as in Vehtari et al. (2024)."""
+    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
+    largest = np.unique(weights)[-count - 1 :]  # A chain that stands still repeats a weight.
+    excesses = largest[1:] - largest[0]
+    return float(genpareto.fit(excesses, floc=0)[0]) if len(excesses) >= FEWEST_DRAWS else np.inf
 
 
 def _builders(

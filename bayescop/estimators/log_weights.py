@@ -23,35 +23,37 @@ from bayescop.threads import in_threads
 MOST_SD = 0.1
 #: The limit before sampling, so that it seldom has to be repeated.
 MOST_SD_BEFORE_SAMPLING = 0.08
-#: How much lower than the exact function a surrogate may be at its most outlying draws.
-_MOST_SHORTFALL = 1.0
+#: How far from the exact function a surrogate may be at its most outlying draws.
+_MOST_TAIL_ERROR = 1.0
+#: To be too high there by up to this does no harm: it adds a draw or two to thousands.
+_HARMLESS_EXCESS = 3.0
 FEWEST_DRAWS = 8
 _ENOUGH_DRAWS = 32
 _OUTLYING_DRAWS = 4
 
 
 class Check(NamedTuple):
-    """The standard deviation of a surrogate's log-weights, and its `tail_shortfall`."""
+    """The standard deviation of a surrogate's log-weights, and its `tail_error`."""
 
     sd: float
-    shortfall: float = 0.0
+    tail_error: float = 0.0
 
     @property
     def share_of_limits(self) -> float:
         """It passes up to 1."""
-        return max(self.sd / MOST_SD, self.shortfall / _MOST_SHORTFALL)
+        return max(self.sd / MOST_SD, self.tail_error / _MOST_TAIL_ERROR)
 
     def is_within(self, most_sd: float) -> bool:
         """Whether it passes with this limit on the standard deviation."""
-        return self.sd <= most_sd and self.shortfall <= _MOST_SHORTFALL
+        return self.sd <= most_sd and self.tail_error <= _MOST_TAIL_ERROR
 
     def tail_problems(self) -> list[Problem]:
-        """What to say if a tail is too short."""
+        """What to say if a tail is wrong."""
         if self.is_within(math.inf):
             return []
         message = (
             "The likelihood's integrals were approximated, and at the most outlying draws the "
-            f"log-likelihood is too low by {self.shortfall:.2g}, so intervals may be too narrow. "
+            f"log-likelihood is off by {self.tail_error:.2g}, so the ends of intervals may be too. "
             "The posterior has a long tail: fix or drop weak parameters."
         )
         return [Problem("approximate likelihood", message)]
@@ -86,11 +88,12 @@ def log_weight_sd(
     return sd
 
 
-def tail_shortfall(exact: LogDensity, surrogate: LogDensity, draws: Array, sds: Array) -> float:
-    """By how much the surrogate is too low at the most outlying of its own draws.
+def tail_error(exact: LogDensity, surrogate: LogDensity, draws: Array, sds: Array) -> float:
+    """By how much the surrogate is off at the most outlying of its own draws.
 
-    If it cuts a tail short, no draw goes where that would show in the standard deviation. A
-    long tail widens the draws' own spread, so they are also measured in the `sds` at the mode.
+    If it cuts a tail short, no draw goes where that would show in the standard deviation; if it has
+    a false one, few do. A long tail widens the draws' own spread, so they are also measured in the
+    `sds` at the mode.
     """
     if surrogate is exact:
         return 0.0
@@ -99,7 +102,9 @@ def tail_shortfall(exact: LogDensity, surrogate: LogDensity, draws: Array, sds: 
     ends = np.unique([distances.argmin(axis=0), distances.argmax(axis=0)])
     outlying = ends[np.argsort(-abs(distances[ends]).max(axis=1))[:_OUTLYING_DRAWS]]
     at_centre, *beyond = log_weights(exact, surrogate, [centre, *draws[outlying]])
-    return float(np.nan_to_num(max(beyond) - at_centre, posinf=0))
+    shortfalls = np.nan_to_num(np.subtract(beyond, at_centre), posinf=0, neginf=0)
+    is_harmless = (shortfalls >= -_HARMLESS_EXCESS) & (shortfalls < 0)
+    return float(abs(shortfalls[~is_harmless]).max(initial=0))
 
 
 def log_weight_problems(sd: float) -> list[Problem]:

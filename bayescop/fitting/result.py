@@ -56,7 +56,7 @@ class Fit(Scenarios, AtSites):
     log_weight_sd : float
         A fit integrates over factors with a few fixed nodes, and then checks itself. This is the
         standard deviation, across the posterior, of the exact log-likelihood less the one that was
-        used. At most 0.1 passes; 0 means that the exact one was used throughout.
+        used. At most 0.1 passes; 0 means that the exact one was used, or weighted the draws.
     likelihood : str
         What was fitted: the ``"full"`` or ``"pairwise"`` likelihood, or the ``"Spearman"`` or
         ``"Kendall"`` matrix.

@@ -16,7 +16,7 @@ from bayescop.base import anchored
 from bayescop.bayes import surrogates
 from bayescop.bayes.chain import Chain
 from bayescop.estimators import mode
-from bayescop.estimators.log_weights import tail_shortfall
+from bayescop.estimators.log_weights import tail_error
 from bayescop.estimators.surface import ResponseSurface
 
 GROUPS = [0, 0, 0, 1, 1, 1]
@@ -99,6 +99,7 @@ def test_a_sample_that_fails_its_check_is_drawn_again(monkeypatch):
     monkeypatch.setattr("bayescop.bayes.samplers.MOST_SD_BEFORE_SAMPLING", np.inf)
     monkeypatch.setattr(surrogates, "_ROUNDS_TO_SAVE", np.inf)
     monkeypatch.setattr(surrogates, "_MOST_GAP", np.inf)
+    monkeypatch.setattr(surrogates, "_MENDING_BUDGET", 0)
     spreads, measure = [], surrogates.log_weight_sd
     monkeypatch.setattr(
         surrogates, "log_weight_sd", lambda *x: spreads.append(measure(*x)) or spreads[-1]
@@ -165,7 +166,38 @@ def test_a_long_tail_that_is_cut_short_shows_among_many_ordinary_ones():
     draws = np.column_stack([rng.uniform(0, 10, 4000), rng.normal(size=(4000, 30))])
     exact = SimpleNamespace(value=lambda x: 0.0)
     cut = SimpleNamespace(value=lambda x: -5 * max(x[0] - 9.5, 0))
-    assert_allclose(tail_shortfall(exact, cut, draws, np.ones(31)), 2.5, atol=0.05)
+    assert_allclose(tail_error(exact, cut, draws, np.ones(31)), 2.5, atol=0.05)
+
+
+def test_a_false_tail_shows_though_few_draws_are_in_it():
+    draws = np.random.default_rng(1).normal(size=(4000, 2))
+    draws[:10, 0] += 8
+    exact = SimpleNamespace(value=lambda x: -4.0 * (x[0] > 5))
+    assert tail_error(exact, SimpleNamespace(value=lambda x: 0.0), draws, np.ones(2)) == 4
+
+
+@pytest.mark.parametrize("fault", ["shifted", "cut short"])
+def test_weights_mend_a_shifted_surrogate_but_not_one_that_lacks_a_tail(fault, monkeypatch):
+    """The one that is cut short falls steeply from 1 on, where a sixth of the posterior is."""
+    faults = {"shifted": lambda x: 0.4 * x, "cut short": lambda x: -6 * np.maximum(x - 1, 0)}
+    exact = SimpleNamespace(nodes_per_gradient=1e5, value=lambda x: -(x[0] ** 2) / 2)
+    poor = SimpleNamespace(value=lambda x: exact.value(x) + faults[fault](x[0]))
+    monkeypatch.setattr(surrogates, "_builders", lambda *_: [lambda _: poor, lambda _: exact])
+    grid, rng, sampled = np.linspace(-6, 6, 20_001), np.random.default_rng(1), []
+
+    def sample(density):
+        sampled.append(density)
+        draws = rng.choice(grid, (4000, 1), p=softmax(density.value([grid])))
+        return draws, draws
+
+    def resample(draws, weights):
+        return 2 * [draws[surrogates.resampling_indices(weights[None])[0]]]
+
+    peak = SimpleNamespace(surrogate=poor, sds=1)
+    draws, check = surrogates.sample_checked(exact, peak, sample, 0, resample)
+    assert sampled == ([poor] if fault == "shifted" else [poor, exact])
+    assert check.sd == 0
+    assert_allclose([draws.mean(), draws.std()], [0, 1], atol=0.05)
 
 
 @pytest.mark.slow
@@ -205,6 +237,7 @@ def by_own_model(u, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("sample", [by_fit, by_own_model])
 def test_the_draws_of_a_surface_that_is_a_little_off_are_reweighted(sample, monkeypatch):
+    monkeypatch.setattr(surrogates, "_MENDING_BUDGET", 0)  # As on a large table.
     u = bc.FactorCopula(bc.Gumbel(tau=0.5, dim=5)).rvs(400, random_state=1)
     options = {"chains": 2, "draws": 800, "progressbar": False, "random_seed": 1}
     expected, _ = by_fit(u, **options)
