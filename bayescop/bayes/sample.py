@@ -16,9 +16,10 @@ from bayescop.arrays import Array, keep_freed_memory
 from bayescop.bayes.chain import Chain
 from bayescop.bayes.own_model import OwnModel, filled_with
 from bayescop.bayes.posterior import adjust_draws
+from bayescop.bayes.reweighting import resampling_indices
 from bayescop.bayes.samplers import STEPS, thinning_for
 from bayescop.bayes.straightened import Straightened
-from bayescop.bayes.surrogates import resampling_indices, sample_checked
+from bayescop.bayes.surrogates import sample_checked
 from bayescop.compat import InferenceData, group, set_group
 from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, log_weight_problems
 from bayescop.estimators.mode import Mode, find_mode

@@ -13,10 +13,8 @@ from joblib import cpu_count
 from bayescop.arrays import Array
 from bayescop.bayes.chain import Chain
 from bayescop.bayes.diagnostics import mixing
-from bayescop.bayes.surrogates import (
-    resampling_indices,
-    sample_checked,
-)
+from bayescop.bayes.reweighting import resampling_indices
+from bayescop.bayes.surrogates import sample_checked
 from bayescop.estimators.estimate import Problem
 from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, Check
 from bayescop.estimators.mode import Mode

@@ -5,18 +5,15 @@ from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import softmax
-from scipy.stats import genpareto
 
-from bayescop.arrays import Array, Indices
+from bayescop.arrays import Array
 from bayescop.bayes.pilot import Pilot, points_a_round
+from bayescop.bayes.reweighting import MOST_SD_TO_MEND, mending_weights
 from bayescop.estimators.log_weights import (
     FEWEST_DRAWS,
     MOST_SD,
-    MOST_SD_BEFORE_SAMPLING,
     Check,
     log_weight_sd,
-    log_weights,
     tail_error,
 )
 from bayescop.estimators.mode import ACCURACIES, EXACT, Mode, is_affordable, is_quick
@@ -38,13 +35,6 @@ _MOST_DRAWS = 512
 _DRAWS_ON_NODES = 128
 #: The same for weighting all draws against the exact function.
 _MENDING_BUDGET = 2e9
-#: Weights that mend draws must keep this share of their worth. If one is above this of their sum,
-#: the largest must also have at most this Pareto shape.
-_LEAST_EFFICIENCY = 0.3
-_SLIGHT_WEIGHT = 0.002
-_MOST_PARETO_SHAPE = 0.7
-#: Log-weights with a greater standard deviation would seldom do that.
-_MOST_SD_TO_MEND = 0.6
 #: From the draws of the last run, the next surrogate to try, unless it is known to be poor.
 _Builder = Callable[[Array], LogDensity | None]
 
@@ -83,12 +73,12 @@ def sample_checked(
         if resample and may_mend and isinstance(surrogate, ResponseSurface) and not weighs_exactly:
             nodes = fixed_nodes().fewest
             check = _check(nodes, surrogate, draws, mode, _DRAWS_ON_NODES)
-            if (weights := _mending_weights(nodes, surrogate, draws, check)) is not None:
+            if (weights := mending_weights(nodes, surrogate, draws, check)) is not None:
                 result, draws = resample(result, weights)
                 surrogate = nodes
         check = _check(exact, surrogate, draws, mode, _affordable_draws(exact))
         if resample and weighs_exactly:
-            weights = _mending_weights(exact, surrogate, draws, check)
+            weights = mending_weights(exact, surrogate, draws, check)
             if weights is not None:
                 result, draws = resample(result, weights)
                 check = Check(0.0)
@@ -96,13 +86,6 @@ def sample_checked(
         if check.share_of_limits <= 1:
             break
     return min(attempts, key=lambda attempt: attempt[1].share_of_limits)
-
-
-def resampling_indices(weights: Array) -> Indices:
-    """Systematic resampling within each chain, of (chain, draw) weights. It keeps their order."""
-    totals = np.cumsum(weights, axis=1)
-    levels = (np.arange(weights.shape[1]) + 0.5) / weights.shape[1]
-    return np.array([np.searchsorted(own, levels * own[-1]) for own in totals])
 
 
 def _affordable_draws(exact: LogPosterior) -> int:
@@ -115,30 +98,6 @@ def _check(
 ) -> Check:
     sd = log_weight_sd(target, surrogate, np.random.default_rng(0).permutation(draws), count)
     return Check(sd, tail_error(target, surrogate, draws, mode.sds) if sd <= MOST_SD else 0.0)
-
-
-def _mending_weights(
-    target: LogDensity, surrogate: LogDensity, draws: Array, check: Check
-) -> Array | None:
-    """The draws' importance weights; None if they are not needed, or too uneven to be of use."""
-    if check.is_within(MOST_SD_BEFORE_SAMPLING) or check.sd > 2 * _MOST_SD_TO_MEND:
-        return None
-    logs = log_weights(target, surrogate, list(draws))
-    weights: Array = softmax(np.nan_to_num(logs, nan=-1e300))
-    if 1 / np.sum(weights**2) < _LEAST_EFFICIENCY * len(draws):
-        return None
-    # Heavy-tailed weights are the edge of a region that was cut off, which they cannot fill.
-    if weights.max() > _SLIGHT_WEIGHT and _pareto_shape(weights * len(draws)) > _MOST_PARETO_SHAPE:
-        return None
-    return weights
-
-
-def _pareto_shape(weights: Array) -> float:
-    """That of the largest weights, as in Vehtari et al. (2024)."""
-    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
-    largest = np.unique(weights)[-count - 1 :]  # A chain that stands still repeats a weight.
-    excesses = largest[1:] - largest[0]
-    return float(genpareto.fit(excesses, floc=0)[0]) if len(excesses) >= FEWEST_DRAWS else np.inf
 
 
 def _builders(
@@ -163,7 +122,7 @@ def _builders(
         return
     fewest, accuracies = fixed_nodes()
     if has_surface and np.isfinite(fewest.total(mode.x)[0]):
-        most_sd = _MOST_SD_TO_MEND if may_mend else MOST_SD
+        most_sd = MOST_SD_TO_MEND if may_mend else MOST_SD
         yield from _surfaces(fewest, mode, most_sd, must_pass=True)
     yield lambda _: fewest
     yield from (partial(anchored, accuracy) for accuracy in accuracies)

@@ -76,7 +76,8 @@ def log_weight_sd(
         return 0.0
     draws = iter(draws)
     values = list[float]()
-    while batch := list(islice(draws, min(len(values) // 2, _ENOUGH_DRAWS - len(values)) or first)):
+    count = first
+    while batch := list(islice(draws, count)):
         values += log_weights(exact, surrogate, batch)
         if not np.isfinite(values).all():
             return math.inf
@@ -85,6 +86,7 @@ def log_weight_sd(
         in_doubt = 0.01 < chi2.cdf(df * (sd / limit) ** 2, df) < 0.99
         if len(values) >= _ENOUGH_DRAWS or not in_doubt:
             break
+        count = min(len(values) // 2, _ENOUGH_DRAWS - len(values))
     return sd
 
 

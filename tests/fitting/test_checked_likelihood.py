@@ -15,6 +15,7 @@ import bayescop as bc
 from bayescop.base import anchored
 from bayescop.bayes import surrogates
 from bayescop.bayes.chain import Chain
+from bayescop.bayes.reweighting import resampling_indices
 from bayescop.estimators import mode
 from bayescop.estimators.log_weights import tail_error
 from bayescop.estimators.surface import ResponseSurface
@@ -191,7 +192,7 @@ def test_weights_mend_a_shifted_surrogate_but_not_one_that_lacks_a_tail(fault, m
         return draws, draws
 
     def resample(draws, weights):
-        return 2 * [draws[surrogates.resampling_indices(weights[None])[0]]]
+        return 2 * [draws[resampling_indices(weights[None])[0]]]
 
     peak = SimpleNamespace(surrogate=poor, sds=1)
     draws, check = surrogates.sample_checked(exact, peak, sample, 0, resample)
