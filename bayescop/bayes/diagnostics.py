@@ -27,7 +27,7 @@ def convergence_problems(mixed: Statistics, statistics: xr.Dataset) -> list[Prob
     """What says that the chains cannot be trusted."""
     problems = []
     if count := int(statistics["diverging"].sum()):
-        message = f"There were {count} divergences after tuning. Raise target_accept, as to 0.95."
+        message = f"There were {count} divergences after tuning. Raise target_accept towards 0.99."
         problems.append(Problem("divergences", message))
     if count := int(statistics["maxdepth_reached"].sum()):
         message = (

@@ -85,8 +85,9 @@ def fit(
         then take only the clusters as independent.
     **sampler
         `draws` (1000 a chain) and `chains` (4). NUTS also takes `tune` (150), `target_accept`
-        (0.8), `progressbar` and other options of `nutpie.sample`. Long chains run in processes
-        on up to `cores` cores, or with `n_jobs` as tasks of joblib; the draws are the same.
+        (0.8, or 0.95 for an `EFGMCopula`), `progressbar` and other options of `nutpie.sample`.
+        Long chains run in processes on up to `cores` cores, or with `n_jobs` as tasks of joblib;
+        the draws are the same.
 
     Returns
     -------
@@ -157,8 +158,9 @@ def fit_scores(
     if method in BAYESIAN:
         all_priors = choose_priors(specification.unknowns, guess, priors)
         rng = np.random.default_rng(random_seed)
+        its_sampler = chosen.sampler(specification, sampler)
         estimate, problems = fit_posterior(
-            objective, guess, all_priors, chosen.sampler(sampler), sandwich, description, rng
+            objective, guess, all_priors, its_sampler, sandwich, description, rng
         )
     else:
         all_priors = None

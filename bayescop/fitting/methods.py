@@ -33,6 +33,8 @@ BAYESIAN = ("nuts", "laplace")
 _MAXIMISERS = {FULL: "mpl", PAIRWISE: "pairwise", SPEARMAN: "wls", KENDALL: "wls"}
 _SANDWICHES = {"ranks": "rank-based sandwich", "fitted margins": "two-stage sandwich"}
 _MEASURES = {SPEARMAN: spearman, KENDALL: elliptical_correlations}
+#: A region's edges are long, narrow ridges in the sampler's coordinates, where usual steps diverge.
+_TARGET_ACCEPT_IN_A_REGION = 0.95
 
 
 class Method(NamedTuple):
@@ -59,7 +61,7 @@ class Method(NamedTuple):
             raise ValueError(structure.why_no_density)
         reason = f" {structure.why_no_density}" if structure.why_no_density else ""
         names = [*BAYESIAN, *(_MAXIMISERS[kind] for kind in kinds)]
-        if any(unknown.region for unknown in specification.unknowns):
+        if _has_region(specification):
             names.remove("laplace")  # No normal curve suits a posterior that a region cuts off.
         if name not in names:
             raise ValueError(
@@ -128,9 +130,11 @@ class Method(NamedTuple):
             return TwoStage(squares, maximum(squares, guess.start)[0], scalars), guess
         return squares, guess
 
-    def sampler(self, options: Mapping[str, Any]) -> Sampler:
+    def sampler(self, specification: Specification, options: Mapping[str, Any]) -> Sampler:
         """The sampler of NUTS or of Laplace, with the user's options."""
         if self.name == "nuts":
+            if _has_region(specification):
+                options = {"target_accept": _TARGET_ACCEPT_IN_A_REGION, **options}
             return nuts(**options)
         return laplace(**{name: x for name, x in options.items() if name != "progressbar"})
 
@@ -157,6 +161,10 @@ class Method(NamedTuple):
         if posterior:
             return True, f"{posterior}, adjusted for {source}"
         return True, f"MPL, {_SANDWICHES.get(source, f'sandwich for {source}')}"
+
+
+def _has_region(specification: Specification) -> bool:
+    return any(unknown.region for unknown in specification.unknowns)
 
 
 def _likelihoods_of(structure: Structure) -> list[str]:
