@@ -8,6 +8,7 @@ Run it on Linux as ``python -m benchmarks.fitting``, with the name of a study an
 - ``laplace case``: the same by Laplace.
 - ``own``: `bc.sample` on the bi-factor model, written in PyMC with priors of one's own.
 - ``agreement case``: NUTS as it runs by default, beside NUTS on the most accurate fixed nodes.
+- ``long_tails``: the bi-factor fit's longest tails, beside marginals from the exact density.
 - ``nodes``: the time of a node beside the vector units' limit, and how a gradient scales.
 """
 
@@ -24,6 +25,9 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy.interpolate import CubicSpline
+from scipy.special import softmax
+from scipy.stats import kurtosis
 
 import bayescop as bc
 from benchmarks.cases import case
@@ -123,6 +127,48 @@ def agreement(name):
     )
     widest = ours["stderr"].idxmax()
     print(pd.DataFrame([ours.loc[widest], theirs.loc[widest]]).round(3).to_string())
+
+
+def log_marginal(peak, index, grid, held):
+    """That of one tau of an MPL fit under flat priors, by Laplace's method in the others.
+
+    The tau that is `held` stays at its estimate. The grid is walked outwards from the peak.
+    """
+    from bayescop.estimators.mode import find_maximum
+
+    exact, start = peak.record.objective(), peak.record.estimate.x
+    low, high = peak.record.estimate.box
+    low, high = low.copy(), np.minimum(high, grid[-1])
+    low[held] = high[held] = start[held]
+    free = np.setdiff1d(np.arange(len(start)), [index, held])
+    heights = {}
+    for side in grid[grid >= start[index]], grid[grid < start[index]][::-1]:
+        x = start
+        for tau in side:
+            low[index] = high[index] = tau
+            x, _, surrogate, _ = find_maximum(exact, x.clip(low, high), (low, high), [1, 2])
+            curvature = surrogate.information(x, False).curvature[np.ix_(free, free)]
+            heights[tau] = exact.rows(x).value.sum() - np.linalg.slogdet(curvature)[1] / 2
+    return CubicSpline(grid, [heights[tau] for tau in grid])
+
+
+def long_tails():
+    """A short chain seldom reaches them. The flat link, which no normal curve fits, is held."""
+    copula, data, _ = case("bi-factor")
+    posterior = bc.fit(copula, data, adjust=False, random_seed=2, progressbar=False).idata.posterior
+    draws = np.hstack([np.concatenate(posterior[name]) for name in ("common_tau", "specific_tau")])
+    peak = bc.fit(copula, data, "mpl")
+    taus = np.linspace(0.4, 1, 1000)
+    grid = np.linspace(0.4, 0.97, 12)
+    for index in np.argsort(-kurtosis(draws))[:2]:
+        masses = softmax(log_marginal(peak, index, grid, draws.std(axis=0).argmax())(taus))
+        mean = masses @ taus
+        own = draws[:, index]
+        print(
+            f"tau {index}, drawn and exact: mean {own.mean():.3f} and {mean:.3f}, sd "
+            f"{own.std():.4f} and {np.sqrt(masses @ (taus - mean) ** 2):.4f}, above 0.8 "
+            f"{np.mean(own > 0.8):.2%} and {masses[taus > 0.8].sum():.2%}"
+        )
 
 
 def instructions(outputs, given):
