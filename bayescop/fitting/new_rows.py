@@ -4,11 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
 
 from bayescop.arrays import Array, Indices, Mask
+from bayescop.base.points import cells_of, ends_of
 from bayescop.base.structure import Arguments, Structure, take_rows
 from bayescop.margins.scores import Scores
 from bayescop.notices import FitWarning, listing, warn
+from bayescop.options import read_probability
+from bayescop.tables.columns import read_numbers
 from bayescop.tables.read import Table, as_frame, column_names, read_dates, read_table
 
 #: In a column's standard deviations, how near a value must be to count as the fitted one.
@@ -72,6 +76,28 @@ def read_following_rows(data: Any, scores: Scores, is_serial: bool) -> Table:
             f"{scores.u.index[-1]}."
         )
     return table._replace(values=table.values[following], rows=table.rows[following])
+
+
+def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
+    """One row of values on the data's scale, with NaN for the free ones, and its points."""
+    categories = scores.levels if scale == "data" else {}
+    values = read_numbers(given, scores.u.columns, "given", categories)
+    for j in np.flatnonzero(~np.isnan(values)):
+        name = scores.u.columns[j]
+        low, high = scores.margins[j].reach
+        if scale == "quantile":
+            level = read_probability(values[j], f"The quantile of column {name!r}")
+            values[j] = scores.margins[j].quantile(logit(np.array([level])))[0]
+        elif not low <= values[j] <= high:
+            raise ValueError(
+                f"The value {values[j]:g} is beyond the data of column {name!r}, {low:g} to "
+                f"{high:g}, where ranks say nothing. Give a level, with scale='quantile'."
+            )
+    points = scores.points(values[None])
+    if scale == "quantile":
+        levels = logit(read_numbers(given, scores.u.columns, "given"))
+        np.copyto(ends_of(points)[0], levels, where=~cells_of(points))
+    return values, points
 
 
 def read_columns_of(data: Any, scores: Scores) -> Table:

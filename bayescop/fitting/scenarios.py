@@ -11,17 +11,16 @@ from bayescop.arrays import Array
 from bayescop.base.axes import FACTOR
 from bayescop.base.cells import taking_cells
 from bayescop.base.copula import Seed
-from bayescop.base.points import cells_of, ends_of
 from bayescop.base.structure import report_unresolved, require_density
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.copulas.latent import ConditionalSampler, KnownValues, factor_columns
 from bayescop.estimators.pointwise import ACCURACIES, log_densities
-from bayescop.fitting.new_rows import Rows, read_following_rows, read_new_rows
+from bayescop.fitting.new_rows import Rows, read_following_rows, read_given, read_new_rows
 from bayescop.fitting.record import Record
 from bayescop.margins.scores import to_data, to_paths
 from bayescop.notices import listing
 from bayescop.options import interval_ends, read_choice, read_count, read_probability
-from bayescop.tables.columns import look_up, read_columns, read_numbers, require_numbers
+from bayescop.tables.columns import look_up, read_columns, require_numbers
 from bayescop.threads import chunks, in_threads
 
 #: The most draws of the parameters that `simulate` takes, without and with a condition.
@@ -83,7 +82,7 @@ class Scenarios:
         read_choice(scale, "scale", ("data", "quantile"))
         scores = self.record.scores
         structure = self.record.structure
-        values, points = self._read_given(given, scale)
+        values, points = read_given(given, scores, scale)
         known = self._read_factors(factors)
         if np.isnan(values).all() and np.isnan(known).all():
             count = min(size, _SIMULATED_DRAWS)
@@ -416,28 +415,6 @@ class Scenarios:
         return read_new_rows(
             data, self.record.scores, self.record.specification.structure.is_serial
         )
-
-    def _read_given(self, given: Any, scale: str) -> tuple[Array, Array]:
-        """One row of values on the data's scale, with NaN for the free ones, and its points."""
-        scores = self.record.scores
-        categories = scores.levels if scale == "data" else {}
-        values = read_numbers(given, scores.u.columns, "given", categories)
-        for j in np.flatnonzero(~np.isnan(values)):
-            name = scores.u.columns[j]
-            low, high = scores.margins[j].reach
-            if scale == "quantile":
-                level = read_probability(values[j], f"The quantile of column {name!r}")
-                values[j] = scores.margins[j].quantile(logit(np.array([level])))[0]
-            elif not low <= values[j] <= high:
-                raise ValueError(
-                    f"The value {values[j]:g} is beyond the data of column {name!r}, {low:g} to "
-                    f"{high:g}, where ranks say nothing. Give a level, with scale='quantile'."
-                )
-        points = scores.points(values[None])
-        if scale == "quantile":
-            levels = logit(read_numbers(given, scores.u.columns, "given"))
-            np.copyto(ends_of(points)[0], levels, where=~cells_of(points))
-        return values, points
 
     def _read_factors(self, factors: Any) -> Array:
         """One row of logits."""
