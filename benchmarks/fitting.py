@@ -37,8 +37,8 @@ def seconds(call):
     return timeit.timeit(call, number=1)
 
 
-def least_seconds(call):
-    return min(timeit.repeat(call, number=1, repeat=30))
+def least_seconds(call, repeat=30):
+    return min(timeit.repeat(call, number=1, repeat=repeat))
 
 
 def one_peak(name, method, exact=""):
@@ -217,12 +217,14 @@ def nodes():
         print(f"{family}: {1e9 * each:.1f} ns a node, where the limit is {1e9 * limit:.1f}")
 
     def gradient(build, rows, columns):
+        """A call of it, and the mean number of nodes of the outermost factor."""
         copula = build(np.arange(columns) % 5)
         structure, arguments = copula._frozen(columns)
         points, arguments = logit(copula.rvs(rows, 1)), [*map(np.atleast_2d, arguments)]
         wrt = tuple(range(1, 1 + len(arguments)))
         anchored = Anchored.at(structure, points, arguments, wrt, 0)
-        return least_seconds(partial(anchored.log_density, points, arguments, wrt))
+        call = partial(anchored.log_density, points, arguments, wrt)
+        return call, sum(own.rule.offsets.size for own in anchored.rules) / rows
 
     models = {
         "one factor": lambda groups: bc.FactorCopula(bc.Gumbel(2, dim=len(groups))),
@@ -230,10 +232,14 @@ def nodes():
         "nested": partial(bc.NestedFactorCopula, bc.Gumbel(2), bc.Gumbel(2)),
     }
     for name, build in models.items():
-        base, *more = (gradient(build, *shape) for shape in [(764, 30), (7640, 30), (764, 300)])
+        each = [gradient(build, *shape) for shape in [(764, 30), (7640, 30), (764, 300)]]
+        calls, orders = zip(*each, strict=True)
+        # In turns, so that all sizes meet the machine's changes of speed.
+        turns = [[least_seconds(call, 3) for call in calls] for _ in range(40)]
+        base, *more = np.median(turns, axis=0)
         print(
             f"{name}: {1000 * base:.2f} ms; ten times the rows x {more[0] / base:.1f}, and the "
-            f"columns x {more[1] / base:.1f}"
+            f"columns x {more[1] / base:.1f}; nodes of the outermost factor {np.round(orders, 1)}"
         )
 
 
