@@ -1,6 +1,6 @@
 """Risk measures of a fit, with their uncertainty."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,11 @@ from bayescop.options import interval_ends, read_count, read_positive, read_prob
 from bayescop.risk_measures.doubts import (
     warn_of_censored,
     warn_of_extrapolation,
-    warn_of_heavy_tails,
 )
 from bayescop.risk_measures.events import Event
-from bayescop.risk_measures.outcomes import COUNTED, Outcomes
+from bayescop.risk_measures.outcomes import Outcomes
 from bayescop.risk_measures.return_levels import joint_logits
+from bayescop.risk_measures.simulation import COSTLY_DRAWS, simulated_chances, simulated_measures
 from bayescop.risk_measures.summaries import (
     BATCHES,
     summarise,
@@ -30,17 +30,7 @@ from bayescop.risk_measures.summaries import (
     tail_weights,
 )
 from bayescop.tables.columns import read_weights
-from bayescop.threads import in_threads
 
-_LEAST_IN_TAIL = 10
-_SIMULATIONS = 5000
-#: Up to so many, the default grows with the rarity of a level.
-_MOST_SIMULATIONS = 100_000
-#: A question that takes many simulated rows is put to fewer draws, under stress with fewer rows.
-_COSTLY_DRAWS = 200
-_STRESSED_DRAWS = 100
-_STRESSED_SIMULATIONS = 1000
-_LEAST_CONDITION = 1e-3
 #: The relative error of a simulated probability that passes.
 _MOST_ERROR = 0.2
 
@@ -95,8 +85,12 @@ class Risk:
         weights = read_weights(weights, self._fit.u.columns)
         at = np.array([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
         stress = self._event(scale, given_below=given_below, given_above=given_above)
-        values = self._simulate(
-            lambda x: tail_measures(x @ weights, at), weights, at, simulations, stress
+
+        def measures(rows: Array) -> Array:
+            return tail_measures(rows @ weights, at)
+
+        values = simulated_measures(
+            self._outcomes, self._fit.record.scores, measures, weights, at, simulations, stress
         )
         index = pd.MultiIndex.from_product([["VaR", "CTE"], at], names=["measure", "level"])
         return pd.DataFrame(summarise_batches(values, ends), index)
@@ -132,7 +126,10 @@ class Risk:
         def shares(rows: Array) -> Array:
             return np.asarray(tail_weights(rows @ weights, level)[1] @ rows * weights)
 
-        values = self._simulate(shares, weights, at, simulations, self._event("quantile"))
+        no_stress = self._event("quantile")
+        values = simulated_measures(
+            self._outcomes, self._fit.record.scores, shares, weights, at, simulations, no_stress
+        )
         return pd.DataFrame(summarise_batches(values, ends), self._fit.u.columns)
 
     def exceedance(
@@ -179,7 +176,7 @@ class Risk:
         count = _read_at_least(at_least, len(event.columns))
         warn_of_censored(self._fit.record.scores, [j for j in event.columns if event.sides[j] > 0])
         if self._outcomes.horizon > 1 or count < len(event.columns):
-            values = self._simulated_chances(event, condition, count)
+            values = simulated_chances(self._outcomes, event, condition, count)
             found = pd.Series(
                 {k: x.item() for k, x in summarise_batches(values[:, None], ends).items()}
             )
@@ -275,7 +272,7 @@ class Risk:
         logits = np.full(self._outcomes.count, np.log(rows - 1))
         if at_least is not None:
             count = _read_at_least(at_least, len(columns))
-            logits = joint_logits(self._outcomes, 1 / rows, count, len(columns), _COSTLY_DRAWS)
+            logits = joint_logits(self._outcomes, 1 / rows, count, len(columns), COSTLY_DRAWS)
         warn_of_extrapolation(self._fit.record.scores, expit(-logits.max()), np.ones(len(columns)))
         values = np.vstack(
             [
@@ -310,62 +307,6 @@ class Risk:
                 "values, or the number of events over the number of years."
             )
         return read_positive(per_year, "per_year")
-
-    def _simulate(
-        self,
-        measure: Callable[[Array], Array],
-        weights: Array,
-        levels: Array,
-        simulations: int | None,
-        stress: Event,
-    ) -> Array:
-        """A measure of each draw's simulated rows."""
-        outcomes = self._outcomes
-        if not len(levels):
-            raise ValueError("levels is empty; give at least one, such as 0.01.")
-        share = np.minimum(levels, 1 - levels).min()
-        needed = round(_LEAST_IN_TAIL / share)
-        if simulations is None:
-            usual = _STRESSED_SIMULATIONS if stress.columns else _SIMULATIONS
-            simulations = min(max(usual, needed), _MOST_SIMULATIONS)
-        if read_count(simulations, "simulations", 1) < needed:
-            raise ValueError(f"For a tail of {share:g}, simulations must be at least {needed}.")
-        warn_of_heavy_tails(self._fit.record.scores, weights)
-        warn_of_extrapolation(self._fit.record.scores, share, weights)
-        held = weights != 0
-        if not stress.columns:
-            draws = range(outcomes.count)
-            first = measure(outcomes.simulate(0, simulations, held))  # It fills the caches.
-            rest = in_threads(lambda k: measure(outcomes.simulate(k, simulations, held)), draws[1:])
-            return np.array([first, *rest])
-        draws = range(min(outcomes.count, _STRESSED_DRAWS))
-        if outcomes.horizon == 1:
-            chances = outcomes.chances(stress)[draws]
-        else:
-            counts = [outcomes.counted(draw, stress)[0] for draw in range(BATCHES)]
-            chances = np.full(len(draws), np.mean(np.equal(counts, len(stress.columns))))
-        if chances.mean() < _LEAST_CONDITION or chances.min() < _LEAST_CONDITION / 20:
-            raise ValueError(
-                f"The stress has a probability of {chances.mean():.1g}, too small to simulate. "
-                "Make it less extreme, or set the columns to values with fit.simulate(given=...)."
-            )
-        sizes = np.ceil(simulations / chances).astype(int).tolist()
-        return np.array([measure(outcomes.simulate(k, sizes[k], held, stress)) for k in draws])
-
-    def _simulated_chances(self, event: Event, condition: Event, count: int) -> Array:
-        outcomes = self._outcomes
-        if outcomes.horizon == 1 and not condition.columns:
-            return outcomes.chances_of_at_least(event, count, _COSTLY_DRAWS)
-        chances = []
-        for draw in range(min(outcomes.count, _COSTLY_DRAWS)):
-            passes, met = outcomes.counted(draw, event, condition)
-            passes = passes[met == len(condition.columns)]
-            if not len(passes):
-                raise ValueError(
-                    f"The condition is not met in {COUNTED} rows. Make it less extreme."
-                )
-            chances.append(np.mean(passes >= count))
-        return np.array(chances)
 
 
 def _read_at_least(at_least: int | None, columns: int) -> int:
