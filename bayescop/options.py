@@ -6,13 +6,42 @@ from collections.abc import Sequence
 
 from bayescop.notices import listing
 
+#: The most numbers that a table, or what a call asks for, may hold: 1.6 GB of them.
+MOST_VALUES = 200_000_000
+#: By an argument's name, the most that it may be. The others are bounded by the data.
+LIMITS = {
+    "chains": 1000,
+    "cores": 1000,
+    "dim": 100_000,
+    "draws": 100_000,
+    "factors": 1000,
+    "horizon": 10_000,
+    "max_factors": 1000,
+    "replicates": 100_000,
+    "shapes": 100,
+    "simulations": 10_000_000,
+    "size": MOST_VALUES,
+    "tune": 100_000,
+}
 
-def read_count(value: object, name: str, least: int) -> int:
-    """A whole number of at least `least`."""
+
+def require_room(**sizes: int) -> None:
+    """Refuse to hold as many numbers as the product of some sizes, if that is beyond the limit."""
+    if math.prod(map(int, sizes.values())) > MOST_VALUES:
+        raise ValueError(
+            f"{' x '.join(sizes)} is {' x '.join(f'{size:,}' for size in sizes.values())}, but the "
+            f"limit is {MOST_VALUES:,} values. Ask for fewer at a time."
+        )
+
+
+def read_count(value: object, name: str, least: int, most: int | None = None) -> int:
+    """A whole number of at least `least`, and at most `most` or the limit of its name."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if (most := most or LIMITS.get(name)) and int(value) > most:
+        raise ValueError(f"{name} is {value:,}, but its limit is {most:,}.")
     return int(value)
 
 

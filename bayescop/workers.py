@@ -102,7 +102,9 @@ class Workers:
         if self.count == 1:
             return map(function, tasks)
         backend = "loky" if self.local else None
-        parallel = joblib.Parallel(self.n_jobs, backend, return_as="generator")
+        chosen = joblib.parallel.get_active_backend()[0]
+        return_as = "generator" if self.local or chosen.supports_return_generator else "list"
+        parallel = joblib.Parallel(self.n_jobs, backend, return_as=return_as)
         # Models hold closures, which not every backend can pickle.
         packed = cloudpickle.dumps(function)
         calls = (joblib.delayed(_unpacked)(packed, cloudpickle.dumps(task)) for task in tasks)

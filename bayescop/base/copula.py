@@ -1,6 +1,7 @@
 """The behaviour that every copula object has."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, Self, TypeVar
@@ -25,7 +26,7 @@ from bayescop.base.structure import (
     require_density,
 )
 from bayescop.notices import listing
-from bayescop.options import read_count
+from bayescop.options import read_count, require_room
 from bayescop.tables.html import as_html
 from bayescop.tables.read import column_names, read_points, require_width
 
@@ -204,6 +205,7 @@ class BaseCopula(ABC):
             if _batch_shape(arguments, wanted) != wanted:
                 raise ValueError(f"size {wanted} is smaller than the parameters' rows {batch}.")
             batch = wanted
+        require_room(size=math.prod(batch), dim=structure.dim)
         rng = np.random.default_rng(random_state)
         logits = structure.simulate(rng, int(np.prod(batch)), _by_row(arguments, batch))
         return expit(logits).reshape(*batch, structure.dim)

@@ -26,15 +26,16 @@ from bayescop.estimators.maximum import fit_maximum
 from bayescop.fitting.methods import BAYESIAN, Method
 from bayescop.fitting.record import Record, log_likelihood
 from bayescop.fitting.result import Fit
-from bayescop.margins.scores import Margins, Scores, require_in_order, summarise_data, to_scores
+from bayescop.margins.scores import Margins, Scores, summarise_data, to_scores
 from bayescop.notices import FitWarning, warn
+from bayescop.tables.times import require_in_order
 
 
 def fit(
     copula: BaseCopula,
     data: Any,
     method: str = "nuts",
-    margins: Margins = "ranks",
+    margins: Margins = "auto",
     priors: Mapping[str, Any] | None = None,
     adjust: bool = True,
     random_seed: Seed = None,
@@ -58,11 +59,12 @@ def fit(
         ``"mpl"`` maximises the pseudo-likelihood, and ``"pairwise"`` that of all pairs. ``"wls"``
         matches the pairs' rank correlations by least squares. Not every copula has every method.
     margins
-        ``"ranks"``; ``"garch"`` for returns; ``"gev"`` for block maxima; ``"gpd"`` for
+        ``"auto"`` gives each column ``"ranks"``, ``"mixed"`` or ``"ordinal"``, by its ties; see
+        `Fit.margins`. ``"garch"`` for returns; ``"gev"`` for block maxima; ``"gpd"`` for
         peaks over a threshold; ``"ordinal"`` for categories and counts;
         ``"mixed"`` for amounts with atoms, such as rain with its dry days;
         or ``"uniform"`` for data that are exactly on the copula scale. One for all columns, a list,
-        or a dict by column name. A `GARCH` gives another model of returns.
+        or a dict of some by name. A `GARCH` gives another model of returns.
     priors
         Distributions made with ``.dist()``, by name: ``{"tau": pm.Beta.dist(2, 2)}``.
     adjust
@@ -80,9 +82,10 @@ def fit(
         For ``"gpd"``: the quantile above which the tail is fitted, and below which a value counts
         only as below it. One for all columns, a list or a dict; by default 0.95.
     clusters
-        For rows that depend on each other, as daily weather does: a number of rows in a block, a
-        frequency of pandas such as ``"YE"``, or a label per row. Intervals, the tail check and risk
-        then take only the clusters as independent.
+        Intervals, the tail check and risk take only clusters of rows as independent. By default
+        autocorrelated rows, as of daily weather, are cut into blocks of a length that suits them.
+        Or give a number of rows in a block, which is 1 for independent rows; a frequency of pandas
+        such as ``"YE"``; or a label per row.
     **sampler
         `draws` (1000 a chain) and `chains` (4). NUTS also takes `tune` (150), `target_accept`
         (0.8, or 0.95 for an `EFGMCopula`), `progressbar` and other options of `nutpie.sample`.
@@ -152,8 +155,8 @@ def fit_scores(
         warn(message, FitWarning)
 
     objective, guess = chosen.prepare(specification, scores if adjust else scores.as_exact(), guess)
-    sandwich, description = chosen.uncertainty(bool(adjust), scores.source)
-    description += scores.missing
+    sandwich, description = chosen.uncertainty(bool(adjust), scores)
+    description += scores.choice + scores.missing
     estimate: Estimate
     if method in BAYESIAN:
         all_priors = choose_priors(specification.unknowns, guess, priors)

@@ -138,13 +138,14 @@ class Method(NamedTuple):
             return nuts(**options)
         return laplace(**{name: x for name, x in options.items() if name != "progressbar"})
 
-    def uncertainty(self, adjust: bool, source: str | None) -> tuple[bool, str]:
+    def uncertainty(self, adjust: bool, scores: Scores) -> tuple[bool, str]:
         """Whether the sandwich is called for, and the words for the result."""
+        source = scores.source
         posterior = {"nuts": "NUTS posterior", "laplace": "Laplace posterior"}.get(self.name)
         if self.likelihood in _MEASURES:  # The normal limit allows for the ranks already.
             measure = "Spearman's rho" if self.likelihood == SPEARMAN else "Kendall's tau"
             if posterior:
-                is_clustered = adjust and "clusters" in (source or "")
+                is_clustered = adjust and scores.clusters is not None
                 return (
                     is_clustered,
                     f"{posterior}, from the asymptotic normal likelihood of {measure}",

@@ -9,19 +9,20 @@ from scipy.special import logit
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.points import cells_of, ends_of
 from bayescop.base.structure import Arguments, Structure, take_rows
+from bayescop.fitting.units import require_possible, require_same_units
+from bayescop.margins.filtered import Filtered
 from bayescop.margins.scores import Scores
+from bayescop.margins.suspects import LONG_RUN, stale_rows
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_probability
 from bayescop.tables.columns import read_numbers
-from bayescop.tables.read import Table, as_frame, column_names, read_dates, read_table
+from bayescop.tables.read import Table, as_frame, column_names, read_table
+from bayescop.tables.times import read_dates, read_times, refuse_stray_label
 
 #: In a column's standard deviations, how near a value must be to count as the fitted one.
 _SAME = 1e-3
 #: What an unforeseen closure may add to the longest step that was fitted: usual steps, or days.
 _CLOSURE = 3
-#: From so many rows, values so many times as large or as small are taken for a mistake.
-_FEWEST_FOR_UNITS = 4
-_OTHER_UNITS = 20
 _NEW = -1
 _RULE = (
     'Under margins="garch" or a Dynamic copula, a row must be one that was fitted, or follow those '
@@ -75,7 +76,42 @@ def read_following_rows(data: Any, scores: Scores, is_serial: bool) -> Table:
             f"Row {table.rows[places != _NEW][0]} was fitted already. Pass only the rows after "
             f"{scores.u.index[-1]}."
         )
-    return table._replace(values=table.values[following], rows=table.rows[following])
+    return table.take(following)
+
+
+def read_later_rows(data: Any, scores: Scores, is_serial: bool) -> Table:
+    """Such rows, for a fit to take in. Under any margin they must be new, and be possible."""
+    table = read_following_rows(data, scores, is_serial)
+    fitted = scores.table
+    if not scores.are_in_time:
+        require_possible(table, fitted.values)
+    if not (is_serial or scores.are_in_time):
+        _refuse_fitted_rows(table, fitted)
+        if (dates := read_dates(table.rows)) is not None:
+            table = table.take(dates.argsort(kind="stable"))
+    for column, margin in enumerate(scores.margins):
+        series = np.r_[fitted.values[1 - LONG_RUN :, column], table.values[:, column]]
+        if isinstance(margin, Filtered) and stale_rows(series).any():
+            raise ValueError(
+                f"Column {table.columns.tolist()[column]!r} keeps one value for {LONG_RUN} rows or "
+                "more, which GARCH would take for a collapse of volatility. Make those rows NaN."
+            )
+    return table
+
+
+def _refuse_fitted_rows(table: Table, fitted: Table) -> None:
+    """They are known by their dates; or, where there are none or they repeat, by their values."""
+    dates, fitted_dates = (read_dates(x.rows, local=True) for x in (table, fitted))
+    if dates is not None and fitted_dates is not None and fitted_dates.is_unique:
+        is_fitted = dates.tz_localize(None).isin(fitted_dates.tz_localize(None))
+    else:
+        rows = pd.DataFrame(np.vstack([fitted.values, table.values]))
+        has_copy = rows.duplicated().to_numpy()
+        # Grades repeat by chance, and then do so among the fitted rows too.
+        is_fitted = has_copy[len(fitted.rows) :] & (not has_copy[: len(fitted.rows)].any())
+        is_fitted &= is_fitted.mean() > 0.25 and np.nan_to_num(fitted.values % 1).any()
+    if is_fitted.any():
+        raise ValueError(f"Row {table.rows[is_fitted][0]} was fitted already. Pass only new rows.")
 
 
 def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
@@ -103,24 +139,11 @@ def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
 def read_columns_of(data: Any, scores: Scores) -> Table:
     """New rows with just the fitted columns, in their order."""
     table = read_table(_with_fitted_columns(data, scores.u.columns), True, scores.levels)
-    _warn_of_units(table.values, scores)
+    refuse_stray_label(table.rows)
+    require_same_units(table, scores.table.values)
+    if scores.are_in_time:  # A false row would then spoil those after it.
+        require_possible(table, scores.table.values)
     return table
-
-
-def _warn_of_units(values: Array, scores: Scores) -> None:
-    """Compare the distances from each column's fitted median, over all columns at once."""
-    if not scores.are_in_time or len(values) < _FEWEST_FOR_UNITS:
-        return
-    fitted = pd.DataFrame(scores.table.values)
-    centres = fitted.median()
-    ratios = (values - centres.to_numpy()) / (fitted - centres).abs().mean().to_numpy()
-    ratio = pd.Series(abs(ratios).ravel()).median()
-    if ratio > _OTHER_UNITS or 0 < ratio < 1 / _OTHER_UNITS:
-        warn(
-            f"The new values are about {ratio:.2g} times as far from the middle as the fitted "
-            "ones. Are they in the same units, and returns rather than prices?",
-            FitWarning,
-        )
 
 
 def _place(table: Table, scores: Scores, is_serial: bool) -> tuple[Indices, Indices]:
@@ -131,6 +154,9 @@ def _place(table: Table, scores: Scores, is_serial: bool) -> tuple[Indices, Indi
 
 def _with_fitted_columns(data: Any, columns: pd.Index) -> pd.DataFrame:
     """They are found by name, if they have names."""
+    if isinstance(data, pd.Series):  # One row, whose name is its label.
+        is_unnamed = isinstance(data.index, pd.RangeIndex) and len(data) == len(columns)
+        data = pd.DataFrame([data.set_axis(columns) if is_unnamed else data])
     frame = as_frame(data)
     names = frame.columns
     if column_names(data) is not None and not names.equals(columns):
@@ -153,11 +179,9 @@ def _with_fitted_columns(data: Any, columns: pd.Index) -> pd.DataFrame:
 
 def _place_in_time(table: Table, fitted: Table) -> tuple[Indices, Indices]:
     """Each row's place among the fitted ones, or `_NEW`; and the new rows in order of time."""
+    read_times(table.rows, 'margins="garch" or a Dynamic copula')  # It refuses other labels.
     dates = read_dates(table.rows)
     fitted_dates = read_dates(fitted.rows)
-    if dates is None and table.rows.inferred_type == fitted.rows.inferred_type == "string":
-        joined = read_dates(fitted.rows.append(table.rows))  # A few dates may be read in two ways.
-        dates = None if joined is None else joined[len(fitted.rows) :]
     if dates is not None and fitted_dates is not None:
         if (dates.tz is None) != (fitted_dates.tz is None):
             raise ValueError(f"{_RULE}, but only one of the two has a time zone. Use tz_localize.")

@@ -25,7 +25,7 @@ from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Problem, summary_table
 from bayescop.estimators.maximum import choose_rotation
 from bayescop.fitting.methods import Method
-from bayescop.fitting.new_rows import read_following_rows
+from bayescop.fitting.new_rows import read_later_rows
 from bayescop.fitting.record import Record, log_likelihood
 from bayescop.fitting.scenarios import Scenarios
 from bayescop.fitting.sites import AtSites
@@ -33,7 +33,7 @@ from bayescop.fitting.storage.contents import describe, restore
 from bayescop.fitting.storage.netcdf import read_file, write_file
 from bayescop.margins.scores import summarise_data
 from bayescop.notices import listing
-from bayescop.options import interval_ends, read_count
+from bayescop.options import LIMITS, interval_ends, read_count, require_room
 from bayescop.tables.html import as_html
 
 _UPDATED = "; parameters from the first"
@@ -184,6 +184,7 @@ class Fit(Scenarios, AtSites):
         """
         size = read_count(size, "size", 1)
         rng = np.random.default_rng(random_seed)
+        require_room(size=size, parameters=sum(len(q.estimated) for q in self._quantities.values()))
         report = self._specification.report(self._estimate.sample(rng, size))
         return {
             name: self._labelled(name, np.broadcast_to(q.values, (size, len(q.estimated))), "draw")
@@ -225,9 +226,10 @@ class Fit(Scenarios, AtSites):
         if tail not in Tails._fields:
             raise ValueError(f"tail must be 'lower' or 'upper', not {tail!r}.")
         ends = interval_ends(prob)
-        size = read_count(size, "size", 1)
+        size = read_count(size, "size", 1, LIMITS["draws"])
         structure = self.record.structure
         pairs = np.triu_indices(self.u.shape[1], 1)
+        require_room(size=size, pairs=len(pairs[0]))
         draws = self.record.draw_arguments(np.random.default_rng(random_seed), size)
         values = np.array([getattr(structure.tail_dependence(own), tail)[pairs] for own in draws])
         table = {"estimate": values.mean(axis=0)}
@@ -248,7 +250,8 @@ class Fit(Scenarios, AtSites):
         Parameters
         ----------
         data
-            A table with the fitted columns.
+            A table with the fitted columns, or one row as a Series. Rows that were fitted, or are
+            in other units, are refused.
 
         Returns
         -------
@@ -264,7 +267,7 @@ class Fit(Scenarios, AtSites):
         600
         """
         record = self.record
-        table = read_following_rows(data, record.scores, self._specification.structure.is_serial)
+        table = read_later_rows(data, record.scores, self._specification.structure.is_serial)
         estimate: Any = self._estimate
         if _UPDATED not in estimate.description:
             words = f"{estimate.description}{_UPDATED} {len(self.u)} rows"

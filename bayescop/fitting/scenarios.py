@@ -17,9 +17,9 @@ from bayescop.copulas.latent import ConditionalSampler, KnownValues, factor_colu
 from bayescop.estimators.pointwise import ACCURACIES, log_densities
 from bayescop.fitting.new_rows import Rows, read_following_rows, read_given, read_new_rows
 from bayescop.fitting.record import Record
-from bayescop.margins.scores import to_data, to_paths
+from bayescop.margins.scores import to_paths
 from bayescop.notices import listing
-from bayescop.options import interval_ends, read_choice, read_count, read_probability
+from bayescop.options import interval_ends, read_choice, read_count, read_probability, require_room
 from bayescop.tables.columns import look_up, read_columns, require_numbers
 from bayescop.threads import chunks, in_threads
 
@@ -28,6 +28,8 @@ _SIMULATED_DRAWS = 1000
 _CONDITIONAL_DRAWS = 100
 #: How many draws of a row's unknowns share one draw of the parameters.
 _COPIES = 10
+#: The fewest and the most draws of the margins.
+_MARGIN_DRAWS = 10, 400
 _CHUNK = 80_000
 
 
@@ -47,8 +49,9 @@ class Scenarios:
     ) -> pd.DataFrame:
         """New rows on the data's scale, perhaps given some columns or some factors.
 
-        Under GARCH margins or a `Dynamic` copula, each row is an outcome of the period after the
-        data's last.
+        The margins are drawn as in `risk`, far tails included, and values are rounded as their
+        column is. Under GARCH margins or a `Dynamic` copula, each row is an outcome of the period
+        after the data's last.
 
         Parameters
         ----------
@@ -82,6 +85,7 @@ class Scenarios:
         read_choice(scale, "scale", ("data", "quantile"))
         scores = self.record.scores
         structure = self.record.structure
+        require_room(size=size, columns=structure.dim)
         values, points = read_given(given, scores, scale)
         known = self._read_factors(factors)
         if np.isnan(values).all() and np.isnan(known).all():
@@ -99,7 +103,7 @@ class Scenarios:
             rows = rows._replace(points=points.repeat(copies, 0), places=rows.places.repeat(copies))
             drawn = self._complete(rng, rows, known.repeat(copies, axis=0), count, 1)[0]
             logits = np.concatenate(drawn.swapaxes(0, 1))
-        drawn = to_data(scores.margins, logits[:size])
+        drawn = self._to_paths(rng, logits[None, :size])
         return scores.frame(np.where(np.isnan(values), drawn, values))
 
     def simulate_paths(self, size: int, horizon: int, random_seed: Seed = None) -> pd.DataFrame:
@@ -131,6 +135,7 @@ class Scenarios:
         rng = np.random.default_rng(random_seed)
         scores = self.record.scores
         structure = self.record.specification.structure
+        require_room(size=size, horizon=horizon, columns=structure.dim)
         count = min(size, self.record.most_filtered)
         series = scores.logits
         each = [
@@ -138,7 +143,7 @@ class Scenarios:
             for arguments in self.record.draw_parameters(rng, count)
         ]
         logits = np.stack(each, axis=2).reshape(horizon, -1, structure.dim)[:, :size]
-        values = to_paths(scores.margins, logits).reshape(-1, structure.dim)
+        values = self._to_paths(rng, logits)
         levels = [range(size), range(1, 1 + horizon)]
         return scores.frame(values, pd.MultiIndex.from_product(levels, names=["path", "period"]))
 
@@ -189,11 +194,11 @@ class Scenarios:
         if len(chosen) < 2:
             raise ValueError("columns must name at least two, which make a pair.")
         rng = np.random.default_rng(random_seed)
+        draws = read_count(draws, "draws", 2)
+        require_room(draws=draws, rows=len(scores.u))
         means = []
-        for own in self.record.draw_arguments(
-            rng, read_count(draws, "draws", 2), Rows.fitted(scores)
-        ):
-            loadings = structure.loadings(own)[:, chosen]
+        for arguments in self.record.draw_arguments(rng, draws, Rows.fitted(scores)):
+            loadings = structure.loadings(arguments)[:, chosen]
             pairs = (loadings.sum(axis=1) ** 2).sum(axis=1) - (loadings**2).sum(axis=(1, 2))
             means.append(pairs / (len(chosen) * (len(chosen) - 1)))
         table = {"estimate": np.mean(means, axis=0)}
@@ -283,6 +288,7 @@ class Scenarios:
         scores = self.record.scores
         count = 201 if draws is None else read_count(draws, "draws", 1)
         present = scores.present
+        require_room(draws=draws or 1, rows=len(present), columns=present.shape[1])
         rows = np.flatnonzero(~present.all(axis=1))
         incomplete = Rows.fitted(scores)._replace(points=scores.logits[rows], places=rows)
         logits = self._draw_unknowns(incomplete, count, random_seed)[0]
@@ -290,8 +296,8 @@ class Scenarios:
         tables = np.empty((len(logits), *present.shape))
         for j, (margin, own) in enumerate(zip(scores.margins, present.T, strict=True)):
             tables[:, :, j], shifts, factors = margin.history(own)
-            drawn = logits[:, ~own[rows], j]
-            tables[:, ~own, j] = shifts[~own] + factors[~own] * margin.quantile(drawn)
+            filled = margin.as_recorded(margin.quantile(logits[:, ~own[rows], j]))
+            tables[:, ~own, j] = shifts[~own] + factors[~own] * filled
         frames = [scores.frame(table, scores.u.index) for table in tables]
         return frames[0] if draws is None else pd.concat(dict(enumerate(frames)), names=["draw"])
 
@@ -344,6 +350,7 @@ class Scenarios:
             rows = self._rows(data)
         structure = self.record.structure
         require_density(structure)
+        require_room(draws=draws, rows=len(rows.points))
         if whole.is_serial:
             draws = min(draws, self.record.most_filtered)
         values, unresolved = log_densities(
@@ -357,7 +364,19 @@ class Scenarios:
         mean = logsumexp(values, axis=0) - np.log(draws)
         return pd.Series(mean + log_margins, rows.index, name="logpdf")
 
+    def _to_paths(self, rng: np.random.Generator, logits: Array) -> Array:
+        """From (periods, paths, variables) to a row per path and period, by drawn margins."""
+        scores = self.record.scores
+        periods, size, dim = logits.shape
+        # With so many draws, their noise is a tenth of that of the simulated rows.
+        count = min(size, int(np.clip(10 * size // len(scores.u), *_MARGIN_DRAWS)))
+        paths = np.empty((size, periods, dim))
+        for draw, margins in enumerate(scores.draw_margins(rng, count)):
+            paths[draw::count] = to_paths(margins, logits[:, draw::count])
+        return scores.as_recorded(paths.reshape(-1, dim))
+
     def _draw_unknowns(self, rows: Rows, draws: int, seed: Seed) -> tuple[Array, Array]:
+        require_room(draws=draws, rows=len(rows.points), columns=rows.points.shape[1])
         factors = np.full((len(rows.points), len(self._labels_of_factors())), np.nan)
         count = -(-draws // _COPIES) if draws > 10 * _COPIES else draws
         rng = np.random.default_rng(seed)

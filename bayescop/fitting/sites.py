@@ -14,7 +14,7 @@ from bayescop.copulas.latent import ConditionalSampler, KnownValues
 from bayescop.families.multivariate.matern import Matern
 from bayescop.fitting.new_rows import read_columns_of
 from bayescop.fitting.record import Record
-from bayescop.options import interval_ends, read_choice, read_count
+from bayescop.options import interval_ends, read_choice, read_count, require_room
 from bayescop.tables.sites import read_sites
 
 _MOST_DRAWS = 100
@@ -155,10 +155,12 @@ class AtSites:
             raise ValueError(
                 f"{self.record.copula!r} knows of no sites. Fit a copula with corr=Matern(sites)."
             )
-        new, names, _ = read_sites(sites, matern.lonlat)
+        new, names, *_ = read_sites(sites, matern.lonlat, matern.axes)
         if new.shape[1] != matern.sites.shape[1]:
             raise ValueError(f"sites needs a row of {matern.sites.shape[1]} coordinates per site.")
         everywhere = np.vstack([matern.sites, new])
+        require_room(draws=draws, rows=len(values), sites=len(everywhere))
+        require_room(sites=len(everywhere), neighbours=len(everywhere))
         margins = self.record.scores.margins
         points = np.full((len(values), len(everywhere)), np.nan)
         for column, margin in enumerate(margins):  # A censored value is known here too.

@@ -11,14 +11,13 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayescop.arrays import Array, Mask
+from bayescop.margins.rounding import as_recorded
 
 _TIED_SHARE = 0.1
 #: Fewer rows than this may share a value by chance.
 LEAST_TIED = 5
 #: With more distinct values than this, a column holds counts or measurements, not grades.
 MOST_GRADES = 12
-#: How a doubt about ties begins.
-HEAVILY_TIED = f"is heavily tied: one value fills at least {_TIED_SHARE:.0%} of it"
 
 
 def without_gaps(column: Array) -> Array:
@@ -36,10 +35,9 @@ def doubt_about_ties(values: Array) -> str | None:
     """The words for a column whose ties need a margin with cells."""
     if not is_heavily_tied(values):
         return None
-    mend = "ordinal" if len(np.unique(values)) <= MOST_GRADES else "mixed"
     return (
-        f"{HEAVILY_TIED}, which biases a fit that takes it as continuous. "
-        f'Give it the margin "{mend}".'
+        f"is heavily tied: one value fills at least {_TIED_SHARE:.0%} of it, which biases a fit "
+        'that takes it as continuous. Give it the margin "auto".'
     )
 
 
@@ -70,10 +68,6 @@ class Margin(ABC):
     kind: ClassVar[str]
     #: Whether its scores are the sample's ranks.
     ranked: ClassVar[bool] = False
-    #: Whether its scores rest on estimated parameters instead.
-    parametric: ClassVar[bool] = False
-    #: Whether some of its values may be cells of probability.
-    has_cells: ClassVar[bool] = False
     least_rows: ClassVar[int] = 10
 
     sample: Array
@@ -96,6 +90,20 @@ class Margin(ABC):
     def logit(self, value: float) -> float:
         """The logit of the probability of at most this value."""
 
+    @property
+    def has_cells(self) -> bool:
+        """Whether some of its values may be cells of probability."""
+        return False
+
+    @property
+    def parametric(self) -> bool:
+        """Whether its scores rest on estimated parameters, which is to say it has `influence`."""
+        return type(self).influence is not Margin.influence
+
+    def as_recorded(self, values: Array) -> Array:
+        """Simulated values, made into ones that the column can have."""
+        return as_recorded(values, self.sample)
+
     def as_exact(self) -> Margin:
         """A margin with the same scores, as if it had not been estimated."""
         return Exact(self.scores())
@@ -114,10 +122,6 @@ class Margin(ABC):
 
     def doubt(self) -> str | None:
         """What speaks against it, if anything, in words that complete "Column x ..."."""
-        return None
-
-    def serial_doubt(self) -> str | None:
-        """The same for rows that seem to depend on each other."""
         return None
 
     def tests(self, present: Mask) -> dict[str, float]:
@@ -180,6 +184,9 @@ class Exact(Margin):
 
     def logit(self, value: float) -> float:
         return float(logit(np.clip(value, 0, 1)))
+
+    def as_recorded(self, values: Array) -> Array:
+        return values
 
     def log_density(self, values: Array) -> tuple[Array, Array]:
         return self.points(values), np.zeros(len(values))

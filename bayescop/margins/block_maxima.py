@@ -8,7 +8,8 @@ import pandas as pd
 from bayescop.margins.suspects import warn_of_codes
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_count
-from bayescop.tables.read import read_dates, read_table
+from bayescop.tables.read import read_table
+from bayescop.tables.times import days_covered, read_dates, refuse_stray_label, require_in_order
 
 
 def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.DataFrame:
@@ -33,7 +34,7 @@ def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.Data
     Warns
     -----
     FitWarning
-        If a block has at most half the usual rows. It is kept, but its maxima are too low.
+        If a block is at most half as long as usual. It is left out, as its maxima are too low.
 
     Examples
     --------
@@ -44,24 +45,31 @@ def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.Data
     """
     table = read_table(data.to_frame() if isinstance(data, pd.Series) else data, gaps=True)
     warn_of_codes(table)
+    refuse_stray_label(table.rows)
     frame = pd.DataFrame(table.values, table.rows, table.columns)
+    lengths = pd.Series(1.0, table.rows)
     if not isinstance(block, str | pd.offsets.BaseOffset):
-        blocks = frame.groupby(np.arange(len(frame)) // read_count(block, "block", 1))
-    elif (dates := read_dates(frame.index)) is not None:
-        blocks = frame.set_axis(dates).resample(block)
+        if read_dates(table.rows) is not None:
+            require_in_order(table.rows, "A block of so many rows")
+        grouper = np.arange(len(frame)) // read_count(block, "block", 1)
+    elif (dates := read_dates(frame.index, local=True)) is not None:
+        frame = frame.set_axis(dates).sort_index()
+        distinct = frame.index.unique()
+        lengths = pd.Series(days_covered(distinct), distinct)[frame.index].fillna(1)
+        grouper = pd.Grouper(freq=block)
     else:
         raise TypeError(
             f"Blocks of {block!r} need a date for every row, as the DataFrame's index. Make one "
             "with pandas.to_datetime and set_index, or give a number of rows."
         )
-    sizes = blocks.size().loc[lambda rows: rows > 0]
-    short = sizes.index[sizes <= sizes.median() / 2]
+    sizes = lengths.groupby(grouper).sum().loc[lambda size: size > 0]
+    half = sizes.median() / 2
+    short = sizes.index[sizes <= half]
     if len(short):
         warn(
-            f"Block {listing(short.astype(str))} has at most half the usual {sizes.median():g} "
-            "rows, so its maxima are too low. Consider dropping it.",
+            f"Block {listing(short.astype(str))} is at most half as long as usual, so its maxima "
+            "would be too low. It is left out.",
             FitWarning,
         )
-    return (
-        blocks.max().loc[sizes.index].where(blocks.count().loc[sizes.index].gt(sizes / 2, axis=0))
-    )
+    known = frame.notna().mul(lengths.to_numpy(), axis=0).groupby(grouper).sum()
+    return frame.groupby(grouper).max().where(known > half).loc[sizes.index[sizes > half]]

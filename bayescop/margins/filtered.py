@@ -7,21 +7,22 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, logit, stdtr, stdtrit
-from scipy.stats import t as student
+from scipy.special import chdtri, expit, logit, stdtr, stdtrit
 
 from bayescop.arrays import Array, Mask, symmetric_power
-from bayescop.margins.base import History, Margin, without_gaps
+from bayescop.margins.base import History, Margin, is_heavily_tied, without_gaps
 from bayescop.margins.influence import slopes_of
 from bayescop.margins.ranks import Empirical
 
-NO_FIT = (
-    "has no GARCH fit: the optimiser did not converge. Check that it holds returns, "
-    'without long runs of one value, or give it the margin "ranks".'
-)
 _LAGS = 10
 #: The least information on any direction of the parameters, which are all of about unit size.
 _LEAST_INFORMATION = 25
+#: A draw of the parameters fits the data if a likelihood-ratio test at this level keeps it.
+_FITTING = 1e-3
+_HALVINGS = 5
+_UNIT_ROOT = 0.9
+#: The optimiser's bound is 2.05. The errors' variance then rests on their far tails alone.
+_LEAST_NU = 2.1
 
 
 def unit_of_shocks(values: Array) -> tuple[float, float]:
@@ -53,7 +54,7 @@ class Filtered(Empirical):
 
     @abstractmethod
     def _with_vector(self, vector: Array) -> Self:
-        """The same with other parameters, which are moved into their range."""
+        """The same data with other parameters, which are moved into their range."""
 
     @property
     @abstractmethod
@@ -64,11 +65,18 @@ class Filtered(Empirical):
     def _forecasts(self, column: Array, period: str) -> Array:
         """The means and volatilities of rows from the "first" or "next" period on, and one more."""
 
-    def _errors(self, residuals: Array) -> tuple[Array, Array]:
-        """The logits and the log-density of the model's own distribution of residuals."""
-        nu = self.parameters["nu"]
-        law = student(nu, scale=np.sqrt(1 - 2 / nu))
-        return law.logcdf(residuals) - law.logsf(residuals), law.logpdf(residuals)
+    @abstractmethod
+    def _error_logits(self, residuals: Array) -> Array:
+        """Under the model's own law of residuals."""
+
+    @abstractmethod
+    def _error_log_density(self, residuals: Array) -> Array:
+        """The log-density of that law."""
+
+    @property
+    def _is_stable(self) -> bool:
+        """Whether errors in the volatility die out."""
+        return True
 
     def _state(self, period: str) -> tuple[float, float]:
         """The mean and volatility of the "first" period, or of the "next"."""
@@ -95,15 +103,21 @@ class Filtered(Empirical):
 
     def log_density(self, values: Array) -> tuple[Array, Array]:
         mean, volatility = self._state("next")
-        logits, log_density = self._errors((values - mean) / volatility)
-        return np.column_stack([logits, logits * np.nan]), log_density - np.log(volatility)
+        residuals = (values - mean) / volatility
+        logits = self._error_logits(residuals)
+        log_density = self._error_log_density(residuals) - np.log(volatility)
+        return np.column_stack([logits, logits * np.nan]), log_density
 
     def following(self, column: Array) -> History:
         """Each is judged by the forecast from those before it."""
         return self._history(column, *self._forecasts(column, "next")[:, :-1])
 
     def extended(self, column: Array) -> Self:
-        means, volatilities = self._forecasts(column, "next")
+        return self._continued(column, "next")
+
+    def _continued(self, column: Array, period: str) -> Self:
+        """With the residuals of rows from a period on, and the state after those rows."""
+        means, volatilities = self._forecasts(column, period)
         residuals = without_gaps((column - means[:-1]) / volatilities[:-1])
         state = {"next_mean": float(means[-1]), "next_volatility": float(volatilities[-1])}
         return replace(
@@ -117,33 +131,46 @@ class Filtered(Empirical):
 
     def reweighted(self, weights: Array) -> Self:
         """The parameters take one scoring step, and the residuals are then filtered anew."""
-        other = self._with_vector(self._vector + (weights[:-1] - 1) @ self._effects)
-        means, volatilities = other._forecasts(self._values, "first")
+        other = self._stepped((weights[:-1] - 1) @ self._effects)
+        means, volatilities = other._through_sample
         mean, volatility = self._state("next")
-        last_mean, last_volatility = self._last_state
+        last_mean, last_volatility = self._through_sample[:, -1]
         state = {
             "next_mean": mean + means[-1] - last_mean,
             "next_volatility": volatility * volatilities[-1] / last_volatility,
         }
         residuals = (self._values - means[:-1]) / volatilities[:-1]
         parameters = {**other.parameters, **state}
-        tails = self._tail_posteriors
+        tails = self._smooth_tails
         return replace(other, sample=residuals, parameters=parameters, weights=weights, tails=tails)
 
+    def _stepped(self, step: Array) -> Self:
+        """With the parameters moved by a step, or by as much of it as still fits the data."""
+        least = self._log_densities.sum() - chdtri(len(step), _FITTING) / 2
+        for halvings in range(_HALVINGS):
+            other = self._with_vector(self._vector + step / 2**halvings)
+            if other._log_densities.sum() >= least and other._is_stable:
+                return other
+        return self
+
     @cached_property
-    def _last_state(self) -> Array:
-        return self._forecasts(self._values, "first")[:, -1]
+    def _through_sample(self) -> Array:
+        """The `_forecasts` of the fitted values."""
+        return self._forecasts(self._values, "first")
+
+    @cached_property
+    def _log_densities(self) -> Array:
+        """Each fitted value's, given those before it."""
+        means, volatilities = self._through_sample[:, :-1]
+        with np.errstate(all="ignore"):
+            residuals = (self._values - means) / volatilities
+            return np.asarray(self._error_log_density(residuals) - np.log(volatilities))
 
     @cached_property
     def _effects(self) -> Array:
         """Each row's effect on the parameters, with the scores' scatter as the information."""
-
-        def log_densities(vector: Array) -> Array:
-            other = self._with_vector(vector)
-            means, volatilities = other._forecasts(self._values, "first")[:, :-1]
-            return other._errors((self._values - means) / volatilities)[1] - np.log(volatilities)
-
-        scores = np.nan_to_num(slopes_of(log_densities, self._vector))
+        scores = slopes_of(lambda x: self._with_vector(x)._log_densities, self._vector)
+        scores = np.nan_to_num(scores)
         scores -= scores.mean(axis=0)
         units = np.maximum(abs(self._vector), 1)
         scores *= units
@@ -151,7 +178,23 @@ class Filtered(Empirical):
             scores @ symmetric_power(scores.T @ scores, -1, _LEAST_INFORMATION) * units
         )
 
-    def serial_doubt(self) -> str | None:
+    def as_recorded(self, values: Array) -> Array:
+        return values
+
+    def doubt(self) -> str | None:
+        if unit_of_shocks(self._values)[0] >= _UNIT_ROOT:
+            return (
+                "hardly changes from row to row, like a price. A GARCH margin is for returns, as "
+                "from prices.pct_change().dropna()."
+            )
+        if self._tail_df < _LEAST_NU:
+            is_tied = is_heavily_tied(self._values.round(12))
+            cause = "Many of its values are the same" if is_tied else "Look for outliers"
+            return (
+                "has a GARCH fit that ended on a bound: its errors have about 2 degrees of "
+                f"freedom (nu), so its volatility cannot be trusted. {cause}. Make stale or false "
+                'values NaN, or give it the margin "auto".'
+            )
         return None
 
     def tests(self, present: Mask) -> dict[str, float]:

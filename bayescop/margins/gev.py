@@ -6,17 +6,13 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, exprel, log_expit
-from scipy.stats import genextreme, kstest
+from scipy.stats import genextreme
 
 from bayescop.arrays import Array
-from bayescop.margins.base import HEAVILY_TIED, Margin, is_heavily_tied, without_gaps
-from bayescop.margins.influence import row_effects, slopes_of
-
-#: At a shape of -1 the likelihood has no maximum, and below -0.5 no normal limit (Smith, 1985).
-SHAPES = (-0.95, 3.0)
-REGULAR = -0.5
-#: The root of n times the Kolmogorov distance. A true GEV, once fitted, hardly ever exceeds it.
-MISFIT = 1.4
+from bayescop.margins.base import Margin, is_heavily_tied, without_gaps
+from bayescop.margins.influence import row_effects
+from bayescop.margins.parametric import MISFIT, REGULAR, SHAPES, Parametric
+from bayescop.margins.rounding import rounding_step
 
 
 def _scipy_arguments(x: Array) -> tuple[float, float, float]:
@@ -30,36 +26,34 @@ def _on_data(x: Array, centre: float, unit: float) -> dict[str, float]:
     return dict(zip(("location", "scale", "shape"), map(float, values), strict=True))
 
 
-def _log_density(x: Array, values: Array) -> Array:
-    return np.asarray(genextreme.logpdf(values, *_scipy_arguments(x)))
+def _log_density(x: Array, values: Array, step: float = 0) -> Array:
+    """For values that are rounded to a step, the log-probabilities of their intervals."""
+    if not step:
+        return np.asarray(genextreme.logpdf(values, *_scipy_arguments(x)))
+    low, high = genextreme.sf([values - step / 2, values + step / 2], *_scipy_arguments(x))
+    return np.asarray(np.log(low - high))
 
 
-def _logits(x: Array, values: Array) -> Array:
-    log_below = genextreme.logcdf(values, *_scipy_arguments(x))
-    with np.errstate(divide="ignore"):
-        return np.asarray(log_below - np.log(-np.expm1(log_below)))
-
-
-class Gev(Margin):
+class Gev(Parametric):
     """Its scores are the fitted distribution function. A positive shape is a heavy tail.
 
     It works with the standardised values, and the vector of location, log scale and shape.
     """
 
     kind = "gev"
-    parametric = True
     least_rows = 20
 
     @classmethod
     def fit(cls, column: Array) -> Self:
         values = without_gaps(column)
+        step = rounding_step(values) if is_heavily_tied(values) else 0.0
         low, centre, high = np.quantile(values, [0.25, 0.37, 0.75])
         unit = (high - low) / 1.57 or values.std()  # Those of a Gumbel distribution.
         z = (values - centre) / unit
         start = np.array([0, np.log(max(1, -z.min() / 10)), 0])
         with np.errstate(all="ignore"):
             result = minimize(
-                lambda x: -_log_density(x, z).sum(),
+                lambda x: -_log_density(x, z, step / unit).sum(),
                 start,
                 method="Nelder-Mead",
                 bounds=[(None, None), (-15, None), SHAPES],
@@ -69,67 +63,73 @@ class Gev(Margin):
                     "maxfev": 2000,
                 },
             )
-            margin = cls(values, _on_data(result.x, centre, unit))
+            rounding = {"step": step} if step else {}
+            margin = cls(values, _on_data(result.x, centre, unit) | rounding)
             shape = result.x[2]
             inside = result.success and SHAPES[0] + 1e-3 < shape < SHAPES[1] - 1e-3
             if inside and np.isfinite(margin._effects).all() and np.ptp(margin.scores()) < 1:
                 return margin
         raise ValueError(
             f"has no GEV fit: the shape went to {shape:.2f}. Check that it holds block maxima "
-            '(minima must be negated), or give it the margin "ranks".'
+            '(minima must be negated), or give it the margin "auto".'
         )
 
+    @property
+    def has_cells(self) -> bool:
+        return bool(self._step)
+
     def scores(self) -> Array:
-        return np.asarray(expit(_logits(self._estimate, self._standard(self.sample))))
+        return np.asarray(expit(self._logits(self._estimate, self.sample)))
 
     def quantile(self, logits: Array) -> Array:
         gumbel = -np.log(-log_expit(logits))
         z = gumbel * exprel(self.parameters["shape"] * gumbel)
         return np.asarray(self.parameters["location"] + self.parameters["scale"] * z)
 
-    def logit(self, value: float) -> float:
-        return float(_logits(self._estimate, self._standard(np.array(value))))
-
     def log_density(self, values: Array) -> tuple[Array, Array]:
+        if self._step:
+            return self.points(values), np.zeros(len(values))
         standard = _log_density(self._estimate, self._standard(values))
         return self.points(values), standard - np.log(self.parameters["scale"])
 
     def reweighted(self, weights: Array) -> Self:
         """One Newton step from the estimate towards the weighted one."""
         x = self._estimate + (weights[:-1] - 1) @ self._effects
-        return type(self)(
-            self.sample, _on_data(x, self.parameters["location"], self.parameters["scale"])
-        )
+        moved = _on_data(x, self.parameters["location"], self.parameters["scale"])
+        return type(self)(self.sample, {**self.parameters, **moved})
+
+    def as_exact(self) -> Margin:
+        return _KnownGev(self.sample, self.parameters)
 
     def doubt(self) -> str | None:
-        if is_heavily_tied(self.sample):
+        if is_heavily_tied(self.sample) and not self._step:
             return (
-                f"{HEAVILY_TIED}, and a GEV has no ties. If they come from rounding, keep "
-                '"gev", and use more digits or add uniform noise of half a rounding step to either '
-                "side. If they are zeros or a limit, use longer blocks."
+                "is heavily tied at one value, which a GEV does not allow. If that is zero or a "
+                'limit, use longer blocks, or give it the margin "auto".'
             )
-        if kstest(self.scores(), "uniform").statistic * np.sqrt(len(self.sample)) > MISFIT:
-            return 'is far from its fitted GEV distribution. Use longer blocks, or "ranks".'
+        if self._misfit(self.sample, lambda x: expit(self._logits(self._estimate, x))) > MISFIT:
+            return 'is far from its fitted GEV distribution. Use longer blocks, or "auto".'
         if self.parameters["shape"] < REGULAR:
-            return f'has a GEV shape below {REGULAR}, where intervals do not hold. Use "ranks".'
+            return f'has a GEV shape below {REGULAR}, where intervals do not hold. Use "auto".'
         return None
-
-    def influence(self, slopes: Array) -> Array:
-        """The two-stage correction of Joe (2005)."""
-        return np.asarray(self._effects @ (self._logit_slopes.T @ slopes[:, 0]))
 
     def _standard(self, values: Array) -> Array:
         return (values - self.parameters["location"]) / self.parameters["scale"]
+
+    def _logits(self, x: Array, values: Array) -> Array:
+        log_below = genextreme.logcdf(self._standard(values), *_scipy_arguments(x))
+        with np.errstate(divide="ignore"):
+            return np.asarray(log_below - np.log(-np.expm1(log_below)))
 
     @property
     def _estimate(self) -> Array:
         return np.array([0, 0, self.parameters["shape"]])
 
     @cached_property
-    def _logit_slopes(self) -> Array:
-        return slopes_of(lambda x: _logits(x, self._standard(self.sample)), self._estimate)
-
-    @cached_property
     def _effects(self) -> Array:
-        """Each row's effect on the estimate."""
-        return row_effects(lambda x: _log_density(x, self._standard(self.sample)), self._estimate)
+        z, step = self._standard(self.sample), self._step / self.parameters["scale"]
+        return row_effects(lambda x: _log_density(x, z, step), self._estimate)
+
+
+class _KnownGev(Gev):
+    influence = Margin.influence

@@ -6,20 +6,28 @@ from typing import Self
 
 import numpy as np
 from scipy.special import expit, log_expit, logit
-from scipy.stats import genpareto, kstest
+from scipy.stats import genpareto
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.points import OPEN_END
 from bayescop.margins.base import Margin, without_gaps
-from bayescop.margins.gev import MISFIT, REGULAR, SHAPES
-from bayescop.margins.influence import row_effects, slopes_of
-from bayescop.margins.pareto_tail import LEAST_EXCESSES, TailPosterior, excess_at, fit_excesses
-from bayescop.margins.ranks import Empirical
+from bayescop.margins.influence import row_effects
+from bayescop.margins.parametric import MISFIT, REGULAR, SHAPES, Parametric
+from bayescop.margins.pareto_tail import (
+    LEAST_EXCESSES,
+    TailPosterior,
+    excess_at,
+    fit_excesses,
+    log_densities,
+)
+from bayescop.margins.rounding import rounding_step
 
+#: Rounding to less than this share of the mean excess moves the shape by less than 0.01.
+_FINE = 0.03
 DEFAULT_THRESHOLD = 0.95
 
 
-class Gpd(Margin):
+class Gpd(Parametric):
     """Its parameters are the `threshold`, the `level` of probability there, `scale` and `shape`.
 
     A value at or below the threshold is the cell from 0 to that level. Quantiles down there are the
@@ -27,7 +35,6 @@ class Gpd(Margin):
     """
 
     kind = "gpd"
-    has_cells = parametric = True
     least_rows = 30
 
     @classmethod
@@ -35,17 +42,22 @@ class Gpd(Margin):
         """The margin of a column, as from `fit`, with the threshold at a quantile."""
         values = without_gaps(column)
         threshold = float(np.quantile(values, level))
-        excesses = values[values > threshold] - threshold
+        peaks = values[values > threshold]
+        step = rounding_step(values)
+        if len(peaks) and step > _FINE * np.mean(peaks - threshold):
+            threshold = float(values[values <= threshold].max() + step / 2)
+        else:
+            step = 0.0
+        excesses = peaks - threshold
         if len(excesses) < LEAST_EXCESSES:
             raise ValueError(
                 f"has {len(excesses)} values above its {level:g} quantile, and a generalised "
                 f"Pareto tail needs at least {LEAST_EXCESSES}. Lower the threshold."
             )
-        scale, shape = fit_excesses(excesses)
+        scale, shape = fit_excesses(excesses, step)
         level = 1 - len(excesses) / len(values)
-        margin = cls(
-            values, {"threshold": threshold, "level": level, "scale": scale, "shape": shape}
-        )
+        parameters = {"threshold": threshold, "level": level, "scale": scale, "shape": shape}
+        margin = cls(values, parameters | ({"step": step} if step else {}))
         with np.errstate(all="ignore"):
             if SHAPES[0] + 1e-3 < shape < SHAPES[1] - 1e-3 and np.isfinite(margin._effects).all():
                 return margin
@@ -53,6 +65,14 @@ class Gpd(Margin):
             f"has no generalised Pareto fit: the shape went to {shape:.2f}. Lower the threshold; "
             'or if the values have a cap, give it the margin "mixed".'
         )
+
+    @property
+    def has_cells(self) -> bool:
+        return True
+
+    @property
+    def _excesses(self) -> Array:
+        return np.asarray(self.sample[self._is_above(self.sample)] - self.parameters["threshold"])
 
     @property
     def _estimate(self) -> Array:
@@ -75,33 +95,34 @@ class Gpd(Margin):
         own = expit(self._logits(self._estimate, self.sample))
         return np.where(self._is_above(self.sample), own, own / 2)
 
-    def points(self, values: Array) -> Array:
-        logits = self._logits(self._estimate, values)
-        is_above = self._is_above(values)
-        return np.c_[np.where(is_above, logits, -OPEN_END), np.where(is_above, np.nan, logits)]
+    def _points(self, x: Array, values: Array) -> Array:
+        censored = np.array([-OPEN_END, x[0]])
+        return np.where(self._is_above(values)[:, None], super()._points(x, values), censored)
 
     def log_density(self, values: Array) -> tuple[Array, Array]:
-        tail = np.log1p(-self.parameters["level"]) + genpareto.logpdf(
-            values, *self._law(self._estimate)
-        )
-        return self.points(values), np.where(self._is_above(values), tail, 0)
+        tail = genpareto.logpdf(values, *self._law(self._estimate))
+        is_continuous = self._is_above(values) & (not self._step)
+        log_density = np.where(is_continuous, np.log1p(-self.parameters["level"]) + tail, 0)
+        return self.points(values), log_density
 
     @cached_property
     def _body(self) -> tuple[Array, Array]:
         """The points that the distribution function joins, up to the threshold."""
         values = np.sort(self.sample[~self._is_above(self.sample)])
         levels = np.linspace(0, self.parameters["level"], len(values) + 2)[1:]
-        return np.r_[values, self.parameters["threshold"]], levels
+        top = values[-1] if self._step else self.parameters["threshold"]
+        return np.r_[values, top], levels
 
     def quantile(self, logits: Array) -> Array:
         own = self.parameters
         hazard = np.maximum(np.log1p(-own["level"]) - log_expit(-logits), 0)
         excess = excess_at(hazard, own["scale"], own["shape"])
-        return np.asarray(np.interp(expit(logits), *self._body[::-1]) + excess)
+        body = np.interp(expit(logits), *self._body[::-1])
+        return np.where(hazard > 0, own["threshold"] + excess, body)
 
     def logit(self, value: float) -> float:
         if value >= self.parameters["threshold"]:
-            return float(self._logits(self._estimate, np.array(value)))
+            return super().logit(value)
         return float(logit(np.interp(value, *self._body)))
 
     def reweighted(self, weights: Array) -> Self:
@@ -123,9 +144,8 @@ class Gpd(Margin):
 
     @cached_property
     def _posterior(self) -> TailPosterior:
-        own = self.parameters
-        excesses = self.sample[self._is_above(self.sample)] - own["threshold"]
-        return TailPosterior.around(excesses, own["scale"], own["shape"])
+        scale, shape = self.parameters["scale"], self.parameters["shape"]
+        return TailPosterior.around(self._excesses, scale, shape, self._step)
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -133,15 +153,6 @@ class Gpd(Margin):
 
     def as_exact(self) -> "Gpd":
         return _KnownTail(self.sample, self.parameters)
-
-    def influence(self, slopes: Array) -> Array | float:
-        """The two-stage correction of Joe (2005). A censored value's upper end moves."""
-        own = np.where(self._is_above(self.sample)[:, None], slopes[:, 0], slopes[:, 1])
-        return np.asarray(self._effects @ (self._logit_slopes.T @ own))
-
-    @cached_property
-    def _logit_slopes(self) -> Array:
-        return slopes_of(lambda x: self._logits(x, self.sample), self._estimate)
 
     @cached_property
     def _effects(self) -> Array:
@@ -151,17 +162,14 @@ class Gpd(Margin):
         effects = np.zeros((len(is_above), 3))
         effects[:, 0] = (1 - level - is_above) / (len(is_above) * level * (1 - level))
         effects[is_above, 1:] = row_effects(
-            lambda x: genpareto.logpdf(self.sample[is_above], *self._law(np.r_[0, x])),
+            lambda x: log_densities(self._excesses, x[0], x[1], self._step),
             self._estimate[1:],
         )
         return effects
 
     def doubt(self) -> str | None:
-        excesses = self.sample[self._is_above(self.sample)]
-        distance = kstest(
-            excesses, genpareto.cdf, self._law(self._estimate), method="asymp"
-        ).statistic
-        if distance * np.sqrt(len(excesses)) > MISFIT:
+        peaks = self.sample[self._is_above(self.sample)]
+        if self._misfit(peaks, genpareto(*self._law(self._estimate)).cdf) > MISFIT:
             return (
                 f"is far from a generalised Pareto tail above its {self.parameters['level']:.2g} "
                 "quantile. Raise the threshold, which is a quantile's level; "
@@ -171,12 +179,6 @@ class Gpd(Margin):
             return f"has a shape below {REGULAR}, where intervals do not hold. Lower the threshold."
         return None
 
-    def serial_doubt(self) -> str | None:
-        return Empirical(self.sample).serial_doubt()
-
 
 class _KnownTail(Gpd):
-    parametric = False
-
-    def influence(self, slopes: Array) -> float:
-        return 0.0
+    influence = Margin.influence

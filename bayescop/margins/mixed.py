@@ -14,6 +14,11 @@ from bayescop.margins.ranks import Empirical
 _ATOM_SHARE = 0.01
 
 
+def are_atoms(counts: Indices) -> Mask:
+    """Which of a column's distinct values, with these counts, have a probability of their own."""
+    return np.asarray(counts >= max(LEAST_TIED, _ATOM_SHARE * counts.sum()))
+
+
 class Mixed(Empirical):
     """An atom is the cell of all its rows' ranks, and any other value is its rank.
 
@@ -21,19 +26,27 @@ class Mixed(Empirical):
     """
 
     kind = "mixed"
-    has_cells = True
+
+    @property
+    def has_cells(self) -> bool:
+        return True
+
+    def _continuous_end(self, values: Array) -> Array:
+        distinct, _, _, is_atom = self._runs
+        is_past_an_atom = np.isin(values, distinct[is_atom]).cumsum() > 1
+        end = super()._continuous_end(values)
+        return np.asarray(end[~is_past_an_atom[: len(end)]])
 
     @cached_property
     def _runs(self) -> tuple[Array, Indices, Indices, Mask]:
         """The distinct values, their first and last places in the sorted sample, and the atoms."""
         values, counts = np.unique(self.sample, return_counts=True)
         last = np.cumsum(counts) - 1
-        is_atom = counts >= max(LEAST_TIED, _ATOM_SHARE * len(self.sample))
-        return values, last - counts + 1, last, is_atom
+        return values, last - counts + 1, last, are_atoms(counts)
 
     @cached_property
     def _knots(self) -> tuple[Array, Array]:
-        values, levels = self._order_statistics()
+        values, levels = super()._knots
         cuts = np.r_[0, (levels[1:] + levels[:-1]) / 2, 1]
         _, first, last, is_atom = self._runs
         levels[first[is_atom]] = cuts[first[is_atom]]

@@ -15,7 +15,13 @@ class Ordinal(Empirical):
     """A value is the cell between the shares of the sample below it and at most it."""
 
     kind = "ordinal"
-    has_cells = True
+
+    @property
+    def has_cells(self) -> bool:
+        return True
+
+    def _continuous_end(self, values: Array) -> Array:
+        return values[:1]
 
     @cached_property
     def _levels(self) -> tuple[Array, Array]:
@@ -51,7 +57,9 @@ class Ordinal(Empirical):
 
     @property
     def reach(self) -> tuple[float, float]:
-        return -np.inf, np.inf
+        """Grades are all known. Counts may go beyond the sample."""
+        has_grades = len(self._levels[0]) <= MOST_GRADES
+        return -np.inf, np.inf if has_grades else self.sample.max()
 
     def as_exact(self) -> "Ordinal":
         return _KnownCuts(self.sample)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import exprel, ndtri
 
 from bayescop.arrays import Array
-from bayescop.margins.gev import SHAPES
+from bayescop.margins.parametric import SHAPES
 
 LEAST_EXCESSES = 10
 #: The mean and standard deviation of the shape's normal prior. It matters for a few dozen
@@ -17,21 +17,33 @@ _PRIOR = 0.1, 0.3
 _GRID = np.linspace(-6, 8, 57)
 
 
-def _loglik(excesses: Array, log_scale: Array, shape: float) -> Array:
-    """For each of some scales."""
-    z = excesses / np.exp(log_scale)[..., None]
+def _hazard(z: Array, shape: float) -> Array:
+    """Minus the log-probability of more than z scales; infinite beyond the tail's end."""
+    return np.log1p(np.maximum(shape * z, -1)) / shape if shape else z
+
+
+def log_densities(excesses: Array, log_scale: Array, shape: float, step: float = 0) -> Array:
+    """For each of some scales. Excesses that are rounded to a step have log-probabilities."""
+    log_scale = np.asarray(log_scale)[..., None]
+    scale = np.exp(log_scale)
     with np.errstate(divide="ignore", invalid="ignore"):
-        hazards = np.log1p(shape * z) / shape if shape else z
-    total = -len(excesses) * log_scale - (1 + shape) * hazards.sum(axis=-1)
+        if not step:
+            return np.asarray(-log_scale - (1 + shape) * _hazard(excesses / scale, shape))
+        low, high = (_hazard((excesses + end) / scale, shape) for end in (-step / 2, step / 2))
+        return np.asarray(np.log(-np.expm1(low - high)) - low)
+
+
+def _loglik(excesses: Array, log_scale: Array, shape: float, step: float) -> Array:
+    total = log_densities(excesses, log_scale, shape, step).sum(axis=-1)
     return np.where(np.isfinite(total), total, -np.inf)
 
 
-def fit_excesses(excesses: Array) -> tuple[float, float]:
+def fit_excesses(excesses: Array, step: float = 0) -> tuple[float, float]:
     """The scale and shape by maximum likelihood. A positive shape is a heavy tail."""
     unit = excesses.mean()
 
     def loss(x: Array) -> float:
-        return -float(_loglik(excesses / unit, x[0], x[1]))
+        return -float(_loglik(excesses / unit, x[0], x[1], step / unit))
 
     options = {"initial_simplex": [[0, 0.05], [-0.2, 0.05], [0, 0.25]], "xatol": 1e-7}
     bounds = [(None, None), SHAPES]
@@ -58,12 +70,14 @@ class TailPosterior(NamedTuple):
     deviations: Array
 
     @classmethod
-    def around(cls, excesses: Array, scale: float, shape: float) -> "TailPosterior":
+    def around(
+        cls, excesses: Array, scale: float, shape: float, step: float = 0
+    ) -> "TailPosterior":
         """From the estimate. The prior is flat in the log scale."""
         error = (1 + max(shape, 0)) / np.sqrt(len(excesses))
         shapes = np.unique(np.clip(shape + error * _GRID, *SHAPES))
         log_scales = np.log(scale) + np.sqrt(2) * error * np.linspace(-7, 7, 113)
-        heights = np.array([_loglik(excesses, log_scales, own) for own in shapes])
+        heights = np.array([_loglik(excesses, log_scales, x, step) for x in shapes])
         heights -= ((shapes[:, None] - _PRIOR[0]) / _PRIOR[1]) ** 2 / 2
         masses = np.exp(heights - heights.max())
         is_kept = masses.sum(axis=1) > 1e-9

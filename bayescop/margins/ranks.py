@@ -7,13 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, expit, log_expit, logit, ndtri
+from scipy.special import expit, log_expit, logit, ndtri
 
 from bayescop.arrays import Array
 from bayescop.base.measures import counts, ranks
 from bayescop.margins.base import Margin, doubt_about_ties
-from bayescop.margins.drawn_tail import DrawnTail, posterior_of_tail
-from bayescop.margins.pareto_tail import TailPosterior
+from bayescop.margins.drawn_tail import DrawnTail, SmoothTail
 from bayescop.margins.suspects import warn_of_codes
 from bayescop.tables.read import read_table
 
@@ -63,14 +62,14 @@ class Empirical(Margin):
     kind = "ranks"
     ranked = True
 
-    #: In a draw of the margin: the rows' weights, and by side the posterior of a smooth tail.
+    #: In a draw of the margin: the rows' weights, and by side a smooth tail to draw.
     weights: Array | None = None
-    tails: Mapping[int, TailPosterior] = field(default_factory=dict)
+    tails: Mapping[int, SmoothTail] = field(default_factory=dict)
 
     @cached_property
     def _knots(self) -> tuple[Array, Array]:
         """The points that the distribution function joins. Drawn tails move their values."""
-        values, levels = self._order_statistics()
+        values, levels = (x.copy() for x in self._order_statistics)
         for side, tail in self._drawn_tails.items():
             outer = np.s_[: tail.size] if side > 0 else np.s_[-tail.size :]
             values[outer] = tail.at(np.log(levels[outer] if side > 0 else 1 - levels[outer]))
@@ -80,20 +79,25 @@ class Empirical(Margin):
     def _drawn_tails(self) -> dict[int, DrawnTail]:
         if self.weights is None or not self.tails:
             return {}
-        values, levels = self._order_statistics()
+        values, levels = self._order_statistics
         beyond = {1: levels, -1: 1 - levels[::-1]}
         noise = -ndtri(np.exp(-self.weights[-1]))  # All columns share it.
         return {
-            side: DrawnTail.of(posterior, values[::side], beyond[side], noise)
-            for side, posterior in self.tails.items()
+            side: tail.draw(values[::side], beyond[side], noise)
+            for side, tail in self.tails.items()
         }
 
     @cached_property
-    def _tail_posteriors(self) -> dict[int, TailPosterior]:
+    def _smooth_tails(self) -> dict[int, SmoothTail]:
         values = np.sort(self.sample)
-        sides = () if self.has_cells else (1, -1)
-        return {side: own for side in sides if (own := posterior_of_tail(values[::side]))}
+        tails = {side: SmoothTail.of(self._continuous_end(values[::side])) for side in (1, -1)}
+        return {side: tail for side, tail in tails.items() if tail}
 
+    def _continuous_end(self, values: Array) -> Array:
+        """Of values that run inwards, those that a smooth tail may stand for, and one more."""
+        return values[: len(values) // 10 + 1]
+
+    @cached_property
     def _order_statistics(self) -> tuple[Array, Array]:
         """The sorted values and their probabilities; with weights, uniform order statistics."""
         order = np.argsort(self.sample, kind="stable")
@@ -147,7 +151,7 @@ class Empirical(Margin):
         return np.column_stack([logits, logits * np.nan])
 
     def reweighted(self, weights: Array) -> Self:
-        return replace(self, weights=weights, tails=self._tail_posteriors)
+        return replace(self, weights=weights, tails=self._smooth_tails)
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -155,35 +159,3 @@ class Empirical(Margin):
 
     def doubt(self) -> str | None:
         return doubt_about_ties(self.sample)
-
-    def serial_doubt(self) -> str | None:
-        if not is_serially_dependent(self.scores()):
-            return None
-        return (
-            "is autocorrelated or has clusters of volatility, but the fit takes rows as "
-            'independent, so its intervals may be too narrow. For returns, use margins="garch"; '
-            "for other series, allow for it with clusters=, or fit residuals or block maxima."
-        )
-
-
-_LAGS = 10
-_LEVEL = 1e-6
-_LEAST_CORRELATION = 0.1
-
-
-def is_serially_dependent(scores: Array) -> bool:
-    """Ljung and Box's (1978) test, of the normal scores and of their sizes.
-
-    Its level allows for hundreds of columns. A long series must also have a correlation that
-    matters.
-    """
-    rows = len(scores)
-    normal = ndtri(scores)
-    lags = np.arange(1, min(_LAGS, rows // 10) + 1)
-    for series in normal, abs(normal):
-        x = series - series.mean()
-        correlations = np.array([x[lag:] @ x[:-lag] for lag in lags]) / (x @ x + 1e-12)
-        statistic = rows * (rows + 2) * np.sum(correlations**2 / (rows - lags))
-        if statistic > chdtri(len(lags), _LEVEL) and abs(correlations).max() > _LEAST_CORRELATION:
-            return True
-    return False

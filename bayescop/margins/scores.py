@@ -1,19 +1,21 @@
 """The data of a fit: checked, and on the copula scale."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtri
+from scipy.special import log_ndtr, logit, ndtri
 
 from bayescop.arrays import Array, Indices, Mask
-from bayescop.base.measures import correlation, counts, ranks
+from bayescop.base.measures import correlation, counts
 from bayescop.base.points import cells_of
 from bayescop.base.specification import DataSummary
 from bayescop.margins.arch_model import GARCH, ArchModel
 from bayescop.margins.base import Exact, Margin, without_gaps
+from bayescop.margins.choice import AUTO, suited_margin
+from bayescop.margins.columns import doubts_about_gaps, require_informative, require_size
 from bayescop.margins.filtered import Filtered
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
@@ -21,19 +23,28 @@ from bayescop.margins.gpd import DEFAULT_THRESHOLD, Gpd
 from bayescop.margins.mixed import Mixed
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.ranks import Empirical
-from bayescop.margins.suspects import doubt_about_code, doubt_about_counter, doubt_about_splits
+from bayescop.margins.serial import find_blocks
+from bayescop.margins.suspects import (
+    doubt_about_series,
+    doubt_about_splits,
+    false_values,
+    stale_rows,
+)
 from bayescop.notices import listing
 from bayescop.options import read_probability
 from bayescop.tables.categories import Levels, with_categories
-from bayescop.tables.clusters import read_clusters
-from bayescop.tables.columns import per_column, read_numbers
-from bayescop.tables.read import Table, read_dates, read_table, require_uniform, require_width
+from bayescop.tables.clusters import extended_clusters, read_clusters
+from bayescop.tables.columns import by_label, per_column, read_numbers, require_known
+from bayescop.tables.read import Table, read_table, require_uniform
+from bayescop.tables.times import read_dates, refuse_stray_label, require_in_order
 
 Margins = str | GARCH | Sequence[str | GARCH] | Mapping[Any, str | GARCH]
 
 KINDS: dict[str, type[Margin]] = {
     kind.kind: kind for kind in (Empirical, Exact, Garch, Gev, Gpd, Mixed, Ordinal)
 }
+#: Whoever asks for these expects that a zero may stand apart.
+_WITH_ATOMS = Gpd.kind, Mixed.kind, Ordinal.kind
 
 
 class Scores(NamedTuple):
@@ -119,11 +130,31 @@ class Scores(NamedTuple):
         if isinstance(self.u.index, pd.RangeIndex) and not index.is_unique:
             index = pd.RangeIndex(len(index))
         u = pd.DataFrame(_scattered([m.scores() for m in margins], present), index, self.u.columns)
-        clusters = self.clusters
-        if clusters is not None:  # The new rows fall into blocks of the usual size.
-            count = clusters.max() + 1
-            clusters = np.r_[clusters, count + np.arange(len(rows)) * count // len(clusters)]
+        clusters = None if self.clusters is None else extended_clusters(self.clusters, len(rows))
         return Scores(u, tuple(margins), self.levels, clusters)
+
+    @property
+    def noise_size(self) -> int:
+        """How many standard normal numbers draw the margins: one a cluster or row, and one more."""
+        return 1 + (len(self.u) if self.clusters is None else int(self.clusters.max()) + 1)
+
+    def reweighted(self, noise: Array, columns: Iterable[int] | None = None) -> list[Margin]:
+        """A draw of all margins, or of some columns', by the Bayesian bootstrap of the clusters."""
+        weights = -log_ndtr(-noise)
+        if self.clusters is not None:
+            weights = weights[np.r_[self.clusters, -1]]
+        is_weighted = np.pad(~np.isnan(self.u.to_numpy().T), ((0, 0), (0, 1)), constant_values=True)
+        columns = range(len(self.margins)) if columns is None else columns
+        return [self.margins[j].reweighted(weights[is_weighted[j]]) for j in columns]
+
+    def draw_margins(
+        self, rng: np.random.Generator, count: int, columns: Indices | None = None
+    ) -> Iterator[list[Margin]]:
+        """So many such draws, in antithetic pairs, so that a few of them average well."""
+        for draw in range(0, count, 2):
+            noise = rng.standard_normal(self.noise_size)
+            for sign in (1, -1)[: count - draw]:
+                yield self.reweighted(sign * noise, columns)
 
     def by_cluster(self, effects: Array) -> Array:
         """The sums of the rows' effects within each cluster, which are independent."""
@@ -145,6 +176,11 @@ class Scores(NamedTuple):
     def are_in_time(self) -> bool:
         """Whether a row's scores depend on the rows before it."""
         return any(isinstance(margin, Filtered) for margin in self.margins)
+
+    def as_recorded(self, values: Array) -> Array:
+        """Simulated rows, with only such values as the columns can have."""
+        columns = zip(self.margins, values.T, strict=True)
+        return np.column_stack([margin.as_recorded(column) for margin, column in columns])
 
     def frame(self, values: Array, rows: pd.Index | None = None) -> pd.DataFrame:
         """Values on the data's scale, with the data's column names and categories."""
@@ -192,30 +228,35 @@ class Scores(NamedTuple):
             f"; {gaps.sum()} values missing ({gaps.mean():.1%}), in {gaps.any(axis=1).sum()} rows"
         )
 
+    @property
+    def choice(self) -> str:
+        """Which margins the columns have, as the end of a sentence; nothing if all have ranks."""
+        names: dict[str, list[Any]] = {}
+        for name, margin in zip(self.u.columns.tolist(), self.margins, strict=True):
+            names.setdefault(margin.kind, []).append(name)
+        if len(names) == 1:
+            (kind,) = names
+            return f"; {kind} margins" if kind in (Ordinal.kind, Mixed.kind) else ""
+        parts = [f"{kind} for {listing(columns, 4)}" for kind, columns in names.items()]
+        return f"; margins: {'; '.join(parts)}"
+
     def doubts(self, data: Any) -> list[str]:
         """One message for each thing that speaks against columns of the data, or their margins."""
-        takes_independent_rows = self.clusters is None
         table = read_table(data, gaps=True)
-        with_splits, about_splits = doubt_about_splits(table)
+        in_time = self.are_in_time or read_dates(table.rows) is not None
+        with_splits, about_splits = doubt_about_splits(table, in_time)
         names: dict[str | None, list[str]] = {}
-        for column, margin in enumerate(self.margins):
-            # A false value also upsets the margin, whose own complaint would then mislead.
-            doubt = _doubt_about_values(table.values[:, column], type(margin))
+        # A false value also upsets the margin, whose own complaint would then mislead.
+        for column, doubt in enumerate(false_values(table, self.has_cells)):
+            margin = self.margins[column]
+            if not doubt and isinstance(margin, Filtered):
+                doubt = doubt_about_series(table.values[:, column])
             if not doubt and column not in with_splits:
-                doubt = margin.doubt() or (
-                    margin.serial_doubt() if takes_independent_rows else None
-                )
+                doubt = margin.doubt()
             names.setdefault(doubt, []).append(repr(self.u.columns.tolist()[column]))
         messages = [about_splits] if about_splits else []
-        messages += [f"Column {listing(own)} {doubt}" for doubt, own in names.items() if doubt]
-        empty = self.u.index[~self.present.any(axis=1)]
-        if len(empty):
-            messages.append(f"Row {listing(empty)} is empty. It is kept, but tells nothing.")
-        return messages
-
-
-def _doubt_about_values(column: Array, kind: type[Margin]) -> str | None:
-    return doubt_about_code(column, kind.has_cells) or doubt_about_counter(column)
+        messages += [f"Column {listing(x)} {doubt}" for doubt, x in names.items() if doubt]
+        return messages + doubts_about_gaps(self.u.notna())
 
 
 def _scattered(columns: Sequence[Array], present: Mask) -> Array:
@@ -243,32 +284,57 @@ def to_paths(margins: Sequence[Margin], logits: Array) -> Array:
     return np.stack([margin.paths(x) for margin, x in zip(margins, logits.T, strict=True)], axis=-1)
 
 
-def to_scores(data: Any, margins: Margins, threshold: Any = None, clusters: Any = None) -> Scores:
-    """Check a table and put it on the copula scale."""
+def to_scores(
+    data: Any, margins: Margins = AUTO, threshold: Any = None, clusters: Any = None
+) -> Scores:
+    """Check a table and put it on the copula scale. Without `clusters`, a series gets blocks."""
     table = read_table(data, gaps=True)
-    if isinstance(margins, str | GARCH):
-        margins = [margins] * len(table.columns)
-    kinds = per_column(margins, table.columns, "margins")
-    if unknown := [
-        kind for kind in kinds if not isinstance(kind, GARCH) and kind not in tuple(KINDS)
-    ]:
-        raise ValueError(f"margins must be among {listing(map(repr, KINDS))}, not {unknown[0]!r}.")
-    _require_informative(table)
+    require_size(table)
+    refuse_stray_label(table.rows)
+    asked, is_insisted = _read_margins(margins, table.columns)
+    suspicions = false_values(table, [kind in _WITH_ATOMS for kind in asked])
+    for name, doubt, insisted in zip(table.columns.tolist(), suspicions, is_insisted, strict=True):
+        if doubt and not insisted:
+            raise ValueError(
+                f"Column {name!r} {doubt} To model it as it is, name its margin: "
+                f'margins={{{name!r}: "ranks"}}.'
+            )
+    kinds = [_suited_kind(table, j) if kind == AUTO else kind for j, kind in enumerate(asked)]
+    require_informative(table, [kind == Ordinal.kind for kind in kinds])
     exact = np.array([kind == Exact.kind for kind in kinds], bool)
     require_uniform(Table(table.values[:, exact], table.rows, table.columns[exact], {}))
-    if any(isinstance(kind, GARCH) or kind == Garch.kind for kind in kinds):
-        require_in_order(table.rows, 'margins="garch"')
+    is_filtered = np.array([isinstance(kind, GARCH) or kind == Garch.kind for kind in kinds])
+    if is_filtered.any():
+        require_in_order(table.rows, "A GARCH margin")
+        is_stale = is_filtered & np.apply_along_axis(stale_rows, 0, table.values)
+        table = table._replace(values=np.where(is_stale, np.nan, table.values))
     levels = _read_thresholds(threshold, kinds, table.columns)
-    columns = zip(kinds, levels, table.columns.tolist(), table.values.T, strict=True)
-    scores = Scores.of([_fit_margin(*own) for own in columns], table)
+    columns = zip(kinds, levels, table.columns.tolist(), table.values.T, suspicions, strict=True)
+    scores = Scores.of([_fit_margin(*column) for column in columns], table)
+    if clusters is None:
+        return scores._replace(clusters=find_blocks(scores.u.loc[:, ~is_filtered]))
     return scores._replace(clusters=read_clusters(clusters, table.rows))
 
 
-def require_in_order(rows: pd.Index, asker: str) -> None:
-    """Refuse dates that do not rise."""
-    dates = read_dates(rows)
-    if dates is not None and not dates.is_monotonic_increasing:
-        raise ValueError(f"{asker} needs the rows in order of time. Use sort_index().")
+def _read_margins(margins: Margins, columns: pd.Index) -> tuple[list[Any], list[bool]]:
+    """Each column's margin, and whether the user insists on it, whatever its values look like."""
+    given = by_label(margins, columns, "margins")
+    is_for_all = isinstance(given, str | GARCH)
+    if is_for_all:
+        given = [given] * len(columns)
+    elif isinstance(given, Mapping):
+        require_known(given, columns, "margins", spare=True)
+        given = [given.get(name, AUTO) for name in columns]
+    asked = per_column(given, columns, "margins")
+    known = AUTO, *KINDS
+    if unknown := [kind for kind in asked if not isinstance(kind, GARCH) and kind not in known]:
+        words = listing(map(repr, known), len(known))
+        raise ValueError(f"margins must be among {words}, not {unknown[0]!r}.")
+    return asked, [kind == Empirical.kind if is_for_all else kind != AUTO for kind in asked]
+
+
+def _suited_kind(table: Table, column: int) -> str:
+    return suited_margin(without_gaps(table.values[:, column]), column in table.levels).kind
 
 
 def _read_thresholds(threshold: Any, kinds: list[Any], columns: pd.Index) -> list[float]:
@@ -278,7 +344,9 @@ def _read_thresholds(threshold: Any, kinds: list[Any], columns: pd.Index) -> lis
     return [read_probability(level, "threshold, a quantile's level,") for level in levels.tolist()]
 
 
-def _fit_margin(asked: str | GARCH, level: float, name: object, column: Array) -> Margin:
+def _fit_margin(
+    asked: str | GARCH, level: float, name: object, column: Array, suspicion: str | None
+) -> Margin:
     kind = ArchModel if isinstance(asked, GARCH) else KINDS[asked]
     count = len(without_gaps(column))
     if count < kind.least_rows:
@@ -287,39 +355,12 @@ def _fit_margin(asked: str | GARCH, level: float, name: object, column: Array) -
             f"{kind.least_rows}, but it has {count}."
         )
     with _naming(name):
-        if issubclass(kind, Filtered) and (counter := doubt_about_counter(column)):
-            raise ValueError(counter)
         try:
             if isinstance(asked, GARCH):
                 return ArchModel.of(asked, column)
             return Gpd.above(level, column) if kind is Gpd else kind.fit(column)
         except ValueError as error:
-            raise ValueError(_doubt_about_values(column, kind) or error) from None
-
-
-def _require_informative(table: Table) -> None:
-    rows = len(table.values)
-    if rows < Margin.least_rows:
-        raise ValueError(
-            f"Too few rows: a fit needs at least {Margin.least_rows}, but the data have {rows}. "
-            "Observations go in rows, and variables in columns."
-        )
-    require_width(len(table.columns))
-    seen: dict[bytes, object] = {}
-    each = zip(table.columns.tolist(), ranks(table.values).T, counts(table.values), strict=True)
-    for name, own, count in each:
-        if not count:
-            raise ValueError(f"Column {name!r} is empty: all its values are missing. Drop it.")
-        if np.nanmin(own) == np.nanmax(own):
-            raise ValueError(f"Column {name!r} is constant, so it has no dependence. Drop it.")
-        same, opposite = (np.nan_to_num(order).tobytes() for order in (own, count + 1 - own))
-        for key, kind in (same, "the same"), (opposite, "exactly the opposite"):
-            if key in seen:
-                raise ValueError(
-                    f"Column {name!r} duplicates column {seen[key]!r}: it ranks the rows in {kind} "
-                    "order, which no copula density can describe. Drop one."
-                )
-        seen[same] = name
+            raise ValueError(suspicion or error) from None
 
 
 def summarise_data(scores: Scores) -> DataSummary:

@@ -1,6 +1,7 @@
-"""Columns that are not what they seem: missing-value codes, counters and unadjusted splits."""
+"""Columns that are not what they seem: codes for gaps, counters, stale values and splits."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ _CODE = re.compile(r"-?(9{2,}[78]?|9+\.9+|8{3,}|3276[78]|65535|1e\+[23]0|9\.9692
 _MOST_CODES = 3
 #: How many times the others' range a repeated or round value must lie from them.
 _REMOTE = 10
+_YEARS = 1800, 2200
+#: One value for so many rows on end is stale, as in a halt of trading.
+LONG_RUN = 10
 
 #: What a price is multiplied by in the usual splits and reverse splits.
 _SPLITS = np.array([2 / 3, 1 / 2, 1 / 3, 1 / 4, 1 / 5, 1 / 10, 2, 3, 4, 5, 10, 20])
@@ -71,6 +75,15 @@ def _code_message(codes: Array, rest: Array) -> str:
     )
 
 
+def false_values(table: Table, have_atoms: Iterable[bool]) -> list[str | None]:
+    """For each column, the words for a code or a counter in it, to complete "Column x ..."."""
+    counters = [doubt_about_counter(column) for column in table.values.T]
+    if all(counters):  # The table holds ranks.
+        return [None] * len(counters)
+    each = zip(table.values.T, have_atoms, counters, strict=True)
+    return [doubt_about_code(column, has_atoms) or counter for column, has_atoms, counter in each]
+
+
 def warn_of_codes(table: Table) -> None:
     """Give that warning before a transformation hides the evidence."""
     for name, column in zip(table.columns.tolist(), table.values.T, strict=True):
@@ -81,19 +94,47 @@ def warn_of_codes(table: Table) -> None:
 def doubt_about_counter(column: Array) -> str | None:
     """The words for row numbers, years or time stamps, to complete "Column x ..."."""
     values = without_gaps(column)
-    if len(values) < _LEAST_ROWS or (values % 1).any():
-        return None
-    steps = np.diff(values)
-    steps = steps[steps != 0]
-    if len(steps) < MOST_GRADES or steps.min() < 0 < steps.max():
-        return None
-    if np.unique(steps, return_counts=True)[1].max() < len(steps) / 2:
+    if len(values) < _LEAST_ROWS or (values % 1).any() or not _counts_rows(values):
         return None
     return (
-        f"is a counter, such as a row number or a date: it steps from {values[0]:.15g} to "
-        f"{values[-1]:.15g} without turning back. Drop it, or make it the index with set_index. "
-        "If it is a variable by which the rows are sorted, shuffle them."
+        f"is a counter, such as a row number or a date: it steps from {values.min():.15g} to "
+        f"{values.max():.15g}. Drop it, or make it the index with set_index."
     )
+
+
+def _counts_rows(values: Array) -> bool:
+    """Whether whole numbers mostly take one step, and are no variable that was sorted by."""
+    distinct, counts = np.unique(values, return_counts=True)
+    steps = np.diff(values)
+    steps = steps[steps != 0]
+    if len(distinct) == len(values) == np.ptp(values) + 1:
+        return True  # They number the rows, in any order.
+    if len(steps) < MOST_GRADES or np.unique(steps, return_counts=True)[1].max() < len(steps) / 2:
+        return False
+    are_years = _YEARS[0] < distinct[0] and distinct[-1] < _YEARS[1]
+    are_even = np.ptp(counts[1:-1]) == 0 if len(distinct) > MOST_GRADES else False
+    return bool(are_even or (are_years and not steps.min() < 0 < steps.max()))
+
+
+def stale_rows(column: Array) -> Mask:
+    """Which rows are in a long run of one value."""
+    runs = np.cumsum(np.r_[True, column[1:] != column[:-1]])
+    return np.asarray(np.bincount(runs)[runs] >= LONG_RUN)
+
+
+def doubt_about_series(column: Array) -> str | None:
+    """The words for stale values and a missing end under a GARCH margin."""
+    if stale_rows(column).any():
+        return (
+            f"keeps one value for {LONG_RUN} rows or more, as in a halt of trading. Those rows are "
+            "taken as gaps, since GARCH would see a collapse of volatility in them."
+        )
+    if np.isnan(column[-LONG_RUN:]).all():
+        return (
+            f"is missing in its last {LONG_RUN} rows or more, so the forecast of its volatility "
+            "rests on older ones. Drop it if it has ceased."
+        )
+    return None
 
 
 class _Jumps(NamedTuple):
@@ -108,13 +149,13 @@ class _Jumps(NamedTuple):
     tail_index: float
 
 
-def _jumps(column: Array) -> _Jumps | None:
-    """None unless it looks like returns, simple or logarithmic, perhaps in per cent."""
+def _jumps(column: Array, in_time: bool) -> _Jumps | None:
+    """None unless it looks like returns, simple or logarithmic; a series may be in per cent."""
     values = without_gaps(column)
     sd = median_abs_deviation(values, scale="normal")
     if len(values) < _LEAST_RETURNS or not abs(np.median(values)) < sd / 2:
         return None
-    unit = 1 if sd < _MOST_RETURN_SD else 100
+    unit = 100 if in_time and sd >= _MOST_RETURN_SD else 1
     width = _SPLIT_WIDTH * sd / unit
     if not 1e-3 < sd / unit < _MOST_RETURN_SD:
         return None
@@ -133,13 +174,15 @@ def _jumps(column: Array) -> _Jumps | None:
     return _Jumps(rows, abs(column[rows]) / unit, ranges, expected, count / total_excess)
 
 
-def doubt_about_splits(table: Table) -> tuple[list[int], str | None]:
+def doubt_about_splits(table: Table, in_time: bool) -> tuple[list[int], str | None]:
     """The columns whose returns span unadjusted splits, and one message for them all.
 
     A crash can be as large. So the table must have more such jumps, from some size up, than its
     columns' own tails would give by chance.
     """
-    found = {j: own for j, own in enumerate(map(_jumps, table.values.T)) if own}
+    found = {j: own for j, x in enumerate(table.values.T) if (own := _jumps(x, in_time))}
+    if len(found) <= len(table.columns) / 2:  # It is no table of returns.
+        return [], None
     jumps = [
         (size, row, j)
         for j, own in found.items()

@@ -8,7 +8,7 @@ import pandas as pd
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.plots.canvas import ALARM, DATA, LINE, MODEL, axes_for
 from bayescop.tables.columns import per_column
-from bayescop.tables.read import read_dates
+from bayescop.tables.times import read_dates
 
 
 def _times(rows: pd.Index) -> Any:

@@ -1,24 +1,30 @@
 """One-step forecasts of a portfolio's risk, against what happened."""
 
 from collections.abc import Sequence
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescop.base.copula import Seed
+from bayescop.bayes.samplers import nuts
+from bayescop.fitting.fit import fit as fit_one
 from bayescop.fitting.many import fit_many
-from bayescop.fitting.new_rows import read_following_rows
+from bayescop.fitting.new_rows import read_later_rows
 from bayescop.fitting.record import Record
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.notices import listing
-from bayescop.options import read_count, read_probability
+from bayescop.options import read_count, read_probability, require_room
 from bayescop.plots.series import backtest as plot_backtest
 from bayescop.risk_measures.coverage_tests import count_test, coverage_tests, tail_expectation_test
-from bayescop.risk_measures.forecasts import forecast_rows
+from bayescop.risk_measures.forecasts import DRAWS, SHARED, forecast_rows
 from bayescop.tables.columns import read_weights
 from bayescop.tables.html import as_html
 from bayescop.tables.read import Table
+
+#: The options that the refits know by name.
+_FOR_REFITS = {name for call in (fit_one, fit_many, nuts) for name in signature(call).parameters}
 
 
 class Backtest:
@@ -114,8 +120,8 @@ def backtest(
 ) -> Backtest:
     """Forecast each new row from those before it, and test the forecasts against what happened.
 
-    GARCH margins and a `Dynamic` copula move on through the new rows. The forecasts average over
-    draws of the copula's parameters. No row enters its own forecast, or an earlier one.
+    A row's forecast is what `risk` reports once `Fit.update` has taken in the rows before it, up
+    to the error of simulation. No row enters its own forecast, or an earlier one.
 
     Parameters
     ----------
@@ -130,7 +136,7 @@ def backtest(
     window
         How many of the latest rows each refit takes; by default all.
     simulations
-        The number of rows simulated for each forecast.
+        The least number of rows simulated for each forecast.
     random_seed
         The same seed gives the same result.
     **options
@@ -151,14 +157,18 @@ def backtest(
     True
     """
     require_fit(fit, "backtest")
+    unknown = [name for name in options if name not in _FOR_REFITS]
+    if unknown and (refit is None or options.get("method", fit.method) != "nuts"):
+        raise TypeError(f"backtest() got an unexpected keyword argument {unknown[0]!r}.")
     record = fit.record
-    table = read_following_rows(new_rows, record.scores, record.specification.structure.is_serial)
+    table = read_later_rows(new_rows, record.scores, record.specification.structure.is_serial)
     weights = read_weights(weights, fit.u.columns)
     at = np.unique([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
     if not len(at):
         raise ValueError("levels is empty; give at least one, such as 0.01.")
     least = round(10 / np.minimum(at, 1 - at).min())
     simulations = read_count(simulations, "simulations", least)
+    require_room(simulations=max(SHARED * simulations, DRAWS * least), columns=len(weights))
     if refit is None and (window is not None or options):
         given = listing(["window"] if window is not None else options)
         raise TypeError(f"{given} is for refits. Say how often with refit=.")
@@ -167,8 +177,12 @@ def backtest(
     for_fits, for_forecasts = np.random.default_rng(random_seed).spawn(2)
     records = [record, *_refits(record, table, starts[1:], window, for_fits, options)]
     parts = [
-        forecast_rows(own, table.values[start : start + step], weights, at, simulations, rng)
-        for own, start, rng in zip(records, starts, for_forecasts.spawn(len(starts)), strict=True)
+        forecast_rows(
+            refitted, table.take(slice(start, start + step)), weights, at, simulations, rng
+        )
+        for refitted, start, rng in zip(
+            records, starts, for_forecasts.spawn(len(starts)), strict=True
+        )
     ]
     forecasts = pd.concat(parts).set_axis(table.rows)
     if forecasts["outcome"].isna().all():
@@ -196,4 +210,4 @@ def _refits(
     fits = fit_many(record.copula, tables, random_seed=rng, **usual | options)
     for start, error in fits.failures.items():
         raise ValueError(f"The refit before row {table.rows[start]} failed. {error}") from error
-    return [own.record for own in fits.values()]
+    return [fit.record for fit in fits.values()]

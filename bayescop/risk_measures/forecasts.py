@@ -1,4 +1,10 @@
-"""One-step forecasts of rows that follow a fit, each from the rows before it alone."""
+"""One-step forecasts of rows that follow a fit, each from the rows before it alone.
+
+A forecast is what `risk` reports for the fit once it is updated with those rows: the mean of the
+VaR and CTE over draws of the copula and the margins.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,64 +16,140 @@ from bayescop.base.parts import density_of
 from bayescop.base.structure import Arguments, take_rows
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.record import Record
-from bayescop.margins.scores import to_data
+from bayescop.margins.base import Margin
+from bayescop.margins.scores import Scores, to_data
 from bayescop.risk_measures.summaries import tail_measures
-from bayescop.threads import in_threads
+from bayescop.tables.read import Table
 
-_DRAWS = 20
+DRAWS = 20
 #: A copula that is the same in all rows is simulated once, with so many times as many rows.
-_SHARED = 10
+SHARED = 10
+#: Volatility moves with every row. The law of what is left is drawn anew once the rows have grown
+#: by this share, and at once after an outcome that was so far out in a tail.
+_GROWTH = 0.05
+_SURPRISE = 0.01
 
 
 def forecast_rows(
     record: Record,
-    values: Array,
+    table: Table,
     weights: Array,
     levels: Array,
     simulations: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """A row for each of the values' rows. The columns have two levels: a name, and any level."""
+    """A row for each of the table's. The columns have two levels: a name, and any level."""
     scores = record.scores
+    values = table.values
     points = scores.points(values)
     series = np.concatenate([scores.logits, points])
-    rows = Rows(pd.RangeIndex(len(values)), points, series, len(scores.u) + np.arange(len(values)))
-    draws = list(record.draw_arguments(rng, _DRAWS, rows))
-    histories = [margin.following(x) for margin, x in zip(scores.margins, values.T, strict=True)]
-    shifts = np.column_stack([own.shifts for own in histories])
-    factors = np.column_stack([own.factors for own in histories])
-    outcomes = np.where(weights != 0, values, 0) @ weights
-    sides = np.where(levels > 0.5, -1, 1)[:, None, None]
-    limits = to_data(scores.margins, logit(levels)[:, None] + 0 * weights)[:, None]
-
-    def are_joint(as_next_rows: Array) -> Array:
-        """By level and row, whether most columns are beyond their own quantiles."""
-        beyond = sides * as_next_rows < sides * limits
-        return np.asarray(beyond.sum(axis=2) > len(weights) / 2)
-
-    def simulate(row: int, size: int, own: np.random.Generator) -> tuple[Array, Array]:
-        each = zip(*(take_rows(arguments, [row]) for arguments in draws), strict=True)
-        stacked: Arguments = [np.vstack(x).repeat(-(-size // _DRAWS), axis=0) for x in each]
-        drawn = to_data(scores.margins, record.structure.simulate(own, len(stacked[0]), stacked))
-        return drawn, are_joint(drawn).mean(axis=1)
-
+    rows = Rows(table.rows, points, series, len(scores.u) + np.arange(len(values)))
+    draws = list(record.draw_arguments(rng, DRAWS, rows))
+    least = round(10 / np.minimum(levels, 1 - levels).min())
     is_serial = record.specification.structure.is_serial
-    shared = None if is_serial else simulate(0, _SHARED * simulations, rng)
-    generators = rng.spawn(len(values))
+    size = max(least, (1 if is_serial else SHARED) * simulations // DRAWS)
+    for_copula, for_margins = rng.spawn(2)
+    joint = _JointExtremes(scores.margins, levels)
+    joint_chances = []
 
-    def forecast(row: int) -> Array:
-        drawn, joint = shared or simulate(row, simulations, generators[row])
-        sums = drawn @ (weights * factors[row]) + weights @ shifts[row]
-        below = np.mean(sums < outcomes[row]) + np.mean(sums == outcomes[row]) / 2
-        return np.r_[tail_measures(sums, levels), joint, below + 0 * outcomes[row]]
+    def simulate(row: int) -> Array:
+        """The copula's logits, as (draws, size, variables)."""
+        each = zip(*(take_rows(arguments, [row]) for arguments in draws), strict=True)
+        stacked: Arguments = [np.vstack(x).repeat(size, axis=0) for x in each]
+        logits = record.structure.simulate(for_copula, DRAWS * size, stacked)
+        joint_chances.append(joint.chances(logits))
+        return logits.reshape(DRAWS, size, -1)
 
-    found = np.array(in_threads(forecast, range(len(values))))
-    labels = [(name, level) for name in ("VaR", "CTE", "joint_chance") for level in levels.tolist()]
-    table = dict(zip([*labels, ("probability_below", "")], found.T, strict=True))
-    joint = np.where(np.isnan(values).any(axis=1), np.nan, are_joint((values - shifts) / factors))
-    table |= {("joint", level): own for level, own in zip(levels.tolist(), joint, strict=True)}
-    table["log_score", ""] = _log_scores(record, points, draws)
-    return pd.DataFrame({("outcome", ""): outcomes} | table)
+    shared = None if is_serial else simulate(0)
+    outcomes = np.where(weights != 0, values, 0) @ weights
+    found: list[Array] = []
+    while len(found) < len(values):
+        start = len(found)
+        stretch = slice(start, start + int(np.ceil(_GROWTH * len(scores.u))))
+        portfolio = _Portfolio(scores, values[stretch], weights, for_margins)
+        for row, sums in enumerate(portfolio.sums(shared, simulate, start), start):
+            below = np.mean(sums < outcomes[row]) + np.mean(sums == outcomes[row]) / 2
+            below += 0 * outcomes[row]
+            found.append(np.r_[np.mean([tail_measures(x, levels) for x in sums], axis=0), below])
+            if np.any(np.where(levels > 0.5, 1 - below, below) < _SURPRISE):
+                break
+        scores = scores.extended(table.rows[start : len(found)], values[start : len(found)])
+
+    by_level = {
+        "VaR": np.transpose(found)[: len(levels)],
+        "CTE": np.transpose(found)[len(levels) : -1],
+        "joint_chance": np.broadcast_to(joint_chances, (len(values), len(levels))).T,
+        "joint": joint.observed(values),
+    }
+    columns = {
+        (name, level): column
+        for name, block in by_level.items()
+        for level, column in zip(levels.tolist(), block, strict=True)
+    }
+    columns["probability_below", ""] = np.transpose(found)[-1]
+    columns["log_score", ""] = _log_scores(record, points, draws)
+    return pd.DataFrame({("outcome", ""): outcomes} | columns, table.rows)
+
+
+def _shifts_and_factors(margins: Sequence[Margin], values: Array) -> Array:
+    """What takes the next row's quantiles to those of each new row, as (2, rows, variables)."""
+    histories = [margin.following(x) for margin, x in zip(margins, values.T, strict=True)]
+    return np.stack([[history.shifts, history.factors] for history in histories], axis=-1)
+
+
+class _Portfolio:
+    """Draws of the held columns' margins, filtered through a stretch of new rows."""
+
+    def __init__(
+        self, scores: Scores, values: Array, weights: Array, rng: np.random.Generator
+    ) -> None:
+        self._held = np.flatnonzero(weights)
+        self._weights = weights[self._held]
+        self._margins = list(scores.draw_margins(rng, DRAWS, self._held))
+        moves = [_shifts_and_factors(x, values[:, self._held]) for x in self._margins]
+        self._shifts, self._factors = np.moveaxis(moves, 0, 2)
+
+    def sums(
+        self, shared: Array | None, simulate: Callable[[int], Array], start: int
+    ) -> Iterator[Array]:
+        """For each row in turn, the simulated sums as (draws, size)."""
+        next_rows = None if shared is None else self._next_rows(shared)
+        for row, (shifts, factors) in enumerate(zip(self._shifts, self._factors, strict=True)):
+            drawn = self._next_rows(simulate(start + row)) if next_rows is None else next_rows
+            scaled = drawn @ (self._weights * factors)[..., None]
+            yield scaled[..., 0] + (shifts @ self._weights)[:, None]
+
+    def _next_rows(self, logits: Array) -> Array:
+        pairs = zip(self._margins, logits[..., self._held], strict=True)
+        return np.array([to_data(margins, rows) for margins, rows in pairs])
+
+
+class _JointExtremes:
+    """By level, the event that most columns are beyond their own quantiles."""
+
+    def __init__(self, margins: Sequence[Margin], levels: Array) -> None:
+        self._margins = margins
+        self._sides = np.where(levels > 0.5, -1, 1)[:, None, None]
+        self._limits = to_data(margins, logit(levels)[:, None] + np.zeros(len(margins)))
+        # A value that ties with its limit is not beyond it.
+        edges = np.where(levels[:, None] > 0.5, self._limits, np.nextafter(self._limits, -np.inf))
+        self._cuts = np.array(
+            [[margin.logit(x) for margin, x in zip(margins, row, strict=True)] for row in edges]
+        )
+
+    def _happens(self, rows: Array, limits: Array) -> Array:
+        beyond = self._sides * rows < self._sides * limits[:, None]
+        return np.asarray(beyond.sum(axis=2) > len(self._margins) / 2)
+
+    def chances(self, logits: Array) -> Array:
+        """From simulated rows of the copula."""
+        return np.asarray(self._happens(logits, self._cuts).mean(axis=1))
+
+    def observed(self, values: Array) -> Array:
+        """Whether it happened in each of the rows that follow the sample; NaN for one with gaps."""
+        shifts, factors = _shifts_and_factors(self._margins, values)
+        happened = self._happens((values - shifts) / factors, self._limits)
+        return np.where(np.isnan(values).any(axis=1), np.nan, happened)
 
 
 def _log_scores(record: Record, points: Array, draws: list[Arguments]) -> Array:

@@ -8,9 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
 
-from bayescop.arrays import Array, Mask, symmetric_power
+from bayescop.arrays import Array, symmetric_power
 from bayescop.base.specification import UnknownValues
 from bayescop.estimators.coordinates import inwards, to_scales
 from bayescop.fitting.result import Fit
@@ -30,21 +29,11 @@ class MarginDraws:
     def __call__(self, draw: int) -> list[Margin]:
         """The margins that go with one draw."""
         scores = self._fit.record.scores
-        units = np.arange(len(scores.u)) if scores.clusters is None else scores.clusters
-        normal = np.random.default_rng(self._seeds[draw]).standard_normal(units.max() + 2)
+        noise = np.random.default_rng(self._seeds[draw]).standard_normal(scores.noise_size)
         if scores.source:
             basis, targets = self._directions
-            normal[:-1] += basis @ (targets[draw] - normal[:-1] @ basis)
-        weights = -log_ndtr(-normal)[np.r_[units, -1]]
-        return [
-            m.reweighted(weights[own])
-            for m, own in zip(scores.margins, self._weighted, strict=True)
-        ]
-
-    @cached_property
-    def _weighted(self) -> Mask:
-        """Which weights each margin takes: those of its rows, and the last."""
-        return np.pad(self._fit.record.scores.present.T, ((0, 0), (0, 1)), constant_values=True)
+            noise[:-1] += basis @ (targets[draw] - noise[:-1] @ basis)
+        return scores.reweighted(noise)
 
     @cached_property
     def _directions(self) -> tuple[Array, Array]:

@@ -12,7 +12,13 @@ from bayescop.base.copula import Seed
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.margins.scores import to_data
 from bayescop.notices import FitWarning, warn
-from bayescop.options import interval_ends, read_count, read_positive, read_probability
+from bayescop.options import (
+    interval_ends,
+    read_count,
+    read_positive,
+    read_probability,
+    require_room,
+)
 from bayescop.risk_measures.doubts import (
     warn_of_censored,
     warn_of_extrapolation,
@@ -352,4 +358,5 @@ def risk(fit: Fit, horizon: int = 1, *, draws: int = 400, random_seed: Seed = No
     """
     require_fit(fit, "risk")
     draws = read_count(draws, "draws", 2 * BATCHES)
+    require_room(draws=draws, parameters=sum(x.size for x in fit.params.values()))
     return Risk(fit, draws, read_count(horizon, "horizon", 1), np.random.default_rng(random_seed))

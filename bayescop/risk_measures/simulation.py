@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescop.arrays import Array
 from bayescop.margins.scores import Scores
-from bayescop.options import read_count
+from bayescop.options import read_count, require_room
 from bayescop.risk_measures.doubts import warn_of_extrapolation, warn_of_heavy_tails
 from bayescop.risk_measures.events import Event
 from bayescop.risk_measures.outcomes import COUNTED, Outcomes
@@ -43,6 +43,7 @@ def simulated_measures(
         simulations = min(max(usual, needed), _MOST_SIMULATIONS)
     if read_count(simulations, "simulations", 1) < needed:
         raise ValueError(f"For a tail of {share:g}, simulations must be at least {needed}.")
+    require_room(simulations=simulations, columns=len(weights))
     warn_of_heavy_tails(scores, weights)
     warn_of_extrapolation(scores, share, weights)
     held = weights != 0

@@ -55,7 +55,7 @@ def select(
     groups: Any = None,
     *,
     families: Sequence[Family | type[Family]] | None = None,
-    margins: Margins = "ranks",
+    margins: Margins = "auto",
     criterion: str = "bic",
     random_seed: Seed = 0,
     n_jobs: int | None = None,

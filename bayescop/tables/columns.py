@@ -36,6 +36,17 @@ def require_unambiguous(given: Collection[Any], columns: pd.Index, name: str) ->
             )
 
 
+def require_known(
+    given: Collection[Any], columns: pd.Index, name: str, spare: bool = False
+) -> None:
+    """Refuse a name that is not one column's. Names may be `spare` if all columns have theirs."""
+    strange = [key for key in given if key not in columns.tolist()]
+    if strange and not (spare and all(column in given for column in columns)):
+        known = listing(map(repr, columns.tolist()))
+        raise ValueError(f"{name} names the column {strange[0]!r}, which is not among {known}.")
+    require_unambiguous(given, columns, name)
+
+
 def per_column(given: Any, columns: pd.Index, name: str) -> list[Any]:
     """One entry per column, from a sequence in column order or a mapping by column name."""
     given = by_label(given, columns, name)
@@ -56,10 +67,7 @@ def read_numbers(given: Any, columns: pd.Index, name: str, levels: Levels | None
     """From one number for all columns, a list, or a dict of some; NaN where there is none."""
     given = by_label(given, columns, name)
     if isinstance(given, Mapping):
-        if strange := [key for key in given if key not in columns.tolist()]:
-            known = listing(map(repr, columns.tolist()))
-            raise ValueError(f"{name} names the column {strange[0]!r}, which is not among {known}.")
-        require_unambiguous(given, columns, name)
+        require_known(given, columns, name)
         given = [given.get(column) for column in columns]
     single = given is None or isinstance(given, numbers.Real)
     entries = [given] * len(columns) if single else per_column(given, columns, name)

@@ -12,11 +12,26 @@ from bayescop.arrays import Array
 _AS_INDEX = "make it the index with set_index."
 #: Text that is likely to be numbers or dates, and what to do about it.
 _MENDS = {
+    "[\u2212\u2013][0-9.,eE+\u2212-]+": (
+        "Its minus sign is not the keyboard's: use str.replace({sign!r}, '-'), and then "
+        "pandas.to_numeric."
+    ),
     r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?": 'If commas mark thousands, read it with thousands=",".',
     r"[-+]?[\d. ]*,\d+": 'It seems to have decimal commas: read the file with decimal=",".',
     r"[-+]?[\d.,]+ ?%|[-+]?[$€£] ?[\d.,]+": "Strip its unit, then use pandas.to_numeric.",
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*": f"If they are dates, {_AS_INDEX}",
 }
+
+
+def refuse_unsplit(frame: pd.DataFrame) -> None:
+    """Refuse a file that was read with the wrong separator, which leaves it in the header."""
+    header = " ".join(map(str, [*frame.index.names, *frame.columns]))
+    for separator in ";\t|":
+        if frame.shape[1] < 2 and separator in header:
+            raise ValueError(
+                f"The table's columns were not split: its header has {separator!r}. Read the file "
+                f'with sep={separator!r}, and with decimal="," if it has decimal commas.'
+            )
 
 
 def to_numbers(name: object, column: pd.Series) -> Array:
@@ -50,7 +65,12 @@ def _text_fault(texts: pd.Series) -> tuple[str, str]:
     if odd.empty:
         return texts.iloc[0], "Convert it with pandas.to_numeric."
     mends = [mend for pattern, mend in _MENDS.items() if odd.str.fullmatch(pattern).mean() > 0.5]
-    if len(odd) < len(texts) / 2 or odd.nunique() == 1:
+    with_digits = odd[odd.str.contains(r"\d")]
+    if len(with_digits):  # Such text says something of a value, which must not be discarded.
+        odd = with_digits
+        if len(odd) < len(texts) / 2:
+            mends.append("Turn such entries into numbers, and then use pandas.to_numeric.")
+    elif len(odd) < len(texts) / 2 or odd.nunique() == 1:
         mends.append("If that marks a missing value, name it in na_values= when you read the file.")
     mends.append("Drop it, or if its values have an order, make it an ordered Categorical.")
-    return odd.iloc[0], mends[0]
+    return odd.iloc[0], mends[0].format(sign=odd.iloc[0][:1])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -12,11 +11,11 @@ import xarray as xr
 
 from bayescop.arrays import Array, Mask
 from bayescop.notices import listing
+from bayescop.options import MOST_VALUES
 from bayescop.tables.categories import Levels, levels_of, to_places
-from bayescop.tables.conversion import to_numbers
+from bayescop.tables.conversion import refuse_unsplit, to_numbers
 
 MOST_COLUMNS = 5000
-MOST_VALUES = 200_000_000
 
 
 class Table(NamedTuple):
@@ -26,6 +25,10 @@ class Table(NamedTuple):
     rows: pd.Index
     columns: pd.Index
     levels: Levels
+
+    def take(self, rows: Any) -> "Table":
+        """Some rows, by their places."""
+        return self._replace(values=self.values[rows], rows=self.rows[rows])
 
     def refuse(self, bad: Mask, problem: str, mend: str) -> None:
         """Raise a ValueError that names the columns with a bad entry, if there are any."""
@@ -40,6 +43,7 @@ def read_table(data: Any, gaps: bool = False, levels: Levels | None = None) -> T
     """Any table, checked; only with `gaps` may values be missing. `levels` replace its own."""
     frame = as_frame(data)
     _require_size(frame)  # Aligning labels may have made it larger than foreseen.
+    refuse_unsplit(frame)
     values = np.empty(frame.shape)
     levels = levels_of(frame) if levels is None else levels
     for number, (name, column) in enumerate(frame.items()):
@@ -185,25 +189,3 @@ def read_points(u: Any, closed: bool = False, gaps: bool = False) -> Array:
     table, shape = read_rows(u, gaps)
     require_uniform(table, closed)
     return table.values.reshape(shape)
-
-
-def read_dates(rows: pd.Index) -> pd.DatetimeIndex | None:
-    """The rows' labels if all are dates or periods, or spell dates; or such a level of them."""
-    if isinstance(rows, pd.MultiIndex):
-        levels = (read_dates(rows.get_level_values(level)) for level in range(rows.nlevels))
-        return next((dates for dates in levels if dates is not None), None)
-    if isinstance(rows, pd.PeriodIndex):
-        rows = rows.to_timestamp()
-    formats = ["ISO8601"]
-    if rows.inferred_type == "string":
-        formats += ["%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y"]
-    elif rows.inferred_type == "integer" and 1.7e7 < rows.min() <= rows.max() < 2.2e7:
-        rows = rows.astype(str)
-    elif rows.inferred_type not in ("datetime64", "datetime", "date"):
-        return None
-    readings = []
-    for own in formats:
-        with suppress(ValueError):
-            readings.append(pd.DatetimeIndex(pd.to_datetime(rows, format=own)))
-    is_clear = readings and all(readings[0].equals(other) for other in readings)
-    return readings[0] if is_clear and not readings[0].hasnans else None

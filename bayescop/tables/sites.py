@@ -1,5 +1,6 @@
 """Read the coordinates of sites."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,15 @@ class Sites(NamedTuple):
     coordinates: Array
     names: list[Any] | None
     lonlat: bool
+    #: The names of the coordinates, if they have any.
+    axes: Sequence[str] | None
 
 
-def read_sites(sites: Any, lonlat: bool | None) -> Sites:
-    """From an array, a dict by name, or a DataFrame whose index or column of text has the names."""
+def read_sites(sites: Any, lonlat: bool | None, axes: Sequence[str] | None = None) -> Sites:
+    """From an array, a dict by name, or a DataFrame whose index or column of text has the names.
+
+    Coordinates that have names are put in the order of `axes`.
+    """
     if isinstance(sites, dict):
         sites = pd.DataFrame.from_dict(sites, orient="index")
     names = None
@@ -43,6 +49,9 @@ def read_sites(sites: Any, lonlat: bool | None) -> Sites:
             sites = sites[geographic]
             lonlat = lonlat is None or lonlat
         sites = sites.select_dtypes("number")
+        if len(geographic) != 2 and sites.columns.inferred_type == "string":
+            sites = _in_order(sites, axes) if axes else sites
+            axes = sites.columns.tolist()
         if sites.shape[1] > 2:
             raise ValueError(
                 f"sites has the columns {listing(map(repr, sites.columns))}. Select the two that "
@@ -66,4 +75,13 @@ def read_sites(sites: Any, lonlat: bool | None) -> Sites:
             "coordinates are not. For coordinates on a plane, pass lonlat=False."
         )
     coordinates.flags.writeable = False
-    return Sites(coordinates, names, bool(lonlat))
+    return Sites(coordinates, names, bool(lonlat), axes)
+
+
+def _in_order(sites: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
+    if not set(axes) <= set(sites.columns):
+        raise ValueError(
+            f"The fitted sites have the coordinates {listing(map(repr, axes))}, but these have "
+            f"{listing(map(repr, sites.columns))}. Rename them, or pass an array."
+        )
+    return sites[list(axes)]

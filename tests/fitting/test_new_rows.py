@@ -71,7 +71,7 @@ def test_a_forecast_fades_through_the_last_gaps():
 
 DAYS = RETURNS.index[:300]
 TIMES = {
-    "month first": DAYS.strftime("%m/%d/%Y"),
+    "text": DAYS.strftime("%Y-%m-%d"),
     "digits": DAYS.strftime("%Y%m%d").astype(int),
     "durations": DAYS - DAYS[0],
     "years": pd.Index(1990 + np.arange(300) / 12),

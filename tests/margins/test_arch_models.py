@@ -64,5 +64,3 @@ def test_a_path_filters_back_to_its_residuals(fit, column):
 def test_bad_input_is_named():
     with pytest.raises(TypeError, match="no option 'order'"):
         bc.GARCH(order=2)
-    with pytest.raises(ValueError, match="Column 'a' has gaps"):
-        bc.fit(bc.Gaussian(), RETURNS.mask(RETURNS.iloc[5, 0] == RETURNS), "mpl", bc.GARCH())

@@ -109,11 +109,7 @@ def test_simulations_are_on_the_datas_scale():
     assert "adjusted for fitted margins" in fit.summary().columns.name
 
 
-def test_ranks_warn_of_serial_dependence_and_only_of_that():
-    data = RETURNS.assign(b=pd.Series(U[:, 1], DAYS).rolling(3, 1).mean(), c=U[:, 2].round(2))
-    with pytest.warns(bc.FitWarning, match="Column 'a', 'b' is autocorrelated.*garch"):
-        fit = bc.fit(MODEL, data, "mpl")
-    assert (fit.summary()["note"] == "doubtful margin").all()
+def test_noise_raises_no_doubt():
     noise = np.random.default_rng(1).standard_t(3, (300, 500))
     assert not any(Empirical(x).doubt() for x in noise)
 

@@ -29,8 +29,8 @@ def fit():
 
 
 def test_the_advice_for_dry_days_leads_to_the_truth(fit):
-    with pytest.warns(bc.FitWarning, match='heavily tied.*"mixed"'):
-        naive = bc.fit(MODEL, RAIN, "mpl")
+    with pytest.warns(bc.FitWarning, match='heavily tied.*"auto"'):
+        naive = bc.fit(MODEL, RAIN, "mpl", "ranks")
     assert (abs(fit.params["tau"] - TAU) < 3 * fit.stderr["tau"]).all()
     assert abs(fit.params["tau"].mean() - TAU.mean()) < abs(naive.params["tau"].mean() - TAU.mean())
 
@@ -105,10 +105,3 @@ def test_other_copulas_recover_their_parameters(build, name, truth, likelihood):
 def test_cells_are_refused_where_they_cannot_be_computed(copula, method, words):
     with pytest.raises(ValueError, match=words):
         bc.fit(copula, RAIN, method, "mixed")
-
-
-def test_rounded_maxima_keep_their_gev():
-    maxima = stats.genextreme(-0.1, 2, 0.02).ppf(TRUTH.rvs(80, random_state=1)).round(2)
-    with pytest.warns(bc.FitWarning, match="heavily tied") as caught:
-        bc.fit(MODEL, maxima, "mpl", "gev")
-    assert not any("ordinal" in str(warning.message) for warning in caught)

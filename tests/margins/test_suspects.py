@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayescop as bc
+from bayescop.margins.scores import to_scores
 from bayescop.margins.suspects import doubt_about_code, doubt_about_counter, doubt_about_splits
 from bayescop.tables.read import read_table
 from tests.support import garch_returns, outside_data
@@ -15,11 +16,10 @@ RETURNS = garch_returns()
 
 
 def complaints(data, margins):
-    """A fit's warnings about columns, but for those of clustered volatility."""
     with pytest.warns(bc.FitWarning) as caught:
         bc.fit(MODEL, data, "mpl", margins)
     messages = [str(warning.message) for warning in caught]
-    return [text for text in messages if text.startswith("Column") and "autocorrelated" not in text]
+    return [text for text in messages if text.startswith("Column")]
 
 
 def changed(rows, value):
@@ -28,12 +28,17 @@ def changed(rows, value):
     return data
 
 
-@pytest.mark.parametrize("margins", ["ranks", "garch", "mixed"])
+@pytest.mark.parametrize("margins", ["auto", "garch", "mixed", {"b": "ranks"}])
 @pytest.mark.parametrize("code", [-999, 9999, -99.9, -1])
-def test_a_missing_value_code_gets_one_warning(code, margins):
-    (message,) = complaints(changed([10, 500, 900], code), margins)
-    assert message.startswith(f"Column 'a' has the value {code},")
-    assert "NaN" in message
+def test_a_missing_value_code_is_refused(code, margins):
+    with pytest.raises(ValueError, match=f"'a' has the value {code},.*NaN.*margins={{'a'"):
+        bc.fit(MODEL, changed([10, 500, 900], code), "mpl", margins)
+
+
+@pytest.mark.parametrize("margins", ["ranks", {"a": "ranks"}])
+def test_who_insists_on_a_code_gets_one_warning(margins):
+    (message,) = complaints(changed([10, 500, 900], -999), margins)
+    assert message.startswith("Column 'a' has the value -999,")
 
 
 @pytest.mark.parametrize(
@@ -67,11 +72,27 @@ def test_scattered_zeros_put_garch_on_a_bound():
     assert "'a' has a GARCH fit that ended on a bound" in message
 
 
-def test_a_counter_is_named():
-    data = RETURNS.assign(row=range(1500))
-    with pytest.raises(ValueError, match="'row' is a counter"):
-        bc.fit(MODEL, data, "mpl", "garch")
-    assert "'row' is a counter" in complaints(data, "ranks")[0]
+COUNTERS = {
+    "row": np.arange(1500),
+    "shuffled": np.random.default_rng(1).permutation(1500),
+    "two files": np.r_[1000:2000, 0:500],
+    "panel": np.arange(1500) // 30,
+    "year": np.sort(np.random.default_rng(1).integers(1960, 2010, 1500)),
+}
+
+
+@pytest.mark.parametrize("name", COUNTERS)
+def test_a_counter_is_refused(name):
+    data = RETURNS.assign(id=COUNTERS[name])
+    for margins in "auto", "garch":
+        with pytest.raises(ValueError, match=r"'id' is a counter.*set_index"):
+            bc.fit(MODEL, data, "mpl", margins)
+
+
+def test_a_sorted_variable_and_a_table_of_ranks_are_no_counters():
+    ages = np.sort(np.random.default_rng(1).integers(18, 80, 1500))
+    for data in RETURNS.assign(age=ages), RETURNS.rank():
+        assert to_scores(data).doubts(data) == []
 
 
 def test_an_ambiguous_name_is_refused():
@@ -83,7 +104,7 @@ def test_an_ambiguous_name_is_refused():
 def suspicions(data):
     table = read_table(data, gaps=True)
     doubts = [doubt_about_code(x) or doubt_about_counter(x) for x in table.values.T]
-    return [*filter(None, [*doubts, doubt_about_splits(table)[1]])]
+    return [*filter(None, [*doubts, doubt_about_splits(table, True)[1]])]
 
 
 @pytest.mark.parametrize(

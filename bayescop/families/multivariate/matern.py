@@ -54,6 +54,8 @@ class Matern(CorrelationModel):
     lonlat
         Whether the coordinates are degrees of longitude and then latitude. By default they are if
         a DataFrame's columns are so named. Distances are then chords of the globe.
+    axes
+        The coordinates' names, by which those of new sites are read; by default a DataFrame's.
 
     Examples
     --------
@@ -75,8 +77,9 @@ class Matern(CorrelationModel):
         *,
         nugget: Any = 0,
         lonlat: bool | None = None,
+        axes: Sequence[str] | None = None,
     ) -> None:
-        self.sites, self._names, self.lonlat = read_sites(sites, lonlat)
+        self.sites, self._names, self.lonlat, self.axes = read_sites(sites, lonlat, axes)
         self.dim = len(self.sites)
         if self.dim < 2:
             raise ValueError("Matern needs at least 2 sites, one for each column of the data.")
@@ -154,7 +157,14 @@ class Matern(CorrelationModel):
 
     def _at(self, sites: Array) -> "Matern":
         """The same parameters at other sites."""
-        return Matern(sites, self.length, self.smoothness, nugget=self.nugget, lonlat=self.lonlat)
+        return Matern(
+            sites,
+            self.length,
+            self.smoothness,
+            nugget=self.nugget,
+            lonlat=self.lonlat,
+            axes=self.axes,
+        )
 
     def _for_columns(self, names: pd.Index) -> "Matern":
         if self._names is None:

@@ -34,20 +34,25 @@ def write_file(path: Path, tree: Any, check: Callable[[Any], object]) -> None:
         variables | {"contents": ("byte", np.frombuffer(text.encode(), np.uint8))},
         attrs={"format": FORMAT, "format_version": VERSION},
     )
+    # HDF5 cannot survive a write that fails, so it writes to memory alone.
+    memory = io.BytesIO()
+    dataset.to_netcdf(memory, engine="h5netcdf")
+    contents = memory.getvalue()
+    try:
+        check(_read_contents(contents, path))
+    except Exception as error:
+        raise ValueError(f"Nothing was saved, as it could not be loaded: {error}") from error
     draft = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        dataset.to_netcdf(draft, engine="h5netcdf")
-        with draft.open("r+b") as file:
-            file.write(_seal(file.read()))
+        with draft.open("xb") as file:
+            file.write(contents + _seal(contents))
             file.flush()
             os.fsync(file.fileno())
-        try:
-            check(read_file(draft))
-        except Exception as error:
-            raise ValueError(f"Nothing was saved, as it could not be loaded: {error}") from error
         if path.exists():
             draft.chmod(path.stat().st_mode)
         draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, f"Nothing was saved: {error.strerror}", str(path)) from error
     finally:
         draft.unlink(missing_ok=True)
 
@@ -61,6 +66,10 @@ def read_file(path: Path) -> Any:
         raise ValueError(
             f"{path} is damaged, or is not a file as Fit.save wrote it: it fails its checksum."
         )
+    return _read_contents(contents, path)
+
+
+def _read_contents(contents: bytes, path: Path) -> Any:
     with xr.open_dataset(io.BytesIO(contents), engine="h5netcdf", decode_timedelta=False) as file:
         version = file.attrs["format_version"]
         if version > VERSION:

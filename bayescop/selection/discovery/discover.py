@@ -19,7 +19,7 @@ from bayescop.workers import progress, seeds
 
 def discover(
     data: Any,
-    margins: Margins = "ranks",
+    margins: Margins = "auto",
     groups: Any = None,
     random_seed: Seed = None,
     *,

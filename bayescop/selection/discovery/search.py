@@ -29,7 +29,7 @@ from bayescop.selection.discovery.gaussian import (
 )
 from bayescop.selection.discovery.trials import Trial, Trials
 from bayescop.selection.select import successive_selections
-from bayescop.tables.read import read_dates
+from bayescop.tables.times import read_dates
 
 #: Beyond this many parameters, a posterior takes too long.
 _MOST_PARAMETERS = 1000

@@ -65,7 +65,7 @@ def structure_analysis(
     estimator: str = "kendall",
     *,
     nu: float | None = np.inf,
-    margins: Margins = "ranks",
+    margins: Margins = "auto",
     pattern: Any = None,
     rotation: str = CANONICAL,
     weights: str | None = None,
