@@ -1,9 +1,12 @@
-"""Under GARCH margins, a row's score depends on its place in time."""
+"""New rows are checked, and under GARCH margins a score depends on its place in time."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from skfolio.datasets import load_sp500_dataset
 
 import bayescop as bc
 from tests.support import garch_returns
@@ -95,3 +98,46 @@ def test_a_first_holiday_is_taken_with_a_warning(fit):
     rows = LATER.drop(LATER.index[7])
     with pytest.warns(bc.FitWarning, match="taken for a closure"):
         assert_allclose(score(fit, rows), score(fit, rows.to_numpy()))
+
+
+STOCKS = load_sp500_dataset()
+DAILY = STOCKS.pct_change().iloc[:, :8]
+#: The size of 19 October 1987, when the Dow Jones fell by 22.6%.
+CRASH = np.array([-0.24, -0.33, -0.18, -0.27, -0.12, -0.17, -0.21, -0.26])
+
+
+@pytest.fixture(scope="module", params=["garch", "auto"])
+def stocks(request):
+    return bc.fit(MODEL, DAILY["2004":"2007-06"], "mpl", request.param)
+
+
+def test_even_one_row_in_other_units_is_refused(stocks):
+    day = DAILY["2007-07":].iloc[0]
+    for other in DAILY["2007-07":].to_numpy()[:40]:
+        with pytest.raises(ValueError, match="same units"):
+            stocks.update(0 * day + 100 * other)
+    one_price = day.mask(day.index == "GE", STOCKS.loc[day.name, "GE"])
+    for rows in STOCKS.loc[day.name], one_price, DAILY["2007-07":"2007-08"] / 100:
+        for call in stocks.update, partial(bc.backtest, stocks):
+            with pytest.raises(ValueError, match="same units"):
+                call(rows)
+
+
+def test_real_crashes_are_taken(stocks):
+    day = DAILY["2007-07":].iloc[0]
+    assert stocks.update(0 * day + CRASH).u.index[-1] == day.name
+    assert len(stocks.update(DAILY["2007-07":]).u) == len(DAILY["2004":])
+
+
+def test_fitted_rows_are_refused_under_any_margin(stocks):
+    for rows in DAILY["2007-06":"2007-07"], DAILY["2007-06":"2007-07"].to_numpy():
+        for call in stocks.update, partial(bc.backtest, stocks):
+            with pytest.raises(ValueError, match="fitted already"):
+                call(rows)
+
+
+def test_a_backtest_tests_what_risk_reports(stocks):
+    later = DAILY["2007-07":"2008-09-30"]
+    tested = bc.backtest(stocks, later, levels=0.01, random_seed=1).forecasts.iloc[-1]
+    risk = bc.risk(stocks.update(later[:-1]), draws=100, random_seed=1).portfolio(levels=0.01)
+    assert_allclose([tested["VaR", 0.01], tested["CTE", 0.01]], risk["estimate"], rtol=0.06)

@@ -7,8 +7,10 @@ from arch import arch_model
 from numpy.testing import assert_allclose
 from scipy.special import logit
 from scipy.stats import chi2
+from skfolio.datasets import load_sp500_dataset
 
 import bayescop as bc
+from bayescop.margins.scores import to_scores
 from tests.support import garch_returns
 
 RETURNS = garch_returns(900)
@@ -64,3 +66,63 @@ def test_a_path_filters_back_to_its_residuals(fit, column):
 def test_bad_input_is_named():
     with pytest.raises(TypeError, match="no option 'order'"):
         bc.GARCH(order=2)
+
+
+STOCKS = load_sp500_dataset().pct_change()
+EGARCH = bc.GARCH(vol="EGARCH", o=1)
+
+
+def value_at_risk(returns, margins):
+    fit = bc.fit(bc.EllipticalFactorCopula(), returns, "mpl", margins)
+    found = bc.risk(fit, draws=60, random_seed=1).portfolio(levels=0.01, simulations=2000)
+    assert found["estimate"].between(found["5%"], found["95%"]).all()
+    simulated = fit.simulate(10_000, random_seed=1).mean(axis=1).quantile(0.01)
+    assert_allclose(simulated, found["estimate"].iloc[0], rtol=0.15)
+    return found["estimate"].iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("returns", "models"),
+    [
+        (STOCKS[["JPM", "BAC", "PFE", "KO", "MSFT"]][-500:], [EGARCH]),
+        (STOCKS["2017":"2018"].iloc[:, :5], [bc.GARCH(o=1), bc.GARCH(2, 1, vol="EGARCH")]),
+    ],
+)
+def test_models_that_mislead_the_optimiser_agree_with_the_plain_one(returns, models):
+    plain = value_at_risk(returns, "garch")
+    for model in models:
+        assert_allclose(value_at_risk(returns, model), plain, rtol=0.2)
+
+
+@pytest.mark.parametrize("model", ["garch", bc.GARCH(o=1), bc.GARCH(2, 1, vol="EGARCH")], ids=str)
+def test_every_draw_fits_the_data(model):
+    scores = to_scores(STOCKS["2017":"2018"].iloc[:, :3], model)
+    for drawn in scores.draw_margins(np.random.default_rng(1), 60):
+        for margin, estimate in zip(drawn, scores.margins, strict=True):
+            assert 0.5 < margin.sample.std() / estimate.sample.std() < 2
+            assert 0.4 < margin._state("next")[1] / estimate._state("next")[1] < 2.5
+
+
+@pytest.mark.parametrize("model", ["garch", bc.GARCH()], ids=str)
+def test_a_halt_of_trading_is_a_gap(model):
+    halted = RETURNS.copy()
+    halted.iloc[-40:, 0] = 0
+    with pytest.warns(bc.FitWarning, match="'a' keeps one value"):
+        fit = bc.fit(bc.Gaussian(), halted, "mpl", model)
+    assert fit.u["a"].isna().sum() == 40
+    assert 0.5 < fit.simulate(2000, random_seed=1)["a"].std() / RETURNS["a"].std() < 2
+    with pytest.raises(ValueError, match="'a' keeps one value"):
+        bc.fit(bc.Gaussian(), halted[:-40], "mpl", model).update(halted[-40:])
+
+
+def test_prices_are_named_under_any_garch():
+    with pytest.warns(bc.FitWarning, match="like a price"):
+        bc.fit(bc.Gaussian(), (1 + RETURNS).cumprod(), "mpl", bc.GARCH())
+
+
+def test_gaps_are_skipped():
+    holed = RETURNS.copy()
+    holed.iloc[[5, 400], 0] = np.nan
+    with_gaps, without = (to_scores(x, bc.GARCH()) for x in (holed, holed.dropna()))
+    assert with_gaps.margins[0].parameters == without.margins[0].parameters
+    assert_allclose(with_gaps.table.values, holed, atol=1e-12)

@@ -147,11 +147,11 @@ def test_blocks_of_rows(blocks, size):
     assert_array_equal(bc.block_maxima(data, size), data.reshape(blocks, size, 3).max(axis=1))
 
 
-def test_calendar_blocks_skip_gaps_and_warn_of_short_ones():
+def test_calendar_blocks_skip_gaps_and_short_ones():
     data = RETURNS[:"2015-06-03"].drop(RETURNS.loc["2015-03"].index)
-    with pytest.warns(bc.FitWarning, match="2015-06-30 has at most half"):
+    with pytest.warns(bc.FitWarning, match="2015-06-30 is at most half"):
         maxima = bc.block_maxima(data, "ME")
-    assert maxima.index.month.tolist() == [1, 2, 4, 5, 6]
+    assert maxima.index.month.tolist() == [1, 2, 4, 5]
     assert_array_equal(maxima.loc["2015-04-30"], data.loc["2015-04"].max())
     with pytest.raises(TypeError, match="need a date for every row"):
         bc.block_maxima(U, "ME")
@@ -167,13 +167,6 @@ def test_dates_are_known_in_any_form(labels):
         bc.fit(bc.Frank(), frame[::-1], "mpl", "garch")
     maxima = bc.block_maxima(frame[0], pd.offsets.MonthEnd())
     assert maxima[0].tolist() == frame[0].groupby(days.month).max().tolist()
-
-
-def test_a_halt_of_trading_warns_under_garch():
-    returns = stats.t.ppf(bc.Frank(3).rvs(500, random_state=1), 5)
-    returns[-15:, 1] = 0
-    with pytest.warns(bc.FitWarning, match="Column 1 keeps one value"):
-        bc.fit(bc.Frank(), returns, "mpl", "garch")
 
 
 def test_a_drawn_tail_shrinks_with_the_residuals():
