@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numba
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
@@ -76,12 +77,62 @@ class Rowwise(KernelOp):
         if any(not isinstance(other.type, DisconnectedType) for other in cotangents[1:]):
             reason = "Copula densities have first derivatives only."
             return [grad_not_implemented(self, i, x, reason) for i, x in enumerate(inputs)]
-        partials = Rowwise.of(self.function, *inputs).owner.outputs[1:]
-        products = [cotangents[0][:, None] * partial for partial in partials]
+        every = tuple(range(len(inputs)))
+        partials = self.of(self.function, *inputs).owner.outputs[1:]
+        products = self.weigh(inputs, every, partials, cotangents[0][:, None], _outputs)
         return [
             product.sum(axis=0, keepdims=True) if matrix.broadcastable[0] else product
             for matrix, product in zip(inputs, products, strict=True)
         ]
+
+    def weigh(
+        self, inputs: Any, wrt: tuple[int, ...], partials: Any, weights: Any, outputs_of: Any
+    ) -> list[Any]:
+        """From the derivatives of the rows' sum, those of the sum with a column of weights.
+
+        The arrays are PyTensor's or JAX's, and ``outputs_of(op, inputs)`` applies an Op to them.
+        """
+        return [weights * partial for partial in partials]
+
+
+def _outputs(op: Rowwise, inputs: Sequence[Value]) -> list[Value]:
+    return list(op.make_node(*inputs).outputs)
+
+
+class SerialRowwise(Rowwise):
+    """For a series, in which a row's derivatives include its effect on the values of later rows.
+
+    Weights therefore cannot be applied afterwards. The function takes them as a third argument.
+    """
+
+    def weigh(
+        self, inputs: Any, wrt: tuple[int, ...], partials: Any, weights: Any, outputs_of: Any
+    ) -> list[Any]:
+        """Derivatives are linear in the weights, so only unequal weights take a second pass."""
+        common = weights[-1:]
+        second_pass = Rowwise(_Weighted(self.function), wrt)
+        _, *excesses = outputs_of(second_pass, [*inputs, weights - common])
+        pairs = zip(partials, excesses, strict=True)
+        return [common * partial + excess for partial, excess in pairs]
+
+
+@dataclass(frozen=True)
+class _Weighted:
+    """The function of a `SerialRowwise`, with the weights as its last input."""
+
+    function: Callable[..., Sequence[Array]]
+
+    def __call__(self, inputs: Sequence[Array], wrt: tuple[int, ...]) -> Sequence[Array]:
+        *matrices, weights = inputs
+        return (self.function if weights.any() else all_zero)(matrices, wrt, weights[:, 0])
+
+
+def all_zero(
+    inputs: Sequence[Array], wrt: tuple[int, ...], weights: Array | None = None
+) -> list[Array]:
+    """The `RowFunction` that is zero everywhere."""
+    rows = len(inputs[0])
+    return [np.zeros(rows), *(np.zeros((rows, inputs[number].shape[1])) for number in wrt)]
 
 
 @register_specialize
@@ -92,7 +143,7 @@ def drop_unused_derivatives(fgraph: Any, node: Any) -> dict[Any, Any] | None:
     used = {index: output for index, output in pairs if fgraph.clients[output]}
     if len(used) == len(node.op.wrt):
         return None
-    outputs = Rowwise(node.op.function, tuple(used)).make_node(*node.inputs).outputs
+    outputs = _outputs(type(node.op)(node.op.function, tuple(used)), node.inputs)
     return dict(zip([node.outputs[0], *used.values()], outputs, strict=True))
 
 

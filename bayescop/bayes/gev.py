@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value, check_parameters
 from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
@@ -43,13 +43,15 @@ class _GevRV(SymbolicRandomVariable):
     def rv_op(cls, *parameters: Value, size: Any = None, rng: Any = None) -> Value:
         given = [pt.as_tensor_variable(parameter) for parameter in parameters]
         size = normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = normalize_size_param(implicit_size_from_params(*given, ndims_params=[0] * 3))
         outer = [normalize_rng_param(rng), size, *given]
         inner = [variable.type() for variable in outer]
-        next_rng, seeds = draw_seeds(inner[0], inner[1])
+        # A size that is only implied stays None, or PyMC would not broadcast values against it.
+        is_implied = rv_size_is_none(size)
+        shape = pt.broadcast_shape(*inner[2:]) if is_implied else inner[1]
+        next_rng, seeds = draw_seeds(inner[0], shape)
         draws = _quantile((seeds // 2**11 + 0.5) / 2.0**52, *inner[2:])
-        draws = pt.specify_shape(draws, pt.empty(size).type.shape)
+        like = pt.add(*given) if is_implied else pt.empty(size)
+        draws = pt.specify_shape(draws, like.type.shape)
         return cls(inputs=inner, outputs=[next_rng, draws])(*outer)
 
 
@@ -100,8 +102,13 @@ class GEV(pm.Continuous):
 
     # PyMC registers the functions below by their names, and calls them without an instance.
 
+    def change_dist_size(rv: Value, new_size: Any, expand: bool) -> Value:
+        size = (*new_size, *(rv.shape if expand else ()))
+        return _GevRV.rv_op(*rv.owner.op.dist_params(rv.owner), size=size)
+
     def support_point(rv: Value, size: Any, mu: Value, sigma: Value, xi: Value) -> Value:
-        return pt.full(size, _quantile(np.float64(0.5), mu, sigma, xi))
+        median = _quantile(np.float64(0.5), mu, sigma, xi)
+        return median if rv_size_is_none(size) else pt.full(size, median)
 
     def logp(value: Value, mu: Value, sigma: Value, xi: Value) -> Value:
         gumbel, inside = _to_gumbel(value, mu, sigma, xi)

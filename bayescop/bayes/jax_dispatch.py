@@ -45,8 +45,8 @@ def _differentiable(op: Rowwise, node: Apply, **_: Any) -> Any:
     def backward(kept: Any, cotangent: Any) -> tuple[Any, ...]:
         inputs, partials = kept
         pulled: list[Any] = [None] * len(inputs)
-        for index, partial in zip(wrt, partials, strict=True):
-            rows = cotangent[:, None] * partial
+        products = op.weigh(inputs, wrt, partials, cotangent[:, None], _call_back)
+        for index, rows in zip(wrt, products, strict=True):
             pulled[index] = rows.sum(axis=0, keepdims=True) if len(inputs[index]) == 1 else rows
         return tuple(pulled)
 

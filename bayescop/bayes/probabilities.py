@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from pymc.distributions.censored import CensoredRV
 from pymc.distributions.distribution import support_point
 from pymc.distributions.mixture import _BaseMixtureRV
+from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob.abstract import _icdf_helper, _logccdf_helper, _logcdf_helper, _logprob_helper
 from pymc.logprob.censoring import MeasurableClip
@@ -97,6 +98,18 @@ def has_cells(margin: Value) -> bool:
     return is_discrete(margin) or bool(atoms_of(margin))
 
 
+def _stretched_to(margin: Value, value: Value) -> Value:
+    """The margin, repeated along any axis on which it has length 1 and the value has not.
+
+    PyMC broadcasts a value against a distribution's parameters, but not against its size.
+    """
+    inner = inner_point(margin)  # A mixture does not know its parts' lengths, but this does.
+    axes = zip(inner.broadcastable[::-1], value.broadcastable[::-1], strict=False)
+    if not any(is_one and not value_is_one for is_one, value_is_one in axes):
+        return margin
+    return change_dist_size(margin, tuple(pt.broadcast_shape(inner, value)))
+
+
 def logit_of(margin: Value, value: Value) -> Value:
     """The logit of the probability of at most a value."""
     op: Any = margin.owner.op
@@ -104,6 +117,7 @@ def logit_of(margin: Value, value: Value) -> Value:
         return finite_logit_of(margin, value)
     if formula := next((own for kind, own in _LOGITS.items() if isinstance(op, kind)), None):
         return formula(value, *op.dist_params(margin.owner))
+    margin = _stretched_to(margin, value)
     return _logcdf_helper(margin, value) - _logccdf_helper(margin, value)
 
 
@@ -191,6 +205,7 @@ def log_density_of(margin: Value, value: Value) -> Value:
     """The log-density, which does not heed a censored margin's limits."""
     if _is_censored(margin):
         return log_density_of(margin.owner.inputs[0], value)
+    margin = _stretched_to(margin, value)
     return _logprob_helper(margin, pt.cast(value, "int64") if is_discrete(margin) else value)
 
 
@@ -199,23 +214,26 @@ def quantile_of(margin: Value, u: Value) -> Value:
     if _is_censored(margin):
         uncensored, *limits = margin.owner.inputs
         return pt.clip(quantile_of(uncensored, u), *limits)
+    margin = _stretched_to(margin, u)
     try:
         return _icdf_helper(margin, u)
     except NotImplementedError:
         pass
 
-    def value_at(t: Value) -> Value:
-        return pt.floor(pt.sinh(t)) if is_discrete(margin) else pt.sinh(t)
-
     def halve(width: Value, high: Value, *_: Value) -> Value:
-        enough = _logcdf_helper(margin, value_at(high - width)) >= pt.log(u)
+        trial = pt.sinh(high - width)
+        trial = pt.floor(trial) if is_discrete(margin) else trial
+        enough = _logcdf_helper(margin, trial) >= pt.log(u)
         return pt.where(enough, high - width, high)
 
     widths = _FARTHEST * 0.5 ** np.arange(_HALVINGS)
     start = 0 * u + np.float64(_FARTHEST)
     # Unless they are named, scan would copy these into its loop and draw them anew at each step.
     fixed = [u, *parameters_of(margin)]
-    value = value_at(pytensor.scan(halve, [widths], [start], fixed, return_updates=False)[-1])
+    value = pt.sinh(pytensor.scan(halve, [widths], [start], fixed, return_updates=False)[-1])
+    if is_discrete(margin):
+        # The search ends on a step, and the sinh outside the loop may round to just below it.
+        return pt.round(value)
     for atom in atoms_of(margin):
         value = pt.where(pt.isclose(value, atom, 1e-12, 1e-15), atom, value)
     return value

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,13 @@ from scipy.special import expit
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.anchored import Anchored
-from bayescop.base.ops import KernelOp, Rowwise
+from bayescop.base.ops import KernelOp, Rowwise, SerialRowwise, all_zero
 from bayescop.base.parameters import Value
 from bayescop.base.parts import density_of
 from bayescop.base.structure import Structure, report_unresolved, require_density, take_rows
 from bayescop.bayes import jax_dispatch as jax_dispatch  # Importing it registers the Ops.
 from bayescop.compat import draw_seeds
+from bayescop.copulas.dynamic.structure import ScoreDriven
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,15 @@ class GuardedDensity:
     only when no gradient is asked for. After warm-up the sampler reports it as a divergence.
 
     An infinite logit is out of range, and NaN a gap. With `cells`, each entry takes two columns.
+    The `weights` of rows are for a series; see `SerialRowwise`.
     """
 
     structure: Structure
     cells: bool = False
 
-    def __call__(self, inputs: Sequence[Array], wrt: tuple[int, ...]) -> list[Array]:
+    def __call__(
+        self, inputs: Sequence[Array], wrt: tuple[int, ...], weights: Array | None = None
+    ) -> list[Array]:
         logits = inputs[0]
         width = logits.shape[1] // (1 + self.cells)
         if width != self.structure.dim:
@@ -56,13 +60,17 @@ class GuardedDensity:
         if valid.any():
             points, *chosen = inputs if valid.all() else take_rows(inputs, valid)
             points = self.points(points)
-            value, partials, unresolved = density_of(self.structure, points, chosen, wrt)
+            structure = self.structure
+            if weights is not None:
+                assert isinstance(structure, ScoreDriven)
+                structure = replace(structure, weights=weights[valid])
+            value, partials, unresolved = density_of(structure, points, chosen, wrt)
             failed[valid] = unresolved | np.isnan(value)
             results = [value, *(partial.reshape(len(value), -1) for partial in partials)]
             if valid.all() and not failed.any():
                 return [np.array(result, order="C") for result in results]  # PyTensor overwrites.
-        outputs = [np.full(len(logits), -np.inf)]
-        outputs += [np.zeros((len(logits), inputs[index].shape[1])) for index in wrt]
+        outputs = all_zero(inputs, wrt)
+        outputs[0][:] = -np.inf
         for output, result in zip(outputs, results, strict=False):
             output[valid & ~failed] = result[~failed[valid]]
         if not wrt:
@@ -166,7 +174,8 @@ def log_density(density: GuardedDensity, logits: Value, arguments: Sequence[Valu
     if logits.ndim <= len(batch) or any(logits.broadcastable[:-1]):
         logits = pt.broadcast_to(logits, (*batch, width))
     logits = logits if logits.ndim == 2 else logits.reshape((-1, width))
-    flat = Rowwise.of(density, logits, *(_by_row(argument, batch) for argument in arguments))
+    op = SerialRowwise if density.structure.is_serial else Rowwise
+    flat = op.of(density, logits, *(_by_row(argument, batch) for argument in arguments))
     return flat if len(batch) == 1 else flat.reshape(batch)
 
 

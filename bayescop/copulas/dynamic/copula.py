@@ -47,8 +47,7 @@ class Dynamic(CopulaWrapper):
     link's is added to the logit of Kendall's tau within its range.
 
     `logpdf` takes the rows as one series, and `rvs` draws one. The distribution function and the
-    measures of dependence are those of the static copula. In a PyMC model, the gradient is right
-    for the sum over rows, and not for a weighted sum.
+    measures of dependence are those of the static copula.
 
     Parameters
     ----------

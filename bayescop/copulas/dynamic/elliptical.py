@@ -108,9 +108,13 @@ class DynamicElliptical(ScoreDriven):
         in_free = np.zeros_like(states[1:])
         in_x = np.zeros_like(x)
         in_scalars = np.zeros((4, len(x)))
-        recursion.run_backwards(x, model, self._workspace(), states, in_free, in_x, in_scalars)
-        in_scalars[0] += its_slope
-        in_logits, *through = (in_x * a - b for a, b in zip(x_slopes, margin_slopes, strict=True))
+        weights = self.weights * np.ones(len(x))
+        workspace = self._workspace()
+        recursion.run_backwards(x, model, workspace, states, weights, in_free, in_x, in_scalars)
+        in_scalars[0] += weights * its_slope
+        in_logits, *through = (
+            in_x * a - weights[:, None] * b for a, b in zip(x_slopes, margin_slopes, strict=True)
+        )
         in_shape = [row_sums(own) + x[:, None] for own, x in zip(through, in_scalars, strict=False)]
         free = model.loadings
         jacobians = np.eye(self._factors) + free[:, None] * free[..., None]

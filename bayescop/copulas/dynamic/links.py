@@ -121,7 +121,8 @@ class DynamicLinks(ScoreDriven):
 
         # Row t of `later` is the slope of the log-density of all rows after t in the next state.
         later = np.zeros_like(centre.in_state)
-        pushes = centre.in_state
+        row_weights = np.reshape(self.weights, (-1, 1))
+        pushes = row_weights * centre.in_state
         for _ in range(_MOST_ROUNDS):
             before = later
             backwards = np.vstack([later[-1:], pushes[:0:-1] + damping * later[:0:-1]])
@@ -129,7 +130,7 @@ class DynamicLinks(ScoreDriven):
             direction = later @ self._averaging
             steps = _WIDE_STEP / np.maximum(abs(direction).max(axis=1, keepdims=True), 1e-3)
             sides = [
-                (states + (x * direction)[..., None], (1 + reaction / x) / 2)
+                (states + (x * direction)[..., None], (row_weights + reaction / x) / 2)
                 for x in (steps, -steps)
             ]
             found = [self._at(logits, own, moved, 0 in wrt) for moved, _ in sides]

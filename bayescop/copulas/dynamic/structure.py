@@ -9,7 +9,7 @@ where s is the slope of that row's log-density in f, averaged within groups. Sta
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ class ScoreDriven(Structure):
     static: Structure
     #: Each variable's group.
     numbers: tuple[int, ...]
+    #: The derivatives are those of the sum of the rows' log-densities with these weights.
+    weights: Array | float = field(default=1.0, kw_only=True)
     takes_gaps = True
     is_serial = True
 

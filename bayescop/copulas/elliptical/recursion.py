@@ -206,14 +206,15 @@ def run_backwards(
     model: Model,
     work: Workspace,
     states: Array,
+    row_weights: Array,
     in_loadings: Array,
     in_x: Array,
     in_scalars: Array,
 ) -> None:
     """Add each row's share of the derivatives. The scalars are nu, skew, reaction, persistence.
 
-    The adjoint is the slope of all later rows' log-density in the next state. A row moves that
-    state by its own slope, so it adds its second derivatives along the adjoint.
+    The adjoint is the slope of all later rows' weighted log-densities in the next state. A row
+    moves that state by its own slope, so it adds its second derivatives along the adjoint.
     """
     adjoint, direction = work.adjoint, work.direction
     dim, factors = adjoint.shape
@@ -227,7 +228,7 @@ def run_backwards(
         for step in (_STEP / largest, -_STEP / largest):
             _place(model, states[row], step, work)
             _, in_nu, in_skew = _row(x[row], model.nu, model.skew, work)
-            weight = (1 + model.reaction / step) / 2
+            weight = (row_weights[row] + model.reaction / step) / 2
             in_scalars[0, row] += weight * in_nu
             in_scalars[1, row] += weight * in_skew
             in_reaction = 0.0
