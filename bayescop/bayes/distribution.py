@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 import pymc as pm
 from pymc.distributions.shape_utils import convert_shape
 from pytensor.compile import SharedVariable
@@ -10,8 +11,9 @@ from bayescop.base.copula import BaseCopula, require_known, resolve_columns, spe
 from bayescop.base.pairwise import FULL, PAIRWISE, PairwiseLikelihood, has_pairs
 from bayescop.base.parameters import Value, evaluate_integer, is_symbolic
 from bayescop.base.structure import Structure
+from bayescop.bayes.observed_scores import refuse_heavy_ties
 from bayescop.bayes.random_variable import CopulaRV, as_observed, copula_rv, double_precision
-from bayescop.tables.read import read_points
+from bayescop.tables.read import read_rows, require_uniform
 
 
 class Copula(pm.Continuous):
@@ -33,7 +35,8 @@ class Copula(pm.Continuous):
         ``"full"``, or ``"pairwise"`` for the sum of all pairs' log-densities over d - 1, so that
         each of the d variables counts once. Its posterior has only roughly the right width.
     observed
-        Uniform scores, with a column per variable.
+        Uniform scores, with a column per variable. Heavily tied columns, such as yes/no answers or
+        grades, are refused: they need `Joint`.
     **kwargs
         Those of any PyMC distribution, such as `dims` and `shape`.
 
@@ -62,16 +65,22 @@ class Copula(pm.Continuous):
     ) -> Value:
         """Add the variable to the model in context."""
         copula = resolve_columns(copula, observed)
-        if isinstance(observed, SharedVariable):
-            specify(copula, read_points(observed.get_value(), gaps=True).shape[-1])
-        elif observed is not None and not is_symbolic(observed):
-            values = read_points(observed, gaps=True)
-            specify(copula, values.shape[-1])
-            observed = as_observed(values)
+        data = observed.get_value() if isinstance(observed, SharedVariable) else observed
+        rows = None
+        if data is not None and not is_symbolic(data):
+            table, shape = read_rows(data, gaps=True)
+            require_uniform(table)
+            specify(copula, shape[-1])
+            refuse_heavy_ties(pd.DataFrame(table.values, columns=table.columns))
+            rows = table.rows
+            if data is observed:
+                observed = as_observed(table.values.reshape(shape))
         with double_precision():
-            return super().__new__(
+            variable = super().__new__(
                 cls, name, copula, observed=observed, likelihood=likelihood, **kwargs
             )
+        variable.tag.rows = rows  # They tell `bayescop.sample` whether the rows are in time.
+        return variable
 
     @classmethod
     def dist(

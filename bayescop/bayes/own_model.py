@@ -2,40 +2,65 @@
 
 import copy
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.logprob.transforms import LogOddsTransform
 from pymc.model.core import ValueGradFunction
+from pymc.pytensorf import compile as compile_for_pymc
+from pytensor.gradient import NullTypeGradError, disconnected_grad
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.math import Sum
+from pytensor.tensor.shape import Shape, Shape_i
 from scipy.special import expit, log_expit
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.anchored import Anchored, exact_nodes, for_a_total
-from bayescop.base.ops import RowFunction, Rowwise
+from bayescop.base.ops import Rowwise, all_zero
 from bayescop.base.parameters import Value
 from bayescop.bayes.random_variable import GuardedDensity
 from bayescop.estimators.objective import Information, LogPosterior, PriorPart
-from bayescop.estimators.sandwich import MarginInfluence
-from bayescop.margins.scores import to_scores
 from bayescop.notices import holding_warnings
 from bayescop.threads import in_threads
 
 #: In the coordinates, for their rough standard errors; and in those, for second derivatives.
 _ROUGH_STEP = 1e-3
 _STEP = 0.02
-_densities: ContextVar[Sequence[RowFunction]] = ContextVar("densities")
+#: In the coordinates, for a gradient that an Op does not give.
+_GRADIENT_STEP = 1e-4
+_SHAPES = Shape, Shape_i
+#: A `RowFunction` that also takes the weights of `SerialRowwise`.
+_Density = Callable[..., Sequence[Array]]
+_densities: ContextVar[Sequence[_Density]] = ContextVar("densities")
+
+
+class DensityRows(NamedTuple):
+    """How an observed copula's rows enter the log-posterior.
+
+    Attributes
+    ----------
+    values
+        The rows' log-densities.
+    weights, in_logits
+        The log-posterior's derivatives in those values, and in the logits of the scores.
+    term
+        The entries of the observed variable's log-density, or of the potential, that holds them.
+    """
+
+    values: Array
+    weights: Array
+    in_logits: Array
+    term: Array
 
 
 @dataclass(frozen=True)
@@ -44,12 +69,12 @@ class _Slot:
 
     number: int
 
-    def __call__(self, inputs: Sequence[Array], wrt: tuple[int, ...]) -> Sequence[Array]:
-        return _densities.get()[self.number](inputs, wrt)
+    def __call__(self, *arguments: Any) -> Sequence[Array]:
+        return _densities.get()[self.number](*arguments)
 
 
 @contextmanager
-def filled_with(densities: Sequence[RowFunction]) -> Iterator[None]:
+def filled_with(densities: Sequence[_Density]) -> Iterator[None]:
     """The context in which `OwnModel.function` uses these densities for the observed copulas."""
     token = _densities.set(densities)
     try:
@@ -58,30 +83,40 @@ def filled_with(densities: Sequence[RowFunction]) -> Iterator[None]:
         _densities.reset(token)
 
 
-def _left_out(inputs: Sequence[Array], wrt: tuple[int, ...]) -> list[Array]:
-    rows = len(inputs[0])
-    return [np.zeros(rows), *(np.zeros((rows, inputs[number].shape[1])) for number in wrt)]
-
-
-def _computed(density: RowFunction, inputs: Sequence[Array], wrt: tuple[int, ...]) -> RowFunction:
+def _computed(density: _Density, inputs: Sequence[Array], wrt: tuple[int, ...]) -> _Density:
     """A function that only hands over the density's results at these inputs; zeros for others."""
     with holding_warnings(), np.errstate(all="ignore"):  # Where it fails, it is -inf.
         value, *partials = density(inputs, wrt)
     known = dict(zip(wrt, partials, strict=True))
 
-    def results(inputs: Sequence[Array], wanted: tuple[int, ...]) -> list[Array]:
-        pairs = zip(wanted, _left_out(inputs, wanted)[1:], strict=True)
+    def results(
+        inputs: Sequence[Array], wanted: tuple[int, ...], weights: Array | None = None
+    ) -> Sequence[Array]:
+        if weights is not None:
+            return density(inputs, wanted, weights)
+        pairs = zip(wanted, all_zero(inputs, wanted)[1:], strict=True)
         return [value.copy(), *(known.get(number, zeros).copy() for number, zeros in pairs)]
 
     return results
 
 
-def _for_a_total(density: GuardedDensity, inputs: Sequence[Array]) -> GuardedDensity:
+def _for_a_total(density: Any, inputs: Sequence[Array]) -> Any:
+    if density is all_zero:
+        return density
     return replace(density, structure=for_a_total(density.structure, len(inputs[0])))
 
 
-def _is_density(node: Any) -> bool:
-    return isinstance(node.op, Rowwise) and isinstance(node.op.function, GuardedDensity)
+def _density_nodes(term: Value) -> list[Any]:
+    """The nodes of the copulas' densities in a graph."""
+    nodes = dict.fromkeys(variable.owner for variable in ancestors([term]) if variable.owner)
+    rowwise = (node for node in nodes if isinstance(node.op, Rowwise))
+    return [node for node in rowwise if isinstance(node.op.function, GuardedDensity)]
+
+
+def _before_summing(term: Value) -> Value:
+    while term.owner and isinstance(term.owner.op, Sum):
+        term = term.owner.inputs[0]
+    return term
 
 
 def _is_logit(model: pm.Model, variable: Any) -> bool:
@@ -105,47 +140,80 @@ class OwnModel(LogPosterior):
     Attributes
     ----------
     densities
-        Those of the observed copulas, exact or anchored.
+        Those of the observed copulas, exact or anchored. A constant term's are not among them.
     moving
         For each of those, the numbers of the inputs that depend on the coordinates.
+    sources
+        For each of those, the observed variable or the potential that holds it.
+    has_gradient
+        Whether all Ops in the model have one. If not, `total` takes differences.
     """
 
+    has_gradient = True
+
     def __init__(self, model: pm.Model, point: Mapping[str, Array]) -> None:
-        self._model = model
+        self.model = model
         self._point = dict(point)
         self._variables = variables = model.value_vars
         self.start, self._layout = DictToArrayBijection.map(
             {v.name: point[v.name] for v in variables}
         )
-        observed = model.logp(model.observed_RVs + model.potentials)
-        graph = FunctionGraph(outputs=[observed], copy_inputs=False, copy_orphans=False)
-        nodes = list(filter(_is_density, graph.toposort()))
+        sources = model.observed_RVs + model.potentials
+        terms = model.logp(sources, sum=False)
+        graph = FunctionGraph(outputs=terms, copy_inputs=False, copy_orphans=False)
+        term_numbers = {
+            node: number
+            for number, term in enumerate(graph.outputs)
+            if self._moves(term)
+            for node in _density_nodes(term)
+        }
+        nodes = list(term_numbers)
         self.densities: list[GuardedDensity] = [node.op.function for node in nodes]
-        self._input_graphs = [list(node.inputs) for node in nodes]
+        self.sources = [sources[number] for number in term_numbers.values()]
         self.moving = [
-            tuple(n for n, x in enumerate(own) if set(variables).intersection(ancestors([x])))
-            for own in self._input_graphs
+            tuple(n for n, x in enumerate(node.inputs) if self._moves(x)) for node in nodes
         ]
+        self._input_counts = [len(node.inputs) for node in nodes]
+        self._inputs = self._interpreted([x for node in nodes for x in node.inputs])
+        self._slots = []
         for number, node in enumerate(nodes):
-            graph.replace(node.outputs[0], Rowwise.of(_Slot(number), *node.inputs))
-        self._logp: Value = graph.outputs[0] + model.logp(model.free_RVs)
+            logits, *arguments = node.inputs
+            # Equal constants would be one variable with one gradient, and PyTensor would evaluate
+            # a node of constants while it compiles, when the slot is empty.
+            logits = logits + pytensor.shared(0.0)
+            self._slots.append(node.op.of(_Slot(number), logits, *arguments))
+            graph.replace(node.outputs[0], self._slots[-1], import_missing=True)
+        self._terms = [graph.outputs[number] for number in term_numbers.values()]
+        self._logp = pt.add(model.logp(model.free_RVs), *(term.sum() for term in graph.outputs))
         self._lock = threading.Lock()  # Threads share a compiled function's storage.
+
+    def _moves(self, variable: Value) -> bool:
+        """Whether it depends on the coordinates, and not just on a variable's shape."""
+        shapes = [x for x in ancestors([variable]) if x.owner and isinstance(x.owner.op, _SHAPES)]
+        return not set(self._variables).isdisjoint(ancestors([variable], blockers=set(shapes)))
+
+    def _interpreted(self, outputs: list[Value]) -> Any:
+        """A function of the value variables, in which a failed check of parameters gives -inf."""
+        return compile_for_pymc(
+            self._variables, outputs, mode="FAST_COMPILE", on_unused_input="ignore"
+        )
 
     def compile(self, **options: Any) -> None:
         """Make `function`, which gives the value and the gradient."""
-        self.function = ValueGradFunction(
-            [self._logp],
-            self._variables,
-            model=self._model,
+        with_gradient = partial(
+            ValueGradFunction,
+            grad_vars=self._variables,
+            model=self.model,
             initial_point=self._point,
             ravel_inputs=True,
             **options,
         )
+        try:
+            self.function = with_gradient([self._logp])
+        except (NotImplementedError, NullTypeGradError):
+            self.function = with_gradient([disconnected_grad(self._logp)])
+            self.has_gradient = False
         self.function.set_extra_values({})
-        flat = [pt.as_tensor_variable(x) for own in self._input_graphs for x in own]
-        self._inputs = pytensor.function(
-            self._variables, flat, mode="FAST_COMPILE", on_unused_input="ignore"
-        )
 
     def point(self, x: Array) -> dict[str, Array]:
         """The value variables at some coordinates."""
@@ -159,12 +227,30 @@ class OwnModel(LogPosterior):
         """Each observed copula's logits and arguments."""
         with self._lock, np.errstate(all="ignore"):
             flat = iter(self._inputs(*self.point(x).values()))
-        return [[np.array(next(flat)) for _ in own] for own in self._input_graphs]
+        return [[np.array(next(flat)) for _ in range(count)] for count in self._input_counts]
+
+    @cached_property
+    def _rows(self) -> Any:
+        outputs = []
+        for slot, term in zip(self._slots, self._terms, strict=True):
+            slopes = pt.grad(self._logp, [slot, slot.owner.inputs[0]])
+            outputs += [slot, *slopes, _before_summing(term).ravel()]
+        return self._interpreted(outputs)
+
+    def rows(self, x: Array) -> list[DensityRows]:
+        """Those of each observed copula."""
+        pairs = zip(self.densities, self.inputs(x), strict=True)
+        densities = [_computed(density, inputs, (0,)) for density, inputs in pairs]
+        with self._lock, filled_with(densities), np.errstate(all="ignore"):
+            flat = map(np.array, self._rows(*self.point(x).values()))
+            return [DensityRows(*(next(flat) for _ in DensityRows._fields)) for _ in densities]
 
     @cached_property
     def nodes_per_gradient(self) -> float:
         pairs = zip(self.densities, self.inputs(self.start), strict=True)
-        return sum(exact_nodes(own.structure, own.points(logits)) for own, (logits, *_) in pairs)
+        return sum(
+            exact_nodes(density.structure, density.points(inputs[0])) for density, inputs in pairs
+        )
 
     @property
     def kinked(self) -> bool:
@@ -178,7 +264,7 @@ class OwnModel(LogPosterior):
     @property
     def is_logit(self) -> Mask:
         sizes = [self._point[variable.name].size for variable in self._variables]
-        return np.repeat([_is_logit(self._model, variable) for variable in self._variables], sizes)
+        return np.repeat([_is_logit(self.model, variable) for variable in self._variables], sizes)
 
     def anchored(self, x: Array, accuracy: int) -> Self:
         def quicker(exact: GuardedDensity, inputs: list[Array], wrt: Any) -> GuardedDensity:
@@ -197,13 +283,17 @@ class OwnModel(LogPosterior):
         return other
 
     def total(self, x: Array) -> tuple[float, Array]:
-        return self._run(x, list(map(_computed, self.densities, self.inputs(x), self.moving)))
+        if self.has_gradient:
+            return self._run(x, list(map(_computed, self.densities, self.inputs(x), self.moving)))
+        steps = _GRADIENT_STEP * np.eye(len(x))
+        changes = np.array([self.value(x + step) - self.value(x - step) for step in steps])
+        return self.value(x), np.where(np.isfinite(changes), changes, 0) / (2 * _GRADIENT_STEP)
 
     def value(self, x: Array) -> float:
         pairs = zip(self.densities, self.inputs(x), strict=True)
         return self._run(x, [_computed(_for_a_total(*pair), pair[1], ()) for pair in pairs])[0]
 
-    def _run(self, x: Array, densities: Sequence[RowFunction]) -> tuple[float, Array]:
+    def _run(self, x: Array, densities: Sequence[_Density]) -> tuple[float, Array]:
         """Only one thread at a time runs the graph, so the densities are computed beforehand."""
         with self._lock, filled_with(densities), np.errstate(all="ignore"):
             value, gradient = self.function(RaveledVars(x, self._layout))
@@ -216,17 +306,22 @@ class OwnModel(LogPosterior):
 
     def prior_curvature(self, x: Array) -> Array:
         """That of all but the observed copulas."""
-        rest = self._with([_left_out] * len(self.densities))
-        return rest._curvature(x, np.full(len(x), _ROUGH_STEP))
+        return self.curvature_without(range(len(self.densities)), x)
+
+    def curvature_without(self, numbers: Collection[int], x: Array) -> Array:
+        """That of all but these observed copulas."""
+        kept = [all_zero if n in numbers else density for n, density in enumerate(self.densities)]
+        return self._with(kept)._curvature(x, np.full(len(x), _ROUGH_STEP))
 
     def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
-        """That of the observed copulas, whose scores the variance takes for ranks."""
-        steps = _STEP * directions / np.sqrt(1 + self.precision(x))
-        curvature = self._curvature(x, steps) - self.prior_curvature(x)
-        if not sandwich:
-            return Information(curvature, None)
-        each = [self._effects(number, x, steps) for number in range(len(self.densities))]
-        return Information(curvature, np.vstack(each))
+        """That of the observed copulas. The rows' effects are left to `bayes.adjustment`."""
+        assert not sandwich
+        curvature = self._curvature(x, directions * self.steps(x))
+        return Information(curvature - self.prior_curvature(x), None)
+
+    def steps(self, x: Array) -> Array:
+        """For second derivatives: a small share of each coordinate's rough standard error."""
+        return np.asarray(_STEP / np.sqrt(1 + self.precision(x)))
 
     def _curvature(self, x: Array, steps: Array) -> Array:
         gradient = self.total(x)[1]
@@ -235,16 +330,3 @@ class OwnModel(LogPosterior):
         )
         matrix /= steps[:, None]
         return np.asarray((matrix + matrix.T) / 2)
-
-    def _effects(self, number: int, x: Array, steps: Array) -> Array:
-        """`Information.effects` of one copula's rows, by differences of their log-densities."""
-        density = self.densities[number]
-        inputs = self.inputs(x)[number]
-        u = pd.DataFrame(expit(inputs[0]))
-        influence = MarginInfluence(to_scores(u, "ranks")._replace(u=u))
-        value, in_logits = density(inputs, (0,))
-        effects = np.empty((len(value), len(x)))
-        for index, step in enumerate(np.diag(steps)):
-            moved, moved_in_logits = density(self.inputs(x + step)[number], (0,))
-            effects[:, index] = moved - value + influence(moved_in_logits - in_logits)
-        return np.asarray((effects - effects.mean(axis=0)) / steps)

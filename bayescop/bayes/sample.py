@@ -1,49 +1,47 @@
 """`pm.sample` for a model that holds a copula, on the quick likelihood that `fit` uses."""
 
-from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 from joblib import cpu_count
-from pymc.blocking import RaveledVars
 from pymc.initial_point import make_initial_point_fn
-from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFull
+from pymc.stats.convergence import log_warnings, run_convergence_checks
 
-from bayescop.arrays import Array, keep_freed_memory
-from bayescop.bayes.chain import Chain
-from bayescop.bayes.own_model import OwnModel, filled_with
-from bayescop.bayes.posterior import adjust_draws
-from bayescop.bayes.reweighting import resampling_indices
-from bayescop.bayes.samplers import STEPS, thinning_for
-from bayescop.bayes.straightened import Straightened
+from bayescop.arrays import Array, Mask
+from bayescop.bayes import model_draws
+from bayescop.bayes.adjustment import Adjustment, Observed, observed_scores
+from bayescop.bayes.mirrors import (
+    fold,
+    opposite_signs,
+    possible_mirrors,
+    true_mirrors,
+    with_majority,
+)
+from bayescop.bayes.own_model import OwnModel
+from bayescop.bayes.pymc_nuts import foreign_option, is_nearly_normal, run_nuts
+from bayescop.bayes.samplers import STEPS
 from bayescop.bayes.surrogates import sample_checked
-from bayescop.compat import InferenceData, group, set_group
+from bayescop.compat import InferenceData, group
 from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, log_weight_problems
 from bayescop.estimators.mode import Mode, find_mode
 from bayescop.estimators.objective import LogDensity
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_count
-from bayescop.workers import seeds
 
 #: Beyond so many coordinates, the search for a peak and its Hessian would cost more than they save.
 _MOST_COORDINATES = 2000
-#: Steps of warm-up where the normal curve at the peak gives the mass matrix, and where it does not.
-_SHORT_TUNE = 150
-_TUNE = 1000
-#: A chain on a response surface that shows how much to thin.
-_TRIAL = {"draws": 1000, "tune": _SHORT_TUNE, "save_warmup": False}
-#: The options that `pm.sample` hands on to its NUTS.
-_OF_NUTS = "target_accept", "max_treedepth", "early_max_treedepth", "step_scale", "Emax"
+#: How many random starts are tried if the model's own is impossible.
+_MOST_STARTS = 20
 
 
 def sample(
     draws: int = 1000,
     *,
     model: pm.Model | None = None,
-    adjust: bool = False,
+    adjust: bool | Literal["auto"] = "auto",
+    clusters: Any = None,
     random_seed: Any = None,
     **sampler: Any,
 ) -> InferenceData:
@@ -52,6 +50,11 @@ def sample(
     It is `pm.sample` with the speed of `bayescop.fit`: factors are integrated out on a few fixed
     nodes, which are checked against the exact density at the draws.
 
+    Ranks are only estimates of the true scores, but a likelihood treats them as exact, so its
+    intervals are too narrow. The draws are widened for that, and for rows that depend on each other
+    in time. If the posterior cannot tell a factor from its mirror image, all draws are turned so
+    that the factor's links are positive on the whole.
+
     Parameters
     ----------
     draws
@@ -59,7 +62,11 @@ def sample(
     model
         By default the one in context.
     adjust
-        True says that the observed scores are ranks, as from `pseudo_obs`, and allows for that.
+        ``"auto"`` widens the draws if the observed scores are ranks, as from `pseudo_obs`, or if
+        `clusters` are given. True takes any scores as ranks, and False takes them as exact.
+    clusters
+        Rows that depend on each other, as for `bayescop.fit`: the length of a block, a frequency
+        such as ``"ME"``, or a label per row. By default, blocks are found for a series in time.
     random_seed
         The same seed gives the same result.
     **sampler
@@ -68,14 +75,19 @@ def sample(
     Returns
     -------
     InferenceData
-        What `pm.sample` returns. The posterior's attribute `log_weight_sd` is as in `Fit`. With
-        `adjust`, the plain draws are in the group `unadjusted_posterior`.
+        What `pm.sample` returns. The posterior's attribute `log_weight_sd` is as in `Fit`. If the
+        draws were widened, the plain ones are in the group `unadjusted_posterior`.
+
+    Raises
+    ------
+    ValueError
+        If the scores are heavily tied; or if they are ranks, and the draws cannot be widened.
 
     Warns
     -----
     FitWarning
-        If the check fails; or if the model has to be sampled on the exact density, which is slower,
-        as with discrete variables or a `step`, `init` or `nuts_sampler` of your choice.
+        If the check fails; if the chains sit at two peaks; or if the model has to be sampled on the
+        exact density, which is slower, as with a `step`, `init` or `nuts_sampler` of your choice.
 
     Examples
     --------
@@ -84,201 +96,190 @@ def sample(
     >>> with pm.Model():
     ...     tau = pm.Beta("tau", 2, 2)
     ...     _ = bc.Copula("u", bc.FactorCopula(bc.Gumbel(tau=tau)), observed=bc.pseudo_obs(u))
-    ...     idata = bc.sample(300, adjust=True, random_seed=1, cores=1, progressbar=False)
+    ...     idata = bc.sample(300, random_seed=1, cores=1, progressbar=False)
     >>> round(float(idata.posterior["tau"].mean()), 1)
     0.5
     """
     model = pm.modelcontext(model)
     draws = read_count(draws, "draws", 1)
+    if not model.free_RVs:
+        return pm.sample(draws, model=model, random_seed=random_seed, **sampler)
     rng = np.random.default_rng(random_seed)
     exact = OwnModel(model, _starting_point(model, sampler.get("initvals"), rng))
-    reason = _why_not_quick(model, exact, sampler)
-    if adjust:
-        _check_adjustable(exact, reason, sampler)
-    integrates = any(density.structure.depth for density in exact.densities)
-    if reason and integrates:
-        warn(f"The copula's exact density is used, which is slower, because {reason}.", FitWarning)
-    if reason or not exact.densities:
+    tables = observed_scores(exact)
+    adjusts = _adjusts(adjust, clusters, exact, tables, sampler)
+    if not exact.densities:
         return pm.sample(draws, model=model, random_seed=random_seed, **sampler)
 
-    exact.compile(**sampler.get("compile_kwargs") or {})
-    chains = sampler.pop("chains", None) or max(2, sampler.get("cores") or min(4, cpu_count()))
-    gradients = STEPS * read_count(chains, "chains", 1) * draws
-    bounds = np.full(len(exact.start), -np.inf), np.full(len(exact.start), np.inf)
-    mode = find_mode(exact, exact.start, bounds, adjust, MOST_SD_BEFORE_SAMPLING)
+    options = model_draws.options_for_all_variables(model, sampler)
+    reason = _why_no_mode(exact)
+    mode, mirrors, adjustment = None, list[Mask](), None
+    if not reason:
+        reason = _prepare(exact, sampler, rng)
+        if adjusts:
+            adjustment = Adjustment(exact, tables, adjust is True, clusters)
+        candidates = possible_mirrors(exact)
+        if adjusts or candidates or not reason:
+            mode, mirrors = _settled_mode(exact, candidates)
+    returns_idata = sampler.get("return_inferencedata", True)
+    if mirrors and returns_idata:  # Chains at mirror images would seem not to have converged.
+        options["compute_convergence_checks"] = False
 
-    def run(surrogate: LogDensity) -> tuple[tuple[InferenceData, Array], Array]:
-        idata, plain = _run_nuts(model, exact, surrogate, mode, draws, chains, rng, sampler)
-        return (idata, plain), np.concatenate(plain)
+    if mode and not reason:
+        idata, plain = _sample_quickly(exact, mode, mirrors, draws, rng, options)
+    else:
+        if any(density.structure.depth for density in exact.densities):
+            slower = f"The copula's exact density is used, which is slower, because {reason}."
+            warn(slower, FitWarning)
+        idata = pm.sample(draws, model=model, random_seed=random_seed, **options)
+        plain = model_draws.coordinates_of(idata, exact) if returns_idata else np.empty(0)
+    if not returns_idata:
+        return idata
 
-    resample = _resample if sampler.get("return_inferencedata", True) else None
-    (idata, plain), check = sample_checked(exact, mode, run, gradients, resample)
-    for problem in log_weight_problems(check.sd) + check.tail_problems():
-        warn(problem.message, FitWarning)
-    if adjust:
-        pairwise = any(density.structure.times_counted > 1 for density in exact.densities)
-        stretched, shortfall = adjust_draws(plain, mode, may_narrow=pairwise)
-        _replace_posterior(idata, model, exact, stretched)
+    if mode and mirrors:
+        plain = fold(exact, plain, mode.x, mirrors)
+        model_draws.set_draws(idata, exact, plain)
+        if sampler.get("compute_convergence_checks", True) and not sampler.get("quiet"):
+            log_warnings(run_convergence_checks(idata, model))
+    if peaks := _two_peaks(idata, exact, plain):
+        warn(peaks + (" The draws were not adjusted for ranks." if adjusts else ""), FitWarning)
+    elif mode and adjustment:
+        stretched, shortfall = adjustment(plain, _curve_for(exact, mode, plain, rng))
+        model_draws.set_adjusted_draws(idata, exact, stretched)
         if shortfall:
             warn(f"Intervals may be too narrow, as {shortfall}.", FitWarning)
-    if hasattr(idata, "posterior"):
-        idata.posterior.attrs["log_weight_sd"] = check.sd
+    model_draws.finish_groups(idata, model, sampler)
     return idata
 
 
 def _starting_point(model: pm.Model, initvals: Any, rng: np.random.Generator) -> dict[str, Array]:
-    """The model's, moved a little: where all links are independent, the gradient is zero."""
+    """The model's, moved a little: independent links and equal components are saddle points."""
     overrides = initvals[0] if isinstance(initvals, list | tuple) else initvals
     point = make_initial_point_fn(model=model, overrides=overrides)(int(rng.integers(2**30)))
-    return {name: x + 0.01 * np.ones_like(x) for name, x in point.items()}
+    for variable in model.continuous_value_vars:
+        x = point[variable.name]
+        point[variable.name] = np.asarray(x + rng.uniform(0.005, 0.015, x.shape), x.dtype)
+    return dict(point)
 
 
-def _why_not_quick(model: pm.Model, exact: OwnModel, options: Mapping[str, Any]) -> str | None:
-    for name, usual in ("step", None), ("init", "auto"), ("nuts_sampler", "pymc"):
-        if options.get(name) not in (None, usual):
-            return f"{name}= was given"
-    if model.discrete_value_vars:
+def _adjusts(
+    adjust: object,
+    clusters: Any,
+    exact: OwnModel,
+    tables: Sequence[Observed],
+    options: Mapping[str, Any],
+) -> bool:
+    """Whether the draws are to be widened. If they should be but cannot, that is refused."""
+    if adjust not in (True, False, "auto"):
+        raise ValueError(f'adjust must be "auto", True or False, not {adjust!r}.')
+    if not adjust and clusters is not None:
+        raise ValueError("clusters= widens the draws, which adjust=False forbids.")
+    is_asked = adjust != "auto" or clusters is not None
+    if not adjust or not (is_asked or any(table.ranked.any() for table in tables)):
+        return False
+    reason = _why_no_mode(exact)
+    if not exact.densities:
+        reason = "the model has no observed bayescop.Copula with a free parameter"
+    elif not tables or (clusters is not None and len(tables) < len(exact.densities)):
+        reason = "the scores are not plain ranks. A Joint infers its margins, from independent rows"
+    elif not options.get("return_inferencedata", True):
+        reason = "return_inferencedata is False"
+    if reason and is_asked:
+        option = "adjust=True" if clusters is None else "clusters="
+        raise ValueError(f"{option} cannot be used, because {reason}.")
+    if reason:
+        raise ValueError(
+            "The observed scores are ranks, so the posterior is too narrow. It cannot be widened, "
+            f"because {reason}. Infer the margins with bayescop.Joint, or accept narrow intervals "
+            "with adjust=False."
+        )
+    return True
+
+
+def _why_no_mode(exact: OwnModel) -> str | None:
+    if exact.model.discrete_value_vars:
         return "the model has discrete variables"
-    if not 0 < len(exact.start) <= _MOST_COORDINATES:
-        return f"the model has {len(exact.start)} free values, not 1 to {_MOST_COORDINATES}"
+    if len(exact.start) > _MOST_COORDINATES:
+        return f"the model has {len(exact.start)} free values, more than {_MOST_COORDINATES}"
     return None
 
 
-def _check_adjustable(exact: OwnModel, reason: str | None, options: Mapping[str, Any]) -> None:
-    if not exact.densities:
-        reason = "the model has no observed bayescop.Copula"
-    elif any(0 in own for own in exact.moving) or any(x.cells for x in exact.densities):
-        reason = "the scores are not plain ranks. A Joint infers its margins, and needs none"
-    elif not options.get("return_inferencedata", True):
-        reason = "return_inferencedata is False"
-    if reason:
-        raise ValueError(f"adjust=True cannot be used, because {reason}.")
+def _prepare(exact: OwnModel, options: Mapping[str, Any], rng: np.random.Generator) -> str | None:
+    """Compile the model, and find a possible start. It returns why `pm.sample` must sample it."""
+    foreign = foreign_option(options)
+    exact.compile(**({"mode": "FAST_COMPILE"} if foreign else options.get("compile_kwargs") or {}))
+    starts = exact.start + rng.uniform(-1, 1, (_MOST_STARTS, len(exact.start)))
+    possible = (x for x in [exact.start, *starts] if np.isfinite(exact.value(x)))
+    if (start := next(possible, None)) is None:
+        exact.model.check_start_vals(exact.point(exact.start))
+    else:
+        exact.start = start
+    if foreign:
+        return f"{foreign}= was given"
+    return None if exact.has_gradient else "an Op in the model has no gradient"
 
 
-class _NUTS(pm.NUTS):
-    """PyMC's, which carries the densities that it uses to whichever process it runs in."""
-
-    densities: Any = ()
-    #: The coordinates in which it moves, if they are not the model's.
-    straightened: Straightened | None = None
-    #: How many moves in those make one draw.
-    thinning = 1
-    #: Where it last stopped: in the model's coordinates, and in those.
-    _last = np.empty(0), np.empty(0)
-
-    def step(self, point: Any) -> Any:
-        keep_freed_memory()
-        with filled_with(self.densities):
-            return super().step(point)
-
-    def astep(self, q0: RaveledVars) -> tuple[RaveledVars, Any]:
-        if self.straightened is None:
-            return super().astep(q0)
-        x, y = self._last
-        if not np.array_equal(x, q0.data):
-            y = self.straightened.straighten(q0.data)
-        end = q0._replace(data=y)
-        each = []
-        for _ in range(1 if self.tune else self.thinning):
-            end, (statistics,) = super().astep(end)
-            each.append(statistics)
-        statistics["diverging"] = any(own["diverging"] for own in each)
-        self._last = self.straightened.coordinates(end.data), end.data
-        return end._replace(data=self._last[0].copy()), [statistics]
+def _settled_mode(exact: OwnModel, candidates: Sequence[Mask]) -> tuple[Mode, list[Mask]]:
+    """The peak at which each factor points with the majority of its links, and the mirrors."""
+    bounds = np.full(len(exact.start), -np.inf), np.full(len(exact.start), np.inf)
+    mode = find_mode(exact, exact.start, bounds, False, MOST_SD_BEFORE_SAMPLING)
+    mirrors = true_mirrors(exact, mode, candidates)
+    image = with_majority(exact, mode.x, mirrors)
+    if (image != mode.x).any():
+        mode = find_mode(exact, image, bounds, False, MOST_SD_BEFORE_SAMPLING)
+    return mode, mirrors
 
 
-def _run_nuts(
-    model: pm.Model,
+def _sample_quickly(
     exact: OwnModel,
-    surrogate: LogDensity,
     mode: Mode,
+    mirrors: Sequence[Mask],
     draws: int,
-    chains: int,
     rng: np.random.Generator,
-    options: Mapping[str, Any],
+    options: dict[str, Any],
 ) -> tuple[InferenceData, Array]:
-    """What `pm.sample` returns, and the coordinates as (chain, draw, entry)."""
-    options = dict(options)
-    size = len(mode.x)
-    noise = rng.uniform(-2, 2, (chains, size))
-    if _is_nearly_normal(surrogate, mode, rng):
-        potential: Any = QuadPotentialFull(mode.root @ mode.root)
-        starts = mode.x + noise @ mode.root
-        tune = _SHORT_TUNE
-    else:
-        potential = QuadPotentialDiagAdapt(size, exact.start, np.ones(size), 10)
-        starts = exact.start + noise / 2
-        tune = _TUNE
-    starts[[not np.isfinite(surrogate.value(x)) for x in starts]] = mode.x
-    settings = options.pop("nuts", {}) | {k: options.pop(k) for k in _OF_NUTS if k in options}
-    step = _NUTS(
-        model.value_vars,
-        model=model,
-        potential=potential,
-        logp_dlogp_func=exact.function,
-        initial_point=exact.point(mode.x),
-        **settings,
-    )
-    if isinstance(surrogate, OwnModel):
-        step.densities = surrogate.densities
-    else:  # PyMC takes only a compiled graph, but its integrator calls any function.
-        step.straightened = straightened = Straightened(surrogate, mode, exact.is_logit)
-        trial, _ = Chain.around(mode, surrogate, _TRIAL, True).run(seeds(rng, 1)[0], lambda _: None)
-        step.thinning = thinning_for(trial[None])
-        step.integrator._logp_dlogp_func = lambda y, _: straightened.total(y)
-    drawn = defaultdict[int, list[Array]](list)
-    callback = options.pop("callback", None)
+    """What `pm.sample` returns on the first surrogate that passes, and the draws' coordinates."""
+    chains = options.pop("chains", None) or max(2, options.get("cores") or min(4, cpu_count()))
+    gradients = STEPS * read_count(chains, "chains", 1) * draws
+    mirrored = np.asarray(np.any([np.zeros(len(mode.x), bool), *mirrors], axis=0))
 
-    def keep(trace: Any, draw: Any) -> None:
-        if not draw.tuning:
-            drawn[draw.chain].append(exact.coordinates(draw.point))
-        if callback:
-            callback(trace=trace, draw=draw)
+    def run(surrogate: LogDensity) -> tuple[tuple[InferenceData, Array], Array]:
+        idata, plain = run_nuts(exact, surrogate, mode, mirrored, draws, chains, rng, options)
+        return (idata, plain), np.concatenate(plain)
 
-    defaults = {"tune": tune, "initvals": [exact.point(x) for x in starts]}
-    options = defaults | {name: x for name, x in options.items() if x is not None}
-    options |= {"step": step, "chains": chains, "callback": keep, "random_seed": rng}
-    idata = pm.sample(draws, model=model, **options)
-    if hasattr(idata, "posterior"):  # An interrupted run keeps only some chains and draws.
-        kept = idata.posterior["chain"].values
-        draws = idata.posterior.sizes["draw"]
-    else:
-        kept = idata.chains
-        draws = len(idata)
-    return idata, np.array([drawn[chain][:draws] for chain in kept])
+    returns_idata = options.get("return_inferencedata", True)
+    resample = model_draws.resample if returns_idata else None
+    (idata, plain), check = sample_checked(exact, mode, run, gradients, resample)
+    for problem in log_weight_problems(check.sd) + check.tail_problems():
+        warn(problem.message, FitWarning)
+    if returns_idata:
+        idata.posterior.attrs["log_weight_sd"] = check.sd
+    return idata, plain
 
 
-def _resample(
-    result: tuple[InferenceData, Array], weights: Array
-) -> tuple[tuple[InferenceData, Array], Array]:
-    idata, plain = result
-    chosen = resampling_indices(weights.reshape(plain.shape[:2]))
-    indexer = xr.DataArray(chosen, dims=("chain", "draw"))
-    for name in "posterior", "log_likelihood":
-        if name in idata:
-            draws = group(idata, name)
-            resampled = draws.drop_vars("draw").isel(draw=indexer)
-            set_group(idata, name, resampled.assign_coords(draw=draws["draw"]))
-    plain = np.take_along_axis(plain, chosen[..., None], axis=1)
-    return (idata, plain), np.concatenate(plain)
+def _curve_for(exact: OwnModel, mode: Mode, draws: Array, rng: np.random.Generator) -> Mode:
+    """The normal curve at the mode; or at the draws' mean, since a funnel's mode is in its neck."""
+    mean = draws.mean(axis=(0, 1))
+    if is_nearly_normal(mode.surrogate, mode, rng) or not np.isfinite(exact.value(mean)):
+        return mode
+    return find_mode(exact, mean, (mean, mean), False)._replace(bounds=mode.bounds)
 
 
-def _is_nearly_normal(posterior: LogDensity, mode: Mode, rng: np.random.Generator) -> bool:
-    """Whether the log-posterior falls about as the normal curve does. A funnel's does not."""
-    noise = rng.standard_normal((32, len(mode.x)))
-    errors = [posterior.value(mode.x + mode.root @ z) + z @ z / 2 for z in noise]
-    usable = mode.is_maximum and np.isfinite(errors).all()
-    return bool(usable and np.std(errors) < 1 + np.sqrt(len(mode.x)) / 2)
-
-
-def _replace_posterior(idata: InferenceData, model: pm.Model, own: OwnModel, draws: Array) -> None:
-    """Make the posterior's variables those at other coordinates, and keep the old ones."""
-    plain = group(idata, "posterior")
-    variables = [x for x in model.unobserved_value_vars if x.name in plain]
-    values_at = model.compile_fn(variables, inputs=model.value_vars, on_unused_input="ignore")
-    columns = zip(*(values_at(own.point(x)) for x in np.concatenate(draws)), strict=True)
-    adjusted = plain.copy(deep=True)
-    for variable, values in zip(variables, columns, strict=True):
-        adjusted[variable.name].values = np.reshape(values, plain[variable.name].shape)
-    set_group(idata, "unadjusted_posterior", plain.copy())
-    set_group(idata, "posterior", adjusted)
+def _two_peaks(idata: InferenceData, exact: OwnModel, draws: Array) -> str | None:
+    """The words for chains that have settled on opposite signs, if any have."""
+    places = [
+        (exact.model.values_to_rvs[variable].name, entry)
+        for variable, value in zip(exact.model.value_vars, exact.point(exact.start).values())
+        for entry in range(value.size)
+    ]
+    for index, *chains in opposite_signs(draws):
+        name, entry = places[index]
+        means = group(idata, "posterior")[name].mean("draw").values.reshape(len(draws), -1)
+        label = f"{name}[{entry}]" if means.shape[1] > 1 else name
+        peaks = " and ".join(f"{means[chain, entry]:.2f} in chain {chain}" for chain in chains)
+        return (
+            f"The chains sit at two peaks, so their mean is of no use: {label} is {peaks}. If a "
+            "factor's links all take either sign, the data cannot tell it from its mirror image. "
+            "Give one strong link a prior that keeps it positive."
+        )
+    return None

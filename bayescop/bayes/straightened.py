@@ -26,7 +26,7 @@ class Straightened(LogDensity):
     """
 
     def __init__(self, posterior: LogDensity, mode: Mode, is_logit: Mask) -> None:
-        self._posterior = posterior
+        self.posterior = posterior
         self._at = np.flatnonzero(is_logit)
         self._mode = mode.x[self._at]
         self._bend = _BEND * mode.sds[self._at]
@@ -54,7 +54,7 @@ class Straightened(LogDensity):
     def total(self, y: Array) -> tuple[float, Array]:
         x = y.copy()
         x[self._at], slopes, second_derivatives = self._logits(y)
-        value, gradient = self._posterior.total(x)
+        value, gradient = self.posterior.total(x)
         gradient[self._at] = (
             gradient[self._at] * slopes + second_derivatives / slopes
         ) / self._bend

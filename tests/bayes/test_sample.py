@@ -36,7 +36,7 @@ def assert_follows(draws, grid, heights):
 def test_it_gives_what_fit_does_with_and_without_the_adjustment(model):
     seen = []
     options = {"target_accept": 0.85, "callback": lambda trace, draw: seen.append(draw)}
-    idata = bc.sample(600, model=model, adjust=True, **options, **QUICK)
+    idata = bc.sample(600, model=model, **options, **QUICK)
     fit = bc.fit(bc.FactorCopula(bc.Gumbel()), U, chains=2, random_seed=1, progressbar=False)
     assert len(seen) == 2 * (150 + 600)
     assert 0 < idata.posterior.attrs["log_weight_sd"] < 0.1
@@ -86,7 +86,7 @@ def test_thinned_moves_in_tau_have_the_posterior_of_a_grid_up_to_the_end_of_the_
 
     moves, astep = [], pm.NUTS.astep
     monkeypatch.setattr(pm.NUTS, "astep", lambda *x: moves.append(x[0].straightened) or astep(*x))
-    monkeypatch.setattr(sys.modules["bayescop.bayes.sample"], "thinning_for", lambda _: 3)
+    monkeypatch.setattr(sys.modules["bayescop.bayes.pymc_nuts"], "thinning_for", lambda _: 3)
     u, grid = copula(0.95).rvs(300, random_state=1), 0.4 + 0.6 * (np.arange(60) + 0.5) / 60
     with pm.Model():
         bc.Copula("u", copula(pm.Uniform("tau", 0.4, 1)), observed=u)
@@ -102,8 +102,7 @@ def test_another_sampler_gets_the_exact_density(model):
     with pytest.warns(bc.FitWarning, match="exact density is used.*step= was given"):
         idata = bc.sample(10, model=model, tune=5, step=pm.Metropolis(model=model), **QUICK)
     assert idata.posterior["tau"].shape == (2, 10, 5)
-    with pytest.raises(ValueError, match="adjust=True cannot be used, because init="):
-        bc.sample(model=model, adjust=True, init="advi")
+    assert "unadjusted_posterior" in idata
 
 
 def test_a_regression_with_data_containers_and_dims():
