@@ -12,17 +12,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayescop.arrays import Array, Indices, Mask
+from bayescop.arrays import Array, Indices, Mask, symmetric_power
 from bayescop.bayes.observed_scores import is_ranked, is_whole_ranking, refuse_heavy_ties
 from bayescop.bayes.own_model import DensityRows, OwnModel
 from bayescop.bayes.posterior import adjust_draws
 from bayescop.estimators.mode import Mode
+from bayescop.estimators.objective import Information
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.margins.base import Margin
 from bayescop.margins.scores import Scores, to_scores
 
 #: A step in all coordinates, which shows whether the rows' weights depend on them.
 _TRIAL_STEP = 1e-3
+#: In any direction of the coordinates, so that a flat one has a finite width.
+_LEAST_PRECISION = 1e-3
 
 
 class Observed(NamedTuple):
@@ -122,9 +125,15 @@ class Adjustment:
         posterior = curve.surrogate
         assert isinstance(posterior, OwnModel)
         numbers = [table.number for table in self._tables]
+        mixed = [number for number in numbers if self._exact.sources[number] in self._mixtures]
+        prior = posterior.curvature_without(curve.x, straightened=numbers, left_out=mixed)
+        likelihood = curve.information.curvature + curve.prior_curvature - prior
+        # A hierarchical prior curves the wrong way in some directions, which ranks do not change.
+        prior = symmetric_power(prior, 1)
         curve = curve._replace(
-            information=curve.information._replace(effects=self._effects(posterior, curve.x)),
-            prior_curvature=posterior.curvature_without(numbers, curve.x),
+            information=Information(likelihood, self._effects(posterior, curve.x)),
+            prior_curvature=prior,
+            root=symmetric_power(likelihood + prior, -0.5, _LEAST_PRECISION),
         )
         is_pairwise = any(density.structure.times_counted > 1 for density in self._exact.densities)
         stretched, shortfall = adjust_draws(draws, curve, may_narrow=is_pairwise)

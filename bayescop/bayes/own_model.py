@@ -90,7 +90,7 @@ def _computed(density: _Density, inputs: Sequence[Array], wrt: tuple[int, ...]) 
     known = dict(zip(wrt, partials, strict=True))
 
     def results(
-        inputs: Sequence[Array], wanted: tuple[int, ...], weights: Array | None = None
+        _: Sequence[Array], wanted: tuple[int, ...], weights: Array | None = None
     ) -> Sequence[Array]:
         if weights is not None:
             return density(inputs, wanted, weights)
@@ -101,7 +101,7 @@ def _computed(density: _Density, inputs: Sequence[Array], wrt: tuple[int, ...]) 
 
 
 def _for_a_total(density: Any, inputs: Sequence[Array]) -> Any:
-    if density is all_zero:
+    if not isinstance(density, GuardedDensity):  # It stands in for one.
         return density
     return replace(density, structure=for_a_total(density.structure, len(inputs[0])))
 
@@ -306,12 +306,22 @@ class OwnModel(LogPosterior):
 
     def prior_curvature(self, x: Array) -> Array:
         """That of all but the observed copulas."""
-        return self.curvature_without(range(len(self.densities)), x)
+        return self.curvature_without(x, (), range(len(self.densities)))
 
-    def curvature_without(self, numbers: Collection[int], x: Array) -> Array:
-        """That of all but these observed copulas."""
-        kept = [all_zero if n in numbers else density for n, density in enumerate(self.densities)]
-        return self._with(kept)._curvature(x, np.full(len(x), _ROUGH_STEP))
+    def curvature_without(
+        self, x: Array, straightened: Collection[int], left_out: Collection[int]
+    ) -> Array:
+        """That of all but some observed copulas, which are given by their numbers.
+
+        One that is `straightened` keeps its slopes in its arguments, so their bend still counts.
+        """
+        densities: list[Any] = list(self.densities)
+        for number, inputs in enumerate(self.inputs(x)):
+            if number in left_out:
+                densities[number] = all_zero
+            elif number in straightened:
+                densities[number] = _computed(densities[number], inputs, self.moving[number])
+        return self._with(densities)._curvature(x, np.full(len(x), _ROUGH_STEP))
 
     def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
         """That of the observed copulas. The rows' effects are left to `bayes.adjustment`."""
