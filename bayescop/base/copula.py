@@ -4,6 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
@@ -12,11 +13,15 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from bayescop.arrays import Array
+from bayescop.base.corners import Corners
 from bayescop.base.measures import read_weight
 from bayescop.base.parameters import is_symbolic
 from bayescop.base.parts import density_of
 from bayescop.base.specification import DataSummary, Specification
 from bayescop.base.structure import (
+    BOTH_HIGH,
+    BOTH_LOW,
+    LOW_AND_HIGH,
     Arguments,
     Structure,
     Tails,
@@ -32,6 +37,9 @@ from bayescop.tables.read import column_names, read_points, require_width
 
 T = TypeVar("T")
 Seed = int | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
+
+#: A Spearman's rho that is smaller than this may owe its sign to quasi-Monte Carlo error.
+_RHO_ERROR = 0.01
 
 
 class BaseCopula(ABC):
@@ -268,6 +276,9 @@ class BaseCopula(ABC):
         that both are below `p`. The upper one is the same of ``1 - U``. A `weight`, which is a
         rising function on (0, 1) for NumPy arrays, takes the place of the power.
 
+        A variable that moves against most others is turned first, so a negatively dependent pair
+        is measured in the two corners where it meets; see `bayescop.tail_weighted`.
+
         Parameters
         ----------
         power
@@ -290,9 +301,14 @@ class BaseCopula(ABC):
         0.33 0.7
         """
         rising = read_weight(power, p, weight)
-        return self._tails(
-            lambda structure, row: [structure.tail_correlation(row, rising, p, s) for s in (1, -1)]
-        )
+
+        def measure(structure: Structure, row: Arguments) -> Tails:
+            in_corner = partial(structure.tail_correlation, row, rising, p)
+            corners = Corners.of(structure.spearman_rho(row), _RHO_ERROR)
+            plain = Tails(in_corner(BOTH_LOW), in_corner(BOTH_HIGH))
+            return plain if corners.are_plain else corners.pick(*plain, in_corner(LOW_AND_HIGH))
+
+        return self._tails(measure)
 
     def _beyond(self, u: ArrayLike, side: int) -> Array:
         points = read_points(u, closed=True)

@@ -4,12 +4,16 @@ import math
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from bayescop.arrays import Array, Mask
+from bayescop.base.corners import Corners
 from bayescop.base.structure import Tails, Weight
 
 _LEAST_POINTS = 3
+#: The chance that noise alone gives any pair of a table of independent columns a sign.
+_FALSE_SIGN = 0.01
 
 
 def ranks(values: Array, method: str = "average") -> Array:
@@ -51,14 +55,22 @@ def in_tail(scores: Array, share: Array | float) -> Mask:
     return scores < share - 1e-12
 
 
-def _lower_correlation(scores: Array, weight: Weight, p: float) -> Array:
+def lower_correlation(scores: Array, weight: Weight, p: float) -> Array:
     """Cor[weight(1 - R_i / p), weight(1 - R_j / p)] over the rows where both are below p."""
     return correlation(weight(np.fmax(1 - scores / p, 0)), in_tail(scores, p))
 
 
-def tail_correlations(scores: Array, weight: Weight, p: float) -> Tails:
-    """That measure of the lower tail and of the upper."""
-    return Tails(*(_lower_correlation(side, weight, p) for side in (scores, 1 - scores)))
+def corners_of(scores: Array) -> Corners:
+    """Where the pairs of a table meet, by the signs of Spearman's rho that are beyond chance."""
+    present = (~np.isnan(scores)).astype(float)
+    pairs = scores.shape[1] * (scores.shape[1] - 1) / 2
+    noise = -ndtri(_FALSE_SIGN / 2 / pairs) / np.sqrt(np.maximum(present.T @ present - 1, 1))
+    return Corners.of(correlation(scores), noise)
+
+
+def tail_correlations(scores: Array, weight: Weight, p: float, corners: Corners) -> Tails:
+    """That measure in each pair's lower corner, and in its upper one."""
+    return corners.measure(partial(lower_correlation, weight=weight, p=p), scores)
 
 
 _BELOW_ONE = 1 - 1e-15

@@ -204,7 +204,9 @@ class Specification:
         wrt = self.wrt(in_logits)
         arguments = self.matrices(unknown_values)
         value, partials, unresolved = density_of(self.structure, logits, arguments, wrt)
-        pulled = self.pullback(unknown_values, dict(zip(wrt, partials, strict=True)))
+        pulled = np.zeros((len(value), 0))
+        if self.unknowns:
+            pulled = self.pullback(unknown_values, dict(zip(wrt, partials, strict=True)))
         return Density(value, [pulled, partials[0]] if in_logits else [pulled], unresolved)
 
     def cross_derivatives(

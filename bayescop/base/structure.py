@@ -20,6 +20,11 @@ Arguments = Sequence[Array]
 Weight = Callable[[Array], Array]
 #: Independent columns of uniform variables' logits.
 Noise = Iterator[Array]
+#: The tail in which each of two variables lies: 1 for the lower, and -1 for the upper.
+Corner = tuple[int, int]
+BOTH_LOW = 1, 1
+BOTH_HIGH = -1, -1
+LOW_AND_HIGH = 1, -1
 
 SPEARMAN = "Spearman"
 KENDALL = "Kendall"
@@ -197,7 +202,7 @@ class Structure(ABC):
 
     def spearman_rho(self, arguments: Arguments) -> Array:
         """Spearman's rho of each pair."""
-        return self.tail_correlation(arguments, abs, 1.0, 1)
+        return self.tail_correlation(arguments, abs, 1.0, BOTH_LOW)
 
     def kendall_tau(self, arguments: Arguments) -> Array:
         """Kendall's tau of each pair."""
@@ -219,16 +224,23 @@ class Structure(ABC):
         shares = [(share(side, _DEPTH / 2), share(side, _DEPTH)) for side in (1, -1)]
         return Tails(*(np.where(far < 0.98 * near, 0, far) for near, far in shares))
 
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
-        """Cor[weight(1 - U_i / p), weight(1 - U_j / p) | U_i, U_j < p]; of 1 - U if side is -1."""
+    def tail_correlation(
+        self, arguments: Arguments, weight: Weight, p: float, corner: Corner
+    ) -> Array:
+        """Cor[weight(1 - U_i / p), weight(1 - U_j / p) | U_i, U_j < p], in row i and column j.
+
+        1 - U stands for U where the corner has a variable in its upper tail.
+        """
+        side, other_side = corner
         rows = []
         for _, u, others in self._pairs(arguments, lambda s: side * logit(p * expit(s))):
-            x, y = (weight(np.maximum(1 - expit(side * z) / p, 0)) for z in (u[:, None], others))
-            inside = expit(side * others) <= p
+            depths = expit(side * u[:, None]), expit(other_side * others)
+            x, y = (weight(np.maximum(1 - depth / p, 0)) for depth in depths)
+            inside = depths[1] <= p
             with np.errstate(divide="ignore", invalid="ignore"):
                 x, y = ((z - (z * inside).sum(0) / inside.sum(0)) * inside for z in (x, y))
                 rows.append((x * y).sum(0) / np.sqrt((x * x).sum(0) * (y * y).sum(0)))
-        return _symmetric(rows)
+        return _symmetric(rows) if side == other_side else np.array(rows)
 
     def _pairs(
         self, arguments: Arguments, place: Callable[[Array], Array]

@@ -1,5 +1,6 @@
 """A check of the upper tail in the terms of extreme-value theory (Coles et al., 1999)."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -8,11 +9,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, owens_t
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Mask
+from bayescop.base.axes import flat_labels
 from bayescop.base.copula import Seed
-from bayescop.base.measures import midpoint_scores
+from bayescop.base.corners import Corners
+from bayescop.base.measures import corners_of, in_tail, midpoint_scores
 from bayescop.checks.replicates import PosteriorPredictive, resample
-from bayescop.checks.statistics import ReplicatedStatistics, allowing_gaps, monte_carlo_p_value
+from bayescop.checks.statistics import (
+    DOUBTFUL_P,
+    FAILING_P,
+    ReplicatedStatistics,
+    about_turned,
+    allowing_gaps,
+    monte_carlo_p_value,
+    show_p_value,
+    standardised,
+)
 from bayescop.families.multivariate.matern import Matern
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.fitting.sites import matern_of
@@ -46,11 +58,21 @@ class ExtremesCheck:
     ----------
     dependence : str
         What the data say of the limit: ``"dependent"``, ``"independent"`` or ``"unclear"``.
+    turned : list
+        The columns that move against the rest. Their lows count as their extremes.
     """
 
+    #: Earlier pickles have none.
+    turned: Sequence[Any] = ()
+
     def __init__(
-        self, by_level: ReplicatedStatistics, by_distance: ReplicatedStatistics | None, kind: str
+        self,
+        by_level: ReplicatedStatistics,
+        by_distance: ReplicatedStatistics | None,
+        kind: str,
+        turned: Sequence[Any],
     ) -> None:
+        self.turned = turned
         self._by_level = by_level
         self._by_distance = by_distance
         self.dependence = kind
@@ -59,10 +81,7 @@ class ExtremesCheck:
     def _misfits(self) -> Array:
         """In standard deviations: of chi at each level, and then of each distance."""
         parts = filter(None, [self._by_level, self._by_distance])
-        values = np.hstack([own.values[:, 0] for own in parts])
-        with allowing_gaps():
-            spread = np.nanstd(values, axis=0) + 1e-9
-            return np.nan_to_num((values - np.nanmean(values, axis=0)) / spread)
+        return standardised(np.hstack([part.values[:, 0] for part in parts]))
 
     @property
     def p_value(self) -> float:
@@ -72,23 +91,27 @@ class ExtremesCheck:
     @property
     def passed(self) -> bool:
         """Whether `p_value` is above 0.01."""
-        return self.p_value > 0.01
+        return self.p_value > FAILING_P
 
     @property
     def verdict(self) -> str:
         """Whether the model fits, and what kind of dependence the data show."""
         worst = int(abs(self._misfits[0]).argmax())
         levels = self._by_level.labels
-        if self.passed:
-            fit = "The model fits the joint extremes"
+        if self.p_value > DOUBTFUL_P:
+            finding = "fits the joint extremes"
         elif worst < len(levels):
             verb = "understates" if self._misfits[0, worst] > 0 else "overstates"
-            fit = (
-                f"The model {verb} joint extremes, most of all above the {levels[worst]:g} quantile"
-            )
+            finding = f"{verb} joint extremes, most of all above the {levels[worst]:g} quantile"
         else:
-            fit = "The model misses how joint extremes change with distance"
-        return f"{fit} (p = {self.p_value:.2g}). {_WORDS[self.dependence]}"
+            finding = "misses how joint extremes change with distance"
+        if FAILING_P < self.p_value <= DOUBTFUL_P:
+            finding = f"is in doubt: there are signs that it {finding}"
+        sentences = [
+            f"The model {finding} {show_p_value(self.p_value)}",
+            *about_turned(self.turned),
+        ]
+        return ". ".join([*sentences, _WORDS[self.dependence]])
 
     def summary(self, by: str = "level", prob: float = 0.95) -> pd.DataFrame:
         """Observed values, the replicates' mean and central interval, and two-sided p-values.
@@ -151,6 +174,9 @@ def extremes_check(
     the rarest events still come together. Otherwise chi falls to 0. The extremal coefficient theta
     runs from 1, for perfect dependence, to 2. S is averaged over the pairs.
 
+    A column that moves against most others is turned, so that its lows count as its extremes. If
+    the two sides are equally large, the corner with more joint extremes is checked.
+
     Parameters
     ----------
     fit
@@ -180,13 +206,14 @@ def extremes_check(
     predictive = PosteriorPredictive.of_fit(fit, read_count(replicates, "replicates", 2), rng)
     scores = fit.record.scores
     observed = midpoint_scores(fit.u.to_numpy())
-    censored = max(margin.parameters.get("level", 0) for margin in scores.margins)
-    is_shown = censored - 0.005 <= _LEVELS
+    censored = np.array([margin.parameters.get("level", 0) for margin in scores.margins])
+    is_shown = censored.max() - 0.005 <= _LEVELS
     levels = _LEVELS[is_shown & ((1 - _LEVELS) * len(observed) >= _LEAST_SHOWN)]
     if not len(levels):
         raise ValueError(f"Too few rows: the check needs {_LEAST_SHOWN} above a threshold.")
     # The level of the extremal coefficient, and from which the fall of chi is judged.
     base = max(levels[0], min(0.9, 1 - 5 * _LEAST_JUDGED / len(observed)))
+    corners = _extreme_corners(observed, censored > 0, base)
     matern = matern_of(fit.record.copula)
     if sites is not None:
         matern = Matern(sites, nugget=None)._for_columns(fit.u.columns)  # noqa: SLF001
@@ -195,11 +222,11 @@ def extremes_check(
     distances = matern.distances[np.triu_indices(matern.dim, 1)] if matern else np.zeros(0)
     classes = np.array_split(np.argsort(distances), min(_BINS, len(distances))) if matern else []
 
-    def statistics(own: Array) -> Array:
-        chi = np.array([np.nanmean(_chi(own, level)) for level in levels])
+    def statistics(sample: Array) -> Array:
+        chi = np.array([np.nanmean(_chi(sample, corners, level)) for level in levels])
         with np.errstate(divide="ignore"):
             chi_bar = 2 * np.log1p(-levels) / np.log(chi * (1 - levels)) - 1
-        at_base = _chi(own, base)
+        at_base = _chi(sample, corners, base)
         by_class = np.array([np.nanmean(at_base[pairs]) for pairs in classes])
         return np.r_[chi, chi_bar, _extremal_coefficient(by_class, base)]
 
@@ -207,7 +234,7 @@ def extremes_check(
         values = np.array(
             [*chain([statistics(observed)], predictive.measure(statistics, observed, rng))]
         )
-        kind = _kind_of_dependence(observed, base, scores.clusters, rng)
+        kind = _kind_of_dependence(observed, corners, base, scores.clusters, rng)
     by_level, by_class = np.hsplit(values, [2 * len(levels)])
     middles = pd.Index([distances[pairs].mean() for pairs in classes], name="distance")
     return ExtremesCheck(
@@ -216,16 +243,34 @@ def extremes_check(
         ),
         ReplicatedStatistics(pd.Index(["theta"]), middles, by_class[:, None]) if matern else None,
         kind,
+        flat_labels(fit.u.columns[corners.directions < 0]),
     )
 
 
-def _chi(scores: Array, level: float) -> Array:
-    """For each pair: the rows with both above the level, over the mean number with either."""
-    above = (scores > level).astype(float)
-    singles = above.T @ ~np.isnan(scores)
-    return np.asarray(
-        (2 * above.T @ above / (singles + singles.T))[np.triu_indices(len(singles), 1)]
-    )
+def _extreme_corners(scores: Array, has_threshold: Mask, level: float) -> Corners:
+    """Those whose upper tails are checked. Peaks over a threshold are never turned."""
+    corners = corners_of(scores)
+    directions = corners.directions
+    if has_threshold.any():
+        directions = directions * (np.sign(directions[has_threshold].sum()) or 1)
+        opposed = corners.opposed & ~np.logical_or.outer(has_threshold, has_threshold)
+        return Corners(np.where(has_threshold, 1, directions), opposed)
+    if directions.sum():
+        return corners
+    either_way = corners, corners._replace(directions=-directions)
+    with allowing_gaps():
+        return max(either_way, key=lambda way: np.nanmean(_chi(scores, way, level)))
+
+
+def _chi(scores: Array, corners: Corners, level: float) -> Array:
+    """For each pair: the rows with both beyond the level, over the mean number with either."""
+
+    def of_lows(sample: Array) -> Array:
+        beyond = in_tail(sample, 1 - level).astype(float)
+        singles = beyond.T @ ~np.isnan(sample)
+        return np.asarray(2 * beyond.T @ beyond / (singles + singles.T))
+
+    return corners.measure(of_lows, scores).upper[np.triu_indices(scores.shape[1], 1)]
 
 
 def _extremal_coefficient(chi: Array, level: float) -> Array:
@@ -237,18 +282,20 @@ def _gaussian_chi(rho: Array, level: float) -> Array:
     return np.asarray((ndtr(-z) - 2 * owens_t(z, np.sqrt((1 - rho) / (1 + rho)))) / (1 - level))
 
 
-def _kind_of_dependence(scores: Array, base: float, clusters: Any, rng: np.random.Generator) -> str:
+def _kind_of_dependence(
+    scores: Array, corners: Corners, base: float, clusters: Any, rng: np.random.Generator
+) -> str:
     """Set chi at a high level against two copulas that have the data's chi at the base level."""
     high = 1 - max(_LEAST_JUDGED / len(scores), (1 - base) / 8)
     if 1 - high > (1 - base) / 2:
         return "unclear"
     rho = np.linspace(-0.5, 1, 150)
 
-    def gaps(own: Array) -> Array:
-        start = _chi(own, base)
+    def gaps(sample: Array) -> Array:
+        start = _chi(sample, corners, base)
         gaussian = np.interp(start, _gaussian_chi(rho, base), _gaussian_chi(rho, high))
         max_stable = 2 - (1 - high ** _extremal_coefficient(start, base)) / (1 - high)
-        return np.asarray(np.nanmean(_chi(own, high) - [gaussian, max_stable], axis=1))
+        return np.asarray(np.nanmean(_chi(sample, corners, high) - [gaussian, max_stable], axis=1))
 
     resamples = [gaps(resample(scores, clusters, rng)) for _ in range(_RESAMPLES)]
     from_gaussian, from_max_stable = gaps(scores) / np.nanstd(resamples, axis=0)

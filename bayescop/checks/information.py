@@ -68,8 +68,8 @@ def fisher_information(
         if any(unknown.name not in values for unknown in specification.unknowns):
             raise TypeError(f"For a {type(model).__name__}, fisher_information takes a fit.")
         point = {u: values[u.name].values[list(u.positions)] for u in specification.unknowns}
-        if not point:
-            raise ValueError(f"{model!r} has no parameters.")
+    if not point:
+        raise ValueError(f"{model!r} has no parameters.")
     labels = [
         (unknown.name, unknown.axis.labels(names)[position] if unknown.axis else "")
         for unknown in specification.unknowns

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayescop.base.copula import BaseCopula, Seed
-from bayescop.base.measures import midpoint_scores, read_weight, tail_correlations
+from bayescop.base.measures import corners_of, midpoint_scores, read_weight, tail_correlations
 from bayescop.base.structure import Tails, Weight
 from bayescop.fitting.result import Fit
 from bayescop.options import read_count
@@ -22,6 +22,10 @@ def tail_weighted(
     The lower measure is the correlation of ``(1 - U / p) ** power`` for two variables, given that
     both are below `p`. The upper one is the same of ``1 - U``. A pair with fewer than three rows in
     a joint tail gets NaN.
+
+    A column that moves against most others is turned first, from U to 1 - U. So for a stock and the
+    VIX, the lower measure is that of falls of the stock with rises of the VIX. Of a pair that is
+    negatively dependent even then, or that stands alone, the later column is turned.
 
     Parameters
     ----------
@@ -59,7 +63,8 @@ def tail_weighted(
         rising = read_weight(power, p, weight)
         values, _, names, _ = read_table(data, gaps=True)
         require_width(len(names))
-        tails = tail_correlations(midpoint_scores(values), rising, p)
+        scores = midpoint_scores(values)
+        tails = tail_correlations(scores, rising, p, corners_of(scores))
     return Tails(*(pd.DataFrame(np.clip(tail, -1, 1), names, names) for tail in tails))
 
 
@@ -103,10 +108,11 @@ def tail_weighted_stderr(
     values, _, names, _ = read_table(data, gaps=True)
     require_width(len(names))
     rng = np.random.default_rng(random_seed)
+    corners = corners_of(midpoint_scores(values))
     count, total, squares = np.zeros((3, 2, len(names), len(names)))
     for _ in range(read_count(replicates, "replicates", 2)):
         resample = rng.choice(values, len(values))
-        measures = np.array(tail_correlations(midpoint_scores(resample), rising, p))
+        measures = np.array(tail_correlations(midpoint_scores(resample), rising, p, corners))
         count += np.isfinite(measures)
         total += np.nan_to_num(measures)
         squares += np.nan_to_num(measures) ** 2
@@ -117,6 +123,8 @@ def tail_weighted_stderr(
 
 def conditional_spearman(data: Any) -> Tails:
     """The correlations of uniform scores, given that both are below their medians, or above.
+
+    Columns are turned as in `tail_weighted`.
 
     Parameters
     ----------
@@ -139,6 +147,8 @@ def conditional_spearman(data: Any) -> Tails:
 
 def semi_correlations(data: Any) -> Tails:
     """The correlations of normal scores, given that both are negative, or both positive.
+
+    Columns are turned as in `tail_weighted`.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """Observed statistics beside their values in replicates."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -9,7 +9,23 @@ import numpy as np
 import pandas as pd
 
 from bayescop.arrays import Array
+from bayescop.notices import listing
 from bayescop.options import interval_ends
+
+#: A check fails at a p-value up to the first, and casts doubt on the model up to the second.
+FAILING_P = 0.01
+DOUBTFUL_P = 0.05
+
+
+def show_p_value(p_value: float) -> str:
+    """As every verdict gives it."""
+    return f"(p = {p_value:.2g})"
+
+
+def about_turned(columns: Sequence[object]) -> list[str]:
+    """The sentence that names the turned columns, if there are any."""
+    names = listing(map(repr, columns))
+    return [f"Column {names} moves against the rest, so it is read upside down"] if columns else []
 
 
 @contextmanager
@@ -24,6 +40,13 @@ def monte_carlo_p_value(values: Array) -> Array:
     """The Monte Carlo p-value of the first value, if high ones speak against the model."""
     share = (values >= values[0]).sum(axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
     return np.where(np.isnan(values[0]) | np.isnan(values[1:]).all(axis=0), np.nan, share)
+
+
+def standardised(values: Array) -> Array:
+    """In standard deviations from the mean along the first axis; zero where a value is missing."""
+    with allowing_gaps():
+        spread = np.nanstd(values, axis=0) + 1e-9
+        return np.nan_to_num((values - np.nanmean(values, axis=0)) / spread)
 
 
 class ReplicatedStatistics(NamedTuple):

@@ -25,6 +25,7 @@ from bayescop.copulas.factor.layered import Layered
 from bayescop.copulas.mixture import Mixture, choose_regimes
 from bayescop.copulas.nested_factor.structure import NestedFactors
 from bayescop.copulas.spatial.structure import Spatial
+from bayescop.families.independence import Independent
 from bayescop.families.multivariate.elliptical import Elliptical, complete_elliptical
 from bayescop.quadrature.grid import Grid, locate_mass
 from bayescop.quadrature.nodes import Nodes
@@ -141,6 +142,8 @@ class ConditionalSampler:
         """
         structure = known.structure
         repeated = known.rows(np.arange(len(known.points)).repeat(copies))
+        if isinstance(structure, Independent):
+            return self.rng.logistic(size=repeated.points.shape[:2]), repeated.factors
         if known.points.ndim == 3 and (structure.kinked or not structure.takes_cells):
             return self.complete(repeated._replace(points=self._within_cells(known, copies)))
         if isinstance(structure, Elliptical):

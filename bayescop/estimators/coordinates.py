@@ -55,14 +55,15 @@ class Coordinates:
         if key != x.tobytes():
             with np.errstate(all="ignore"):  # A step may pass the end of a range.
                 stacks = self._mapped(x + _STEPS)
-                slopes = np.concatenate([(s[1] - s[2]) / (2 * _STEP) for s in stacks.values()])
+                slopes = self.join({u: (s[1] - s[2]) / (2 * _STEP) for u, s in stacks.items()})
             values = {unknown: stack[0] for unknown, stack in stacks.items()}
             self._last = x.tobytes(), values, slopes
         return values, slopes
 
     def join(self, parts: UnknownValues) -> Array:
         """One vector from a part per unknown; a scalar part stands for all its positions."""
-        return np.concatenate([parts[u] + np.zeros(len(u.positions)) for u in self.slices], axis=-1)
+        each = [parts[u] + np.zeros(len(u.positions)) for u in self.slices]
+        return np.concatenate(each or [np.zeros(0)], axis=-1)
 
     def pullback(self, x: Array, gradients: Array) -> Array:
         """Derivatives in the coordinates, from those in the unknowns along the last axis.

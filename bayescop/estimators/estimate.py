@@ -70,7 +70,7 @@ def summary_table(
     statistics = estimate.statistics(prob)
     blocks = {}
     for name, (_, axis, estimated) in estimate.specification.report(estimate.point).items():
-        if estimated.any():
+        if estimated.any() or not estimate.specification.unknowns:
             block = pd.DataFrame(statistics[name], pd.Index(axis.labels(columns) if axis else [""]))
             if problems:
                 block["note"] = [

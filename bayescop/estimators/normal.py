@@ -95,3 +95,8 @@ class NormalEstimate:
         lower = self._report(below)
         spans = (above - below).diagonal()[:, None]
         return {n: np.nan_to_num((a - lower[n]) / spans) for n, a in self._report(above).items()}
+
+
+def without_unknowns(specification: Specification, remark: str) -> NormalEstimate:
+    """The estimate of a model that has no parameters, as the independence copula."""
+    return NormalEstimate(specification, f"No parameters{remark}", np.zeros(0), np.zeros((0, 0)))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayescop.arrays import Array
+from bayescop.base.points import cell_masses
 from bayescop.base.structure import Arguments, Density, Structure, exact_density
 from bayescop.compiler.expression import ZERO, Expr
 from bayescop.families.links.family import FixedFamily
@@ -59,7 +60,14 @@ class Independence(FixedFamily):
 class Independent(OneFamily):
     """Three or more independent variables."""
 
+    @property
+    def takes_cells(self) -> bool:
+        return True
+
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        if logits.ndim == 3:
+            masses, slopes = cell_masses(logits)
+            return exact_density(masses.sum(axis=1), [slopes], wrt)
         return exact_density(np.zeros(len(logits)), [np.zeros_like(logits)], wrt)
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:

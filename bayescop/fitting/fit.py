@@ -23,6 +23,8 @@ from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.estimators.identification import identification_problems
 from bayescop.estimators.log_weights import log_weight_problems
 from bayescop.estimators.maximum import fit_maximum
+from bayescop.estimators.normal import without_unknowns
+from bayescop.families.independence import Independence
 from bayescop.fitting.methods import BAYESIAN, Method
 from bayescop.fitting.record import Record, log_likelihood
 from bayescop.fitting.result import Fit
@@ -141,7 +143,7 @@ def fit_scores(
     most_cells = int(scores.cells.sum(axis=1).max())
     chosen = Method.choose(specification, len(scores.u), method, likelihood, weights, most_cells)
     chosen.check_options(priors, sampler)
-    if not specification.unknowns:
+    if not (specification.unknowns or isinstance(copula, Independence)):
         raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     _check_given(specification)
     if specification.structure.is_serial:
@@ -158,7 +160,10 @@ def fit_scores(
     sandwich, description = chosen.uncertainty(bool(adjust), scores)
     description += scores.choice + scores.missing
     estimate: Estimate
-    if method in BAYESIAN:
+    if not specification.unknowns:
+        all_priors = None
+        estimate, problems = without_unknowns(specification, scores.missing), list[Problem]()
+    elif method in BAYESIAN:
         all_priors = choose_priors(specification.unknowns, guess, priors)
         rng = np.random.default_rng(random_seed)
         its_sampler = chosen.sampler(specification, sampler)
@@ -169,7 +174,8 @@ def fit_scores(
         all_priors = None
         estimate, problems = fit_maximum(objective, guess, sandwich, description)
     problems += log_weight_problems(estimate.log_weight_sd)
-    problems += identification_problems(objective, estimate.point)
+    if specification.unknowns:
+        problems += identification_problems(objective, estimate.point)
 
     record = Record(
         method=method,

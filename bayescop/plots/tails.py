@@ -29,6 +29,9 @@ _EVENTS = {"pair": "two variables", "most": "most variables"}
 class TailCheck(Protocol):
     """What these figures read of a `bayescop.TailCheck`."""
 
+    @property
+    def turned(self) -> list[Any]: ...
+
     def summary(self, by: str = ..., prob: float = ...) -> pd.DataFrame: ...
 
     def exceedances(self, prob: float = ...) -> pd.DataFrame: ...
@@ -72,7 +75,7 @@ def tail_intervals(check: TailCheck, prob: float = 0.95, axes: Any = None) -> An
         _mark_data(ax, observed, heights, _outside(rows))
         ax.axhline(counts[0] - 0.2, color="0.8", linewidth=0.8)
         ax.set(title=title, xlabel="Mean over pairs", ylim=(heights[-1] + 0.7, -0.7))
-    label_ticks(panels[0].yaxis, heights, rows.index)
+    label_ticks(panels[0].yaxis, heights, [*groups.loc["rho"].index, *_variable_labels(check)])
     if axes is None:
         legend = panels[0].get_legend_handles_labels()
         panels[0].figure.legend(*legend, loc="outside lower center", ncols=3, frameon=False)
@@ -111,7 +114,10 @@ def tail_heatmap(
     if measure not in (None, *_TITLES):
         raise ValueError(f"measure must be among {listing(map(repr, _TITLES))}, not {measure!r}.")
     table = check.summary("pair", prob)
-    names = check.summary("variable").loc["rho"].index
+    # A pair's rho has its sign in the data, as if no column were turned.
+    names = (
+        check.summary("variable").loc["rho"].index if measure == "rho" else _variable_labels(check)
+    )
     side = 4 + min(len(names), MOST_LABELS) / 8
     ax = axes_for(ax, (side, side - 1))
     gaps = np.full((len(names), len(names)), np.nan)
@@ -197,6 +203,11 @@ def _require_check(check: object) -> None:
     if not hasattr(check, "exceedances"):
         kind = type(check).__name__
         raise TypeError(f"This figure takes the result of bayescop.tail_check, not a {kind}.")
+
+
+def _variable_labels(check: TailCheck) -> list[Any]:
+    names = check.summary("variable").loc["rho"].index
+    return [f"{name} (turned)" if name in check.turned else name for name in names]
 
 
 def _band(prob: float) -> str:

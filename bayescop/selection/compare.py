@@ -116,7 +116,7 @@ def _at_maximum(fit: Fit) -> tuple[dict[str, Any], Array]:
     loglik = np.nan
     penalty = float(count)
     if isinstance(objective, Likelihood):
-        x = maximum(objective, point)[0]
+        x = maximum(objective, point)[0] if count else np.zeros(0)
         times_counted = objective.structure.times_counted
         rows = objective.rows(x, in_logits=True)
         loglik = times_counted * rows.value.sum()

@@ -13,6 +13,7 @@ from bayescop.arrays import Array
 from bayescop.base.axes import flat_labels
 from bayescop.base.copula import Seed, specify
 from bayescop.base.measures import (
+    corners_of,
     correlation,
     in_tail,
     midpoint_scores,
@@ -61,7 +62,8 @@ def tail_check(
     Each replicate has the data's size, ties and gaps, and its own draw of the parameters: from the
     posterior, or from the estimator's sampling distribution. The measures are Spearman's ``rho``,
     the ``lower`` and ``upper`` tail-weighted dependence of Krupskii and Joe (2015), and their
-    ``asymmetry``, lower minus upper.
+    ``asymmetry``, lower minus upper. A column that moves against most others is turned first, as
+    in `tail_weighted`, so its sign changes nothing. `TailCheck.turned` names such columns.
 
     Parameters
     ----------
@@ -124,6 +126,7 @@ def check_replicates(
     weight = read_weight(power, p)
     names = flat_labels(predictive.u.columns)
     observed = midpoint_scores(predictive.u.to_numpy())
+    corners = corners_of(observed)
     first, second = np.triu_indices(len(names), 1)
     sets = {
         "group": _group_sets(groups, predictive.u.columns, first, second),
@@ -135,11 +138,12 @@ def check_replicates(
     portfolio = _Portfolio(observed, model, read_weights(weights, predictive.u.columns))
 
     def statistics(scores: Array) -> Array:
-        lower, upper = tail_correlations(scores, weight, p)
-        measures = np.array([correlation(scores), lower, upper, lower - upper])[:, first, second]
+        turned = corners.turn(scores)
+        lower, upper = tail_correlations(scores, weight, p, corners)
+        measures = np.array([correlation(turned), lower, upper, lower - upper])[:, first, second]
         with np.errstate(invalid="ignore"):
             means = members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))
-        exceedances = [_exceedances(side, levels) for side in (scores, 1 - scores)]
+        exceedances = [_exceedances(side, levels) for side in (turned, 1 - turned)]
         return np.concatenate([means.T, exceedances, portfolio(scores), measures], axis=None)
 
     pairs: list[Array] = []
@@ -169,7 +173,15 @@ def check_replicates(
         )
     }
     events = pd.MultiIndex.from_product([EVENTS, levels], names=["event", "q"])
-    settings = CheckSettings(power, p, _links_of(model), predictive.structure.depth, len(observed))
+    settings = CheckSettings(
+        power,
+        p,
+        _links_of(model, corners.directions),
+        predictive.structure.depth,
+        len(observed),
+        turned=tuple(name for name, way in zip(names, corners.directions, strict=True) if way < 0),
+        has_portfolio=weights is not None or bool(model and model.scores.are_in_time),
+    )
     return TailCheck(
         compared,
         ReplicatedStatistics(TAILS, events, curves),
@@ -215,6 +227,14 @@ def _exceedances(scores: Array, levels: Array) -> Array:
     return np.concatenate([pairs, (counts > widths / 2)[:, widths > 1].mean(axis=1)])
 
 
-def _links_of(model: FittedModel | None) -> set[str]:
-    blocks = specify(model.copula, len(model.scores.margins)).blocks if model else ()
-    return {str(link) for block in blocks for link in getattr(block, "links", ())}
+def _links_of(model: FittedModel | None, directions: Array) -> set[str]:
+    """The links that were tried, as they act on the turned columns."""
+    blocks = specify(model.copula, len(directions)).blocks if model else ()
+    tried = set()
+    for links in (getattr(block, "links", ()) for block in blocks):
+        if len(links) == len(directions):
+            links = [link.reflected(way) for link, way in zip(links, directions, strict=True)]
+        elif len(directions) == 2:
+            links = [link.reflected(*directions) for link in links]
+        tried |= set(map(str, links))
+    return tried

@@ -61,6 +61,11 @@ class TailCheck:
         """The verdict's advice as a Python expression in `bc` and `data`; None if it passed."""
         return self._verdict.next_call
 
+    @property
+    def turned(self) -> list[Any]:
+        """The columns that move against most others. Their highs count as the lower tail."""
+        return list(self._settings.turned)
+
     def summary(self, by: str = "group", prob: float = 0.95) -> pd.DataFrame:
         """Observed values, the replicates' mean and central interval, and two-sided p-values.
 
@@ -68,7 +73,8 @@ class TailCheck:
         ----------
         by
             ``"group"`` averages over all pairs, and over those within each group; ``"variable"``
-            over each variable's pairs; ``"pair"`` shows every pair.
+            over each variable's pairs; ``"pair"`` shows every pair. A single pair's ``rho`` has its
+            sign in the data; averages are those of the turned columns.
         prob
             The probability of the intervals.
 
@@ -79,7 +85,13 @@ class TailCheck:
         """
         if by not in self._by:
             raise ValueError(f"by must be among {listing(map(repr, self._by))}, not {by!r}.")
-        return self._by[by].table(prob)
+        return (self._signed_pairs() if by == "pair" else self._by[by]).table(prob)
+
+    def _signed_pairs(self) -> ReplicatedStatistics:
+        pairs = self._by["pair"]
+        is_reversed = [(a in self.turned) != (b in self.turned) for a, b in pairs.labels]
+        signs = np.where(np.outer(MEASURES == "rho", is_reversed), -1, 1)
+        return pairs._replace(values=signs * pairs.values)
 
     def differences(self) -> pd.DataFrame:
         """Observed minus predicted over all pairs, as in Table 4 of Krupskii and Genton (2018).
@@ -161,7 +173,7 @@ class TailCheck:
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return judge(self._by, self._risks, self._settings, self._calls)
+        return judge(self._by, self._curves, self._risks, self._settings, self._calls)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles of version 0.1 have another name for the settings."""

@@ -6,14 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescop.arrays import Array, dim_of_pairs, from_pairs, symmetric_power
-from bayescop.checks.statistics import ReplicatedStatistics, allowing_gaps, monte_carlo_p_value
+from bayescop.checks.statistics import (
+    DOUBTFUL_P,
+    FAILING_P,
+    ReplicatedStatistics,
+    about_turned,
+    allowing_gaps,
+    monte_carlo_p_value,
+    show_p_value,
+    standardised,
+)
 from bayescop.checks.tails.advice import NextCalls
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.links.candidates import links_with_tails
 from bayescop.families.links.link import Link
 from bayescop.notices import listing
 
-_LEVEL = 0.01
 #: Up to this many rows in a tail, even links with the wrong tails can pass.
 _FEW = 50
 #: In standard deviations, the misfit of the asymmetry from which a skew is advised.
@@ -36,13 +44,18 @@ _SHAPES = {
 
 
 class CheckSettings(NamedTuple):
-    """What advice must know: the measures' settings, the links and depth tried, and the rows."""
+    """What a verdict must know: the measures' settings, the links and depth tried, and the table.
+
+    A table `has_portfolio` if it holds returns, or if the user gave weights.
+    """
 
     power: float
     p: float
     links: set[str]
     depth: int
     rows: int
+    turned: tuple[object, ...] = ()
+    has_portfolio: bool = False
 
 
 class Verdict(NamedTuple):
@@ -56,6 +69,7 @@ class Verdict(NamedTuple):
 
 def judge(
     by: Mapping[str, ReplicatedStatistics],
+    curves: ReplicatedStatistics,
     risks: ReplicatedStatistics | None,
     settings: CheckSettings,
     calls: NextCalls,
@@ -67,20 +81,19 @@ def judge(
     groups = by["group"]
     pairs = by["pair"]
     with allowing_gaps():
-        levels, scatter = (_standardised(x) for x in (groups.values, _scatter(pairs)))
+        levels, scatter = (standardised(x) for x in (groups.values, _scatter(pairs)))
     largest = abs(levels).max(axis=(1, 2))
     largest[: len(scatter)] = np.maximum(largest[: len(scatter)], scatter.max(axis=1))
     p_value = float(monte_carlo_p_value(largest))
-    if len(largest) < 1 / _LEVEL:
-        return Verdict(p_value, True, f"A verdict takes at least {1 / _LEVEL - 1:g} replicates.")
-    if p_value > _LEVEL:
-        count = round(settings.p * settings.rows)
-        if count <= _FEW:
-            weak = f"but that says little: each tail holds only {count} rows"
-            return Verdict(p_value, True, f"No misfit stands out (p = {p_value:.2f}), {weak}.")
-        return Verdict(p_value, True, f"The model fits: no misfit stands out (p = {p_value:.2f}).")
+    if len(largest) < 1 / FAILING_P:
+        too_few = f"A verdict takes at least {1 / FAILING_P - 1:g} replicates."
+        return Verdict(p_value, True, too_few)
+    turned = about_turned(settings.turned)
+    if p_value > DOUBTFUL_P:
+        return Verdict(p_value, True, ". ".join([_no_misfit(p_value, settings), *turned]) + ".")
 
-    limit = np.sort(largest)[-1 - int(_LEVEL * len(largest))]
+    passed = p_value > FAILING_P
+    limit = np.sort(largest)[-1 - int((DOUBTFUL_P if passed else FAILING_P) * len(largest))]
     signs = np.sign(levels[0]) * (abs(levels[0]) > limit)
     scattered = scatter[0] > limit
     faults = [
@@ -94,13 +107,19 @@ def judge(
     is_structural = (
         scattered[[_RHO, -1]].any()
         or signs[_RHO, 1:].any()
-        or monte_carlo_p_value(_correlation_misfits(pairs)) <= _LEVEL
+        or monte_carlo_p_value(_correlation_misfits(pairs)) <= FAILING_P
         or not (faults or is_lopsided)
-    )
+    ) and len(pairs.labels) > 1
     if is_structural:
         faults.append(f"misses how the dependence differs between pairs, {_worst_pairs(pairs)}")
     elif not faults:
-        faults.append(f"{'understates' if asymmetry > 0 else 'overstates'} {_NAMES[_ASYMMETRY]}")
+        worst = _ASYMMETRY if is_lopsided else int(abs(levels[0, :, 0]).argmax())
+        verb = "understates" if levels[0, worst, 0] > 0 else "overstates"
+        faults.append(f"{verb} {_NAMES[worst]}")
+    if passed:
+        doubt = f"The model is in doubt {show_p_value(p_value)}: there are signs that it"
+        sentences = [f"{doubt} {_and(faults)}", f"The check fails only at {FAILING_P:g}", *turned]
+        return Verdict(p_value, True, ". ".join(sentences) + ".")
     if is_structural:
         call = calls.structure
         advice = "The structure is at fault: it lacks a factor, or has the wrong groups"
@@ -109,21 +128,40 @@ def judge(
         advice = "The tails are at fault, not the structure"
         if calls.has_links:
             advice += f": {_advise_links(groups, pairs, settings)}"
-    sentences = [f"The model {_and(faults)} (p = {p_value:.1g})", advice, *_cost(risks)]
+    cost = _cost_to_portfolio(risks) if risks and settings.has_portfolio else _cost_to_pairs(curves)
+    sentences = [f"The model {_and(faults)} {show_p_value(p_value)}", *turned, advice, cost]
     return Verdict(p_value, False, f"{'. '.join(sentences)}. Next: {call}", call)
 
 
+def _no_misfit(p_value: float, settings: CheckSettings) -> str:
+    count = round(settings.p * settings.rows)
+    if count > _FEW:
+        return f"The model fits: no misfit stands out {show_p_value(p_value)}"
+    weak = f"but that says little: each tail holds only {count} rows"
+    return f"No misfit stands out {show_p_value(p_value)}, {weak}"
+
+
 def _worst_pairs(pairs: ReplicatedStatistics) -> str:
-    with allowing_gaps():
-        misfits = abs(_standardised(pairs.values[:, _RHO])[0])
+    misfits = abs(standardised(pairs.values[:, _RHO])[0])
     worst = pairs.labels[np.argsort(-misfits)[:3]]
     return "most of all for " + listing(f"{first!r} with {second!r}" for first, second in worst)
 
 
-def _cost(risks: ReplicatedStatistics | None) -> list[str]:
+def _cost_to_pairs(curves: ReplicatedStatistics) -> str:
+    """The worst misfit in how often two columns share a tail."""
+    of_pairs = curves.labels.get_level_values("event") == "pair"
+    shares = curves.values[:, :, of_pairs]
+    tail, level = np.unravel_index(abs(standardised(shares)[0]).argmax(), shares.shape[1:])
+    observed, predicted = shares[0, tail, level], shares[1:, tail, level].mean()
+    q = curves.labels.get_level_values("q")[of_pairs][level]
+    return (
+        f"Two columns lie together in their {curves.kinds[tail]} {100 * q:g}% in {observed:.2%} of "
+        f"the rows, where the model expects {predicted:.2%}"
+    )
+
+
+def _cost_to_portfolio(risks: ReplicatedStatistics) -> str:
     """The largest error of the portfolio's CTE, as a share of its distance from the middle."""
-    if risks is None:
-        return []
     observed = risks.values[0, 1]
     predicted = risks.values[1:, 1].mean(axis=0)
     distances = observed - risks.values[0, 0, 1:-1].mean()
@@ -131,15 +169,10 @@ def _cost(risks: ReplicatedStatistics | None) -> list[str]:
     worst = int(abs(errors).argmax())
     noise = risks.values[1:, 1, worst].std() / max(abs(distances[worst]), 1e-300)
     side = "too extreme" if errors[worst] > 0 else "too mild"
-    return [
+    return (
         f"For the portfolio's risk, the model's CTE is at worst {abs(errors[worst]):.0%} {side}, "
         f"at the level {risks.labels[worst]:g}, where noise alone gives {noise:.0%}"
-    ]
-
-
-def _standardised(values: Array) -> Array:
-    spread = np.nanstd(values, axis=0) + 1e-9
-    return np.nan_to_num((values - np.nanmean(values, axis=0)) / spread)
+    )
 
 
 def _scatter(pairs: ReplicatedStatistics) -> Array:
@@ -185,9 +218,9 @@ def _advise_links(
     groups: ReplicatedStatistics, pairs: ReplicatedStatistics, settings: CheckSettings
 ) -> str:
     """Compare the data's tails with those of Gaussian copulas of the same Spearman's rho."""
-    grid = np.linspace(-0.5, 0.98, 12)
+    grid = np.linspace(0, 0.98, 9)
     gaussian = Gaussian(2 * np.sin(np.pi / 6 * grid)).tail_weighted(settings.power, settings.p)
-    expected = np.interp(pairs.values[0, _RHO], grid, gaussian.lower[:, 0, 1]).mean()
+    expected = np.nanmean(np.interp(abs(pairs.values[0, _RHO]), grid, gaussian.lower[:, 0, 1]))
     tails = groups.values[:, _LOWER:_ASYMMETRY, 0]
     with allowing_gaps():
         lower, upper = (tails[0] > expected + 1.5 * np.nanstd(tails[1:], axis=0)).tolist()
@@ -198,7 +231,9 @@ def _advise_links(
         f"the data's {_SHAPES[lower, upper]} heavier than a Gaussian copula's, so try "
         f"{' or '.join(calls[:2]) or 'other'} links"
     )
-    return f"{advice} (or else {', '.join(calls[2:])})" if calls[2:] else advice
+    if calls[2:]:
+        advice += f" (or else {', '.join(calls[2:])})"
+    return f"{advice}, mirrored for a turned column" if settings.turned else advice
 
 
 def _call(link: Link) -> str:

@@ -16,6 +16,7 @@ from bayescop.base.anchored import FixedRule, choose_nodes
 from bayescop.base.points import cells_of, ends_of, from_ends, gaps_of, inner_ends
 from bayescop.base.structure import (
     Arguments,
+    Corner,
     Density,
     Noise,
     Part,
@@ -213,5 +214,7 @@ class OneFactor(Structure):
     def tail_dependence(self, arguments: Arguments) -> Tails:
         return conditionals.tail_dependence(self.links.conditionals(arguments))
 
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
-        return conditionals.tail_correlation(self.links.conditionals(arguments), weight, p, side)
+    def tail_correlation(
+        self, arguments: Arguments, weight: Weight, p: float, corner: Corner
+    ) -> Array:
+        return conditionals.tail_correlation(self.links.conditionals(arguments), weight, p, corner)

@@ -10,6 +10,7 @@ from bayescop.base.parts import anchor_of, density_of
 from bayescop.base.structure import (
     KENDALL,
     Arguments,
+    Corner,
     CorrelationStructure,
     Density,
     Noise,
@@ -101,8 +102,10 @@ class Survival(StructureWrapper):
         lower, upper = self.whole.tail_dependence(arguments)
         return Tails(upper, lower)
 
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
-        return self.whole.tail_correlation(arguments, weight, p, -side)
+    def tail_correlation(
+        self, arguments: Arguments, weight: Weight, p: float, corner: Corner
+    ) -> Array:
+        return self.whole.tail_correlation(arguments, weight, p, (-corner[0], -corner[1]))
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from bayescop.copulas.elliptical.margins import (
     student_margin,
 )
 from bayescop.copulas.elliptical.mixing import scale_constant
+from bayescop.copulas.elliptical.skewed import SkewedT
 from bayescop.families.multivariate.elliptical import normal_scores
 
 
@@ -39,8 +40,13 @@ class DynamicElliptical(ScoreDriven):
         numbers = np.array(self.numbers)
         return np.array(self.moving, float), numbers, np.bincount(numbers).astype(float)
 
+    @cached_property
+    def _directions(self) -> Array:
+        """The recursion has one skew for all, so it runs on the variables turned to lean alike."""
+        return np.array(self.static.directions if isinstance(self.static, SkewedT) else [1.0])
+
     def _free(self, static_arguments: Arguments) -> Array:
-        loadings = np.vstack(static_arguments[: self._factors]).T.copy()
+        loadings = (self._directions * np.vstack(static_arguments[: self._factors])).T.copy()
         return np.asarray(loadings / np.sqrt(1 - row_sums(loadings**2)))
 
     def _model(self, static_arguments: Arguments, *dynamics: Array) -> recursion.Model:
@@ -61,7 +67,8 @@ class DynamicElliptical(ScoreDriven):
         logits, present = fill_gaps(ends_of(points)[0])
         shape = static_arguments[self._factors :]
         if len(shape) == 2:
-            both = skewed_margin(logits, *shape)
+            both = skewed_margin(self._directions * logits, *shape)
+            both[:, 1] *= self._directions
         elif shape:
             both = evaluate_several(student_margin, [logits, *shape], (0, 1))
         else:
@@ -81,7 +88,7 @@ class DynamicElliptical(ScoreDriven):
         return self._forwards(x, self._model(arguments[:-2], *arguments[-2:]))[0]
 
     def shifted(self, static_arguments: Arguments, states: Array) -> list[Array]:
-        free = self._free(static_arguments) + states
+        free = (self._free(static_arguments) + states) * self._directions[:, None]
         loadings = free / np.sqrt(1 + np.einsum("rjk,rjk->rj", free, free))[..., None]
         return [*np.moveaxis(loadings, -1, 0), *static_arguments[self._factors :]]
 
@@ -119,6 +126,6 @@ class DynamicElliptical(ScoreDriven):
         free = model.loadings
         jacobians = np.eye(self._factors) + free[:, None] * free[..., None]
         jacobians *= np.sqrt(1 + row_sums(free**2))[..., None]
-        in_loadings = (in_free.swapaxes(0, 1) @ jacobians).T
+        in_loadings = (in_free.swapaxes(0, 1) @ jacobians).T * self._directions
         partials = [in_logits, *in_loadings, *in_shape, *in_scalars[2:, :, None]]
         return Density(value, [partials[number] for number in wrt], unresolved)

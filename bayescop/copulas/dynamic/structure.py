@@ -17,7 +17,7 @@ import numpy as np
 from bayescop.arrays import Array, Mask
 from bayescop.base.cells import cell_integral
 from bayescop.base.parameters import UNIT
-from bayescop.base.structure import Arguments, Structure, Tails, Weight
+from bayescop.base.structure import Arguments, Corner, Structure, Tails, Weight
 
 
 @dataclass(frozen=True)
@@ -107,8 +107,10 @@ class ScoreDriven(Structure):
     def tail_dependence(self, arguments: Arguments) -> Tails:
         return self.static.tail_dependence(arguments[:-2])
 
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
-        return self.static.tail_correlation(arguments[:-2], weight, p, side)
+    def tail_correlation(
+        self, arguments: Arguments, weight: Weight, p: float, corner: Corner
+    ) -> Array:
+        return self.static.tail_correlation(arguments[:-2], weight, p, corner)
 
 
 @cell_integral.register

@@ -1,13 +1,14 @@
 """The skewed t copula (Demarta and McNeil, 2005), around any structure of correlations."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit, gammainccinv, gammaincinv
 
 from bayescop.arrays import Array, Mask, from_pairs, row_sums
 from bayescop.base.copula import BaseCopula, require_copula
+from bayescop.base.corners import column_directions
 from bayescop.base.parameters import Interval, Parameter, Value, read_value, show_value
 from bayescop.base.points import fill_gaps
 from bayescop.base.specification import (
@@ -56,11 +57,12 @@ class Skewed(CopulaWrapper):
 
     It is the copula, on the unit cube, of::
 
-        X_j = skew W + sqrt(W) Z_j,   nu / W ~ ChiSquared(nu),   nu > 1
+        X_j = d_j skew W + sqrt(W) Z_j,   nu / W ~ ChiSquared(nu),   nu > 1
 
     The normals Z have the correlations of the t copula. See Demarta and McNeil (2005). A negative
     skew makes joint lows likelier than joint highs. In the limit, the tail that it leans to has the
-    dependence coefficient 1, and the other has 0.
+    dependence coefficient 1, and the other has 0. A variable with the direction d_j = -1 leans the
+    other way, as the VIX does beside stocks.
 
     Parameters
     ----------
@@ -68,6 +70,9 @@ class Skewed(CopulaWrapper):
         A `StudentT`, or an `EllipticalFactorCopula` with a `nu`.
     skew
         Between -20 and 20; 0 gives the t copula itself.
+    directions
+        1 or -1 for each variable, or one for all. By default a fit gives -1 to the columns that
+        move against most others, so that a column's sign changes nothing. Without data they are 1.
 
     Examples
     --------
@@ -79,8 +84,9 @@ class Skewed(CopulaWrapper):
     """
 
     skew: Value
+    directions: Array | None = None
 
-    def __init__(self, copula: BaseCopula, skew: Any = None) -> None:
+    def __init__(self, copula: BaseCopula, skew: Any = None, *, directions: Any = None) -> None:
         require_copula(copula)
         is_factor_t = isinstance(copula, EllipticalFactorCopula) and copula._student
         if not (is_factor_t or (isinstance(copula, StudentT) and copula._link.direction > 0)):
@@ -92,11 +98,25 @@ class Skewed(CopulaWrapper):
         if isinstance(nu, np.ndarray):
             read_value(nu, "The nu of a skewed t copula", Interval(_LEAST_NU))
         checked = None if skew is None else read_value(skew, "skew", _SKEW.range)
-        self.__dict__.update(copula=copula, skew=checked)
+        self.__dict__.update(copula=copula, skew=checked, directions=_read_directions(directions))
+
+    @property
+    def dim(self) -> int | None:
+        """The number of variables, or None if the data are to decide."""
+        has_one_each = self.directions is not None and self.directions.ndim
+        return self.copula.dim or (np.size(self.directions) if has_one_each else None)
 
     def __repr__(self) -> str:
         skew = "" if self.skew is None else f", skew={show_value(self.skew)}"
-        return f"Skewed({self.copula!r}{skew})"
+        ways = "" if self.directions is None else f", directions={show_value(self.directions)}"
+        return f"Skewed({self.copula!r}{skew}{ways})"
+
+    def _prepared(self, data_summary: DataSummary) -> Self:
+        prepared = super()._prepared(data_summary)
+        directions = column_directions(data_summary.correlation)
+        if self.directions is None and (directions < 0).any():
+            return prepared._with(directions=_read_directions(directions))
+        return prepared
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
         plain = self.copula._specify(dim, prefix)
@@ -111,8 +131,23 @@ class Skewed(CopulaWrapper):
             )
 
         whole: Any = plain.structure
-        structure = SkewedT(Elliptical(whole.link) if isinstance(whole, Pair) else whole)
+        directions = np.ones(whole.dim) if self.directions is None else self.directions
+        if directions.ndim and len(directions) != whole.dim:
+            raise ValueError(f"directions has {len(directions)} entries for {whole.dim} variables.")
+        structure = SkewedT(
+            Elliptical(whole.link) if isinstance(whole, Pair) else whole,
+            tuple(np.broadcast_to(directions, whole.dim).tolist()),
+        )
         return Specification(structure, (*plain.blocks, skew), guess, rebuild)
+
+
+def _read_directions(directions: Any) -> Array | None:
+    if directions is None:
+        return None
+    given = np.array(directions)
+    if given.ndim > 1 or given.dtype.kind not in "iuf" or not np.isin(given, (1, -1)).all():
+        raise ValueError(f"directions must be 1 or -1 for each variable, not {directions!r}.")
+    return read_value(given, "directions", Interval(-2, 2))
 
 
 @dataclass(frozen=True)
@@ -120,11 +155,25 @@ class SkewedT(Structure):
     """The arguments are those of the `symmetric` t copula, which end in nu, and then the skew."""
 
     symmetric: Elliptical
+    #: For each variable, 1 if it leans with the skew, and -1 if against it.
+    directions: tuple[float, ...]
     takes_gaps = True
 
     @property
     def dim(self) -> int:
         return self.symmetric.dim
+
+    def margins(self, logits: Array, nu: Array, skew: Array) -> Array:
+        """`skewed_margin` in each variable's direction: minus a variable has minus its skew."""
+        directions = np.array(self.directions)
+        margins = skewed_margin(directions * logits, nu, skew)
+        margins[0] *= directions
+        margins[:, 1] *= directions
+        return margins
+
+    def _logits(self, x: Array, nu: Array, skew: Array) -> Array:
+        directions = np.array(self.directions)
+        return directions * skewed_logit(directions * x, nu, skew)
 
     def admissible(self, arguments: Arguments) -> Mask:
         *_, nu, skew = arguments
@@ -134,13 +183,15 @@ class SkewedT(Structure):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         *own, nu, skew = arguments
         filled, present = fill_gaps(logits)
-        (x, *x_slopes), (log_margin, *margin_slopes) = skewed_margin(filled, nu, skew) * present
+        (x, *x_slopes), (log_margin, *margin_slopes) = self.margins(filled, nu, skew) * present
         count = present.sum(axis=1, keepdims=True)
         rows = max(len(matrix) for matrix in (present, *own))
-        ones = self.symmetric._solve(own, np.ones((rows, 1)) * present, present)
-        precision = np.maximum(row_sums(ones.y), 1e-300)
+        leaning = np.array(self.directions) * present
+        ones = self.symmetric._solve(own, np.ones((rows, 1)) * leaning, present)
+        precision = np.maximum(row_sums(leaning * ones.y), 1e-300)
         mean = row_sums(x * ones.y) / precision
-        form = row_sums((x - mean) * self.symmetric._solve(own, (x - mean) * present, present).y)
+        rest = x - mean * leaning
+        form = row_sums(rest * self.symmetric._solve(own, rest, present).y)
         scale = integrate_scale(nu, count.astype(float), form, precision, mean, skew)
         constant, its_slope = scale_constant(nu)
         value = scale.log_integral + constant - count * LOG_ROOT_TWO_PI - ones.log_det / 2
@@ -150,7 +201,7 @@ class SkewedT(Structure):
             return Density(value, [], unresolved)
 
         # The mean of S (x - skew W)(x - skew W)' is a sum of two outer products.
-        centred = self.symmetric._solve(own, (x - skew / scale.precision) * present, present)
+        centred = self.symmetric._solve(own, x - leaning * skew / scale.precision, present)
         spread = skew**2 * (scale.variance - 1 / scale.precision)
         slopes = centred.slopes(scale.precision), ones.slopes(spread), ones.slopes(0)
         in_own = [a + b - c for a, b, c in zip(*slopes, strict=True)]
@@ -163,7 +214,8 @@ class SkewedT(Structure):
     def margin(self, columns: tuple[int, ...]) -> Part:
         part: Any = self.symmetric.margin(columns)
         skew = ArgumentIndex(len(part.argument_indices))
-        return Part(SkewedT(part.structure), columns, (*part.argument_indices, skew))
+        structure = SkewedT(part.structure, tuple(self.directions[j] for j in columns))
+        return Part(structure, columns, (*part.argument_indices, skew))
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         result = np.empty(len(logits))
@@ -171,13 +223,14 @@ class SkewedT(Structure):
             *own, nu, skew = take_rows(arguments, [row])
             bounded = np.isfinite(u)
             at = sides * np.where(bounded, u, 0)
-            x = skewed_margin(at[None], nu, skew)[0, 0]
+            x = self.margins(at[None], nu, skew)[0, 0]
             points = sobol_logits(orthant.POINTS, 1 + bounded.sum())[:, 0]
             t, log_weights = widened(points, 1 + abs(at).max() / 2)
             tail = expit(-abs(t).clip(max=100))
             half = nu.item() / 2
             w = half / np.where(t < 0, gammaincinv(half, tail), gammainccinv(half, tail))[:, None]
-            limits = np.where(bounded, sides * (x - skew * w) / np.sqrt(w), np.inf)
+            shifts = skew * w * self.directions
+            limits = np.where(bounded, sides * (x - shifts) / np.sqrt(w), np.inf)
             matrix = from_pairs(self.symmetric._correlations(own), self.dim)[0]
             result[row] = orthant.orthant(
                 limits, matrix * np.outer(sides, sides), None, log_weights
@@ -185,7 +238,7 @@ class SkewedT(Structure):
         return result
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        return skewed_logit(self._variables(rng, rows, arguments), *arguments[-2:])
+        return self._logits(self._variables(rng, rows, arguments), *arguments[-2:])
 
     def simulate_order(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         varies_by_row = any(len(argument) > 1 for argument in arguments[-2:])
@@ -195,16 +248,18 @@ class SkewedT(Structure):
         *own, nu, skew = arguments
         normals = self.symmetric._normals(rng, rows, own)
         w = nu / rng.chisquare(nu, (rows, 1))
-        return np.asarray(skew * w + np.sqrt(w) * normals)
+        return np.asarray(skew * w * self.directions + np.sqrt(w) * normals)
 
     def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
         nu, skew = arguments[-2:]
-        x = skewed_margin(u, nu, skew)[0, 0]
+        direction = self.directions[column]
+        x = skewed_margin(direction * u, nu, skew)[0, 0]
         one = np.ones((1, 1))
         w = 1 / draw_precision(expit(next(noise)), nu, one, 0 * one, one, x, skew)
         rho = self.symmetric.pair_values(column, arguments[:-1])[0] + np.zeros(self.dim)
+        shared = rho * direction * (x - skew * w)
         own = np.sqrt(w * (1 - rho**2)) * evaluate(normal_score, next(noise))
-        others = skewed_logit(skew * w + rho * (x - skew * w) + own, nu, skew)
+        others = self._logits(skew * w * self.directions + shared + own, nu, skew)
         return np.where(np.arange(self.dim) == column, u, others)
 
     def tail_dependence(self, arguments: Arguments) -> Tails:
@@ -212,7 +267,8 @@ class SkewedT(Structure):
         skew = arguments[-1].item()
         if not skew:
             return self.symmetric.tail_dependence(arguments[:-1])
-        return Tails(*(np.maximum(np.eye(self.dim), side * skew > 0) for side in (-1, 1)))
+        leans_to = (side * skew * np.array(self.directions) > 0 for side in (-1, 1))
+        return Tails(*(np.maximum(np.eye(self.dim), np.outer(leans, leans)) for leans in leans_to))
 
     def complete(
         self, rng: np.random.Generator, logits: Array, factors: Array, arguments: Arguments
@@ -223,12 +279,12 @@ class SkewedT(Structure):
             own = list(self.symmetric.with_factors(arguments[:-1])[1])
         x = np.hstack(
             [
-                skewed_margin(np.nan_to_num(logits), nu, skew)[0, 0] + 0 * logits,
+                self.margins(np.nan_to_num(logits), nu, skew)[0, 0] + 0 * logits,
                 evaluate_several(student_margin, [np.nan_to_num(factors), nu], ())[0, 0]
                 + 0 * factors,
             ]
         )
-        leaning = (np.arange(x.shape[1]) < self.dim) + 0 * x
+        leaning = np.pad(self.directions, (0, factors.shape[1])) + 0 * x
         weights = solve_present(leaning, own[0]).y
         precision = np.maximum(np.nansum(weights * leaning, axis=1, keepdims=True), 1e-300)
         mean = np.nansum(weights * x, axis=1, keepdims=True) / precision
@@ -238,6 +294,5 @@ class SkewedT(Structure):
         w = 1 / draw_precision(rng.random(mean.shape), nu, count, form, precision, mean, skew)
         drawn = complete_normal(rng, x - skew * w * leaning, own[0], np.sqrt(w))
         variables, own_factors = np.hsplit(drawn, [self.dim])
-        return skewed_logit(variables + skew * w, nu, skew), evaluate(
-            student_logit_at, own_factors, nu
-        )
+        variables = variables + skew * w * self.directions
+        return self._logits(variables, nu, skew), evaluate(student_logit_at, own_factors, nu)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_expit
 
 from bayescop.arrays import Array, from_pairs
-from bayescop.base.structure import Arguments, Structure, Weight, take_rows
+from bayescop.base.structure import Arguments, Corner, Structure, Weight, take_rows
 from bayescop.copulas.building_blocks.loadings import LoadedCopula
 from bayescop.copulas.building_blocks.survival import Survival
 from bayescop.tables.columns import read_columns, require_numbers
@@ -74,8 +74,12 @@ class MaxStable(Structure):
 
         return self._each_pair(tau, arguments)
 
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
+    def tail_correlation(
+        self, arguments: Arguments, weight: Weight, p: float, corner: Corner
+    ) -> Array:
         """From the masses of a grid's cells, extrapolated from two sizes of cell."""
+        side, other_side = corner
+        assert side == other_side, "Maxima never move against each other."
         edges = p * np.linspace(1e-9, 1, 1 + _CELLS) ** 2
         x = -np.log(edges) if side > 0 else -np.log1p(-edges)
 

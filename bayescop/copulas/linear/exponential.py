@@ -16,6 +16,7 @@ from bayescop.base.pair_cells import PairFormulas, sum_over_pairs_of_cells
 from bayescop.base.pairwise import sum_over_pairs
 from bayescop.base.structure import (
     Arguments,
+    Corner,
     Density,
     Smoothable,
     Weight,
@@ -136,9 +137,11 @@ class OneExponential(LinearSums, Smoothable):
     def kendall_tau(self, arguments: Arguments) -> Array:
         return conditionals.kendall_tau([*map(_GivenFactor, arguments[0][0] + _LEAST)])
 
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
+    def tail_correlation(
+        self, arguments: Arguments, weight: Weight, p: float, corner: Corner
+    ) -> Array:
         variables = [*map(_GivenFactor, arguments[0][0] + _LEAST)]
-        return conditionals.tail_correlation(variables, weight, p, side)
+        return conditionals.tail_correlation(variables, weight, p, corner)
 
 
 def _soft_minimum(t: Array, width: float) -> tuple[Array, Array]:

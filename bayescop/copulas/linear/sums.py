@@ -8,8 +8,16 @@ from scipy.special import expit, gammaln, log_expit, softmax
 from scipy.stats import kendalltau
 
 from bayescop.arrays import Array, Mask, from_pairs
-from bayescop.base.measures import tail_correlations
-from bayescop.base.structure import Arguments, Part, Structure, Tails, Weight, argument_indices
+from bayescop.base.measures import lower_correlation
+from bayescop.base.structure import (
+    Arguments,
+    Corner,
+    Part,
+    Structure,
+    Tails,
+    Weight,
+    argument_indices,
+)
 from bayescop.copulas.extreme.structure import ExponentialLimit
 from bayescop.copulas.linear.terms import DEPTH, PARETO, SumMargin, Terms, sum_margin
 from bayescop.quadrature.sobol import sobol_logits, widened
@@ -105,8 +113,12 @@ class LinearSums(Structure):
         pairs = combinations(self._sample(arguments).T, 2)
         return from_pairs(np.array([kendalltau(*pair).statistic for pair in pairs]), self.dim)
 
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
-        return tail_correlations(expit(self._sample(arguments)), weight, p)[side < 0]
+    def tail_correlation(
+        self, arguments: Arguments, weight: Weight, p: float, corner: Corner
+    ) -> Array:
+        sample = self._sample(arguments)
+        in_tails = expit(np.hstack([side * sample for side in dict.fromkeys(corner)]))
+        return lower_correlation(in_tails, weight, p)[: self.dim, -self.dim :]
 
     def tail_dependence(self, arguments: Arguments) -> Tails:
         """Krupskii and Genton (2018), Propositions 1 to 7. No lower tail is dependent.

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, logit
 
 from bayescop.arrays import Array, with_unit_diagonal
-from bayescop.base.structure import Tails, Weight
+from bayescop.base.structure import Corner, Tails, Weight
 from bayescop.families.links.link import Link
 from bayescop.quadrature.piecewise import piece_nodes, unit_nodes
 
@@ -56,15 +56,33 @@ def logit_of_product(a: Array, b: Array) -> Array:
 
 
 def tail_correlation(
-    variables: Sequence[Conditional], weight: Weight, p: float, side: int
+    variables: Sequence[Conditional], weight: Weight, p: float, corner: Corner
 ) -> Array:
     """See `Structure.tail_correlation`.
 
-    The inner integral runs over the conditional probability of U, in which it is smooth however
-    strong the link. The outer one is cut at p and 1 - p, where a strong link has its step.
+    The integral over the factor is cut at p and 1 - p, where a strong link has its step.
+    """
+    v, v_masses = piece_nodes(np.unique([0, p, 1 - p, 1]), 0.08)
+    by_side = {side: _tail_moments(variables, weight, p, side, v) for side in set(corner)}
+    of_row, of_column = by_side[corner[0]] * v_masses, by_side[corner[1]]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mass = of_row[0] @ of_column[0].T
+        row_mean, row_square = of_row[1:] @ of_column[0].T / mass
+        column_mean, column_square = of_row[0] @ of_column[1:].mT / mass
+        covariance = of_row[1] @ of_column[1].T / mass - row_mean * column_mean
+        variances = (row_square - row_mean**2) * (column_square - column_mean**2)
+        return with_unit_diagonal(covariance / np.sqrt(variances))
+
+
+def _tail_moments(
+    variables: Sequence[Conditional], weight: Weight, p: float, side: int, v: Array
+) -> Array:
+    """The weight's moments of order 0 to 2 in a tail, by variable and by value of the factor.
+
+    The integral runs over the conditional probability of U, in which it is smooth however strong
+    the link.
     """
     nodes, masses = unit_nodes(0.08)
-    v, v_masses = piece_nodes(np.unique([0, p, 1 - p, 1]), 0.08)
     moments = np.empty((3, len(variables), len(v)))
     for index, variable in enumerate(variables):
         inside = side * variable.cdf(side * logit(p), v) if p < 1 else np.full_like(v, np.inf)
@@ -72,12 +90,7 @@ def tail_correlation(
         u = expit(side * variable.ppf(side * w, v[:, None]))
         scores = weight(np.maximum(1 - u / p, 0))
         moments[:, index] = [expit(inside) * (scores**k @ masses) for k in range(3)]
-    mass, first, second = (moments * v_masses) @ moments[0].T
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean = first / mass
-        variance = second / mass - mean**2
-        covariance = (moments[1] * v_masses) @ moments[1].T / mass - mean * mean.T
-        return with_unit_diagonal(covariance / np.sqrt(variance * variance.T))
+    return moments
 
 
 def kendall_tau(variables: Sequence[Conditional]) -> Array:

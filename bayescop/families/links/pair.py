@@ -12,6 +12,7 @@ from scipy.special import expit, log_expit
 from bayescop.arrays import Array, Mask
 from bayescop.base.structure import (
     Arguments,
+    Corner,
     Density,
     Noise,
     Part,
@@ -73,15 +74,18 @@ class OneFamily(Structure):
         """The tail orders."""
         return Tails(*self._each_pair(lambda v: self.link.tail_orders(v).diagonal(), arguments))
 
-    def tail_correlation(self, arguments: Arguments, weight: Weight, p: float, side: int) -> Array:
+    def tail_correlation(
+        self, arguments: Arguments, weight: Weight, p: float, corner: Corner
+    ) -> Array:
         if self.why_no_density:  # Quadrature would stumble on the jumps of a singular copula.
-            return super().tail_correlation(arguments, weight, p, side)
+            return super().tail_correlation(arguments, weight, p, corner)
 
-        def measure(values: Sequence[float]) -> Any:
+        def measure(values: Sequence[float]) -> Array:
             pair: list[Any] = [conditionals.Linked(self.link, values), conditionals.Factor()]
-            return conditionals.tail_correlation(pair, weight, p, side)[0, 1]
+            return conditionals.tail_correlation(pair, weight, p, corner)
 
-        return self._each_pair(measure, arguments)
+        of_pairs = self._each_pair(measure, arguments)
+        return np.asarray(np.triu(of_pairs[0, 1]) + np.tril(of_pairs[1, 0], -1))
 
     def _each_pair(self, measure: Callable[[Sequence[float]], Any], arguments: Arguments) -> Array:
         """A measure of one pair's values, as an array of shape (..., dim, dim)."""

@@ -10,6 +10,7 @@ import xarray as xr
 from bayescop.base.copula import specify
 from bayescop.base.specification import Specification, Unknown, UnknownValues
 from bayescop.bayes.draws import Draws
+from bayescop.estimators.coordinates import Coordinates
 from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.estimators.normal import NormalEstimate
 from bayescop.fitting.record import Record
@@ -117,12 +118,12 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
     description = stored["description"]
     log_weight_sd = stored.get("log_weight_sd", 0.0)
     if normal := stored.get("normal"):
-        x = np.concatenate(list(unknown_values(normal["scaled"]).values()))
+        x = Coordinates.on_scales(specification.unknowns).join(unknown_values(normal["scaled"]))
         return NormalEstimate(
             specification,
             description,
             x,
-            normal["covariance"],
+            np.reshape(normal["covariance"], (len(x), len(x))),
             log_weight_sd,
             normal.get("narrowed"),
         )

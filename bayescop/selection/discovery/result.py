@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayescop.base.copula import BaseCopula
 from bayescop.checks.replicates import PosteriorPredictive
+from bayescop.checks.statistics import FAILING_P, about_turned
 from bayescop.checks.tails.advice import FittedModel
 from bayescop.checks.tails.check import check_replicates, tail_check
 from bayescop.checks.tails.result import TailCheck
 from bayescop.estimators.coordinates import Coordinates
+from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit_scores
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.result import Fit
@@ -87,7 +89,9 @@ class Discovery:
         near.sort(key=lambda name: len(self._trials[name].x) + self._trials[name].choices)
         if len(near) == 1:
             return near[0]
-        return next((name for name in near if self._tail_p(name) > 0.01), next(iter(self._trials)))
+        return next(
+            (name for name in near if self._tail_p(name) > FAILING_P), next(iter(self._trials))
+        )
 
     @cached_property
     def best(self) -> Fit:
@@ -107,6 +111,7 @@ class Discovery:
     def groups(self) -> dict[Any, Any]:
         """By column, the winner's groups; or else the best that were found; or else 1 for all."""
         labels = self._trials[self.name].groups or self._found_groups
+        labels = None if self._is_independent else labels
         return dict(zip(self._scores.u.columns, labels or repeat(1), strict=False))
 
     def summary(self) -> pd.DataFrame:
@@ -114,8 +119,8 @@ class Discovery:
 
         The `criterion` is Akaike's, corrected for few rows and for the search for groups and links.
         `gap` is its excess over the best, with the standard error `gap_se`. `tail_p` is the p-value
-        of the tail check at the model's maximum, for the leading rivals. It leaves out the
-        parameters' uncertainty, so it is stricter than `check`.
+        of the tail check, for the leading rivals. The winner's is that of `check`. The others are
+        checked at their maxima, without the parameters' uncertainty, which is somewhat stricter.
 
         Returns
         -------
@@ -125,14 +130,17 @@ class Discovery:
         most = _FEWEST_CHECKED if self._scores.u.size > _LARGE else _MOST_CHECKED
         rows = {}
         for rank, (name, trial) in enumerate(self._trials.items()):
-            is_checked = rank < most or name in (self.name, *self._p_values)
+            if name == self.name:
+                tail_p = self.check.p_value
+            else:
+                tail_p = self._tail_p(name) if rank < most or name in self._p_values else np.nan
             rows[name] = {
                 "parameters": len(trial.x),
                 "loglik": trial.loglik,
                 "criterion": trial.criterion,
                 "gap": self._gaps[name][0],
                 "gap_se": self._gaps[name][1],
-                "tail_p": self._tail_p(name) if is_checked else np.nan,
+                "tail_p": tail_p,
                 "chosen": name == self.name,
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
@@ -155,11 +163,24 @@ class Discovery:
             self.check.summary("pair").loc["rho"], self._scores.u.columns, labels, axes
         )
 
+    @property
+    def _is_independent(self) -> bool:
+        return isinstance(self.rivals[self.name], Independence)
+
     def _lines(self) -> list[str]:
-        stopped = (
-            [] if self.finished else ["The search was stopped early; this is the best so far."]
-        )
-        return [f"Chosen: {self.name}.", *stopped]
+        lines = [f"Chosen: {self.name}."]
+        if self._is_independent:
+            lines.append(
+                "No dependence was found: no model beats independent columns by more than its "
+                "standard error."
+                if self.check.passed
+                else f"No model beats independent columns, yet they fail. {self.check.verdict}"
+            )
+        else:
+            lines += [f"{sentence}." for sentence in about_turned(self.check.turned)]
+        if not self.finished:
+            lines.append("The search was stopped early; this is the best so far.")
+        return lines
 
     def __repr__(self) -> str:
         return "\n".join([*self._lines(), self.summary().head(_MOST_CHECKED).round(3).to_string()])

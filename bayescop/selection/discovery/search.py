@@ -1,12 +1,14 @@
 """Which models a search tries: quick ones first, and then what those make promising."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescop.arrays import Indices, symmetric_power
-from bayescop.base.copula import BaseCopula
+from bayescop.base.copula import BaseCopula, specify
+from bayescop.base.corners import column_directions
 from bayescop.copulas.building_blocks.groups import Groups, group_numbers
 from bayescop.copulas.dynamic import Dynamic
 from bayescop.copulas.elliptical import EllipticalFactorCopula
@@ -19,6 +21,9 @@ from bayescop.families.clayton import Clayton
 from bayescop.families.frank import Frank
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.gumbel import Gumbel
+from bayescop.families.independence import Independence
+from bayescop.families.links.block import FamilyBlock
+from bayescop.families.links.family import Family, link_of
 from bayescop.families.student_t import StudentT
 from bayescop.selection.discovery.gaussian import (
     GroupSearch,
@@ -45,6 +50,12 @@ _MOST_LINKED = 200_000
 _OPTIMISM = 1.5
 _LATER_OPTIMISM = 1.15
 _FAMILIES = Gaussian, StudentT, Frank, Gumbel, Clayton, BB1
+#: Those that are tried for all columns at once.
+_USUAL_LINKS: list[Family] = [
+    StudentT(),
+    Frank(),
+    *(family(rotation=angle) for family in (Gumbel, Clayton, BB1) for angle in (0, 180)),
+]
 
 
 class Grouping(NamedTuple):
@@ -68,15 +79,18 @@ class Search:
         # With gaps, the pairs' correlations need not make a proper matrix.
         matrix = symmetric_power(trials.summary.correlation, 1, floor=1e-4)
         self._correlation = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+        self._directions = column_directions(trials.summary.correlation)
         self.grouping: Grouping | None = None
 
     def run(self) -> None:
         """Try all that may win."""
         if self._dim == 2:
             self._try_pairs()
+            self._attempt("independence", Independence())
             return
         gaussian = self._attempt("Gaussian, 1 factor", FactorCopula(Gaussian()))
         link_gain = self._try_one_factor_links(gaussian)
+        self._attempt("independence", Independence())
         groupings = self._find_groups()
         if self._has_cells:
             self._attempt("t, 1 factor", EllipticalFactorCopula(nu=None))
@@ -98,22 +112,24 @@ class Search:
     def _criterion(self, loglik: float, parameters: int, choices: float = 0) -> float:
         return criterion(loglik, parameters, choices, self._rows, self._dim)
 
-    def _links(self) -> list[Any]:
-        """Those that can stand for all variables of one sign."""
-        one_tailed = [family(rotation=angle) for family in (Gumbel, Clayton) for angle in (0, 180)]
-        return [StudentT(), Frank(), *one_tailed, BB1()]
-
     def _try_pairs(self) -> None:
-        turned = [Gumbel(rotation=90), Gumbel(rotation=270)]
-        for family in Gaussian(), *self._links(), *turned:
+        for link in Gaussian(), *_USUAL_LINKS:
+            family = _mirrored(link, *self._directions)
             self._attempt(repr(family), family)
+
+    def _for_each_column(self, link: Family) -> Family | list[Family]:
+        """A link, mirrored for the columns that move against the rest."""
+        if link_of(link).signed or (self._directions > 0).all():
+            return link
+        return [_mirrored(link, direction) for direction in self._directions]
 
     def _try_one_factor_links(self, gaussian: Trial | None) -> float:
         """The most that they gain in the criterion over Gaussian ones."""
-        links = self._links()
-        if self._trials.scores.u.size > _MOST_LINKED:
-            links = links[:1]
-        tried = [self._attempt(f"{link!r} links, 1 factor", FactorCopula(link)) for link in links]
+        links = _USUAL_LINKS[: 1 if self._trials.scores.u.size > _MOST_LINKED else None]
+        tried = [
+            self._attempt(f"{link!r} links, 1 factor", FactorCopula(self._for_each_column(link)))
+            for link in links
+        ]
         best = _best(tried)
         return max(gaussian.criterion - best.criterion, 0) if gaussian and best else 0
 
@@ -222,7 +238,7 @@ class Search:
                 normal = EllipticalFactorCopula(groups=copula.groups, structure=copula.structure)
             else:
                 normal = EllipticalFactorCopula(factors=copula.factors)
-            if self._dim > 2 and "1 factor" not in name:
+            if isinstance(copula, StudentT) or copula.factors > 1:  # One factor was tried first.
                 tried.append(self._attempt(name, normal, after=student))
         return _best(tried) or student
 
@@ -285,9 +301,7 @@ class Search:
         for own_name, copula in zip(
             [name, name.replace("chosen", "twice chosen")], selections, strict=False
         ):
-            families = copula.evidence["family"]  # type: ignore[index]
-            shares = families.value_counts(normalize=True)[families]
-            choices = (grouping.choices if grouping else 0) - np.log(shares).sum()
+            choices = (grouping.choices if grouping else 0) + _link_choices(copula, self._dim)
             if not tried or repr(copula) != repr(tried[0].copula):
                 trial = self._trials.attempt(
                     own_name, copula, choices, grouping.labels if grouping else None
@@ -296,6 +310,19 @@ class Search:
             if not tried or np.greater(*self._trials.gap(tried[0])):
                 break
         return _best(tried)
+
+
+def _mirrored(family: Family, u_side: float, v_side: float = 1) -> Family:
+    """The family that suits a variable turned to 1 - u where its side is -1, and likewise v."""
+    link = link_of(family)
+    return family if link.signed else type(family)(rotation=link.reflected(u_side, v_side).rotation)
+
+
+def _link_choices(copula: BaseCopula, dim: int) -> float:
+    """About the logarithm of the number of ways to choose such links. Their signs are free."""
+    blocks = [block for block in specify(copula, dim).blocks if isinstance(block, FamilyBlock)]
+    kinds = Counter((link.family, link.signs[1]) for block in blocks for link in block.links)
+    return float(sum(count * np.log(kinds.total() / count) for count in kinds.values()))
 
 
 def _best(trials: Iterable[Trial | None]) -> Trial | None:

@@ -9,6 +9,7 @@ import numpy as np
 from bayescop.arrays import Array
 from bayescop.base.cells import can_take
 from bayescop.base.copula import BaseCopula, prepare_for_data, specify
+from bayescop.base.parts import density_of
 from bayescop.base.specification import Specification
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_start, maximum
@@ -93,8 +94,9 @@ class Trials:
             by_name = {unknown.name + unknown.suffix: x for unknown, x in known}
             start = {u: by_name.get(u.name + u.suffix, x) for u, x in start.items()}
         with np.errstate(all="ignore"):
-            x = maximum(likelihood, start, rough=True)[0]
-            rows = likelihood.rows(x).value
+            x = maximum(likelihood, start, rough=True)[0] if start else np.zeros(0)
+            arguments = specification.matrices(likelihood.coordinates.values_at(x))
+            rows = density_of(likelihood.structure, self.scores.logits, arguments, ()).value
         if not np.isfinite(rows).all():
             return None
         self.done.append(Trial(name, copula, specification, x, rows, choices, groups))
