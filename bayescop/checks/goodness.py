@@ -1,6 +1,7 @@
 """The Cramer-von Mises test of a copula (Genest, Remillard and Beaudoin, 2009)."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,16 @@ from scipy.special import logit
 
 from bayescop.arrays import Array
 from bayescop.base.copula import Seed
+from bayescop.base.measures import ranks
 from bayescop.base.specification import Specification, UnknownValues
 from bayescop.checks.replicates import reorder_like
 from bayescop.checks.statistics import monte_carlo_p_value
+from bayescop.checks.ties import ranked_like
 from bayescop.estimators.coordinates import Coordinates, to_scales
 from bayescop.estimators.maximum import maximum
 from bayescop.fitting.methods import plain_objective
 from bayescop.fitting.result import Fit, require_fit
-from bayescop.margins.ranks import Empirical, rank_scores
+from bayescop.margins.ranks import rank_scores
 from bayescop.margins.scores import Scores
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_count
@@ -59,6 +62,7 @@ def goodness_of_fit(
     """Test whether a fit's model could have given the data's ranks, by a parametric bootstrap.
 
     The data and each bootstrap sample are fitted at the maximum of the fit's kind of likelihood.
+    Every sample has the data's ties, so ordinal and mixed columns are allowed for.
     The test looks at the whole distribution; `tail_check` is more sensitive to the tails.
 
     Parameters
@@ -85,25 +89,29 @@ def goodness_of_fit(
     0.01
     """
     require_fit(fit, "goodness_of_fit")
-    if fit.record.scores.missing or fit.record.scores.has_cells.any():
-        raise ValueError("goodness_of_fit needs complete, continuous columns. Use tail_check.")
+    if fit.record.scores.missing:
+        raise ValueError("goodness_of_fit needs complete rows. Drop the others, or use tail_check.")
     if fit.record.specification.structure.is_serial or fit.record.scores.clusters is not None:
-        raise ValueError("goodness_of_fit needs independent rows. Use tail_check.")
+        raise ValueError(
+            "goodness_of_fit needs independent rows, but these depend on their neighbours or come "
+            "in clusters. Use tail_check, which allows for that."
+        )
     replicates = read_count(replicates, "replicates", 19)
     rng = np.random.default_rng(random_seed)
     workers = Workers(n_jobs, progressbar)
     specification = fit.record.specification
     kind = fit.likelihood
-    u = rank_scores(fit.u.to_numpy())
+    u = ranks(fit.u.to_numpy(), "max") / (len(fit.u) + 1)
+    refit = partial(_refit, specification, kind, fit.record.scores)
     coordinates = Coordinates.on_scales(specification.unknowns)
-    observed = _refit(specification, kind, u, fit.record.estimate.point, rng)
+    observed = refit(u, fit.record.estimate.point, rng)
     point = coordinates.values_at(observed.x)
     ordered = np.sort(u, axis=0)
 
     def replicate(seed: int) -> _Trial:
         own = np.random.default_rng(seed)
         sample = specification.structure.simulate(own, len(u), specification.matrices(point))
-        return _refit(specification, kind, reorder_like(ordered, sample), point, own)
+        return refit(reorder_like(ordered, sample), point, own)
 
     trials = [observed, *workers.map(replicate, seeds(rng, replicates), "Bootstrap")]
     if failed := sum(not trial.converged for trial in trials):
@@ -121,13 +129,14 @@ class _Trial(NamedTuple):
 def _refit(
     specification: Specification,
     kind: str,
+    fitted: Scores,
     u: Array,
     start: UnknownValues,
     rng: np.random.Generator,
 ) -> _Trial:
-    scores = Scores.of([Empirical(column) for column in u.T])
+    scores = ranked_like(fitted, u)
     objective = plain_objective(kind, specification, scores, to_scales(start))
-    x, converged = maximum(objective, to_scales(start))
+    x, converged = maximum(objective, to_scales(start)) if start else (np.zeros(0), True)
     point = objective.coordinates.values_at(x)
     structure = specification.structure
     logits = logit(u)

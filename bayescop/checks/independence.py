@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
 from bayescop.arrays import Array
 from bayescop.base.copula import Seed
 from bayescop.checks.replicates import reorder_like
 from bayescop.checks.statistics import monte_carlo_p_value
+from bayescop.checks.ties import ranked_like
 from bayescop.copulas.factor.copula import FactorCopula
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit
@@ -67,7 +67,7 @@ def conditional_independence_test(
     copula
         The null model: links with parameters left out, and no inner copula.
     data
-        A DataFrame or an array. Only its ranks are used.
+        A DataFrame or an array. Only its ranks are used, and its ties are cells, as in `fit`.
     alternative
         The sign of the dependence that is left given the factors: ``"positive"``, ``"negative"``,
         or ``"two-sided"`` for either. Fitted links may take up so much of a positive inner copula
@@ -109,17 +109,21 @@ def conditional_independence_test(
     u = null.u.to_numpy()
     if null.record.scores.missing:
         raise ValueError("The test needs complete rows. Drop those with gaps, as with dropna().")
+    if null.record.scores.clusters is not None:
+        raise ValueError(
+            "The test needs independent rows, but these depend on their neighbours. Give it "
+            "residuals, or rows that lie far apart."
+        )
     least = 3 * sum(len(own) for own in point.values())
     if adjust and replicates < least:
         raise ValueError(f"With this many parameters, replicates must be at least {least}.")
     arguments = specification.matrices(point)
 
     def measure(scores: Array) -> Array:
-        total: Any = (
-            specification.density_with_gradients(logit(scores), point).partials[0].sum(axis=0)
-            if adjust
-            else []
-        )
+        if not adjust:
+            return np.array([_largest_gap(scores)])
+        points = ranked_like(null.record.scores, scores).logits
+        total = specification.density_with_gradients(points, point).partials[0].sum(axis=0)
         return np.r_[_largest_gap(scores), total]
 
     def replicate(seed: int) -> Array:

@@ -9,7 +9,9 @@ from scipy.special import ndtri
 from bayescop.base.copula import BaseCopula, Seed
 from bayescop.base.measures import corners_of, midpoint_scores, read_weight, tail_correlations
 from bayescop.base.structure import Tails, Weight
+from bayescop.checks.replicates import resample
 from bayescop.fitting.result import Fit
+from bayescop.margins.serial import find_blocks
 from bayescop.options import read_count
 from bayescop.tables.read import read_table, require_width
 
@@ -84,7 +86,7 @@ def tail_weighted_stderr(
     Parameters
     ----------
     data
-        A table of independent rows.
+        A table. Rows that depend on their neighbours are resampled in blocks.
     power, p, weight
         As in `tail_weighted`.
     replicates
@@ -105,14 +107,15 @@ def tail_weighted_stderr(
     0.1
     """
     rising = read_weight(power, p, weight)
-    values, _, names, _ = read_table(data, gaps=True)
+    values, rows, names, _ = read_table(data, gaps=True)
     require_width(len(names))
     rng = np.random.default_rng(random_seed)
-    corners = corners_of(midpoint_scores(values))
+    scores = midpoint_scores(values)
+    corners = corners_of(scores)
+    blocks = find_blocks(pd.DataFrame(scores, rows))
     count, total, squares = np.zeros((3, 2, len(names), len(names)))
     for _ in range(read_count(replicates, "replicates", 2)):
-        resample = rng.choice(values, len(values))
-        measures = np.array(tail_correlations(midpoint_scores(resample), rising, p, corners))
+        measures = np.array(tail_correlations(resample(scores, blocks, rng), rising, p, corners))
         count += np.isfinite(measures)
         total += np.nan_to_num(measures)
         squares += np.nan_to_num(measures) ** 2

@@ -152,7 +152,7 @@ def fit_scores(
     guess = specification.guess(data_summary)
     if start is not None:
         slices = Coordinates.on_scales(specification.unknowns).slices
-        guess = Guess({u: start[at] for u, at in slices.items()}, guess.positive, guess.advice)
+        guess = Guess({u: start[at] for u, at in slices.items()}, guess.positive, [])
     for message in *doubts, *guess.advice:
         warn(message, FitWarning)
 

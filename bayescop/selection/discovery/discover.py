@@ -30,8 +30,9 @@ def discover(
 ) -> Discovery:
     """Find a copula that fits a table, with its groups and its posterior.
 
-    It tries one factor and several, groups that it finds, Gaussian, t and skewed t copulas, links
-    of any family, an inner copula and mixtures; and where the rows have dates, loadings that move.
+    It tries independence, one factor and several, groups that it finds, Gaussian, t and skewed t
+    copulas, links of any family, an inner copula and mixtures; and where the rows have dates,
+    loadings that move. Negating a column mirrors the model that is found.
     An interrupt stops the search, and keeps the best so far.
 
     Parameters
@@ -89,11 +90,8 @@ def discover(
                 raise
         if not trials.done:
             raise ValueError("No model could be fitted. Try bayescop.fit, whose error says why.")
-        ranked = sorted(trials.done, key=lambda trial: trial.criterion)
         found = search.grouping and search.grouping.labels
-        result = Discovery(
-            scores, ranked, [*map(trials.gap, ranked)], found, scores.doubts(data), finished, seed
-        )
+        result = Discovery(trials, found, scores.doubts(data), finished, seed)
         try:
             report("the winner's posterior")
             _ = result.best

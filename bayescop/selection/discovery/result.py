@@ -18,9 +18,9 @@ from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit_scores
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.result import Fit
-from bayescop.margins.scores import Scores
+from bayescop.notices import listing
 from bayescop.plots.groups import groups_and_residuals
-from bayescop.selection.discovery.trials import Trial
+from bayescop.selection.discovery.trials import Trials
 from bayescop.tables.html import as_html
 
 _REPLICATES = 199
@@ -43,23 +43,23 @@ class Discovery:
 
     def __init__(
         self,
-        scores: Scores,
-        trials: list[Trial],
-        gaps: list[tuple[float, float]],
+        trials: Trials,
         groups: tuple[Any, ...] | None,
         doubts: list[str],
         finished: bool,
         seed: int,
     ) -> None:
-        self._scores = scores
-        self._trials = {trial.name: trial for trial in trials}
-        self._gaps = dict(zip(self._trials, gaps, strict=True))
+        ranked = sorted(trials.done, key=lambda trial: trial.criterion)
+        self._scores = trials.scores
+        self._trials = {trial.name: trial for trial in ranked}
+        self._gaps = {trial.name: trials.gap(trial) for trial in ranked}
+        self._left_out = list(dict.fromkeys(trials.left_out))
         self._found_groups = groups
         self._doubts = doubts
         self._seed = seed
         self._p_values = dict[str, float]()
         self.finished = finished
-        self.rivals: dict[str, BaseCopula] = {trial.name: trial.copula for trial in trials}
+        self.rivals: dict[str, BaseCopula] = {trial.name: trial.copula for trial in ranked}
 
     def _tail_p(self, name: str) -> float:
         """The tail check's p-value at a rival's maximum."""
@@ -85,7 +85,7 @@ class Discovery:
     @cached_property
     def name(self) -> str:
         """The winner's: of those within a standard error of the best, the simplest that passes."""
-        near = [name for name, (gap, error) in self._gaps.items() if gap <= error]
+        near = [name for name, gap in self._gaps.items() if gap.is_within_noise]
         near.sort(key=lambda name: len(self._trials[name].x) + self._trials[name].choices)
         if len(near) == 1:
             return near[0]
@@ -138,8 +138,8 @@ class Discovery:
                 "parameters": len(trial.x),
                 "loglik": trial.loglik,
                 "criterion": trial.criterion,
-                "gap": self._gaps[name][0],
-                "gap_se": self._gaps[name][1],
+                "gap": self._gaps[name].size,
+                "gap_se": self._gaps[name].error,
                 "tail_p": tail_p,
                 "chosen": name == self.name,
             }
@@ -178,6 +178,9 @@ class Discovery:
             )
         else:
             lines += [f"{sentence}." for sentence in about_turned(self.check.turned)]
+        if self._left_out and not self._is_independent:
+            names = listing(map(repr, self._left_out), 3)
+            lines.append(f"With so many tied columns, {names} would be too slow to try.")
         if not self.finished:
             lines.append("The search was stopped early; this is the best so far.")
         return lines

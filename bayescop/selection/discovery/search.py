@@ -92,10 +92,7 @@ class Search:
         link_gain = self._try_one_factor_links(gaussian)
         self._attempt("independence", Independence())
         groupings = self._find_groups()
-        if self._has_cells:
-            self._attempt("t, 1 factor", EllipticalFactorCopula(nu=None))
-        else:
-            self._try_elliptical(groupings)
+        self._try_elliptical(groupings)
         self._try_links(groupings, link_gain)
 
     def _attempt(
@@ -202,10 +199,13 @@ class Search:
         # Heavy tails add noise to correlations, so the Gaussian screen asks for too many factors.
         last = None
         for factors in range(min(screen, key=screen.__getitem__), 1, -1):
-            tried.append(own := free(factors))
-            if own and last and own.criterion > last.criterion:
+            tried.append(student := free(factors))
+            if not student:  # With cells, a Gaussian copula has one integral fewer.
+                gaussian = EllipticalFactorCopula(factors=factors)
+                self._attempt(f"Gaussian, {factors} factors", gaussian)
+            elif last and student.criterion > last.criterion:
                 break
-            last = own
+            last = student
         factor_model = _best(tried)
         pairs = self._dim * (self._dim - 1) // 2
         whole = gaussian_loglik(self._correlation, self._correlation, self._rows)
@@ -257,7 +257,7 @@ class Search:
         is_large = self._trials.scores.u.size > _MOST_LINKED
         screen = self._free_factors()
         hopes = {("one-factor", None): screen[1]}
-        if 2 in screen and not is_large:
+        if 2 in screen and not (is_large or self._has_cells):  # With cells it takes minutes.
             hopes["two-factor", None] = screen[2] + self._dim / 2
         each: dict[tuple[str, Any], float] = dict(hopes)
         for structure, own in groupings.items():
@@ -307,7 +307,7 @@ class Search:
                     own_name, copula, choices, grouping.labels if grouping else None
                 )
                 tried += [trial] if trial else []
-            if not tried or np.greater(*self._trials.gap(tried[0])):
+            if not tried or not self._trials.gap(tried[0]).is_within_noise:
                 break
         return _best(tried)
 

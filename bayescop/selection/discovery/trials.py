@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.base.cells import can_take
+from bayescop.base.cells import can_take, cell_integral
 from bayescop.base.copula import BaseCopula, prepare_for_data, specify
 from bayescop.base.parts import density_of
 from bayescop.base.specification import Specification
+from bayescop.base.structure import Structure
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_start, maximum
 from bayescop.margins.scores import Scores, summarise_data
 from bayescop.selection.discovery.gaussian import criterion
+
+#: A model is left out if a usual row's cells would take an integral in more dimensions than this.
+_MOST_LATENTS = 2
 
 
 class OutOfTimeError(Exception):
@@ -47,6 +51,23 @@ class Trial(NamedTuple):
         return criterion(self.loglik, len(self.x), self.choices, len(self.rows), dim)
 
 
+class Gap(NamedTuple):
+    """By how much a criterion is worse than the best, and the standard error of that.
+
+    `chance_gain` is what the best model's further parameters gain by chance, beyond their penalty,
+    where rows depend on each other (Takeuchi, 1976).
+    """
+
+    size: float
+    error: float
+    chance_gain: float
+
+    @property
+    def is_within_noise(self) -> bool:
+        """Whether the model may be as good as the best."""
+        return self.size - self.chance_gain <= self.error
+
+
 class Trials:
     """It fits what it is given, until a deadline. `report` is told the name of each."""
 
@@ -56,7 +77,11 @@ class Trials:
         self.done = list[Trial]()
         self._deadline = deadline
         self._report = report
-        self._cells = int(scores.cells.sum(axis=1).max())
+        #: The names of the models that were too slow with so many cells.
+        self.left_out = list[str]()
+        cells = scores.cells.sum(axis=1)
+        self._most_cells = int(cells.max())
+        self._usual_cells = int(np.quantile(cells, 0.9))
 
     @property
     def best(self) -> Trial:
@@ -84,7 +109,8 @@ class Trials:
         self.begin(name)
         copula = prepare_for_data(copula, self.summary)
         specification = specify(copula, len(self.summary.names))
-        if not can_take(specification.structure, self._cells):
+        if not self._is_affordable(specification.structure):
+            self.left_out.append(name)
             return None
         likelihood = Likelihood(specification, self.scores)
         start = choose_start(likelihood, specification.guess(self.summary)).start
@@ -102,9 +128,21 @@ class Trials:
         self.done.append(Trial(name, copula, specification, x, rows, choices, groups))
         return self.done[-1]
 
-    def gap(self, trial: Trial) -> tuple[float, float]:
-        """By how much its criterion is worse than the best, and the standard error of that."""
+    def _is_affordable(self, structure: Structure) -> bool:
+        if not can_take(structure, self._most_cells):
+            return False
+        if structure.takes_cells or not self._usual_cells:
+            return True
+        integral = cell_integral(structure, self._usual_cells)
+        return integral is not None and integral.latents <= _MOST_LATENTS
+
+    def gap(self, trial: Trial) -> Gap:
+        """Between a model and the best."""
         best = self.best
         differences = trial.rows - best.rows
-        terms = self.scores.by_cluster(differences - differences.mean())
-        return trial.criterion - best.criterion, 2 * float(np.sqrt(terms @ terms))
+        differences -= differences.mean()
+        terms = self.scores.by_cluster(differences)
+        variance = float(terms @ terms)
+        inflation = variance / max(differences @ differences, 1e-300)
+        chance_gain = 2 * max(inflation - 1, 0) * max(len(best.x) - len(trial.x), 0)
+        return Gap(trial.criterion - best.criterion, 2 * np.sqrt(variance), chance_gain)

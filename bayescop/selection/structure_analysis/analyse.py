@@ -87,6 +87,8 @@ def structure_analysis(
     estimator
         Of the correlations: ``"kendall"``, which holds for every elliptical copula, or ``"mpl"``.
         For comparison, ``"ml"``, ``"gls"`` and ``"adf"`` analyse the data's covariance matrix.
+        With ordinal or mixed columns, the first two both take Kendall's tau for a continuous pair,
+        and the polychoric or polyserial correlation for any other.
     nu
         For an elliptical MPL, the t copula's degrees of freedom: infinite for the Gaussian one, or
         None to estimate them.
@@ -141,10 +143,6 @@ def structure_analysis(
     if corr is not None and (factors is not None or pattern is not None):
         raise ValueError("corr takes the place of the factor model; drop factors= and pattern=.")
     scores = to_scores(data, margins)
-    if scores.has_cells.any():
-        raise ValueError(
-            "A structure analysis needs continuous columns. For ordinal ones, use fit."
-        )
     _require_size(len(scores.u), len(scores.margins), estimator)
     models: list[BaseCopula] = (
         [resolve_columns(Gaussian(corr=corr), scores.u)]
@@ -224,10 +222,15 @@ class _Analysis(NamedTuple):
         """With the weights chosen, and a note if the rows are too few for optimal ones."""
         moments = estimated.moments
         notes = list[str]()
-        rows, count = moments.effects.shape
         if estimator in ("ml", "gls"):
-            weights = normal_weights(moments.values, rows) if estimator == "gls" else None
+            weights = normal_weights(moments.values, len(scores.u)) if estimator == "gls" else None
             return cls(scores, estimated, estimator, _NORMAL, weights), notes
+        # From here on, a block of rows that depend on each other counts as one row.
+        units = "rows" if scores.clusters is None else "independent blocks of rows"
+        moments = moments._replace(effects=scores.by_cluster(moments.effects))
+        estimated = estimated._replace(moments=moments)
+        scores = scores._replace(clusters=None)
+        rows, count = moments.effects.shape
         if suited(rows, count) == DIAGONAL and kind != DIAGONAL:
             done = (
                 "The test rejects too often."
@@ -235,8 +238,8 @@ class _Analysis(NamedTuple):
                 else "Diagonal ones and a scaled statistic are used."
             )
             notes.append(
-                f"Optimal weights for {count} moments need {rows_needed(count)} rows, but there "
-                f"are {rows}. {done}"
+                f"Optimal weights for {count} moments need {rows_needed(count)} {units}, but "
+                f"there are {rows}. {done}"
             )
         kind = kind or suited(rows, count)
         return cls(scores, estimated, estimator, kind, sample_weights(moments, kind)), notes
@@ -270,7 +273,7 @@ class _Analysis(NamedTuple):
         description = _NAMES[self.estimator]
         if not normal:
             description += f", {self.kind} weights"
-        description += self.scores.missing
+        description += self.scores.choice + self.scores.missing
         estimate, problems = fit_maximum(objective, guess, not normal, description)
         df = len(moments.values) - len(estimate.x)
         x = estimate.x

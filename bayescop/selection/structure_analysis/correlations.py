@@ -13,7 +13,9 @@ from bayescop.copulas.efgm import excess_advice
 from bayescop.estimators.moments import Moments, elliptical_correlations, kendall
 from bayescop.families.multivariate.elliptical import Elliptical
 from bayescop.margins.scores import Scores
+from bayescop.notices import listing
 from bayescop.selection.structure_analysis.mpl import efgm_mpl, elliptical_mpl
+from bayescop.selection.structure_analysis.polychoric import with_polychoric
 
 _LEAST_EIGENVALUE = 1e-6
 
@@ -42,6 +44,8 @@ def estimate_correlations(
     """By Kendall's tau or the pseudo-likelihood, as a proper correlation matrix."""
     u = scores.u.to_numpy()
     rows, dim = u.shape
+    if scores.has_cells.any():
+        return _with_cells(scores, family, nu)
     if family == "efgm":
         tau = kendall(u)
         advice = excess_advice(4.5 * tau.values, dim, rows)
@@ -56,6 +60,19 @@ def estimate_correlations(
         return EstimatedCorrelations(moments, None, notes)
     start = 0.95 * from_pairs(moments.values, dim) + 0.05 * np.eye(dim)
     return EstimatedCorrelations(*elliptical_mpl(scores, start, nu), [])
+
+
+def _with_cells(scores: Scores, family: str, nu: float | None) -> EstimatedCorrelations:
+    """By Kendall's tau for two continuous columns, and otherwise by the pair's likelihood."""
+    if family == "efgm" or nu is None:
+        names = listing(map(repr, scores.u.columns[scores.has_cells].tolist()))
+        raise ValueError(
+            f"Column {names} is tied, which only an elliptical copula with a given nu allows for. "
+            "Leave out family= and nu=, or drop the column."
+        )
+    by_ranks = elliptical_correlations(scores.u.to_numpy())
+    moments, notes = _proper(with_polychoric(by_ranks, scores, nu), len(scores.margins))
+    return EstimatedCorrelations(moments, None if np.isinf(nu) else nu, notes)
 
 
 def _efgm_correlations(alpha: Moments, values: Array) -> Moments:
