@@ -23,6 +23,7 @@ LIMITS = {
     "size": MOST_VALUES,
     "tune": 100_000,
 }
+_MOST_SAMPLED = 4_000_000
 
 
 def require_room(**sizes: int) -> None:
@@ -43,6 +44,13 @@ def read_count(value: object, name: str, least: int, most: int | None = None) ->
     if (most := most or LIMITS.get(name)) and int(value) > most:
         raise ValueError(f"{name} is {value:,}, but its limit is {most:,}.")
     return int(value)
+
+
+def read_chains(chains: object, draws: object, least: int) -> tuple[int, int]:
+    """How many chains a sampler runs, and how many draws each has."""
+    shape = read_count(chains, "chains", 1), read_count(draws, "draws", least, _MOST_SAMPLED)
+    read_count(math.prod(shape), "chains x draws", 1, _MOST_SAMPLED)
+    return shape
 
 
 def read_choice(value: object, name: str, choices: Sequence[str | None]) -> None:

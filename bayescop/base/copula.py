@@ -338,6 +338,7 @@ class BaseCopula(ABC):
     def _measure(self, compute: Callable[[Structure, Arguments], Any]) -> Array:
         structure, arguments = self._frozen(None)
         batch = _batch_shape(arguments)
+        require_room(rows=math.prod(batch), pairs=structure.dim**2)
         full = [np.broadcast_to(a, (*batch, a.shape[-1])) for a in arguments]
         results = np.array(
             [compute(structure, [a[i][None] for a in full]) for i in np.ndindex(batch)]

@@ -15,6 +15,7 @@ from bayescop.estimators.coordinates import Coordinates, to_scales
 from bayescop.estimators.estimate import Problem
 from bayescop.estimators.mode import Mode, find_mode
 from bayescop.estimators.objective import Objective
+from bayescop.options import require_room
 
 
 def fit_posterior(
@@ -31,6 +32,7 @@ def fit_posterior(
     exact = objective.on(log_prior.coordinates, log_prior)
     values_at = log_prior.coordinates.values_at
     start, bounds = log_prior.start(guess)
+    require_room(draws=sampler.draws, parameters=len(start))
     mode = find_mode(exact, start, bounds, sandwich, sampler.most_sd)
     chains, check, problems = sampler.sample(exact, mode, rng)
     description += chains.remark

@@ -20,7 +20,7 @@ from bayescop.estimators.log_weights import MOST_SD, Check
 from bayescop.estimators.mode import Mode, is_quick
 from bayescop.estimators.objective import LogDensity, Objective
 from bayescop.estimators.ridges import narrowed
-from bayescop.options import read_count
+from bayescop.options import read_chains
 
 #: The misfit that passes. A parameter that the data do not touch, with a uniform prior, has 0.4.
 _MOST_MISFIT = 0.75
@@ -46,8 +46,8 @@ _EDGE = 1 - 1e-12
 
 def laplace(*, draws: int = 1000, chains: int = 4) -> Sampler:
     """Independent draws, laid out in chains for ArviZ."""
-    shape = read_count(chains, "chains", 1), read_count(draws, "draws", 2)
-    return Sampler(partial(_sample, shape), MOST_SD)
+    shape = read_chains(chains, draws, 2)
+    return Sampler(partial(_sample, shape), MOST_SD, shape[0] * shape[1])
 
 
 def _sample(

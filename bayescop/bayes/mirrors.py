@@ -43,7 +43,9 @@ def possible_mirrors(posterior: OwnModel) -> list[Mask]:
             untried &= ~joining
             above, below = (posterior.total(side * point * mirror)[1] for side in (1, -1))
             joining = untried & (abs(above - below) > _NO_SLOPE + abs(above + below))
-        before, after = (_parameters(posterior, x) for x in (point, np.where(mirror, -point, point)))
+        before, after = (
+            _parameters(posterior, x) for x in (point, np.where(mirror, -point, point))
+        )
         if np.allclose(abs(before), abs(after)):
             found.append(mirror)
     return found

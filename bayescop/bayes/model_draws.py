@@ -26,7 +26,9 @@ def coordinates_of(idata: InferenceData, posterior: OwnModel) -> Array:
     transformed = []
     for variable in map(model.values_to_rvs.get, model.value_vars):
         transform = model.rvs_to_transforms[variable]
-        value = variable if transform is None else transform.forward(variable, *variable.owner.inputs)
+        value = (
+            variable if transform is None else transform.forward(variable, *variable.owner.inputs)
+        )
         transformed.append(value.ravel())
     forward = pytensor.function(
         model.free_RVs, transformed, mode="FAST_COMPILE", allow_input_downcast=True

@@ -28,7 +28,7 @@ from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, log_weight_
 from bayescop.estimators.mode import Mode, find_mode
 from bayescop.estimators.objective import LogDensity
 from bayescop.notices import FitWarning, warn
-from bayescop.options import read_count
+from bayescop.options import read_chains, read_count, require_room
 
 #: Beyond so many coordinates, the search for a peak and its Hessian would cost more than they save.
 _MOST_COORDINATES = 2000
@@ -101,11 +101,14 @@ def sample(
     0.5
     """
     model = pm.modelcontext(model)
-    draws = read_count(draws, "draws", 1)
+    chains = sampler.get("chains") or max(2, sampler.get("cores") or min(4, cpu_count()))
+    chains, draws = read_chains(chains, draws, 1)
+    read_count(sampler.get("tune") or 0, "tune", 0)
     if not model.free_RVs:
         return pm.sample(draws, model=model, random_seed=random_seed, **sampler)
     rng = np.random.default_rng(random_seed)
     exact = OwnModel(model, _starting_point(model, sampler.get("initvals"), rng))
+    require_room(chains=chains, draws=draws, parameters=len(exact.start))
     tables = observed_scores(exact)
     adjusts = _adjusts(adjust, clusters, exact, tables, sampler)
     if not exact.densities:
@@ -126,7 +129,7 @@ def sample(
         options["compute_convergence_checks"] = False
 
     if mode and not reason:
-        idata, plain = _sample_quickly(exact, mode, mirrors, draws, rng, options)
+        idata, plain = _sample_quickly(exact, mode, mirrors, chains, draws, rng, options)
     else:
         if any(density.structure.depth for density in exact.densities):
             slower = f"The copula's exact density is used, which is slower, because {reason}."
@@ -234,13 +237,13 @@ def _sample_quickly(
     exact: OwnModel,
     mode: Mode,
     mirrors: Sequence[Mask],
+    chains: int,
     draws: int,
     rng: np.random.Generator,
     options: dict[str, Any],
 ) -> tuple[InferenceData, Array]:
     """What `pm.sample` returns on the first surrogate that passes, and the draws' coordinates."""
-    chains = options.pop("chains", None) or max(2, options.get("cores") or min(4, cpu_count()))
-    gradients = STEPS * read_count(chains, "chains", 1) * draws
+    gradients = STEPS * chains * draws
     mirrored = np.asarray(np.any([np.zeros(len(mode.x), bool), *mirrors], axis=0))
 
     def run(surrogate: LogDensity) -> tuple[tuple[InferenceData, Array], Array]:

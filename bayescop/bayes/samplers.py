@@ -20,7 +20,7 @@ from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, Check
 from bayescop.estimators.mode import Mode
 from bayescop.estimators.objective import LogDensity, Objective
 from bayescop.estimators.surface import ResponseSurface
-from bayescop.options import read_count, read_probability
+from bayescop.options import read_chains, read_count, read_probability
 from bayescop.workers import Workers, seeds
 
 _LONG_SECONDS = 10
@@ -55,10 +55,14 @@ class Sampled(NamedTuple):
 
 
 class Sampler(NamedTuple):
-    """What draws from a log-posterior with a known mode; and the limit for `find_mode`."""
+    """What takes so many `draws` from a log-posterior with a known mode.
+
+    `most_sd` is the limit for `find_mode`.
+    """
 
     sample: Callable[[Objective, Mode, np.random.Generator], Sampled]
     most_sd: float
+    draws: int
 
 
 def nuts(
@@ -80,13 +84,13 @@ def nuts(
         raise ValueError(f"fit runs nutpie's NUTS, not sampler={options['sampler']!r}.")
     if taken := [name for name in _OUR_SETTINGS if name in options]:
         raise TypeError(f"fit collects the chains itself, so it has no option {taken[0]}=.")
+    chains, draws = read_chains(chains, draws, 4)
     settings = {
-        "draws": read_count(draws, "draws", 4),
+        "draws": draws,
         "tune": read_count(tune, "tune", 10),
         "target_accept": read_probability(target_accept, "target_accept"),
         "save_warmup": False,
     } | options
-    chains = read_count(chains, "chains", 1)
     given = Workers(n_jobs, progressbar)
     cores = cpu_count() if cores is None else read_count(cores, "cores", 1)
 
@@ -122,7 +126,7 @@ def nuts(
         found, check = sample_checked(exact, mode, partial(run, mode, rng), gradients, _resample)
         return Sampled(found, check, [])
 
-    return Sampler(sample, MOST_SD_BEFORE_SAMPLING)
+    return Sampler(sample, MOST_SD_BEFORE_SAMPLING, chains * draws)
 
 
 def thinning_for(draws: Array) -> int:

@@ -18,6 +18,7 @@ _TIED_SHARE = 0.1
 LEAST_TIED = 5
 #: With more distinct values than this, a column holds counts or measurements, not grades.
 MOST_GRADES = 12
+HEAVILY_TIED = f"is heavily tied: one value fills at least {_TIED_SHARE:.0%} of it"
 
 
 def without_gaps(column: Array) -> Array:
@@ -35,10 +36,7 @@ def doubt_about_ties(values: Array) -> str | None:
     """The words for a column whose ties need a margin with cells."""
     if not is_heavily_tied(values):
         return None
-    return (
-        f"is heavily tied: one value fills at least {_TIED_SHARE:.0%} of it, which biases a fit "
-        'that takes it as continuous. Give it the margin "auto".'
-    )
+    return f'{HEAVILY_TIED}, which biases a fit that takes it as continuous. Use margins="auto".'
 
 
 class History(NamedTuple):

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayescop.arrays import Mask
 from bayescop.base.measures import counts, ranks
 from bayescop.margins.base import Margin, without_gaps
 from bayescop.notices import listing
@@ -58,9 +57,7 @@ def doubts_about_gaps(present: pd.DataFrame) -> list[str]:
     empty = present.index[~present.any(axis=1)]
     if len(empty):
         messages.append(f"Row {listing(empty)} is empty. It is kept, but tells nothing.")
-    names = present.columns.tolist()
-    pairs = [f"{names[i]!r} and {names[j]!r}" for i, j in np.argwhere(never_together(present))]
-    if pairs:
+    if pairs := never_together(present):
         messages.append(
             f"Columns {listing(pairs)} are never known in the same row. Only the model joins "
             "them: the data cannot show how they depend on each other, and no check can test it."
@@ -68,7 +65,9 @@ def doubts_about_gaps(present: pd.DataFrame) -> list[str]:
     return messages
 
 
-def never_together(present: pd.DataFrame) -> Mask:
-    """Above the diagonal, which pairs of columns share no row."""
+def never_together(present: pd.DataFrame) -> list[str]:
+    """In words, the pairs of columns that share no row."""
+    names = present.columns.tolist()
     known = present.drop_duplicates().to_numpy(np.float32)
-    return np.triu(known.T @ known == 0)
+    pairs = np.argwhere(np.triu(known.T @ known == 0))
+    return [f"{names[first]!r} and {names[second]!r}" for first, second in pairs]

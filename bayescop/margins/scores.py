@@ -195,6 +195,21 @@ class Scores(NamedTuple):
         return {"margins": kinds, "threshold": levels if any(levels) else None}
 
     @property
+    def have_default_margins(self) -> list[bool]:
+        """Which columns `to_scores` would give their margins unasked."""
+        table = self.table
+        suspicions = false_values(table, [False] * len(self.margins))
+        return [
+            not suspicion and margin.kind == _suited_kind(table, column)
+            for column, (margin, suspicion) in enumerate(zip(self.margins, suspicions, strict=True))
+        ]
+
+    @property
+    def default_clusters(self) -> Indices | None:
+        """Blocks, if the rows are a series. A GARCH filter has made its column's independent."""
+        return find_blocks(self.u.loc[:, [not isinstance(m, Filtered) for m in self.margins]])
+
+    @property
     def samples(self) -> Array:
         """The margins' independent observations: the data, or their residuals."""
         return _scattered([margin.sample for margin in self.margins], self.present)
@@ -312,7 +327,7 @@ def to_scores(
     columns = zip(kinds, levels, table.columns.tolist(), table.values.T, suspicions, strict=True)
     scores = Scores.of([_fit_margin(*column) for column in columns], table)
     if clusters is None:
-        return scores._replace(clusters=find_blocks(scores.u.loc[:, ~is_filtered]))
+        return scores._replace(clusters=scores.default_clusters)
     return scores._replace(clusters=read_clusters(clusters, table.rows))
 
 

@@ -38,7 +38,7 @@ def warn_of_extrapolation(scores: Scores, share: float, weights: Array) -> None:
         names = listing(map(repr, scores.u.columns[bounded].tolist()))
         warn(
             f"A tail of {share:g} lies beyond the {len(scores.u)} rows, so that of column "
-            f"{names} is extrapolated. The risk may be understated; use "
-            'margins="garch", "gpd" or "gev".',
+            f"{names} is extrapolated from its outer tenth. Read the interval, and not the "
+            "estimate alone.",
             FitWarning,
         )

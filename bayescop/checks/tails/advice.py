@@ -1,12 +1,16 @@
 """The call that would mend each kind of misfit."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from bayescop.base.copula import BaseCopula
 from bayescop.copulas.elliptical import EllipticalFactorCopula
 from bayescop.copulas.elliptical.skewed import Skewed
 from bayescop.copulas.factor import FactorCopula
 from bayescop.margins.scores import Scores
+from bayescop.tables.clusters import read_clusters
 
 
 class FittedModel(NamedTuple):
@@ -38,10 +42,11 @@ def next_calls(model: FittedModel | None) -> NextCalls:
         return NextCalls()
     copula, scores = model
     margins = _margins(scores)
-    search = f"bc.discover(data{margins})"
+    options = margins + _clusters(scores)
+    search = f"bc.discover(data{options})"
 
     def fit(expression: str) -> str:
-        return f'bc.fit({expression}, data, "laplace"{margins})'
+        return f'bc.fit({expression}, data, "laplace"{options})'
 
     if isinstance(copula, FactorCopula) and len(copula.layers) == 1 and copula.inner is None:
         is_plain = "threshold" not in margins
@@ -64,14 +69,39 @@ def _has_links(copula: BaseCopula) -> bool:
 
 
 def _margins(scores: Scores) -> str:
-    """The arguments that ask for these margins. Where they differ, the user's own stand in."""
+    """The arguments that ask for these margins, where the default would not give them."""
     options = scores.options
-    kinds = {
-        repr(kind).replace("'", '"').replace("GARCH(", "bc.GARCH(") for kind in options["margins"]
-    }
-    words = (
-        "" if kinds == {'"ranks"'} else f", margins={kinds.pop() if len(kinds) == 1 else 'margins'}"
-    )
+    names = scores.u.columns.tolist()
+    kinds = [_as_code(kind) for kind in options["margins"]]
+    are_default = scores.have_default_margins
+    if all(are_default):
+        return ""
+    if len(set(kinds)) == 1:
+        margins = kinds[0]
+    elif scores.u.columns.is_unique and all(isinstance(name, str | int) for name in names):
+        chosen = zip(names, kinds, are_default, strict=True)
+        entries = [f"{name!r}: {kind}" for name, kind, is_default in chosen if not is_default]
+        margins = f"{{{', '.join(entries)}}}"
+    else:
+        margins = f"[{', '.join(kinds)}]"
     if options["threshold"]:
-        words += f", threshold={min(filter(None, options['threshold'])):.2g}"
-    return words
+        return f", margins={margins}, threshold={min(filter(None, options['threshold'])):.3g}"
+    return f", margins={margins}"
+
+
+def _clusters(scores: Scores) -> str:
+    """The argument that gives these clusters. For a label per row, the user's own stand in."""
+    if np.array_equal(scores.clusters, scores.default_clusters):
+        return ""
+    if scores.clusters is None:
+        return ", clusters=1"
+    first_length = int(np.count_nonzero(scores.clusters == 0))
+    for candidate in first_length, "YE", "QE", "ME", "W", "D":
+        with suppress(TypeError, ValueError):
+            if np.array_equal(scores.clusters, read_clusters(candidate, scores.u.index)):
+                return f", clusters={_as_code(candidate)}"
+    return ", clusters=clusters"
+
+
+def _as_code(option: object) -> str:
+    return repr(option).replace("'", '"').replace("GARCH(", "bc.GARCH(")

@@ -34,6 +34,7 @@ from bayescop.checks.tails.result import (
 from bayescop.checks.tails.verdict import CheckSettings
 from bayescop.compat import InferenceData
 from bayescop.fitting.result import Fit
+from bayescop.margins.columns import never_together
 from bayescop.margins.scores import to_data
 from bayescop.options import read_count
 from bayescop.risk_measures.summaries import tail_measures
@@ -181,6 +182,7 @@ def check_replicates(
         len(observed),
         turned=tuple(name for name, way in zip(names, corners.directions, strict=True) if way < 0),
         has_portfolio=weights is not None or bool(model and model.scores.are_in_time),
+        never_together=tuple(never_together(predictive.u.notna())),
     )
     return TailCheck(
         compared,

@@ -56,6 +56,7 @@ class CheckSettings(NamedTuple):
     rows: int
     turned: tuple[object, ...] = ()
     has_portfolio: bool = False
+    never_together: tuple[str, ...] = ()
 
 
 class Verdict(NamedTuple):
@@ -88,9 +89,14 @@ def judge(
     if len(largest) < 1 / FAILING_P:
         too_few = f"A verdict takes at least {1 / FAILING_P - 1:g} replicates."
         return Verdict(p_value, True, too_few)
-    turned = about_turned(settings.turned)
+    remarks = about_turned(settings.turned)
+    if settings.never_together:
+        remarks.append(
+            f"Columns {listing(settings.never_together)} are never known in the same row, so the "
+            "check says nothing of them: only the model joins them"
+        )
     if p_value > DOUBTFUL_P:
-        return Verdict(p_value, True, ". ".join([_no_misfit(p_value, settings), *turned]) + ".")
+        return Verdict(p_value, True, ". ".join([_no_misfit(p_value, settings), *remarks]) + ".")
 
     passed = p_value > FAILING_P
     limit = np.sort(largest)[-1 - int((DOUBTFUL_P if passed else FAILING_P) * len(largest))]
@@ -118,7 +124,7 @@ def judge(
         faults.append(f"{verb} {_NAMES[worst]}")
     if passed:
         doubt = f"The model is in doubt {show_p_value(p_value)}: there are signs that it"
-        sentences = [f"{doubt} {_and(faults)}", f"The check fails only at {FAILING_P:g}", *turned]
+        sentences = [f"{doubt} {_and(faults)}", f"The check fails only at {FAILING_P:g}", *remarks]
         return Verdict(p_value, True, ". ".join(sentences) + ".")
     if is_structural:
         call = calls.structure
@@ -129,7 +135,7 @@ def judge(
         if calls.has_links:
             advice += f": {_advise_links(groups, pairs, settings)}"
     cost = _cost_to_portfolio(risks) if risks and settings.has_portfolio else _cost_to_pairs(curves)
-    sentences = [f"The model {_and(faults)} {show_p_value(p_value)}", *turned, advice, cost]
+    sentences = [f"The model {_and(faults)} {show_p_value(p_value)}", *remarks, advice, cost]
     return Verdict(p_value, False, f"{'. '.join(sentences)}. Next: {call}", call)
 
 
