@@ -1,13 +1,15 @@
-"""Are the answers right when no option is given?
+"""Whether the answers are right when no option is given.
 
 Run it as ``python -m benchmarks.defaults`` with the names of some studies, or none for all.
 """
 
+import logging
 import sys
 import warnings
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy import signal, stats
 from skfolio.datasets import load_sp500_dataset
 
@@ -47,10 +49,31 @@ def serial(replicates=200):
         default, independent = np.reshape(found, (replicates, 2, -1)).mean(axis=0)
         print(
             f"{rows} rows, autocorrelation {correlation}: each tau, their mean and the VaR are "
-            f"covered in {default[:3].round(3)}; as independent rows in {independent[:3].round(3)}; "
+            f"covered in {default[:3].round(3)}; as if independent, {independent[:3].round(3)}; "
             f"the intervals are {default[3] / independent[3]:.3f} times as wide",
             flush=True,
         )
+
+
+def own_model(replicates=200):
+    """Coverage of `bc.sample`'s 90% interval for a common tau, adjusted unasked and plain."""
+    tau = 2 / np.pi * np.arcsin(LOADING**2)
+    options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
+    options |= {"compile_kwargs": {"mode": "FAST_COMPILE"}, "tune": 50}
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    for rows, correlation in (500, 0), (1000, 0.7):
+        rng = np.random.default_rng(1)
+        found = []
+        for _ in range(replicates):
+            with pm.Model():
+                u = bc.pseudo_obs(autoregressive(rng, rows, correlation))
+                bc.Copula("u", bc.Gaussian(tau=pm.Uniform("tau")), observed=u)
+                idata = bc.sample(300, random_seed=rng, **options)
+            for draws in idata.posterior, idata.unadjusted_posterior:
+                low, high = np.quantile(draws["tau"], [0.05, 0.95])
+                found.append(low < tau < high)
+        adjusted, plain = np.reshape(found, (replicates, 2)).mean(axis=0)
+        print(f"{rows} rows, autocorrelation {correlation}: {adjusted}; plain {plain}", flush=True)
 
 
 def alarms(replicates=500):
@@ -127,7 +150,7 @@ def backtest_against_risk():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bc.FitWarning)
-    studies = serial, alarms, garch_windows, backtest_against_risk
+    studies = serial, own_model, alarms, garch_windows, backtest_against_risk
     for study in studies:
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

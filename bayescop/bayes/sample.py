@@ -270,10 +270,11 @@ def _curve_for(exact: OwnModel, mode: Mode, draws: Array, rng: np.random.Generat
 
 def _two_peaks(idata: InferenceData, exact: OwnModel, draws: Array) -> str | None:
     """The words for chains that have settled on opposite signs, if any have."""
+    point = exact.point(exact.start)
     places = [
         (exact.model.values_to_rvs[variable].name, entry)
-        for variable, value in zip(exact.model.value_vars, exact.point(exact.start).values())
-        for entry in range(value.size)
+        for variable in exact.model.value_vars
+        for entry in range(point[variable.name].size)
     ]
     for index, *chains in opposite_signs(draws):
         name, entry = places[index]

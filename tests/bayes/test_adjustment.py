@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from scipy import stats
-from scipy.signal import lfilter
 
 import bayescop as bc
 from bayescop.bayes.observed_scores import is_ranked
@@ -192,7 +191,7 @@ def test_bad_options_are_named(options, words):
 def test_ranks_with_discrete_variables_are_refused():
     with pm.Model():
         bc.Copula("u", gaussian(0.2 + 0.5 * pm.Bernoulli("strong", 0.5)), observed=RANKS)
-        with pytest.raises(ValueError, match="ranks.*discrete variables.*adjust=False"):
+        with pytest.raises(ValueError, match=r"ranks.*discrete variables.*adjust=False"):
             bc.sample()
         idata = bc.sample(5, adjust=False, **INTERPRETED | {"tune": 10})
     assert idata.posterior["strong"].all()

@@ -19,7 +19,7 @@ UNDATED = NOISE.reset_index(drop=True)
 
 
 def test_errors_grow_as_bartlett_found():
-    """A correlation's variance grows by (1 + r^2) / (1 - r^2), and a mean's by (1 + r) / (1 - r)."""
+    """A correlation's variance grows by (1 + r^2) / (1 - r^2); a mean's, (1 + r) / (1 - r)."""
     fits = [bc.fit(MODEL, SERIES, "mpl", clusters=clusters) for clusters in (None, 1)]
     assert_allclose(fits[0].params["tau"], fits[1].params["tau"])
     growth = (fits[0].stderr["tau"] / fits[1].stderr["tau"]).mean()
