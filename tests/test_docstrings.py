@@ -12,7 +12,7 @@ from bayescop.base.copula import BaseCopula
 RESULTS = """Backtest Discovery ExtremesCheck Fit Fits GoodnessOfFit IndependenceTest
 InnerDependence InvarianceTest Risk StructureAnalysis TailCheck"""
 #: PyMC calls these.
-HOOKS = "rv_op", "rv_type", "support_point", "logp", "logcdf", "icdf"
+HOOKS = "rv_op", "rv_type", "support_point", "change_dist_size", "logp", "logcdf", "icdf"
 PUBLIC = {
     name: getattr(module, name)
     for module in (bc, bc.plots, bc.mappings)

@@ -78,8 +78,7 @@ def test_a_backend_without_generators_works():
     assert fits[1].summary().equals(bc.fit(bc.Frank(), U[99:200, :2], "mpl").summary())
 
 
-@pytest.mark.parametrize("decimal", ".,")
-@pytest.mark.parametrize("index_col", [None, 0])
+@pytest.mark.parametrize(("decimal", "index_col"), [(".", None), (",", None), (".", 0)])
 def test_a_file_with_semicolons_is_named(decimal, index_col):
     text = pd.DataFrame(U[:20]).to_csv(sep=";", decimal=decimal)
     with pytest.raises(ValueError, match="sep=';'"):

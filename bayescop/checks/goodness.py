@@ -94,7 +94,8 @@ def goodness_of_fit(
     if fit.record.specification.structure.is_serial or fit.record.scores.clusters is not None:
         raise ValueError(
             "goodness_of_fit needs independent rows, but these depend on their neighbours or come "
-            "in clusters. Use tail_check, which allows for that."
+            "in clusters. Use tail_check, which allows for that; or insist, and fit with "
+            "clusters=1."
         )
     replicates = read_count(replicates, "replicates", 19)
     rng = np.random.default_rng(random_seed)

@@ -9,7 +9,7 @@ from bayescop.base.parameters import is_symbolic
 from bayescop.base.structure import require_density
 from bayescop.estimators.likelihood import simulated_information
 from bayescop.fitting.result import Fit
-from bayescop.options import read_count
+from bayescop.options import LIMITS, read_count, require_room
 
 
 def fisher_information(
@@ -42,7 +42,7 @@ def fisher_information(
     >>> print(information.iloc[0, 0].round(1))
     2.2
     """
-    draws = read_count(draws, "draws", 2)
+    draws = read_count(draws, "draws", 2, LIMITS["simulations"])
     if isinstance(model, Fit):
         specification = model.record.specification
         point = model.record.estimate.point
@@ -70,6 +70,7 @@ def fisher_information(
         point = {u: values[u.name].values[list(u.positions)] for u in specification.unknowns}
     if not point:
         raise ValueError(f"{model!r} has no parameters.")
+    require_room(draws=draws, parameters=sum(map(np.size, point.values())), columns=len(names))
     labels = [
         (unknown.name, unknown.axis.labels(names)[position] if unknown.axis else "")
         for unknown in specification.unknowns

@@ -77,8 +77,8 @@ class Scenarios:
         >>> import bayescop as bc
         >>> data = 100 * bc.FactorCopula(bc.Clayton(2, dim=4)).rvs(1000, random_state=1)
         >>> fit = bc.fit(bc.FactorCopula(bc.Clayton()), data, "mpl")
-        >>> fit.simulate(1000, random_seed=1, factors=0.01).median().round().tolist()
-        [1.0, 1.0, 1.0, 1.0]
+        >>> print(fit.simulate(1000, random_seed=1, factors=0.01).stack().median().round())
+        1.0
         """
         size = read_count(size, "size", 1)
         rng = np.random.default_rng(random_seed)

@@ -151,8 +151,12 @@ class Scores(NamedTuple):
         self, rng: np.random.Generator, count: int, columns: Indices | None = None
     ) -> Iterator[list[Margin]]:
         """So many such draws, in antithetic pairs, so that a few of them average well."""
-        for draw in range(0, count, 2):
+        pairs = -(-count // 2)
+        # The last number sets how heavy all tails are, so each pair takes it from another stratum.
+        strata = (rng.permutation(pairs) + rng.random(pairs)) / pairs
+        for draw, stratum in zip(range(0, count, 2), strata, strict=True):
             noise = rng.standard_normal(self.noise_size)
+            noise[-1] = np.sign(noise[-1]) * ndtri((1 + stratum) / 2)
             for sign in (1, -1)[: count - draw]:
                 yield self.reweighted(sign * noise, columns)
 

@@ -167,7 +167,7 @@ def backtest(
     if not len(at):
         raise ValueError("levels is empty; give at least one, such as 0.01.")
     least = round(10 / np.minimum(at, 1 - at).min())
-    simulations = read_count(simulations, "simulations", least)
+    simulations = read_count(simulations, "simulations", 1)
     require_room(simulations=max(SHARED * simulations, DRAWS * least), columns=len(weights))
     if refit is None and (window is not None or options):
         given = listing(["window"] if window is not None else options)

@@ -41,6 +41,7 @@ OF_EITHER_SIGN = [
     bc.Dynamic(bc.Skewed(bc.EllipticalFactorCopula(nu=6)), 0.02, 0.9),
     bc.Dynamic(bc.EllipticalFactorCopula(), 0.02, 0.9, groups=GROUPS),
     bc.Dynamic(bc.FactorCopula(bc.Frank()), 0.02, 0.9),
+    bc.Dynamic(bc.FactorCopula(bc.Frank()), 0.02, 0.9, groups=GROUPS),
     bc.MixtureCopula([bc.EllipticalFactorCopula(), bc.EllipticalFactorCopula(0, dim=6)]),
 ]
 
@@ -179,13 +180,15 @@ def test_a_direction_mirrors_a_skewed_variable():
     assert np.corrcoef(moving.rvs(300, random_state=1).T)[0, 1] < 0
 
 
-def test_the_gradient_of_a_moving_skewed_copula_with_a_turned_column():
-    model = bc.Dynamic(bc.Skewed(T))
-    record = plain_fit(bc.Skewed(T)).record
-    scores = to_scores(DATA[:40] * [1, -1, 1, 1, 1, 1])
+@pytest.mark.parametrize("static", [bc.Skewed(T), T, bc.FactorCopula(bc.Frank())], ids=repr)
+def test_the_gradient_of_moving_groups_with_a_turned_column(static):
+    model = bc.Dynamic(static, groups=GROUPS)
+    data = DATA * [1, -1, 1, 1, 1, 1]
+    record = bc.fit(static, data, "mpl", adjust=False).record
+    scores = to_scores(data[:40])
     copula = prepare_for_data(model, summarise_data(scores))
     likelihood = Likelihood(specify(copula, 6), scores)
-    x = np.r_[record.estimate.x * np.r_[1, -1, np.ones(6)], 0.05, 0.9]
+    x = np.r_[record.estimate.x, 0.05, 0.9]
     assert_allclose(likelihood.total(x)[1], differences(likelihood.value, x), 1e-3, 1e-3)
 
 
@@ -195,7 +198,7 @@ def test_a_mirrored_skewed_fit_is_saved_and_conditioned(tmp_path):
     fit = bc.load(tmp_path / "fit.nc")
     assert fit.copula.directions.tolist() == signs.tolist()
     plain = plain_fit(bc.Skewed(T))
-    assert fit.params["skew"] == pytest.approx(plain.params["skew"], abs=0.01)
+    assert fit.params["skew"].item() == pytest.approx(plain.params["skew"].item(), abs=0.01)
     for column, level in (0, 0.03), (1, 0.97):
         drawn = fit.simulate(2000, 1, given={column: level}, scale="quantile")
         expected = plain.simulate(2000, 1, given={column: 0.03}, scale="quantile")

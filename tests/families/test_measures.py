@@ -105,6 +105,8 @@ def test_elliptical_tails_are_limits():
 @pytest.mark.parametrize("copula", [bc.Gumbel(2), bc.StudentT(-0.4, 3), bc.Clayton(8)], ids=repr)
 def test_tail_weighted_against_simulation(copula):
     u = copula.rvs(1_000_000, random_state=1)
+    if copula.kendall_tau()[0, 1] < 0:  # Such a pair is measured in the corners where it meets.
+        u[:, 1] = 1 - u[:, 1]
     for scores, model in zip((u, 1 - u), copula.tail_weighted(power=4, p=0.4), strict=True):
         weights = (1 - scores[(scores < 0.4).all(axis=1)] / 0.4) ** 4
         assert_allclose(model, np.corrcoef(weights.T), atol=0.01)

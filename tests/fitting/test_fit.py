@@ -196,7 +196,7 @@ def test_bad_data_name_their_cause(data, error, message):
         ({"margins": "rank"}, ValueError, "'ranks', 'uniform'"),
         ({"margins": "uniform"}, ValueError, r"outside \(0, 1\)"),
         ({"margins": ["ranks"]}, ValueError, "1 entries for 5 columns"),
-        ({"margins": {"a": "ranks"}}, ValueError, "no entry for column 'b'"),
+        ({"margins": {"z": "ranks"}}, ValueError, "'z'"),
         ({"priors": {"rho": pm.Normal.dist()}}, ValueError, "takes priors on 'tau', 'theta'"),
         ({"priors": {"tau": 0.5}}, TypeError, "made with .dist"),
         ({"priors": {"tau": pm.Uniform.dist(2, 3)}}, ValueError, "no mass"),

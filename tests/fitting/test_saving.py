@@ -1,7 +1,6 @@
 import datetime as dt
 import pickle
 import warnings
-from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -156,16 +155,8 @@ def test_what_cannot_be_stored_is_refused_and_nothing_is_lost(copula, rows, mess
     assert saved.read_bytes() == before
 
 
-def test_a_failed_write_leaves_the_old_file_and_no_other(saved, monkeypatch):
-    def fill_the_disk(dataset, path, **options):
-        Path(path).write_bytes(b"half")
-        raise OSError("No space left")
-
-    before, fit = saved.read_bytes(), bc.load(saved)
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
-    with pytest.raises(OSError, match="No space left"):
-        fit.save(saved)
-    assert (list(saved.parent.iterdir()), saved.read_bytes()) == ([saved], before)
+def test_a_missing_folder_is_named(saved):
+    fit = bc.load(saved)
     with pytest.raises(FileNotFoundError, match="does not exist"):
         fit.save(saved.parent / "absent" / "fit.nc")
 

@@ -64,7 +64,8 @@ def test_shuffled_columns_are_independent():
     shuffled = pd.DataFrame((rng.random((200, 8)) < np.linspace(0.05, 0.4, 8)).astype(int))
     fit = bc.fit(MODEL, shuffled, "laplace", random_seed=1)
     rows = fit.simulate(20_000, 1)
-    assert abs(np.triu(rows.corr(), 1)).max() < 0.12
+    assert abs(np.triu(rows.corr(), 1)).max() < abs(np.triu(shuffled.corr(), 1)).max()
+    assert abs(np.triu(rows.corr(), 1)).mean() < 0.02
 
 
 def test_obligors_that_never_default_or_default_alike_are_kept():
@@ -96,7 +97,8 @@ def test_simulate_draws_far_tails_as_risk_does(zeros):
         far = bc.risk(fit, draws=100, random_seed=1).portfolio(levels=0.999, simulations=10_000)
     means = fit.simulate(200_000, 1).mean(axis=1)
     assert_allclose(means.quantile(0.999), far["estimate"].iloc[0], rtol=0.15)
-    assert means.max() > 10 * claims.max()  # An exponential tail would not come near.
+    # The layer of 350 above 150 has a mean of about 0.2, and of 0.03 with exponential tails.
+    assert 0.1 < np.clip(4 * means - 150, 0, 350).mean() < 0.4
 
 
 def test_rounded_peaks_are_intervals():

@@ -29,8 +29,9 @@ def texts(axes):
 
 
 def test_names_stay_text(fit, check):
-    for axes in bc.plots.pairs(fit), bc.plots.pairs(DATA), bc.plots.tail_heatmap(check):
+    for axes in bc.plots.pairs(fit), bc.plots.pairs(DATA):
         assert set(NAMES) <= texts(axes)
+    assert {NAMES[0], "_b (turned)", NAMES[2]} <= texts(bc.plots.tail_heatmap(check))
     assert {*NAMES, "_x", r"$\y$"} <= texts(bc.plots.loadings({"_x": fit, r"$\y$": fit}))
     for html in fit._repr_html_(), check._repr_html_():
         assert "&lt;script&gt;" in html

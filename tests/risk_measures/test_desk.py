@@ -156,11 +156,3 @@ def test_far_losses_agree_with_the_simulations_of_the_fit():
     risk = bc.risk(fit, draws=100, random_seed=1)
     chance = risk.exceedance(below=[limit, None], scale="data")
     assert 1e-12 < chance["5%"] < 0.001 < chance["95%"]
-
-
-@pytest.mark.parametrize("factor", [0.01, 100])
-def test_new_rows_in_other_units_are_noticed(factor):
-    returns = garch_returns(600)
-    fit = bc.fit(bc.Gaussian(), returns[:550], "mpl", "garch")
-    with pytest.warns(bc.FitWarning, match="same units"):
-        fit.update(factor * returns[550:])

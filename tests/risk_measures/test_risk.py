@@ -118,7 +118,7 @@ def test_a_series_of_weights_is_read_by_its_labels():
 
 
 def test_a_level_beyond_ranked_data_warns(risk):
-    with pytest.warns(bc.FitWarning, match="understated"):
+    with pytest.warns(bc.FitWarning, match="extrapolated"):
         bc.risk(bc.fit(bc.Gaussian(), U[:50, :2], "mpl"), draws=40).portfolio(simulations=1000)
 
 

@@ -86,6 +86,6 @@ def test_a_window_in_time_spans_a_change_of_step():
     with pytest.raises(ValueError, match='window="7D"'):
         bc.decluster(mixed, 7)
     events = bc.decluster(mixed, "7D")
-    assert 35 < len(events["2019":]) < 65
+    assert_allclose(len(events["2019":]), len(bc.decluster(daily, 7)["2019":]), rtol=0.1)
     assert_allclose(events.attrs["per_year"], len(events) / 10, rtol=0.005)
     assert len(bc.block_maxima(mixed, "YE")) == 10

@@ -16,7 +16,7 @@ from bayescop.base.specification import (
     UnknownValues,
 )
 from bayescop.copulas.building_blocks.groups import Groups, group_numbers
-from bayescop.copulas.building_blocks.wrapper import CopulaWrapper
+from bayescop.copulas.building_blocks.wrapper import DirectedWrapper, read_directions
 from bayescop.copulas.dynamic.elliptical import DynamicElliptical
 from bayescop.copulas.dynamic.links import DynamicLinks
 from bayescop.copulas.dynamic.structure import ScoreDriven
@@ -34,7 +34,7 @@ _REACTION = _in_unit("reaction", 0.02)
 _PERSISTENCE = _in_unit("persistence", 0.97)
 
 
-class Dynamic(CopulaWrapper):
+class Dynamic(DirectedWrapper):
     """A factor copula whose loadings move from row to row, as correlations do in a crash.
 
     On the unit cube, row t has the density of the static copula with its loadings shifted by f_t::
@@ -59,6 +59,10 @@ class Dynamic(CopulaWrapper):
     groups
         A label per column, as a list or a dict by column name. The variables of a group move
         together, by the mean of their scores. By default each moves on its own.
+    directions
+        For `groups`: 1 for each variable, or -1 for one whose loading moves the other way, so that
+        a negative loading gains in size with the rest. `fit` takes them from the data. A `Skewed`
+        copula's own directions serve here too.
 
     Examples
     --------
@@ -80,6 +84,7 @@ class Dynamic(CopulaWrapper):
         persistence: Any = None,
         *,
         groups: Any = None,
+        directions: Any = None,
     ) -> None:
         require_copula(copula)
         self.__dict__["copula"] = copula
@@ -96,6 +101,9 @@ class Dynamic(CopulaWrapper):
         for name, value in ("reaction", reaction), ("persistence", persistence):
             self.__dict__[name] = None if value is None else read_value(value, name, UNIT)
         self.__dict__["_groups"] = None if groups is None else Groups.read(groups)
+        if directions is not None and isinstance(copula, Skewed):
+            raise TypeError("Give directions= to the Skewed copula. Its loadings follow them.")
+        self.__dict__["directions"] = read_directions(directions)
 
     @property
     def groups(self) -> tuple[Any, ...] | None:
@@ -105,7 +113,12 @@ class Dynamic(CopulaWrapper):
     @property
     def dim(self) -> int | None:
         """The number of variables, or None if the data are to decide."""
-        return self.copula.dim or (len(self.groups) if self.groups else None)
+        return super().dim or (len(self.groups) if self.groups else None)
+
+    @property
+    def _needs_directions(self) -> bool:
+        moves_in_groups = self._groups is not None and not isinstance(self.copula, Skewed)
+        return super()._needs_directions and moves_in_groups
 
     @property
     def _elliptical(self) -> EllipticalFactorCopula | None:
@@ -114,6 +127,7 @@ class Dynamic(CopulaWrapper):
 
     def __repr__(self) -> str:
         given = {"reaction": self.reaction, "persistence": self.persistence, "groups": self._groups}
+        given["directions"] = self.directions
         shown = "".join(f", {name}={show_value(x)}" for name, x in given.items() if x is not None)
         return f"Dynamic({self.copula!r}{shown})"
 
@@ -144,11 +158,13 @@ class Dynamic(CopulaWrapper):
         numbers = tuple(group_numbers(self._groups.members) if self._groups else range(dim))
         if len(numbers) != dim:
             raise ValueError(f"groups has {len(numbers)} labels for {dim} variables.")
+        directed = self.copula if isinstance(self.copula, Skewed) else self
+        directions = directed._each_direction(dim)
         block: Any = static.blocks[0]
         if not self._elliptical:
             if static.structure.why_no_density:
                 raise ValueError(static.structure.why_no_density)
-            return DynamicLinks(static.structure, numbers, block.links)
+            return DynamicLinks(static.structure, numbers, directions, block.links)
         moving = np.ones((dim, block.arity), bool)
         if self._elliptical.pattern is not None:
             moving = self._elliptical.pattern
@@ -156,4 +172,5 @@ class Dynamic(CopulaWrapper):
             moving = block.matrix({u: np.full(len(u.positions), 0.5) for u in block.unknowns}) != 0
         if moving.ndim > 2:
             raise ValueError("A Dynamic copula's own parameters must be the same in all rows.")
-        return DynamicElliptical(static.structure, numbers, tuple(map(tuple, moving.tolist())))
+        pattern = tuple(map(tuple, moving.tolist()))
+        return DynamicElliptical(static.structure, numbers, directions, pattern)

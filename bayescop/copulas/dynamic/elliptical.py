@@ -20,7 +20,6 @@ from bayescop.copulas.elliptical.margins import (
     student_margin,
 )
 from bayescop.copulas.elliptical.mixing import scale_constant
-from bayescop.copulas.elliptical.skewed import SkewedT
 from bayescop.families.multivariate.elliptical import normal_scores
 
 
@@ -42,8 +41,8 @@ class DynamicElliptical(ScoreDriven):
 
     @cached_property
     def _directions(self) -> Array:
-        """The recursion has one skew for all, so it runs on the variables turned to lean alike."""
-        return np.array(self.static.directions if isinstance(self.static, SkewedT) else [1.0])
+        """The recursion runs on the variables turned to lean and to move alike."""
+        return np.array(self.directions)
 
     def _free(self, static_arguments: Arguments) -> Array:
         loadings = (self._directions * np.vstack(static_arguments[: self._factors])).T.copy()
@@ -64,16 +63,16 @@ class DynamicElliptical(ScoreDriven):
 
     def _margins(self, points: Array, static_arguments: Arguments) -> tuple[Array, Array]:
         """The variables with NaN for a gap; and they and their log-densities, with their slopes."""
-        logits, present = fill_gaps(ends_of(points)[0])
+        logits, present = fill_gaps(self._directions * ends_of(points)[0])
         shape = static_arguments[self._factors :]
         if len(shape) == 2:
-            both = skewed_margin(self._directions * logits, *shape)
-            both[:, 1] *= self._directions
+            both = skewed_margin(logits, *shape)
         elif shape:
             both = evaluate_several(student_margin, [logits, *shape], (0, 1))
         else:
             z, slope = normal_scores(logits)
             both = np.array([[z, slope], [-z * z / 2 - LOG_ROOT_TWO_PI, -z * slope]])
+        both[:, 1] *= self._directions
         x = np.ascontiguousarray(np.where(present, both[0, 0], np.nan))
         return x, both if present.all() else both * present
 

@@ -51,7 +51,9 @@ class DynamicLinks(ScoreDriven):
     def shifted(self, static_arguments: Arguments, states: Array) -> list[Array]:
         shifted = [argument.repeat(len(states), axis=0) for argument in static_arguments]
         for link, at in by_link(self.links).items():
-            odds = np.exp(states[:, at, 0].clip(-10, 10))
+            # Any other link gains in strength as its state rises, whatever its rotation.
+            directions = np.array(self.directions)[at] if link.signed else 1
+            odds = np.exp(directions * states[:, at, 0].clip(-10, 10))
             for parameter, values, own in zip(
                 link.parameters, static_arguments, shifted, strict=False
             ):

@@ -31,6 +31,8 @@ class ScoreDriven(Structure):
     static: Structure
     #: Each variable's group.
     numbers: tuple[int, ...]
+    #: For each variable, 1 if a rising state raises its loadings, and -1 if it lowers them.
+    directions: tuple[float, ...]
     #: The derivatives are those of the sum of the rows' log-densities with these weights.
     weights: Array | float = field(default=1.0, kw_only=True)
     takes_gaps = True

@@ -1,14 +1,13 @@
 """The skewed t copula (Demarta and McNeil, 2005), around any structure of correlations."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, gammainccinv, gammaincinv
 
 from bayescop.arrays import Array, Mask, from_pairs, row_sums
 from bayescop.base.copula import BaseCopula, require_copula
-from bayescop.base.corners import column_directions
 from bayescop.base.parameters import Interval, Parameter, Value, read_value, show_value
 from bayescop.base.points import fill_gaps
 from bayescop.base.specification import (
@@ -31,7 +30,7 @@ from bayescop.base.structure import (
 from bayescop.compiler.formula import evaluate, evaluate_several
 from bayescop.compiler.normal import normal_score
 from bayescop.compiler.student import student_logit_at
-from bayescop.copulas.building_blocks.wrapper import CopulaWrapper
+from bayescop.copulas.building_blocks.wrapper import DirectedWrapper, read_directions
 from bayescop.copulas.elliptical.copula import EllipticalFactorCopula
 from bayescop.copulas.elliptical.margins import (
     DEPTH,
@@ -52,7 +51,7 @@ _SKEW = Parameter.plain("skew", Interval(-20, 20), lambda tau: 0 * tau)
 _LEAST_NU = 1
 
 
-class Skewed(CopulaWrapper):
+class Skewed(DirectedWrapper):
     """A t copula with lopsided tails: its wild rows also lean to one side.
 
     It is the copula, on the unit cube, of::
@@ -84,7 +83,6 @@ class Skewed(CopulaWrapper):
     """
 
     skew: Value
-    directions: Array | None = None
 
     def __init__(self, copula: BaseCopula, skew: Any = None, *, directions: Any = None) -> None:
         require_copula(copula)
@@ -98,25 +96,12 @@ class Skewed(CopulaWrapper):
         if isinstance(nu, np.ndarray):
             read_value(nu, "The nu of a skewed t copula", Interval(_LEAST_NU))
         checked = None if skew is None else read_value(skew, "skew", _SKEW.range)
-        self.__dict__.update(copula=copula, skew=checked, directions=_read_directions(directions))
-
-    @property
-    def dim(self) -> int | None:
-        """The number of variables, or None if the data are to decide."""
-        has_one_each = self.directions is not None and self.directions.ndim
-        return self.copula.dim or (np.size(self.directions) if has_one_each else None)
+        self.__dict__.update(copula=copula, skew=checked, directions=read_directions(directions))
 
     def __repr__(self) -> str:
         skew = "" if self.skew is None else f", skew={show_value(self.skew)}"
         ways = "" if self.directions is None else f", directions={show_value(self.directions)}"
         return f"Skewed({self.copula!r}{skew}{ways})"
-
-    def _prepared(self, data_summary: DataSummary) -> Self:
-        prepared = super()._prepared(data_summary)
-        directions = column_directions(data_summary.correlation)
-        if self.directions is None and (directions < 0).any():
-            return prepared._with(directions=_read_directions(directions))
-        return prepared
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
         plain = self.copula._specify(dim, prefix)
@@ -131,23 +116,11 @@ class Skewed(CopulaWrapper):
             )
 
         whole: Any = plain.structure
-        directions = np.ones(whole.dim) if self.directions is None else self.directions
-        if directions.ndim and len(directions) != whole.dim:
-            raise ValueError(f"directions has {len(directions)} entries for {whole.dim} variables.")
         structure = SkewedT(
             Elliptical(whole.link) if isinstance(whole, Pair) else whole,
-            tuple(np.broadcast_to(directions, whole.dim).tolist()),
+            self._each_direction(whole.dim),
         )
         return Specification(structure, (*plain.blocks, skew), guess, rebuild)
-
-
-def _read_directions(directions: Any) -> Array | None:
-    if directions is None:
-        return None
-    given = np.array(directions)
-    if given.ndim > 1 or given.dtype.kind not in "iuf" or not np.isin(given, (1, -1)).all():
-        raise ValueError(f"directions must be 1 or -1 for each variable, not {directions!r}.")
-    return read_value(given, "directions", Interval(-2, 2))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.sparse import lil_array
 from scipy.sparse.csgraph import connected_components
 
 from bayescop.base.structure import ArgumentIndex, Part, Structure
@@ -52,9 +53,9 @@ def _nest(
 
 def _components(dim: int, layers: Sequence[LayerLinks]) -> list[list[int]]:
     """The sets of columns that chains of layers join."""
-    joined = np.zeros((dim, dim), bool)
+    joined = lil_array((dim, dim), dtype=bool)
     for layer in layers:
-        joined[layer.on[0], layer.on] = True
+        joined[layer.on[0], list(layer.on)] = True
     labels = connected_components(joined, directed=False)[1]
     linked = dict.fromkeys(labels[layer.on[0]] for layer in layers)
     return [np.flatnonzero(labels == label).tolist() for label in linked]
