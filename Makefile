@@ -1,17 +1,26 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+# What calls PyMC, PyTensor, nutpie, ArviZ or netCDF, and so can differ between their generations.
+WITH_PYMC = bayescop/bayes tests/bayes tests/selection/test_compare.py \
+	tests/fitting/test_fit.py tests/fitting/test_saving.py tests/fitting/test_parallel.py \
+	"tests/test_manual.py::test_examples_run_without_warnings[pymc.md]" \
+	"tests/test_manual.py::test_examples_run_without_warnings[fitting.md]"
 
-.PHONY: demo test test-slow lint docs notebooks check-notebooks package
+.PHONY: demo test test-slow test-pymc lint docs notebooks check-notebooks package
 
 demo: $(VENV)/has-examples
 	$(BIN)/python models/discover_stocks.py
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(PYTEST)
 
 test-slow: $(VENV)/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow $(TESTS)
+	$(PYTEST) -m slow
+
+test-pymc: $(VENV)/has-test
+	$(PYTEST) -m "" $(WITH_PYMC)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -20,7 +29,6 @@ lint: $(VENV)/has-lint
 	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/has-docs
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "" tests/test_manual.py tests/test_docstrings.py
 	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build --strict
 
 notebooks: $(VENV)/has-notebooks

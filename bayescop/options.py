@@ -8,7 +8,7 @@ from bayescop.notices import listing
 
 #: The most numbers that a table, or what a call asks for, may hold: 1.6 GB of them.
 MOST_VALUES = 200_000_000
-#: By an argument's name, the most that it may be. The others are bounded by the data.
+#: By an argument's name, the most that it may be. For the others it is `MOST_VALUES`.
 LIMITS = {
     "chains": 1000,
     "cores": 1000,
@@ -17,10 +17,10 @@ LIMITS = {
     "factors": 1000,
     "horizon": 10_000,
     "max_factors": 1000,
+    "n_jobs": 1000,
     "replicates": 100_000,
     "shapes": 100,
     "simulations": 10_000_000,
-    "size": MOST_VALUES,
     "tune": 100_000,
 }
 _MOST_SAMPLED = 4_000_000
@@ -41,7 +41,7 @@ def read_count(value: object, name: str, least: int, most: int | None = None) ->
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
-    if (most := most or LIMITS.get(name)) and int(value) > most:
+    if int(value) > (most := most or LIMITS.get(name, MOST_VALUES)):
         raise ValueError(f"{name} is {value:,}, but its limit is {most:,}.")
     return int(value)
 

@@ -19,6 +19,7 @@ import numpy as np
 from tqdm import tqdm
 
 from bayescop.notices import Notice, holding_warnings, warn
+from bayescop.options import read_count
 
 T = TypeVar("T")
 #: Seconds before a progress bar appears.
@@ -51,6 +52,8 @@ class Workers:
         count = self.n_jobs
         if not isinstance(count, numbers.Integral | None) or isinstance(count, bool) or count == 0:
             raise ValueError(f"n_jobs must be a number of jobs, or -1 for all, not {count!r}.")
+        if count and count > 0:
+            read_count(count, "n_jobs", 1)
 
     @property
     def count(self) -> int:

@@ -45,7 +45,8 @@ def serial(replicates=200):
                 covers = (ends[0] < tau) & (tau < ends[1])
                 risk = bc.risk(fit, draws=100, random_seed=rng)
                 low, high = risk.portfolio(levels=0.05, simulations=1000).iloc[0, 1:3]
-                found.append([covers[:-1].mean(), covers[-1], low < var < high, taus.std()])
+                width = np.mean(ends[1] - ends[0])
+                found.append([covers[:-1].mean(), covers[-1], low < var < high, width])
         default, independent = np.reshape(found, (replicates, 2, -1)).mean(axis=0)
         print(
             f"{rows} rows, autocorrelation {correlation}: each tau, their mean and the VaR are "

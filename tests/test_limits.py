@@ -47,6 +47,15 @@ TOO_LARGE = [
     "bc.Gumbel(2, dim=10**9)",
     "bc.FactorCopula(bc.Gumbel(2, dim=10**5)).kendall_tau()",
     "bc.EllipticalFactorCopula(factors=10**6)",
+    "bc.Gaussian(corr='estimate', dim=10**5).rvs()",
+    "bc.Matern(np.arange(2 * 10**5).reshape(-1, 2), 1)",
+    "bc.GARCH(10**6, 1)",
+    "bc.block_maxima(pd.DataFrame(U, pd.date_range('2000', periods=len(U))), 'ms')",
+    "bc.GARCH(mean='AR', lags=[1, 10**9])",
+    "bc.fit(MODEL, U, 'mpl', clusters=10**30)",
+    "bc.fit_many(MODEL, np.tile(U, (9, 1)), window=10**4, step=1)",
+    "bc.fit_many(MODEL, [U], n_jobs=10**6)",
+    "bc.fisher_information(fit, draws=10**8)",
 ]
 
 

@@ -70,7 +70,7 @@ def fisher_information(
         point = {u: values[u.name].values[list(u.positions)] for u in specification.unknowns}
     if not point:
         raise ValueError(f"{model!r} has no parameters.")
-    require_room(draws=draws, parameters=sum(map(np.size, point.values())), columns=len(names))
+    require_room(draws=draws, parameters=sum(map(np.size, point.values())))
     labels = [
         (unknown.name, unknown.axis.labels(names)[position] if unknown.axis else "")
         for unknown in specification.unknowns

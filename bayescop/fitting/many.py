@@ -12,7 +12,7 @@ from bayescop.base.copula import BaseCopula, Seed, require_copula
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit
 from bayescop.notices import FitWarning, Notice, holding_warnings, listing, warn
-from bayescop.options import read_count
+from bayescop.options import read_count, require_room
 from bayescop.tables.html import as_html
 from bayescop.tables.read import as_frame
 from bayescop.workers import Workers, seeds
@@ -178,6 +178,7 @@ def _windows(frame: pd.DataFrame, window: int, step: int | None) -> dict[Any, pd
     if read_count(window, "window", 1) > len(frame):
         raise ValueError(f"window is {window}, but the table has only {len(frame)} rows.")
     ends = range(len(frame), window - 1, -read_count(window if step is None else step, "step", 1))
+    require_room(windows=len(ends), window=window, columns=frame.shape[1])
     tables = {frame.index[end - 1]: frame.iloc[end - window : end] for end in reversed(ends)}
     if len(tables) < len(ends):
         raise ValueError(

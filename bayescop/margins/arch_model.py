@@ -14,6 +14,7 @@ from bayescop.margins.arch_fit import ArchFilter
 from bayescop.margins.base import History, without_gaps
 from bayescop.margins.filtered import Filtered, unit_of_shocks
 
+_MOST_LAGS = 100
 _OPTIONS = "mean", "lags", "vol", "o", "power", "dist"
 
 
@@ -43,6 +44,9 @@ class GARCH:
         lagged = {} if "mean" in options else {"mean": "AR", "lags": 1}
         given = {"p": p, "q": q} | lagged | {"dist": "t"} | options
         self.options = {name: np.asarray(value).tolist() for name, value in given.items()}
+        for name in "p", "o", "q", "lags":
+            if (order := np.max(self.options.get(name) or 0)) > _MOST_LAGS:
+                raise ValueError(f"{name} is {order:,}, but its limit is {_MOST_LAGS}.")
         # The package refuses what it does not know.
         ArchFilter(self.options, np.sin(np.arange(200.0)))
 

@@ -9,7 +9,13 @@ from bayescop.margins.suspects import warn_of_codes
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_count
 from bayescop.tables.read import read_table
-from bayescop.tables.times import days_covered, read_dates, refuse_stray_label, require_in_order
+from bayescop.tables.times import (
+    days_covered,
+    period_grouper,
+    read_dates,
+    refuse_stray_label,
+    require_in_order,
+)
 
 
 def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.DataFrame:
@@ -56,7 +62,7 @@ def block_maxima(data: Any, block: int | str | pd.offsets.BaseOffset) -> pd.Data
         frame = frame.set_axis(dates).sort_index()
         distinct = frame.index.unique()
         lengths = pd.Series(days_covered(distinct), distinct)[frame.index].fillna(1)
-        grouper = pd.Grouper(freq=block)
+        grouper = period_grouper(dates, block)
     else:
         raise TypeError(
             f"Blocks of {block!r} need a date for every row, as the DataFrame's index. Make one "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescop.arrays import Indices
 from bayescop.options import read_count
-from bayescop.tables.times import read_dates
+from bayescop.tables.times import period_grouper, read_dates
 
 _LEAST_CLUSTERS = 8
 
@@ -28,7 +28,7 @@ def read_clusters(given: Any, rows: pd.Index) -> Indices | None:
                 "Or give a number of rows, or a label per row."
             )
         order = dates.argsort()
-        periods = pd.Series(0, dates[order]).groupby(pd.Grouper(freq=given)).ngroup()
+        periods = pd.Series(0, dates[order]).groupby(period_grouper(dates, given)).ngroup()
         labels = periods.to_numpy()[order.argsort()]
     else:
         is_aligned = isinstance(given, pd.Series) and given.index.is_unique

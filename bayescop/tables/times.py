@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayescop.arrays import Array
+from bayescop.options import read_count
 
 #: The whole numbers that spell a date, as 20200320 does.
 _SPELT_DATES = 17_000_000, 22_000_000
+_MOST_PERIODS = 10_000_000
 _UTC_OFFSET = r"(?<=:\d\d)(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$"
 _MEND = (
     'Give them dates, as with data.index = pandas.to_datetime(data.index, format="%d/%m/%Y") in '
@@ -83,6 +85,15 @@ def require_in_order(rows: pd.Index, asker: str) -> None:
         )
     if not times.is_monotonic_increasing:
         raise ValueError(f"{asker} needs the rows in order of time. Use sort_index().{renumber}")
+
+
+def period_grouper(dates: pd.DatetimeIndex, frequency: str | pd.offsets.BaseOffset) -> pd.Grouper:
+    """What groups dates by a frequency of pandas, which lays out every period between them."""
+    grouper = pd.Grouper(freq=frequency)
+    if isinstance(grouper.freq, pd.offsets.Tick):
+        periods = (dates.max() - dates.min()) // pd.Timedelta(grouper.freq)
+        read_count(periods, f"The number of periods of {frequency!r}", 0, _MOST_PERIODS)
+    return grouper
 
 
 def days_since_first(dates: pd.DatetimeIndex) -> Array:

@@ -20,8 +20,8 @@ with pm.Model() as model:
     bc.Joint("x", copula, pm.Normal.dist(pm.Normal("mu"), 1), observed=x)
 point = {"tau_logodds__": np.array([-0.5, 0.1, 0.4]), "mu": np.array(-0.8)}
 value, gradient = jax.jit(jax.value_and_grad(get_jaxified_logp(model)))(list(point.values()))
-np.testing.assert_allclose(value, model.compile_logp()(point))
-np.testing.assert_allclose(np.hstack(gradient), model.compile_dlogp()(point))
+np.testing.assert_allclose(value, model.compile_logp(mode="FAST_COMPILE")(point))
+np.testing.assert_allclose(np.hstack(gradient), model.compile_dlogp(mode="FAST_COMPILE")(point))
 
 with pm.Model():
     copula = bc.FactorCopula(bc.Frank(tau=pm.Beta("tau", 2, 2, shape=3)))

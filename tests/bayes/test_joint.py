@@ -72,7 +72,7 @@ def test_the_gradient_reaches_margins_and_copula():
         bc.Joint(
             "x", bc.FactorCopula(bc.Gumbel(p[4])), [*margins, pm.Poisson.dist(p[5])], observed=x
         )
-    value, gradient = model.compile_logp(), model.compile_dlogp()
+    value, gradient = model.compile_logp(mode="FAST_COMPILE"), model.compile_dlogp()
     at = np.array([4, 0.1, 2, 0, 1.7, 2.5])
     assert_allclose(
         gradient({"p": at}), differences(lambda p: value({"p": p}), at, 1e-3), 1e-4, 1e-4
@@ -235,7 +235,7 @@ def test_the_gradient_passes_through_atoms():
         bc.Joint("x", bc.StudentT(p[4], p[5]), margins, observed=x)
         counts = [pm.Binomial.dist(60, p[1] / 6), pm.Bernoulli.dist(p[1])]
         bc.Joint("n", bc.FactorCopula(bc.Frank(3)), counts, observed=[[45, 1], [60, 0], [0, 1]])
-    value, gradient = model.compile_logp(), model.compile_dlogp()
+    value, gradient = (f(mode="FAST_COMPILE") for f in (model.compile_logp, model.compile_dlogp))
     at = np.array([0.3, 0.6, 1.8, 0.9, 0.4, 5])
     numeric = differences(lambda p: value({"p": p}), at, 1e-3)
     assert_allclose(gradient({"p": at}), numeric, 2e-3, 2e-3)

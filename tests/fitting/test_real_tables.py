@@ -82,9 +82,9 @@ def test_the_sandwich_is_the_jackknife(margins):
 
 @pytest.mark.slow
 def test_ordinal_margins_remove_the_bias_of_ties():
-    with pytest.warns(bc.FitWarning, match='heavily tied.*"ordinal"'):
-        naive = bc.fit(MODEL, graded(U), "mpl")
-    fit = bc.fit(MODEL, graded(U), "laplace", "ordinal", random_seed=1)
+    with pytest.warns(bc.FitWarning, match='heavily tied.*"auto"'):
+        naive = bc.fit(MODEL, graded(U), "mpl", "ranks")
+    fit = bc.fit(MODEL, graded(U), "laplace", random_seed=1)
     assert_recovers(fit, "tau", TAU)
     assert abs(fit.params["tau"].mean() - TAU.mean()) < abs(naive.params["tau"].mean() - TAU.mean())
     assert set(np.unique(fit.simulate(200, random_seed=1))) == {0, 1, 2, 3}

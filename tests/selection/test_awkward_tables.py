@@ -37,7 +37,7 @@ def test_discover_finds_no_dependence_in_shuffled_columns(shuffled, tmp_path):
     assert "No dependence was found" in repr(found)
     assert found.summary().loc[found.name, "tail_p"] == found.check.p_value
     found.best.save(tmp_path / "fit.nc")
-    risk = bc.risk(bc.load(tmp_path / "fit.nc"), draws=20, random_seed=1)
+    risk = bc.risk(bc.load(tmp_path / "fit.nc"), draws=40, random_seed=1)
     assert risk.exceedance(above={"bwt": 0.9, "lwt": 0.8})["estimate"] == pytest.approx(0.02)
 
 

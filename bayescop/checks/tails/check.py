@@ -36,7 +36,7 @@ from bayescop.compat import InferenceData
 from bayescop.fitting.result import Fit
 from bayescop.margins.columns import never_together
 from bayescop.margins.scores import to_data
-from bayescop.options import read_count
+from bayescop.options import read_count, require_room
 from bayescop.risk_measures.summaries import tail_measures
 from bayescop.tables.columns import per_column, read_weights
 
@@ -110,6 +110,7 @@ def tail_check(
             f"tail_check(model, idata=idata); not a {type(fit).__name__} "
             f"{'without' if idata is None else 'with'} idata."
         )
+    require_room(replicates=replicates, measures=len(MEASURES), columns=predictive.u.shape[1])
     model = FittedModel(fit.record.copula, fit.record.scores) if isinstance(fit, Fit) else None
     return check_replicates(predictive, model, groups, power, p, weights, rng)
 

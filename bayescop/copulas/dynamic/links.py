@@ -17,6 +17,7 @@ from bayescop.base.structure import Arguments, Density
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.families.links.block import by_link
 from bayescop.families.links.link import Link
+from bayescop.options import require_room
 
 _TOLERANCE = 1e-7
 _ADJOINT_TOLERANCE = 1e-4
@@ -39,6 +40,9 @@ class DynamicLinks(ScoreDriven):
     """Each variable's state moves those parameters of its link that move its tau."""
 
     links: tuple[Link, ...]
+
+    def __post_init__(self) -> None:
+        require_room(pairs=self.dim**2)
 
     @property
     def takes_cells(self) -> bool:

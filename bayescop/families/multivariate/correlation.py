@@ -23,6 +23,7 @@ from bayescop.base.parameters import (
     read_value,
 )
 from bayescop.base.specification import Block, DataSummary, Guess, Quantity, Unknown, UnknownValues
+from bayescop.options import require_room
 
 ESTIMATE = "estimate"
 PARTIAL = Parameter(
@@ -171,6 +172,7 @@ class CorrelationBlock(Block):
         self._given = given
         self._dim = dim
         self._prefix = prefix
+        require_room(pairs=dim**2)
         self._upper = np.triu_indices(dim, 1)
         self._axis = Axis.of_pairs(dim, prefix)
         unknown = Unknown(PARTIAL, self._axis, tuple(range(len(self._axis))), prefix)

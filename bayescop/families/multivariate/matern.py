@@ -22,6 +22,7 @@ from bayescop.base.parameters import (
     show_value,
 )
 from bayescop.families.multivariate.correlation_models import CorrelationModel
+from bayescop.options import require_room
 from bayescop.tables.columns import per_column
 from bayescop.tables.sites import read_sites
 
@@ -100,6 +101,7 @@ class Matern(CorrelationModel):
 
     @cached_property
     def _distances(self) -> Array:
+        require_room(sites=self.dim, neighbours=self.dim)
         if not self.lonlat:
             return np.asarray(pdist(self.sites))
         longitude, latitude = np.radians(self.sites.T)
