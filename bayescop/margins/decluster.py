@@ -86,8 +86,10 @@ def _read_window(
                 f"A window of {window!r} must be positive, and needs a date for every row, as the "
                 "DataFrame's index. Make one with pandas.to_datetime, or give a number of rows."
             )
-        # A nudge settles the rows that lie on the window's very ends.
         steps = np.minimum(days_covered(dates), days)
+        # A stretch of finer rows must not find more events between the others.
+        steps = np.maximum(steps, np.quantile(steps, 0.5, weights=steps, method="inverted_cdf"))
+        # A nudge settles the rows that lie on the window's very ends.
         return days_since_first(dates), steps, days / 2 - 1e-7, days / 2 + 1e-7
     window = read_count(window, "window", 1)
     times = np.arange(rows, dtype=float)

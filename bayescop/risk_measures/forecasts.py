@@ -107,7 +107,7 @@ class _Portfolio:
         self._weights = weights[self._held]
         self._margins = list(scores.draw_margins(rng, DRAWS, self._held))
         moves = [_shifts_and_factors(x, values[:, self._held]) for x in self._margins]
-        self._shifts, self._factors = np.moveaxis(moves, 0, 2)
+        self._shifts, self._factors = np.moveaxis(np.array(moves), 0, 2)
 
     def sums(
         self, shared: Array | None, simulate: Callable[[int], Array], start: int

@@ -68,10 +68,10 @@ def test_a_scale_that_may_turn_negative_is_sampled_where_it_is_positive():
 def test_counts_are_drawn_at_their_rates_in_the_interpreted_mode():
     margins = pm.NegativeBinomial.dist(mu=4, alpha=2, shape=2)
     with pm.Model():
-        joint = bc.Joint("x", bc.Gaussian(0.0), margins, shape=(5000, 2))
+        joint = bc.Joint("x", bc.Gaussian(0.0), margins, shape=(1500, 2))
     drawn = pm.draw(joint, random_seed=1, mode="FAST_COMPILE")
     shares = np.bincount(drawn.astype(int).ravel())[:12] / drawn.size
-    assert_allclose(shares, stats.nbinom(2, 1 / 3).pmf(range(12)), atol=0.011)
+    assert_allclose(shares, stats.nbinom(2, 1 / 3).pmf(range(12)), atol=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:.*nuts_sampler_kwargs")

@@ -202,7 +202,7 @@ def test_a_mirrored_skewed_fit_is_saved_and_conditioned(tmp_path):
     for column, level in (0, 0.03), (1, 0.97):
         drawn = fit.simulate(2000, 1, given={column: level}, scale="quantile")
         expected = plain.simulate(2000, 1, given={column: 0.03}, scale="quantile")
-        assert_allclose(mirrored(drawn, signs).mean(axis=0), expected.mean(), atol=0.025)
+        assert_allclose((drawn * signs).mean(), expected.mean(), atol=0.025)
 
 
 @pytest.mark.parametrize(

@@ -81,7 +81,7 @@ def test_a_structure_analysis_allows_for_ties():
 def test_goodness_of_fit_allows_for_ties(link, fits):
     u = bc.Clayton(3).rvs(300, random_state=1)
     fit = bc.fit(link, np.c_[np.ceil(5 * u[:, 0]), u[:, 1]], "mpl")
-    assert (bc.goodness_of_fit(fit, 39, random_seed=1).p_value > 0.05) == fits
+    assert (bc.goodness_of_fit(fit, replicates=39, random_seed=1).pvalue > 0.05) == fits
 
 
 @pytest.mark.parametrize(

@@ -91,14 +91,18 @@ def _margins(scores: Scores) -> str:
 
 def _clusters(scores: Scores) -> str:
     """The argument that gives these clusters. For a label per row, the user's own stand in."""
-    if np.array_equal(scores.clusters, scores.default_clusters):
+
+    def are_fitted(clusters: Any) -> bool:
+        return np.array_equal(clusters, np.asarray(scores.clusters))
+
+    if are_fitted(scores.default_clusters):
         return ""
     if scores.clusters is None:
         return ", clusters=1"
     first_length = int(np.count_nonzero(scores.clusters == 0))
     for candidate in first_length, "YE", "QE", "ME", "W", "D":
         with suppress(TypeError, ValueError):
-            if np.array_equal(scores.clusters, read_clusters(candidate, scores.u.index)):
+            if are_fitted(read_clusters(candidate, scores.u.index)):
                 return f", clusters={_as_code(candidate)}"
     return ", clusters=clusters"
 

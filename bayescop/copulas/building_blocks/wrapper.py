@@ -47,8 +47,9 @@ class DirectedWrapper(CopulaWrapper):
     @property
     def dim(self) -> int | None:
         """The number of variables, or None if the data are to decide."""
-        has_one_each = self.directions is not None and self.directions.ndim
-        return self.copula.dim or (np.size(self.directions) if has_one_each else None)
+        if self.directions is None or not self.directions.ndim:
+            return self.copula.dim
+        return self.copula.dim or len(self.directions)
 
     @property
     def _needs_directions(self) -> bool:

@@ -143,6 +143,6 @@ class Trials:
         differences -= differences.mean()
         terms = self.scores.by_cluster(differences)
         variance = float(terms @ terms)
-        inflation = variance / max(differences @ differences, 1e-300)
+        inflation = variance / max(float(differences @ differences), 1e-300)
         chance_gain = 2 * max(inflation - 1, 0) * max(len(best.x) - len(trial.x), 0)
         return Gap(trial.criterion - best.criterion, 2 * np.sqrt(variance), chance_gain)
