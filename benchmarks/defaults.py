@@ -97,7 +97,7 @@ def alarms(replicates=500):
         print(f"{name}: {count} of {replicates}", flush=True)
 
 
-def garch_windows(names=tuple(GARCHES)):
+def garch_windows():
     """Every stock of skfolio in every window of one and of two years, five stocks at a time.
 
     Each stock's 1% VaR is set against the standard deviation of its last 60 days, and a book's
@@ -106,7 +106,7 @@ def garch_windows(names=tuple(GARCHES)):
     returns = load_sp500_dataset().pct_change().dropna()
     years = range(1990, 2023)
     windows = [(y, y + n) for n in (0, 1) for y in years if y + n in years]
-    for name in names:
+    for name in GARCHES:
         ratios, growth, refusals, outside = [], [], [], 0
         for first, last in windows:
             for start in range(0, 20, 5):
@@ -150,6 +150,7 @@ def backtest_against_risk():
 
 
 if __name__ == "__main__":
+    np.set_printoptions(suppress=True)
     warnings.simplefilter("ignore", bc.FitWarning)
     studies = serial, own_model, alarms, garch_windows, backtest_against_risk
     for study in studies:

@@ -25,6 +25,8 @@ def show_p_value(p_value: float) -> str:
 def about_turned(columns: Sequence[object]) -> list[str]:
     """The sentence that names the turned columns, if there are any."""
     names = listing(map(repr, columns))
+    if len(columns) > 1:
+        return [f"Columns {names} move against the rest, so they are read upside down"]
     return [f"Column {names} moves against the rest, so it is read upside down"] if columns else []
 
 

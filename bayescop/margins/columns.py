@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayescop.arrays import Mask
 from bayescop.base.measures import counts, ranks
 from bayescop.margins.base import Margin, without_gaps
 from bayescop.notices import listing
@@ -49,6 +50,18 @@ def require_informative(table: Table, is_ordinal: Sequence[bool]) -> None:
                     "the other from it."
                 )
         seen[same] = name
+
+
+def require_moving(table: Table, is_filtered: Mask) -> None:
+    """Refuse returns that mostly have one value. Their GARCH likelihood has no maximum."""
+    for column in np.flatnonzero(is_filtered).tolist():
+        distinct, tied = np.unique(without_gaps(table.values[:, column]), return_counts=True)
+        if tied.max() > tied.sum() / 2:
+            raise ValueError(
+                f"Column {table.columns.tolist()[column]!r} is {distinct[tied.argmax()]:g} in "
+                f"{tied.max() / tied.sum():.0%} of its rows, so a GARCH model would find no "
+                'volatility in it. Make stale values NaN, or give it the margin "auto".'
+            )
 
 
 def doubts_about_gaps(present: pd.DataFrame) -> list[str]:

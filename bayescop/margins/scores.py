@@ -15,7 +15,12 @@ from bayescop.base.specification import DataSummary
 from bayescop.margins.arch_model import GARCH, ArchModel
 from bayescop.margins.base import Exact, Margin, without_gaps
 from bayescop.margins.choice import AUTO, suited_margin
-from bayescop.margins.columns import doubts_about_gaps, require_informative, require_size
+from bayescop.margins.columns import (
+    doubts_about_gaps,
+    require_informative,
+    require_moving,
+    require_size,
+)
 from bayescop.margins.filtered import Filtered
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
@@ -325,6 +330,7 @@ def to_scores(
     is_filtered = np.array([isinstance(kind, GARCH) or kind == Garch.kind for kind in kinds])
     if is_filtered.any():
         require_in_order(table.rows, "A GARCH margin")
+        require_moving(table, is_filtered)
         is_stale = is_filtered & np.apply_along_axis(stale_rows, 0, table.values)
         table = table._replace(values=np.where(is_stale, np.nan, table.values))
     levels = _read_thresholds(threshold, kinds, table.columns)

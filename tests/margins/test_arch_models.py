@@ -126,3 +126,10 @@ def test_gaps_are_skipped():
     with_gaps, without = (to_scores(x, bc.GARCH()) for x in (holed, holed.dropna()))
     assert with_gaps.margins[0].parameters == without.margins[0].parameters
     assert_allclose(with_gaps.table.values, holed, atol=1e-12)
+
+
+@pytest.mark.parametrize("margin", ["garch", bc.GARCH(o=1)], ids=repr)
+def test_a_stock_that_seldom_trades_is_refused(margin):
+    returns = load_sp500_dataset().pct_change().loc["1990-02":"1991", ["RRC", "XOM"]]
+    with pytest.raises(ValueError, match=r"'RRC' is 0 in 9\d% of its rows"):
+        bc.fit(bc.Gaussian(), returns, "mpl", margin)
