@@ -12,6 +12,7 @@ from bayescop.base.structure import Tails, Weight
 from bayescop.checks.replicates import resample
 from bayescop.fitting.result import Fit
 from bayescop.margins.serial import find_blocks
+from bayescop.margins.suspects import refuse_codes
 from bayescop.options import read_count
 from bayescop.tables.read import read_table, require_width
 
@@ -63,11 +64,17 @@ def tail_weighted(
             raise ValueError(f"{data!r} varies by row. Its own method tail_weighted takes that.")
     else:
         rising = read_weight(power, p, weight)
-        values, _, names, _ = read_table(data, gaps=True)
-        require_width(len(names))
-        scores = midpoint_scores(values)
+        ranked = _scores_of(data)
+        scores, names = ranked.to_numpy(), ranked.columns
         tails = tail_correlations(scores, rising, p, corners_of(scores))
     return Tails(*(pd.DataFrame(np.clip(tail, -1, 1), names, names) for tail in tails))
+
+
+def _scores_of(data: Any) -> pd.DataFrame:
+    table = read_table(data, gaps=True)
+    require_width(len(table.columns))
+    refuse_codes(table)
+    return pd.DataFrame(midpoint_scores(table.values), table.rows, table.columns)
 
 
 def tail_weighted_stderr(
@@ -107,12 +114,11 @@ def tail_weighted_stderr(
     0.1
     """
     rising = read_weight(power, p, weight)
-    values, rows, names, _ = read_table(data, gaps=True)
-    require_width(len(names))
+    ranked = _scores_of(data)
+    scores, names = ranked.to_numpy(), ranked.columns
     rng = np.random.default_rng(random_seed)
-    scores = midpoint_scores(values)
     corners = corners_of(scores)
-    blocks = find_blocks(pd.DataFrame(scores, rows))
+    blocks = find_blocks(ranked)
     count, total, squares = np.zeros((3, 2, len(names), len(names)))
     for _ in range(read_count(replicates, "replicates", 2)):
         measures = np.array(tail_correlations(resample(scores, blocks, rng), rising, p, corners))

@@ -13,7 +13,7 @@ from bayescop.arrays import Array
 from bayescop.base.measures import counts, ranks
 from bayescop.margins.base import Margin, doubt_about_ties
 from bayescop.margins.drawn_tail import DrawnTail, SmoothTail
-from bayescop.margins.suspects import warn_of_codes
+from bayescop.margins.suspects import refuse_codes
 from bayescop.tables.read import read_table
 
 
@@ -46,7 +46,7 @@ def pseudo_obs(data: Any) -> Any:
            [0.5  , 0.75 ]])
     """
     table = read_table(data, gaps=True)
-    warn_of_codes(table)
+    refuse_codes(table)
     scores = rank_scores(table.values)
     return (
         pd.DataFrame(scores, table.rows, table.columns)

@@ -85,10 +85,20 @@ def false_values(table: Table, have_atoms: Iterable[bool]) -> list[str | None]:
 
 
 def warn_of_codes(table: Table) -> None:
-    """Give that warning before a transformation hides the evidence."""
+    """Before maxima are taken. A code that is among those is refused when they are fitted."""
     for name, column in zip(table.columns.tolist(), table.values.T, strict=True):
         if doubt := doubt_about_code(column):
             warn(f"Column {name!r} {doubt}", FitWarning)
+
+
+def refuse_codes(table: Table) -> None:
+    """Before ranks hide the evidence."""
+    for name, column in zip(table.columns.tolist(), table.values.T, strict=True):
+        if doubt := doubt_about_code(column, has_atoms=True):
+            raise ValueError(
+                f"Column {name!r} {doubt} If it is a true value, pass the table's ranks, as from "
+                "DataFrame.rank()."
+            )
 
 
 def doubt_about_counter(column: Array) -> str | None:

@@ -56,9 +56,12 @@ def test_codes_among_grades_and_atoms(column, is_code):
     assert bool(doubt_about_code(column.astype(float), has_atoms=True)) == is_code
 
 
-def test_a_code_is_named_before_ranks_hide_it():
-    with pytest.warns(bc.FitWarning, match="'a' has the value -999"):
-        bc.pseudo_obs(changed([10], -999))
+@pytest.mark.parametrize("rank", [bc.pseudo_obs, bc.tail_weighted, bc.tail_weighted_stderr])
+def test_a_code_is_refused_before_ranks_hide_it(rank):
+    table = changed([10], -999)
+    with pytest.raises(ValueError, match=r"'a' has the value -999.*DataFrame.rank"):
+        rank(table)
+    assert np.isfinite(np.asarray(rank(table.rank()))).all()
 
 
 def test_a_split_is_named_with_its_row():
