@@ -145,9 +145,11 @@ class Scores(NamedTuple):
 
     def reweighted(self, noise: Array, columns: Iterable[int] | None = None) -> list[Margin]:
         """A draw of all margins, or of some columns', by the Bayesian bootstrap of the clusters."""
-        weights = -log_ndtr(-noise)
         if self.clusters is not None:
-            weights = weights[np.r_[self.clusters, -1]]
+            # A few clusters give too little variance, so it is raised to that of Student's t.
+            count = self.clusters.max() + 1
+            noise = np.r_[noise[self.clusters] * np.sqrt((count + 1) / (count - 3)), noise[-1]]
+        weights = -log_ndtr(-noise)
         is_weighted = np.pad(~np.isnan(self.u.to_numpy().T), ((0, 0), (0, 1)), constant_values=True)
         columns = range(len(self.margins)) if columns is None else columns
         return [self.margins[j].reweighted(weights[is_weighted[j]]) for j in columns]
