@@ -5,7 +5,8 @@ PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # What calls PyMC, PyTensor, nutpie, ArviZ or netCDF, and so can differ between their generations.
 WITH_PYMC = bayescop/bayes tests/bayes tests/selection/test_compare.py \
 	tests/fitting/test_fit.py tests/fitting/test_saving.py tests/fitting/test_parallel.py \
-	tests/fitting/test_other_libraries.py tests/families/test_base.py tests/checks/test_tails.py \
+	tests/fitting/test_arviz.py tests/fitting/test_other_libraries.py \
+	tests/families/test_base.py tests/checks/test_tails.py \
 	"tests/test_manual.py::test_examples_run_without_warnings[pymc.md]" \
 	"tests/test_manual.py::test_examples_run_without_warnings[fitting.md]"
 

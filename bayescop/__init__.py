@@ -5,7 +5,6 @@ The names exported here are the public interface; the submodules may change.
 
 from bayescop import compat as compat  # First, so that it is what imports ArviZ.
 from bayescop import mappings, plots
-from bayescop import old_pickles as old_pickles
 from bayescop.bayes.distribution import Copula
 from bayescop.bayes.gev import GEV
 from bayescop.bayes.joint import Joint
@@ -61,6 +60,7 @@ from bayescop.families.plackett import Plackett
 from bayescop.families.student_t import StudentT
 from bayescop.fitting.fit import fit
 from bayescop.fitting.many import Fits, fit_many
+from bayescop.fitting.prior_predictive import prior_predictive
 from bayescop.fitting.result import Fit, load
 from bayescop.margins.arch_model import GARCH
 from bayescop.margins.block_maxima import block_maxima
@@ -149,6 +149,7 @@ __all__ = [
     "load",
     "mappings",
     "plots",
+    "prior_predictive",
     "pseudo_obs",
     "risk",
     "sample",

@@ -1,6 +1,5 @@
 """Every difference between the two supported generations of PyMC, PyTensor and ArviZ."""
 
-import functools
 import importlib
 import warnings
 from collections.abc import Mapping, Sequence
@@ -57,41 +56,6 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     if _NEW:
         return xr.DataTree.from_dict(groups)
     return az.InferenceData(**groups)
-
-
-def _allow_a_dimension_named_variable() -> None:
-    """Mend two methods of xarray that the new ArviZ calls, in its summary and in several plots.
-
-    Each makes a dimension "variable", and fails if the data set has one, as ours do. Our name
-    cannot change, and ArviZ passes no other. Calls on any other data set are as they were.
-    """
-    to_dataarray = xr.Dataset.to_dataarray
-    to_stacked_array = xr.Dataset.to_stacked_array
-
-    @functools.wraps(to_dataarray)
-    def to_dataarray_mended(self: xr.Dataset, dim: Any = "variable", name: Any = None) -> Any:
-        is_taken = dim == "variable" and dim in self.dims
-        return to_dataarray(self, "variable_" if is_taken else dim, name)
-
-    @functools.wraps(to_stacked_array)
-    def to_stacked_array_mended(
-        self: xr.Dataset,
-        new_dim: Any,
-        sample_dims: Any,
-        variable_dim: Any = "variable",
-        name: Any = None,
-    ) -> Any:
-        if variable_dim == "variable" and variable_dim in {*self.dims, *self.coords}:
-            self = self.rename(variable="variable_")
-        return to_stacked_array(self, new_dim, sample_dims, variable_dim, name)
-
-    dataset: Any = xr.Dataset
-    dataset.to_dataarray = to_dataarray_mended
-    dataset.to_stacked_array = to_stacked_array_mended
-
-
-if _NEW:
-    _allow_a_dimension_named_variable()
 
 
 def smooth_weights(log_ratios: Any, efficiency: float) -> tuple[Any, Any]:

@@ -50,6 +50,16 @@ def correlation(values: Array, inside: Mask | None = None) -> Array:
     return np.asarray((count * (values.T @ values) - total * total.T) / np.sqrt(spread * spread.T))
 
 
+def reorder_like(ordered: Array, sample: Array) -> Array:
+    """Each column's sorted scores, ties and all, dealt out in the order of a simulated sample.
+
+    Gaps sort last, so they go where the sample has its own.
+    """
+    replicate = np.empty_like(ordered)
+    np.put_along_axis(replicate, np.argsort(sample, axis=0), ordered, axis=0)
+    return replicate
+
+
 def in_tail(scores: Array, share: Array | float) -> Mask:
     """Which scores are below a share; one that equals it is not, however it was rounded."""
     return scores < share - 1e-12

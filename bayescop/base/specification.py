@@ -56,6 +56,29 @@ class Quantity(NamedTuple):
     estimated: Mask
 
 
+class Derived(NamedTuple):
+    """A reported matrix that is one to one with some unknowns, and so can take their prior.
+
+    Attributes
+    ----------
+    free
+        Its entries that are estimated.
+    forward, backward
+        The matrix, and the logarithm of its Jacobian in the unknowns; and the way back.
+    is_valid
+        For each row of some matrices, whether the unknowns can give it.
+    ranges
+        From the least and the greatest matrix that a prior allows, the same of each unknown.
+    """
+
+    unknowns: Sequence[Unknown]
+    free: Mask
+    forward: Callable[[UnknownValues], tuple[Value, Value]]
+    backward: Callable[[Array], dict[Unknown, Array]]
+    is_valid: Callable[[Array], Mask]
+    ranges: Callable[[Array], dict[Unknown, Array]]
+
+
 class Guess(NamedTuple):
     """Rough values of the unknowns on their scales, and what the data suggest about the model.
 
@@ -120,6 +143,11 @@ class Block(ABC):
     @abstractmethod
     def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
         """The parameters by name, and Kendall's tau."""
+
+    @property
+    def derived(self) -> Mapping[str, Derived]:
+        """By name, what can take a prior in place of the unknowns."""
+        return {}
 
     def moved_by(self, unknown: Unknown) -> Sequence[int]:
         """Which of the block's arguments depend on an unknown."""

@@ -25,6 +25,8 @@ from bayescop.estimators.objective import Objective
 
 OBSERVED = "u"
 ROW = "observation"
+#: ArviZ keeps the name "variable" for a dimension of its own.
+COLUMN = "variate"
 
 
 def _writable(labels: Iterable[Any]) -> list[Any]:
@@ -49,7 +51,7 @@ class Dimensions:
 
     def __init__(self, u: pd.DataFrame) -> None:
         self._columns = u.columns
-        self.coords = {VARIABLE: _distinct(u.columns), ROW: _writable(u.index)}
+        self.coords = {COLUMN: _distinct(u.columns), ROW: _writable(u.index)}
 
     def of(
         self, axis: Axis | None, name: str = "", positions: Sequence[int] = ()
@@ -57,7 +59,7 @@ class Dimensions:
         """The dimension of an axis, or of some positions along it, made if it is new."""
         if axis is None:
             return ()
-        dim = axis.name
+        dim = COLUMN if axis.name == VARIABLE else axis.name
         labels = axis.labels(self._columns)
         if 0 < len(positions) < len(axis):
             dim = f"{name}_{dim}"
@@ -95,6 +97,8 @@ def build_model(objective: Objective, priors: Sequence[Prior]) -> pm.Model:
                 prior.distribution, prior.name, dims=dims, default_transform=prior.transform
             )
             unknown_values[prior.unknown] = prior.parameter(pt.atleast_1d(variable))
+        for joint in (prior.joint for prior in priors if prior.joint):
+            pm.Potential(f"{joint.name}_prior", joint.log_density(unknown_values))
         for name, (values, axis, estimated) in specification.report(unknown_values).items():
             if estimated.any() and name not in model.named_vars:
                 dims, folded = dimensions.fold(axis, values)
@@ -113,6 +117,6 @@ def build_model(objective: Objective, priors: Sequence[Prior]) -> pm.Model:
         else:
             scores = copula_rv(objective.structure, *arguments, size=len(u))
             model.register_rv(
-                scores, OBSERVED, observed=as_observed(u.to_numpy()), dims=(ROW, VARIABLE)
+                scores, OBSERVED, observed=as_observed(u.to_numpy()), dims=(ROW, COLUMN)
             )
     return model

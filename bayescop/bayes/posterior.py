@@ -34,7 +34,8 @@ class JointPrior:
         self.coordinates = Coordinates({p.unknown: p.parameter_at for p in priors}, in_regions=True)
         self._constant = -sum(np.log(p.high - p.low).sum() for p in priors if p.flat)
         shaped = [prior for prior in priors if not prior.flat]
-        self._shaped = self._interpret(shaped) if shaped else None
+        has_graph = shaped or any(prior.joint for prior in priors)
+        self._shaped = self._interpret(shaped) if has_graph else None
         self._lock = threading.Lock()  # Threads share the function's storage.
 
     def _interpret(self, priors: Sequence[Prior]) -> Any:
@@ -42,6 +43,10 @@ class JointPrior:
         slices = self.coordinates.slices
         terms = (pm.logp(p.distribution, constrained[:, slices[p.unknown]]) for p in priors)
         logp = pt.add(0, *(term.sum(axis=tuple(range(1, term.ndim))) for term in terms))
+        for joint in (prior.joint for prior in self.priors if prior.joint):
+            logp += joint.log_density(
+                {u: constrained[:, slices[u]] for u in joint.quantity.unknowns}
+            )
         gradient = pt.grad(logp.sum(), constrained, disconnected_inputs="ignore")
         # The sparse rewrite would look for BLAS, and warn if there is none.
         interpreted = pytensor.compile.mode.Mode("py", "fast_run").excluding(

@@ -1,9 +1,9 @@
 """The prior of each unknown, and the unconstrained coordinate in which it is sampled."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -17,7 +17,7 @@ from scipy.special import expit, log_expit, logit
 
 from bayescop.arrays import Array, dim_of_pairs
 from bayescop.base.parameters import Value, is_symbolic
-from bayescop.base.specification import Guess, Unknown
+from bayescop.base.specification import Derived, Guess, Specification, Unknown, UnknownValues
 from bayescop.bayes.probabilities import parameters_of
 from bayescop.notices import listing
 
@@ -78,11 +78,28 @@ def _over_loadings(unknown: Unknown) -> Value:
     return pm.Beta.dist(concentration, concentration)
 
 
+class DerivedPrior(NamedTuple):
+    """A distribution for the entries of a reported matrix, which takes the unknowns' place."""
+
+    name: str
+    distribution: Value
+    quantity: Derived
+
+    def log_density(self, unknown_values: UnknownValues) -> Value:
+        """That of the unknowns, for each index of their leading axes."""
+        matrix, log_jacobian = self.quantity.forward(unknown_values)
+        if self.distribution.ndim == 1:
+            return pm.logp(self.distribution, matrix[..., 0]).sum(axis=-1) + log_jacobian
+        entries = pt.where(self.quantity.free, pm.logp(self.distribution, matrix), 0)
+        return entries.sum(axis=(-2, -1)) + log_jacobian
+
+
 @dataclass(frozen=True)
 class Prior:
     """A distribution for an unknown, or for its value on its scale, cut to (low, high).
 
-    If it is `flat`, it is uniform on just that range.
+    If it is `flat`, it is uniform on just that range. Where several unknowns have a `joint`
+    prior, all are flat, and the last of them carries it.
     """
 
     unknown: Unknown
@@ -91,6 +108,7 @@ class Prior:
     low: Array
     high: Array
     flat: bool
+    joint: DerivedPrior | None = None
 
     @property
     def name(self) -> str:
@@ -134,6 +152,21 @@ class Prior:
         """The unknown's value, from the variable's."""
         return self.unknown.parameter.scale.backward(variable) if self.on_scale else variable
 
+    def log_density(self, draws: UnknownValues) -> Array:
+        """The sum over its entries, for a test of sensitivity that raises the prior to a power.
+
+        No power would change a flat prior, so that counts as the density of its logit.
+        """
+        values = draws[self.unknown]
+        variable = self.unknown.parameter.scale.forward(values) if self.on_scale else values
+        if self.flat:
+            shares = (variable - self.low) / (self.high - self.low)
+            entries = np.log(shares * (1 - shares))
+        else:
+            entries = pm.logp(self.distribution, variable).eval(mode="FAST_COMPILE")
+        joint = self.joint.log_density(draws).eval(mode="FAST_COMPILE") if self.joint else 0
+        return np.asarray(entries.reshape(*values.shape[:-1], -1).sum(axis=-1) + joint)
+
     def parameter_at(self, x: Array) -> Array:
         """The unknown's value at a coordinate."""
         return np.asarray(self.parameter(self._constrained(x)))
@@ -154,7 +187,7 @@ class Prior:
 
 
 def choose_priors(
-    unknowns: Sequence[Unknown], guess: Guess, given: Mapping[str, Any] | None
+    specification: Specification, guess: Guess, given: Mapping[str, Any] | None
 ) -> list[Prior]:
     """A prior for each unknown: the user's if there is one, else the default."""
     if not isinstance(given, Mapping | None):
@@ -162,13 +195,46 @@ def choose_priors(
             f'priors must be a dict such as {{"tau": pm.Beta.dist(2, 2)}}, not {given!r}.'
         )
     given = given or {}
-    keys = dict.fromkeys(u.name_on(scaled) for u in unknowns for scaled in (True, False))
+    unknowns = specification.unknowns
+    derived = {name: x for block in specification.blocks for name, x in block.derived.items()}
+    keys = derived | dict.fromkeys(u.name_on(scaled) for u in unknowns for scaled in (True, False))
     if strange := [key for key in given if key not in keys]:
+        if strange[0].endswith("loadings") and any("pivot" in key for key in keys):
+            raise ValueError(
+                "Several factors can be rotated at will, so their loadings take a prior only once "
+                "a pattern= settles the rotation."
+            )
         raise ValueError(
             f"There is nothing called {listing(map(repr, strange))} to put a prior on. "
             f"This copula takes priors on {listing(map(repr, keys), most=20)}."
         )
-    return [_choose(unknown, given, guess.positive.get(unknown, [])) for unknown in unknowns]
+    priors = {u: _choose(u, given, guess.positive.get(u, [])) for u in unknowns}
+    for name in derived.keys() & given.keys():
+        priors |= _in_place_of_unknowns(name, derived[name], given)
+    return list(priors.values())
+
+
+def _in_place_of_unknowns(
+    name: str, quantity: Derived, given: Mapping[str, Any]
+) -> dict[Unknown, Prior]:
+    rows, columns = quantity.free.shape
+    shapes = [(rows, columns), (rows, 1)] if columns > 1 else [(rows,), (rows, 1)]
+    distribution = _read_prior(given[name], name, *shapes)
+    shape = shapes[0] if distribution.ndim < 2 else (rows, columns)
+    support = [np.broadcast_to(end, shape).reshape(rows, -1) for end in _support(distribution)]
+    priors = {}
+    for unknown, (low, high) in quantity.ranges(np.array(support)).items():
+        if twice := given.keys() & {unknown.name_on(scaled) for scaled in (False, True)}:
+            raise ValueError(f"Give a prior on {name} or on {twice.pop()}, not on both.")
+        low = np.maximum(low, unknown.parameter.range.low)
+        if not (low < high).all():
+            raise ValueError(
+                f"The prior on {name} has no mass where the strongest has the sign of its column, "
+                "which is positive for most columns."
+            )
+        priors[unknown] = Prior(unknown, False, pm.Uniform.dist(low, high), low, high, flat=True)
+    joint = DerivedPrior(name, change_dist_size(distribution, shape), quantity)
+    return priors | {unknown: replace(priors[unknown], joint=joint)}
 
 
 def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> Prior:
@@ -184,7 +250,7 @@ def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> 
     high = np.full(size, float(valid.high))
     default = DEFAULTS.get(parameter.scale.name if on_scale else parameter.name)
     if chosen:
-        distribution = _read_prior(given[chosen[0]], chosen[0], size)
+        distribution = _read_prior(given[chosen[0]], chosen[0], (size,))
         support = _support(distribution)
         low = np.maximum(low, support[0])
         high = np.minimum(high, support[1])
@@ -199,17 +265,17 @@ def _choose(unknown: Unknown, given: Mapping[str, Any], positive: list[int]) -> 
     return Prior(unknown, on_scale, distribution, low, high, not (chosen or default))
 
 
-def _read_prior(prior: Any, key: str, size: int) -> Value:
+def _read_prior(prior: Any, key: str, *shapes: tuple[int, ...]) -> Value:
     op = prior.owner.op if is_symbolic(prior) and prior.owner else None
     if not isinstance(op, MeasurableOp) or not prior.dtype.startswith("float") or prior.name:
         raise TypeError(
             f"The prior on {key} must be a continuous distribution made with .dist(), "
             f"such as pm.Beta.dist(2, 2), not {prior!r}."
         )
-    if getattr(op, "ndim_supp", 0) or prior.type.shape not in ((), (1,), (size,)):
+    if getattr(op, "ndim_supp", 0) or prior.type.shape not in ((), (1,), *shapes):
         raise ValueError(
-            f"The prior on {key} must be univariate, with one set of parameters or {size}, "
-            f"but it has shape {prior.type.shape}."
+            f"The prior on {key} must be univariate, with one set of parameters or "
+            f"{' x '.join(map(str, shapes[0]))}, but it has shape {prior.type.shape}."
         )
     if any(rvs_in_graph(part) for part in parameters_of(prior)):
         raise ValueError(
@@ -221,7 +287,7 @@ def _read_prior(prior: Any, key: str, size: int) -> Value:
 
 def _support(distribution: Value) -> Array:
     """The ends of a distribution's support, read off the transform that PyMC would give it."""
-    ends = np.array([[-np.inf], [np.inf]])
+    ends = np.reshape([-np.inf, np.inf], (2, *[1] * max(distribution.ndim, 1)))
     transform = _default_transform(distribution.owner.op, distribution)
     if transform is None:
         return ends

@@ -62,9 +62,6 @@ class ExtremesCheck:
         The columns that move against the rest. Their lows count as their extremes.
     """
 
-    #: Earlier pickles have none.
-    turned: Sequence[Any] = ()
-
     def __init__(
         self,
         by_level: ReplicatedStatistics,

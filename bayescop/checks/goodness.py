@@ -9,9 +9,8 @@ from scipy.special import logit
 
 from bayescop.arrays import Array
 from bayescop.base.copula import Seed
-from bayescop.base.measures import ranks
+from bayescop.base.measures import ranks, reorder_like
 from bayescop.base.specification import Specification, UnknownValues
-from bayescop.checks.replicates import reorder_like
 from bayescop.checks.statistics import monte_carlo_p_value
 from bayescop.checks.ties import ranked_like
 from bayescop.estimators.coordinates import Coordinates, to_scales

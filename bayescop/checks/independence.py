@@ -7,7 +7,7 @@ import numpy as np
 
 from bayescop.arrays import Array
 from bayescop.base.copula import Seed
-from bayescop.checks.replicates import reorder_like
+from bayescop.base.measures import reorder_like
 from bayescop.checks.statistics import monte_carlo_p_value
 from bayescop.checks.ties import ranked_like
 from bayescop.copulas.factor.copula import FactorCopula

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 from scipy.special import logit
 
 from bayescop.arrays import Array, Indices
-from bayescop.base.measures import midpoint_scores
+from bayescop.base.measures import midpoint_scores, reorder_like
 from bayescop.base.structure import Arguments, Structure, take_rows
 from bayescop.bayes.joint import JointRV, scores_of
 from bayescop.bayes.random_variable import CopulaRV
@@ -30,16 +30,6 @@ _RESAMPLES = 100
 #: So many replicates are made at a time; in threads if they have more than so many entries.
 _BATCH = 32
 _LARGE = 5000
-
-
-def reorder_like(ordered: Array, sample: Array) -> Array:
-    """Each column's sorted scores, ties and all, dealt out in the order of a simulated sample.
-
-    Gaps sort last, so they go where the sample has its own.
-    """
-    replicate = np.empty_like(ordered)
-    np.put_along_axis(replicate, np.argsort(sample, axis=0), ordered, axis=0)
-    return replicate
 
 
 class PosteriorPredictive(NamedTuple):

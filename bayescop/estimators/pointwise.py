@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.anchored import Anchored, is_worth_anchoring
 from bayescop.base.parts import density_of
-from bayescop.base.structure import Arguments, Structure
+from bayescop.base.specification import UnknownValues
+from bayescop.base.structure import Arguments, Structure, report_unresolved
+from bayescop.estimators.objective import Objective
 from bayescop.threads import in_threads
 
 #: The mean error over the draws that passes in a row's log-density. With over two factors, the
@@ -22,6 +25,20 @@ ACCURACIES = 0, 2
 _LEAST_SHARE = 0.95
 #: The share of the draws at which a row's integral may fall short unremarked.
 _MOST_UNRESOLVED = 0.1
+
+
+def at_draws(objective: Objective, draws: UnknownValues) -> Array:
+    """The fitted rows' values as (draws, rows); -inf for a draw that is out of range."""
+    specification, structure = objective.specification, objective.structure
+    each = [*specification.each_draw(draws, len(next(iter(draws.values()))))]
+    is_valid = np.array([structure.admissible(arguments).all() for arguments in each])
+    centre = specification.matrices({unknown: x.mean(axis=0) for unknown, x in draws.items()})
+    points = objective.scores.logits
+    values = np.full((len(each), len(points)), -np.inf)
+    valid = [*compress(each, is_valid)]
+    values[is_valid], unresolved = log_densities(structure, points, centre, valid)
+    report_unresolved(unresolved)
+    return values
 
 
 def log_densities(

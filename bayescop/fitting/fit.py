@@ -143,9 +143,8 @@ def fit_scores(
     most_cells = int(scores.cells.sum(axis=1).max())
     chosen = Method.choose(specification, len(scores.u), method, likelihood, weights, most_cells)
     chosen.check_options(priors, sampler)
-    if not (specification.unknowns or isinstance(copula, Independence)):
-        raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
-    _check_given(specification)
+    if not isinstance(copula, Independence):
+        require_estimable(copula, specification)
     if specification.structure.is_serial:
         require_in_order(scores.u.index, "A Dynamic copula")
 
@@ -164,7 +163,7 @@ def fit_scores(
         all_priors = None
         estimate, problems = without_unknowns(specification, scores.missing), list[Problem]()
     elif method in BAYESIAN:
-        all_priors = choose_priors(specification.unknowns, guess, priors)
+        all_priors = choose_priors(specification, guess, priors)
         rng = np.random.default_rng(random_seed)
         its_sampler = chosen.sampler(specification, sampler)
         estimate, problems = fit_posterior(
@@ -193,8 +192,10 @@ def fit_scores(
     return result
 
 
-def _check_given(specification: Specification) -> None:
-    """Refuse fixed parameters that only a PyMC model of the user's own can hold."""
+def require_estimable(copula: BaseCopula, specification: Specification) -> None:
+    """Refuse a copula without unknowns, or with parameters that only a PyMC model can hold."""
+    if not specification.unknowns:
+        raise ValueError(f"{copula!r} has nothing to estimate. Leave out the parameters to fit.")
     unknown_values = {
         unknown: np.full(len(unknown.positions), np.nan) for unknown in specification.unknowns
     }

@@ -24,6 +24,7 @@ from bayescop.compat import InferenceData
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Problem, summary_table
 from bayescop.estimators.maximum import choose_rotation
+from bayescop.fitting.for_arviz import fit_for_arviz
 from bayescop.fitting.methods import Method
 from bayescop.fitting.new_rows import read_later_rows
 from bayescop.fitting.record import Record, log_likelihood
@@ -97,34 +98,50 @@ class Fit(Scenarios, AtSites):
 
     @cached_property
     def idata(self) -> InferenceData:
-        """The posterior draws for ArviZ, as `pm.sample` returns them; None for other methods."""
-        return self._estimate.for_arviz(self.u) if isinstance(self._estimate, Draws) else None
+        """The draws in ArviZ's groups; None unless the method is Bayesian.
+
+        The prior, the predictive groups and the log-densities are computed when first read.
+        """
+        if not isinstance(self._estimate, Draws):
+            return None
+        priors = (lambda: self._all_priors) if self._knows_priors else None
+        return fit_for_arviz(self.record, self._estimate, priors)
 
     @cached_property
     def model(self) -> pm.Model | None:
         """The PyMC model of a Bayesian fit; None for other methods."""
         if not isinstance(self._estimate, Draws):
             return None
-        if self._priors is None and self.record.own_priors:
+        if not self._knows_priors:
             raise AttributeError(
                 f"This fit has no model: its file keeps the draws, but not your priors on "
                 f"{listing(self.record.own_priors)}. To have the model, fit again with them."
             )
         specification = self._specification
-        scores = self.record.scores
-        guess = specification.guess(summarise_data(scores))
-        priors = self._priors or self._default_priors(guess, self._estimate)
         method = Method.choose(specification, len(self.u), self.method, self.likelihood)
-        if method.weights:
-            return build_model(method.prepare(specification, scores, guess)[0], priors)
-        return build_model(self.record.objective(), priors)
+        if not method.weights:
+            return build_model(self.record.objective(), self._all_priors)
+        objective, _ = method.prepare(specification, self.record.scores, self._guess)
+        return build_model(objective, self._all_priors)
 
-    def _default_priors(self, guess: Guess, draws: Draws) -> list[Prior]:
-        """Those of a loaded fit. They keep positive the links that its draws have so."""
-        likeliest = choose_rotation(self.record.objective(), guess)
-        taus = to_scales(draws.plain)
+    @property
+    def _knows_priors(self) -> bool:
+        return self._priors is not None or not self.record.own_priors
+
+    @property
+    def _guess(self) -> Guess:
+        return self._specification.guess(summarise_data(self.record.scores))
+
+    @cached_property
+    def _all_priors(self) -> Sequence[Prior]:
+        """Those of a loaded fit are the defaults. They keep positive the links that are so."""
+        if self._priors is not None:
+            return self._priors
+        assert isinstance(self._estimate, Draws)
+        likeliest = choose_rotation(self.record.objective(), self._guess)
+        taus = to_scales(self._estimate.plain)
         agrees = all((taus[u][..., at] > 0).all() for u, at in likeliest.positive.items())
-        return choose_priors(self._specification.unknowns, likeliest if agrees else guess, None)
+        return choose_priors(self._specification, likeliest if agrees else self._guess, None)
 
     @property
     def margins(self) -> pd.DataFrame:
@@ -134,9 +151,7 @@ class Fit(Scenarios, AtSites):
         Box's for autocorrelation, and Engle's for clusters of volatility. ``raw_`` marks the same
         for the data themselves.
         """
-        scores = self.record.scores
-        pairs = zip(scores.margins, scores.present.T, strict=True)
-        rows = [{"margin": m.kind, **m.parameters, **m.tests(present)} for m, present in pairs]
+        rows = [{"margin": m.kind, **m.parameters, **m.tests()} for m in self.record.scores.margins]
         return pd.DataFrame(rows, self.u.columns)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import logit
 from scipy.stats import t as student
 
-from bayescop.arrays import Array, Mask
+from bayescop.arrays import Array
 from bayescop.margins.arch_fit import ArchFilter
-from bayescop.margins.base import History, without_gaps
+from bayescop.margins.base import without_gaps
 from bayescop.margins.filtered import Filtered, unit_of_shocks
 
 _MOST_LAGS = 100
@@ -60,7 +60,6 @@ class ArchModel(Filtered):
 
     kind = "arch"
     options: Mapping[str, Any] = field(default_factory=dict)
-    data: Array = field(default_factory=lambda: np.empty(0))
     #: The package's names of its parameters, in its order.
     names: tuple[str, ...] = ()
 
@@ -73,18 +72,16 @@ class ArchModel(Filtered):
         fitted = ArchFilter(model.options, (values - centre) / unit)
         estimates = dict(zip(fitted.names, fitted.estimate().tolist(), strict=True))
         parameters = {"centre": centre, "unit": unit, **estimates}
-        unfiltered = cls(np.empty(0), parameters, None, {}, model.options, values, fitted.names)
+        unfiltered = cls(
+            np.empty(0), parameters, data=values, options=model.options, names=fitted.names
+        )
         margin = unfiltered._continued(values, "first")
         tail_df = float(np.clip(student.fit(margin.sample, floc=0)[0], 2.05, 500))
         return replace(margin, parameters={**margin.parameters, "tail_df": tail_df})
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"options": dict(self.options), "data": self.data, "names": list(self.names)}
-
-    @property
-    def _values(self) -> Array:
-        return self.data
+        return super().settings | {"options": dict(self.options), "names": list(self.names)}
 
     @property
     def _vector(self) -> Array:
@@ -126,14 +123,6 @@ class ArchModel(Filtered):
 
     def _error_log_density(self, residuals: Array) -> Array:
         return self._fitted.log_density(self._vector, residuals)
-
-    def history(self, present: Mask) -> History:
-        values = np.full(len(present), np.nan)
-        values[present] = self.data
-        return self._history(values, *self._forecasts(values, "first")[:, :-1])
-
-    def extended(self, column: Array) -> Self:
-        return replace(super().extended(column), data=np.r_[self.data, without_gaps(column)])
 
     def paths(self, logits: Array) -> Array:
         """The volatility reacts to a residual at most as it did to the sample's extreme ones.

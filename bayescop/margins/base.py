@@ -122,8 +122,8 @@ class Margin(ABC):
         """What speaks against it, if anything, in words that complete "Column x ..."."""
         return None
 
-    def tests(self, present: Mask) -> dict[str, float]:
-        """Statistics for the margins' report, of a column that is `present` in these rows."""
+    def tests(self) -> dict[str, float]:
+        """Statistics for the margins' report."""
         return {}
 
     @property

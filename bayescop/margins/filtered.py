@@ -2,9 +2,9 @@
 
 import warnings
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import chdtri, expit, logit, stdtr, stdtrit
@@ -46,6 +46,8 @@ class Filtered(Empirical):
 
     kind = "garch"
     least_rows = 100
+    #: The values that the residuals came from, without gaps.
+    data: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     @abstractmethod
@@ -55,11 +57,6 @@ class Filtered(Empirical):
     @abstractmethod
     def _with_vector(self, vector: Array) -> Self:
         """The same data with other parameters, which are moved into their range."""
-
-    @property
-    @abstractmethod
-    def _values(self) -> Array:
-        """The data that the residuals came from, without gaps."""
 
     @abstractmethod
     def _forecasts(self, column: Array, period: str) -> Array:
@@ -113,7 +110,16 @@ class Filtered(Empirical):
         return self._history(column, *self._forecasts(column, "next")[:, :-1])
 
     def extended(self, column: Array) -> Self:
-        return self._continued(column, "next")
+        return replace(self._continued(column, "next"), data=np.r_[self.data, without_gaps(column)])
+
+    def history(self, present: Mask) -> History:
+        values = np.full(len(present), np.nan)
+        values[present] = self.data
+        return self._history(values, *self._forecasts(values, "first")[:, :-1])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"data": self.data}
 
     def _continued(self, column: Array, period: str) -> Self:
         """With the residuals of rows from a period on, and the state after those rows."""
@@ -139,7 +145,7 @@ class Filtered(Empirical):
             "next_mean": mean + means[-1] - last_mean,
             "next_volatility": volatility * volatilities[-1] / last_volatility,
         }
-        residuals = (self._values - means[:-1]) / volatilities[:-1]
+        residuals = (self.data - means[:-1]) / volatilities[:-1]
         parameters = {**other.parameters, **state}
         tails = self._smooth_tails
         return replace(other, sample=residuals, parameters=parameters, weights=weights, tails=tails)
@@ -156,14 +162,14 @@ class Filtered(Empirical):
     @cached_property
     def _through_sample(self) -> Array:
         """The `_forecasts` of the fitted values."""
-        return self._forecasts(self._values, "first")
+        return self._forecasts(self.data, "first")
 
     @cached_property
     def _log_densities(self) -> Array:
         """Each fitted value's, given those before it."""
         means, volatilities = self._through_sample[:, :-1]
         with np.errstate(all="ignore"):
-            residuals = (self._values - means) / volatilities
+            residuals = (self.data - means) / volatilities
             return np.asarray(self._error_log_density(residuals) - np.log(volatilities))
 
     @cached_property
@@ -182,13 +188,13 @@ class Filtered(Empirical):
         return values
 
     def doubt(self) -> str | None:
-        if unit_of_shocks(self._values)[0] >= _UNIT_ROOT:
+        if unit_of_shocks(self.data)[0] >= _UNIT_ROOT:
             return (
                 "hardly changes from row to row, like a price. A GARCH margin is for returns, as "
                 "from prices.pct_change().dropna()."
             )
         if self._tail_df < _LEAST_NU:
-            is_tied = is_heavily_tied(self._values.round(12))
+            is_tied = is_heavily_tied(self.data)
             cause = "Many of its values are the same" if is_tied else "Look for outliers"
             return (
                 "has a GARCH fit that ended on a bound: its errors have about 2 degrees of "
@@ -197,12 +203,12 @@ class Filtered(Empirical):
             )
         return None
 
-    def tests(self, present: Mask) -> dict[str, float]:
+    def tests(self) -> dict[str, float]:
         """Those of Ljung and Box (1978) and of Engle (1982)."""
         from statsmodels.stats import diagnostic  # Here, because it takes a second to import.
 
         found = dict[str, float]()
-        for prefix, x in ("", self.sample), ("raw_", without_gaps(self.history(present).values)):
+        for prefix, x in ("", self.sample), ("raw_", self.data):
             centred = x - x.mean()
             with warnings.catch_warnings():  # It announces another form of the same result.
                 warnings.simplefilter("ignore", FutureWarning)

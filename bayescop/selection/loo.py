@@ -1,17 +1,15 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling (Vehtari et al., 2017)."""
 
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from bayescop.arrays import Array
-from bayescop.base.structure import report_unresolved
 from bayescop.bayes.draws import Draws
 from bayescop.compat import smooth_weights
 from bayescop.estimators.likelihood import Likelihood
-from bayescop.estimators.pointwise import log_densities
+from bayescop.estimators.pointwise import at_draws
 
 _LEAST_DRAWS = 100
 _LEAST_EFFECTIVE_DRAWS = 20
@@ -33,19 +31,12 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
     Draws of an approximation are first weighted back to the posterior (Magnusson et al., 2019).
     """
     flat = {unknown: np.concatenate(values) for unknown, values in draws.plain.items()}
-    total = len(next(iter(flat.values())))
-    chosen = np.linspace(0, total - 1, min(most, total)).astype(int)
-    specification = draws.specification
-    structure = likelihood.structure
-    each = [*specification.each_draw({u: x[chosen] for u, x in flat.items()}, len(chosen))]
-    valid = np.array([structure.admissible(arguments).all() for arguments in each])
-    centre = specification.matrices({u: x.mean(axis=0) for u, x in flat.items()})
-    points = likelihood.scores.logits
-    rows, unresolved = log_densities(structure, points, centre, [*compress(each, valid)])
-    report_unresolved(unresolved)
-    valid[valid] = finite = np.isfinite(rows).all(axis=1)
-    rows = rows[finite].T
-    count = int(finite.sum())
+    drawn = len(next(iter(flat.values())))
+    chosen = np.linspace(0, drawn - 1, min(most, drawn)).astype(int)
+    rows = at_draws(likelihood, {unknown: x[chosen] for unknown, x in flat.items()})
+    valid = np.isfinite(rows).all(axis=1)
+    rows = rows[valid].T
+    count = int(valid.sum())
     if count < _LEAST_DRAWS:
         raise ValueError(f"Cross-validation needs {_LEAST_DRAWS} draws, but a fit has {count}.")
 
@@ -68,9 +59,8 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
         doubt = (
             f"{heavy} rows have a Pareto k above {limit:.2g}. Raise draws, or look for outliers."
         )
-    return LeftOut(
-        structure.times_counted * elpd, np.asarray(shapes), float(np.sum(in_sample - elpd)), doubt
-    )
+    total = likelihood.structure.times_counted * elpd
+    return LeftOut(total, np.asarray(shapes), float(np.sum(in_sample - elpd)), doubt)
 
 
 def stacking_weights(elpd: Array) -> Array:

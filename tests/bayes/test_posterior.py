@@ -30,7 +30,7 @@ def test_the_sampled_density_is_the_models(copula, width, given):
     rng = np.random.default_rng(1)
     scores, specification = to_scores(rng.random((30, width)), "uniform"), specify(copula, width)
     priors = choose_priors(
-        specification.unknowns,
+        specification,
         specification.guess(DataSummary(scores.u.corr().to_numpy(), len(scores.u), range(width))),
         given,
     )

@@ -101,9 +101,7 @@ def posterior_of(model, u):
     specification = model._with_reference(model._reference_for(summarise_data(scores)))._specify(
         u.shape[1]
     )
-    priors = choose_priors(
-        specification.unknowns, specification.guess(summarise_data(scores)), None
-    )
+    priors = choose_priors(specification, specification.guess(summarise_data(scores)), None)
     log_prior = JointPrior(priors)
     return Likelihood(specification, scores).on(log_prior.coordinates, log_prior)
 

@@ -48,7 +48,7 @@ def test_results_carry_the_column_names(fits):
         assert fit.params["theta"]["variable"].values.tolist() == list("abcde")
         row = fit.summary(prob=0.8).loc[("tau", "c")]
         assert row["10%"] < row["estimate"] == fit.params["tau"].sel(variable="c") < row["90%"]
-    assert fits["nuts"].idata.posterior["tau"].sizes == {"chain": 4, "draw": 1000, "variable": 5}
+    assert fits["nuts"].idata.posterior["tau"].sizes == {"chain": 4, "draw": 1000, "variate": 5}
     assert float(az.summary(fits["nuts"].idata).loc["tau[c]", "r_hat"]) <= 1.01
     assert fits["mpl"].idata is fits["mpl"].model is None
 

@@ -155,7 +155,7 @@ def test_nuts_on_spearmans_rho_agrees_with_optimal_weights():
     model, u = bc.MarshallOlkinCopula(factors=2), bc.MarshallOlkinCopula(THETA).rvs(300_000, 1)
     posterior = bc.fit(model, u, random_seed=1, target_accept=0.95, **SHORT | {"draws": 700})
     wls = bc.fit(model, u, "wls", weights="optimal")
-    assert posterior.idata.posterior["theta"].dims == ("chain", "draw", "variable", "factor")
+    assert posterior.idata.posterior["theta"].dims == ("chain", "draw", "variate", "factor")
     assert_allclose(posterior.params["theta"], wls.params["theta"], atol=0.002)
     assert_allclose(posterior.stderr["theta"].mean(), wls.stderr["theta"].mean(), 0.2)
 

@@ -72,12 +72,6 @@ def test_arviz_summarises_columns_that_share_a_name():
     assert "tau[a (2)]" in az.summary(fit.idata).index
 
 
-def test_other_data_sets_are_stacked_as_before():
-    dataset = xr.Dataset({"a": ("x", [1, 2]), "b": ("x", [3, 4])})
-    assert dataset.to_dataarray().dims == ("variable", "x")
-    assert "variable" in dataset.to_stacked_array("z", ["x"]).coords
-
-
 @pytest.mark.parametrize(
     "option",
     [

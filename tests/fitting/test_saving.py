@@ -16,7 +16,8 @@ from bayescop.base.copula import specify
 from bayescop.compat import group
 from bayescop.fitting.storage import labels, netcdf, recipes
 from benchmarks.calibration import garch_returns
-from tests.support import DATA, build
+from tests import support
+from tests.support import DATA
 
 U = bc.FactorCopula(bc.Gumbel(2, dim=4)).rvs(150, random_state=1)
 FRAME = pd.DataFrame(garch_returns(U), columns=["a", "b/c", "$é<b>", "d"]).assign(d=U[:, 3])
@@ -187,6 +188,12 @@ def test_a_fit_can_be_pickled():
     assert pickle.loads(pickle.dumps(fit)).summary().equals(fit.summary())
 
 
-def test_copulas_that_the_first_release_pickled_still_load():
-    for call, copula in pickle.loads((DATA / "format1_copulas.pickle").read_bytes()).items():
-        np.testing.assert_array_equal(copula.rvs(3, 1), build(call).rvs(3, 1), call)
+@pytest.mark.parametrize("version", [1, 2])
+def test_garch_margins_of_every_format_version_have_their_data(version):
+    """Never write these files anew. The first kept only the residuals of a "garch" margin."""
+    data = support.garch_returns(130)
+    data.iloc[[40, 41, 90], 0] = data.iloc[:3, 1] = np.nan
+    fit = bc.load(DATA / "gaps" / f"format{version}.nc")
+    assert_allclose(fit.record.scores.table.values, data, atol=1e-12)
+    later = support.garch_returns(140)[130:]
+    assert np.isfinite(fit.update(later).simulate(5, random_seed=1)).all(axis=None)

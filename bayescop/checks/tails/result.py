@@ -175,11 +175,6 @@ class TailCheck:
     def _verdict(self) -> Verdict:
         return judge(self._by, self._curves, self._risks, self._settings, self._calls)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of version 0.1 have another name for the settings."""
-        self.__dict__.update(state)
-        self.__dict__.setdefault("_settings", state.get("_tailoring"))
-
     def __repr__(self) -> str:
         return f"{self.summary().round(3).to_string()}\n{self.verdict}"
 

@@ -54,9 +54,9 @@ class CheckSettings(NamedTuple):
     links: set[str]
     depth: int
     rows: int
-    turned: tuple[object, ...] = ()
-    has_portfolio: bool = False
-    never_together: tuple[str, ...] = ()
+    turned: tuple[object, ...]
+    has_portfolio: bool
+    never_together: tuple[str, ...]
 
 
 class Verdict(NamedTuple):

@@ -14,7 +14,7 @@ from bayescop.arrays import Array, Mask
 from bayescop.base.axes import FACTOR, Axis
 from bayescop.base.ops import numerically
 from bayescop.base.parameters import Interval, Parameter, Scale, Value, namespace
-from bayescop.base.specification import Quantity, Unknown, UnknownValues
+from bayescop.base.specification import Derived, Quantity, Unknown, UnknownValues
 from bayescop.copulas.building_blocks.loadings import Loadings
 from bayescop.copulas.elliptical import rotation
 from bayescop.families.multivariate.correlation import PARTIAL, remaining_sd
@@ -147,10 +147,48 @@ class PartialCorrelations(ReportedLoadings):
         if self._pattern is None:
             loadings = loadings @ np.linalg.qr(loadings[self._pivots].T)[0]
         loadings = loadings * np.where(loadings[self._pivots].diagonal() < 0, -1, 1)
-        left = 1 - np.cumsum(loadings**2, axis=1) + loadings**2
-        partials = (loadings / np.sqrt(left)).ravel()
+        return {u: u.parameter.scale.forward(x) for u, x in self._unknowns_at(loadings).items()}
+
+    def _unknowns_at(self, loadings: Array) -> dict[Unknown, Array]:
+        """The inverse of `matrix`."""
+        left = 1 - np.cumsum(loadings**2, axis=-1) + loadings**2
+        partials = (loadings / np.sqrt(left)).reshape(*loadings.shape[:-2], -1)
         pairs = zip(self.unknowns, self._places, strict=True)
-        return {unknown: unknown.parameter.scale.forward(partials[at]) for unknown, at in pairs}
+        return {unknown: partials[..., at] for unknown, at in pairs}
+
+    @property
+    def derived(self) -> dict[str, Derived]:
+        """The loadings, unless they are known only up to a rotation."""
+        if self._pattern is None and self.arity > 1:
+            return {}
+        free = np.ones((self.dim, 1), bool) if self._pattern is None else self._pattern
+        pivots = self._pivots, np.arange(self.arity)
+        signs = np.where(self._orient.reference[pivots] < 0, -1, 1)
+        is_pivot = np.zeros(free.shape, bool)
+        is_pivot[pivots] = True
+
+        def forward(unknown_values: UnknownValues) -> tuple[Value, Value]:
+            remaining = remaining_sd(self._partials(unknown_values))
+            log_jacobian = (namespace(remaining).log(remaining) * free).sum(axis=(-2, -1))
+            return self.matrix(unknown_values) * signs, log_jacobian
+
+        def backward(loadings: Array) -> dict[Unknown, Array]:
+            return self._unknowns_at(loadings * free * signs)
+
+        def is_valid(loadings: Array) -> Mask:
+            has_sign = (~is_pivot | (loadings * signs > 0)).all(axis=-1)
+            return np.asarray(has_sign & (rotation.uniquenesses(loadings * free) > 0))[..., None]
+
+        def ranges(ends: Array) -> dict[Unknown, Array]:
+            """A variable's first loading is its partial correlation. The others have its sign."""
+            ends = np.sort(ends.clip(-1, 1) * signs, axis=0)
+            if (ends[:, free & (free.cumsum(axis=1) > 1)] % 1).any():
+                raise ValueError("A prior may limit only the sign of a variable's second loading.")
+            pairs = zip(self.unknowns, self._places, strict=True)
+            return {unknown: ends.reshape(2, -1)[:, at] for unknown, at in pairs}
+
+        quantity = Derived(self.unknowns, free, forward, backward, is_valid, ranges)
+        return {self.prefix + "loadings": quantity}
 
     def _partials(self, unknown_values: UnknownValues) -> Value:
         """As a matrix, with zeros where there is no unknown."""

@@ -1,6 +1,5 @@
 """What a saved fit holds. Its keys are the file format: to change one, add a migration."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from bayescop.fitting.storage.labels import describe_index, restore_index
 from bayescop.fitting.storage.recipes import describe_copula, restore_copula
 from bayescop.margins.arch_model import ArchModel
 from bayescop.margins.base import Margin
-from bayescop.margins.garch import Garch
 from bayescop.margins.scores import KINDS, Scores
 
 _MARGINS: dict[str, type[Margin]] = KINDS | {ArchModel.kind: ArchModel}
@@ -37,7 +35,6 @@ def describe(record: Record) -> dict[str, Any]:
         "margins": [
             {"kind": m.kind, "parameters": m.parameters, "settings": m.settings} for m in margins
         ],
-        "gaps_take_time": all(getattr(margin, "gaps_take_time", True) for margin in margins),
         "levels": {str(column): describe_index(own) for column, own in levels.items()},
         "clusters": clusters,
         "description": record.estimate.description,
@@ -56,21 +53,16 @@ def restore(stored: dict[str, Any]) -> Record:
     u = pd.DataFrame(stored["u"], restore_index(stored["rows"]), restore_index(stored["columns"]))
     margins = tuple(
         _MARGINS[margin["kind"]](
-            sample[~np.isnan(sample)], margin["parameters"], **margin.get("settings", {})
+            sample[~np.isnan(sample)], margin["parameters"], **margin["settings"]
         )
         for margin, sample in zip(stored["margins"], stored["samples"].T, strict=True)
     )
-    if not stored.get("gaps_take_time"):
-        margins = tuple(
-            replace(margin, gaps_take_time=False) if isinstance(margin, Garch) else margin
-            for margin in margins
-        )
-    levels = {int(column): restore_index(own) for column, own in stored.get("levels", {}).items()}
+    levels = {int(column): restore_index(own) for column, own in stored["levels"].items()}
     copula = restore_copula(stored["copula"])
     return Record(
         stored["method"],
         copula,
-        Scores(u, margins, levels, stored.get("clusters")),
+        Scores(u, margins, levels, stored["clusters"]),
         _restore_estimate(stored, specify(copula, len(margins))),
         [Problem(p["note"], p["message"], p["where"]) for p in stored["problems"]],
         stored["likelihood"],
@@ -116,7 +108,7 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
         return values and {unknown: values[_key(unknown)] for unknown in specification.unknowns}
 
     description = stored["description"]
-    log_weight_sd = stored.get("log_weight_sd", 0.0)
+    log_weight_sd = stored["log_weight_sd"]
     if normal := stored.get("normal"):
         x = Coordinates.on_scales(specification.unknowns).join(unknown_values(normal["scaled"]))
         return NormalEstimate(
@@ -125,7 +117,7 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
             x,
             np.reshape(normal["covariance"], (len(x), len(x))),
             log_weight_sd,
-            normal.get("narrowed"),
+            normal["narrowed"],
         )
     posterior = stored["posterior"]
     sample_stats = None
@@ -145,6 +137,6 @@ def _restore_estimate(stored: dict[str, Any], specification: Specification) -> E
         posterior["log_base"],
         sample_stats,
         log_weight_sd,
-        unknown_values(posterior.get("warmup")),
-        unknown_values(posterior.get("mode")),
+        unknown_values(posterior["warmup"]),
+        unknown_values(posterior["mode"]),
     )

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayescop.fitting.storage.migration import from_version_1
+
 FORMAT = "bayescop fit"
-VERSION = 1
+VERSION = 2
 _SEAL_BYTES = 32
 
 
@@ -79,7 +81,8 @@ def _read_contents(contents: bytes, path: Path) -> Any:
             )
         arrays = {str(name): values.to_numpy() for name, values in file.variables.items()}
     text = arrays.pop("contents").tobytes()
-    return json.loads(text, object_hook=lambda x: arrays[x["$array"]] if "$array" in x else x)
+    tree = json.loads(text, object_hook=lambda x: arrays[x["$array"]] if "$array" in x else x)
+    return from_version_1(tree) if version == 1 else tree
 
 
 def _without_arrays(tree: Any, name: str, arrays: dict[str, Any]) -> Any:
