@@ -8,7 +8,6 @@ import pytest
 
 import bayescop as bc
 from bayescop.base.copula import specify
-from bayescop.copulas.latent import factor_columns
 from bayescop.fitting.methods import Method
 
 ROOT = Path(__file__).parents[1]
@@ -57,7 +56,7 @@ def abilities(call):
         not specification.structure.why_no_density,
         allows(partial(Method.choose, cells=6), specification, 1000, "nuts"),
         allows(specify, bc.FactorCopula(bc.Frank(), inner=copula), 6),
-        bool(factor_columns(specification.structure)),
+        bool(specification.structure.factor_columns),
     ]
 
 

@@ -89,6 +89,11 @@ class Structure(ABC):
         return 0
 
     @property
+    def factor_columns(self) -> list[tuple[int, ...]]:
+        """For each latent factor, the columns that depend on it directly or through a group's."""
+        return []
+
+    @property
     def entry_cost(self) -> float:
         """For a slow density without integrals: as how many nodes one value of a row counts."""
         return 0

@@ -5,7 +5,7 @@ from fractions import Fraction
 import pandas as pd
 
 from bayescop.arrays import Array
-from bayescop.margins.base import HEAVILY_TIED, Margin, is_heavily_tied, without_gaps
+from bayescop.margins.base import HEAVILY_TIED, Margin, ties_mislead, without_gaps
 from bayescop.margins.ranks import rank_scores
 from bayescop.notices import listing
 
@@ -41,7 +41,7 @@ def refuse_heavy_ties(u: pd.DataFrame) -> None:
     tied = [
         name
         for name, column in u.items()
-        if column.nunique() > 1 and is_heavily_tied(without_gaps(column.to_numpy()))
+        if column.nunique() > 1 and ties_mislead(without_gaps(column.to_numpy()))
     ]
     if tied:
         raise ValueError(

@@ -11,6 +11,13 @@ from scipy.special import expit, logsumexp
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.axes import Axis
+from bayescop.base.conditional import (
+    Completed,
+    DrawsGivenAny,
+    KnownValues,
+    complete,
+    draws_given_one,
+)
 from bayescop.base.copula import BaseCopula, require_copula
 from bayescop.base.parameters import (
     Interval,
@@ -170,7 +177,7 @@ class _Weights(Block):
 
 
 @dataclass(frozen=True)
-class Mixture(Structure):
+class Mixture(DrawsGivenAny):
     """The arguments are each regime's, so many of them as `arities` says, and then the weights."""
 
     regimes: tuple[Structure, ...]
@@ -263,6 +270,23 @@ class Mixture(Structure):
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         each = [regime.cdf(logits, own, sides) for regime, own, _ in self.each(arguments)]
         return np.asarray((np.column_stack(each) * arguments[-1]).sum(axis=1))
+
+    @property
+    def has_rule(self) -> bool:
+        return all(map(draws_given_one, self.regimes))
+
+    def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
+        """Each row from a regime that is drawn given what is known."""
+        _, arguments, points, no_factors = known.repeated(copies)
+        *_, weights = arguments
+        (ratios,) = self.log_density(points, arguments, (len(arguments),)).partials
+        chosen = choose_regimes(rng.random((len(ratios), 1)), ratios * weights)[:, 0]
+        logits = np.empty(points.shape[:2])
+        for number, (regime, its_arguments, _) in enumerate(self.each(arguments)):
+            if (rows := np.flatnonzero(chosen == number)).size:
+                in_regime = KnownValues.of(regime, its_arguments, points).rows(rows)
+                logits[rows] = complete(rng, in_regime).logits
+        return Completed(logits, no_factors)
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         chosen = choose_regimes(rng.random((rows, 1)), arguments[-1])

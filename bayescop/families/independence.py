@@ -6,6 +6,11 @@ import numpy as np
 from scipy.special import expit
 
 from bayescop.arrays import Array
+from bayescop.base.conditional import (
+    Completed,
+    DrawsGivenAny,
+    KnownValues,
+)
 from bayescop.base.points import cell_masses
 from bayescop.base.structure import Arguments, Density, Structure, exact_density
 from bayescop.compiler.expression import ZERO, Expr
@@ -57,7 +62,7 @@ class Independence(FixedFamily):
 
 
 @dataclass(frozen=True)
-class Independent(OneFamily):
+class Independent(OneFamily, DrawsGivenAny):
     """Three or more independent variables."""
 
     @property
@@ -72,6 +77,10 @@ class Independent(OneFamily):
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         return np.asarray(expit(logits).prod(axis=1))
+
+    def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
+        logits = rng.logistic(size=(len(known.points) * copies, self.dim))
+        return Completed(logits, logits[:, :0])
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         return rng.logistic(size=(rows, self.dim))

@@ -10,10 +10,13 @@ from scipy.special import expit, log_expit, logit, logsumexp, ndtri_exp
 from bayescop.arrays import Array
 from bayescop.base.axes import FACTOR
 from bayescop.base.cells import taking_cells
+from bayescop.base.conditional import (
+    KnownValues,
+    complete,
+)
 from bayescop.base.copula import Seed
 from bayescop.base.structure import report_unresolved, require_density
 from bayescop.copulas.dynamic.structure import ScoreDriven
-from bayescop.copulas.latent import ConditionalSampler, KnownValues, factor_columns
 from bayescop.estimators.pointwise import ACCURACIES, log_densities
 from bayescop.fitting.new_rows import Rows, read_following_rows, read_given, read_new_rows
 from bayescop.fitting.record import Record
@@ -401,10 +404,9 @@ class Scenarios:
             structure, arguments = copula._frozen(dim)
             own_arguments = asked.arguments(structure, [np.atleast_2d(a) for a in arguments])
             known = KnownValues(structure.of_one_row, own_arguments, asked.points, factors)
-            completer = ConditionalSampler(generators[draw])
             own = found[draw]
             for at in chunks(rows, _CHUNK / (dim * copies)):
-                drawn = completer.complete(known.rows(np.arange(rows)[at]), copies)
+                drawn = complete(generators[draw], known.rows(np.arange(rows)[at]), copies)
                 own[at] = np.hstack(drawn).reshape(own[at].shape)
 
         in_threads(fill, range(count if rows else 0))
@@ -416,7 +418,7 @@ class Scenarios:
         structure = self.record.specification.structure
         labels = list[Any]()
         named = self.record.copula._factor_labels()
-        for columns in map(set, factor_columns(structure)):
+        for columns in map(set, structure.factor_columns):
             own = [label for label, on in named if set(on or range(structure.dim)) == columns]
             spare = range(1 + len(named), 2 + len(named) + len(labels))
             labels.append(next(label for label in [*own, *spare] if label not in labels))

@@ -8,9 +8,12 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from bayescop.arrays import Array
+from bayescop.base.conditional import (
+    KnownValues,
+    complete,
+)
 from bayescop.base.copula import BaseCopula, Seed
 from bayescop.copulas.building_blocks.wrapper import CopulaWrapper
-from bayescop.copulas.latent import ConditionalSampler, KnownValues
 from bayescop.families.multivariate.matern import Matern
 from bayescop.fitting.new_rows import read_columns_of
 from bayescop.fitting.record import Record
@@ -178,7 +181,7 @@ class AtSites:
             copula = self.record.specification.rebuild({u: x[draw] for u, x in sample.items()})
             structure, arguments = _at_sites(copula, everywhere)._frozen(len(everywhere))
             known = KnownValues.of(structure, [np.atleast_2d(a) for a in arguments], points)
-            logits = ConditionalSampler(rng).complete(known, copies)[0]
+            logits = complete(rng, known, copies).logits
             each.append(logits.reshape(len(points), copies, -1).swapaxes(0, 1))
         logits = np.where(np.isnan(points), np.concatenate(each)[:draws], points)
         names = names or [f"site {number}" for number in range(1, 1 + len(new))]

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
+from scipy.stats import norm
 
 from bayescop.arrays import Array, Mask
 from bayescop.margins.rounding import as_recorded
 
 _TIED_SHARE = 0.1
+_HIDDEN_SHARE = 0.015
 #: Fewer rows than this may share a value by chance.
 LEAST_TIED = 5
 #: With more distinct values than this, a column holds counts or measurements, not grades.
@@ -27,14 +29,29 @@ def without_gaps(column: Array) -> Array:
 
 
 def is_heavily_tied(values: Array) -> bool:
-    """Whether so many rows share one value that it biases a fit of continuous data."""
+    """Whether so many rows share one value that the column is not continuous."""
     tied = np.unique(values, return_counts=True)[1].max()
     return bool(tied >= max(LEAST_TIED, _TIED_SHARE * len(values)))
 
 
+def are_ties_slight(values: Array) -> bool:
+    """Whether they hide so little of the normal scores' variance that ranks are hardly biased.
+
+    A tenth of the rows at one end hide more. In the middle, as with returns of zero, 30% do.
+    """
+    shares = np.unique(values, return_counts=True)[1] / len(values)
+    heights = norm.pdf(ndtri(np.r_[0, shares.cumsum()].clip(max=1)))
+    return bool(1 - np.sum(np.diff(heights) ** 2 / shares) <= _HIDDEN_SHARE)
+
+
+def ties_mislead(values: Array) -> bool:
+    """Whether they are heavy, and bias a fit that takes the column as continuous."""
+    return is_heavily_tied(values) and not are_ties_slight(values)
+
+
 def doubt_about_ties(values: Array) -> str | None:
     """The words for a column whose ties need a margin with cells."""
-    if not is_heavily_tied(values):
+    if not ties_mislead(values):
         return None
     return f'{HEAVILY_TIED}, which biases a fit that takes it as continuous. Use margins="auto".'
 

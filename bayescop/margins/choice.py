@@ -3,12 +3,18 @@
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.margins.base import MOST_GRADES, Margin, is_heavily_tied
+from bayescop.margins.base import MOST_GRADES, Margin, are_ties_slight, is_heavily_tied
 from bayescop.margins.mixed import Mixed, are_atoms
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.ranks import Empirical
 
 AUTO = "auto"
+
+
+def without_slight_cells(margin: Margin) -> Margin:
+    """Ranks, in place of cells that change next to nothing."""
+    is_slight = isinstance(margin, Mixed | Ordinal) and are_ties_slight(margin.sample)
+    return Empirical(margin.sample) if is_slight else margin
 
 
 def suited_margin(values: Array, is_category: bool = False) -> type[Margin]:

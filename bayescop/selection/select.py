@@ -11,13 +11,16 @@ import pandas as pd
 
 from bayescop.arrays import Array
 from bayescop.base.axes import VARIABLE
+from bayescop.base.conditional import (
+    KnownValues,
+    complete,
+)
 from bayescop.base.copula import BaseCopula, Seed, specify, with_evidence
 from bayescop.base.points import ends_of
 from bayescop.copulas.bi_factor import BiFactorCopula
 from bayescop.copulas.building_blocks.groups import Groups, group_numbers
 from bayescop.copulas.building_blocks.layer import read_families
 from bayescop.copulas.factor.copula import FactorCopula
-from bayescop.copulas.latent import ConditionalSampler, KnownValues
 from bayescop.copulas.nested_factor.copula import NestedFactorCopula
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_rotation, maximum
@@ -233,9 +236,7 @@ class _Search:
         parts = (
             known.rows(np.arange(len(points))[at]) for at in chunks(len(points), _CHUNK / _DRAWS)
         )
-        factors = np.vstack(
-            [ConditionalSampler(self.rng).complete(part, _DRAWS)[1] for part in parts]
-        )
+        factors = np.vstack([complete(self.rng, part, _DRAWS).factors for part in parts])
         factors = factors.T.reshape(-1, len(points), _DRAWS)
 
         found = [list(layer) for layer in choice]

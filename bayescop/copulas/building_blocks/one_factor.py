@@ -13,6 +13,11 @@ import numpy as np
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.anchored import FixedRule, choose_nodes
+from bayescop.base.conditional import (
+    FactorByFactor,
+    GivenFactor,
+    KnownValues,
+)
 from bayescop.base.points import cells_of, ends_of, from_ends, gaps_of, inner_ends
 from bayescop.base.structure import (
     Arguments,
@@ -27,6 +32,7 @@ from bayescop.base.structure import (
     as_probabilities,
 )
 from bayescop.copulas.building_blocks.links import Links, kernel_numbers
+from bayescop.copulas.building_blocks.product import Product
 from bayescop.families.links import measures as conditionals
 from bayescop.quadrature.adaptive import PROMISED_MULTIPLE
 from bayescop.quadrature.factor_integral import Integrals, integrate
@@ -45,7 +51,7 @@ _PRIOR_PRECISION = 4.0
 
 
 @dataclass(frozen=True)
-class OneFactor(Structure):
+class OneFactor(FactorByFactor):
     """The density is the integral over v of the product of c_j(u_j, v)."""
 
     links: Links
@@ -198,6 +204,18 @@ class OneFactor(Structure):
             inputs = np.array(np.broadcast_arrays(inputs[0] * bounded, *inputs[1:]))
         result = integrate(terms, np.where(bounded, logits, 0), inputs, (), _CDF_TOLERANCE)
         return as_probabilities(result.value, result.beyond(PROMISED_MULTIPLE * self.tolerance))
+
+    @property
+    def factor_columns(self) -> list[tuple[int, ...]]:
+        return [tuple(range(self.dim))]
+
+    def given_first_factor(self, known: KnownValues, v: Array) -> GivenFactor:
+        _, arguments, points, factors = known
+        column = v[:, None]
+        gaps = np.full(points.shape[:2], np.nan)
+        rest = KnownValues(Product(self.dim, ()), [], gaps, factors[:, 1:])
+        value = self.links.log_likelihood_given_factor(points, column, arguments, ())[0].sum(axis=1)
+        return GivenFactor(value, rest, lambda w: self.links.inverse(w, column, arguments))
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         noise = rng.logistic(size=(rows, 1 + self.dim))

@@ -6,7 +6,15 @@ import numpy as np
 from scipy.special import expit
 
 from bayescop.arrays import Array, Indices, Mask
-from bayescop.base.parts import anchor_parts, locate, sum_of_parts
+from bayescop.base.conditional import (
+    Completed,
+    DrawsGivenAny,
+    KnownValues,
+    complete,
+    draws_given_one,
+    log_density_of_known,
+)
+from bayescop.base.parts import anchor_parts, density_of, locate, sum_of_parts
 from bayescop.base.points import cell_masses
 from bayescop.base.structure import (
     ArgumentIndex,
@@ -20,7 +28,7 @@ from bayescop.base.structure import (
 
 
 @dataclass(frozen=True)
-class Product(Structure):
+class Product(DrawsGivenAny):
     """Parts on separate columns. A column in no part is independent of all others."""
 
     width: int
@@ -113,6 +121,40 @@ class Product(Structure):
             )
             factors[:, part.columns[0]] = own
         return np.asarray(factors.prod(axis=1))
+
+    @property
+    def factor_columns(self) -> list[tuple[int, ...]]:
+        return [
+            tuple(part.columns[column] for column in columns)
+            for part in self.parts
+            for columns in part.structure.factor_columns
+        ]
+
+    @property
+    def has_rule(self) -> bool:
+        return all(draws_given_one(part.structure) for part in self.parts)
+
+    def split(self, known: KnownValues) -> list[KnownValues]:
+        """What is known of each part."""
+        ends = np.cumsum([len(part.structure.factor_columns) for part in self.parts], dtype=int)
+        return [
+            KnownValues(part.structure, part.own(known.arguments), known.points[:, part.columns], x)
+            for part, x in zip(self.parts, np.hsplit(known.factors, ends), strict=False)
+        ]
+
+    def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
+        logits = rng.logistic(size=(len(known.points) * copies, self.dim))
+        factors = [logits[:, :0]]
+        for part, of_part in zip(self.parts, self.split(known), strict=True):
+            logits[:, part.columns], drawn = complete(rng, of_part, copies)
+            factors.append(drawn)
+        return Completed(logits, np.hstack(factors))
+
+    def log_density_with_factors(self, known: KnownValues) -> Array:
+        unlinked = known.points.copy()
+        unlinked[:, [column for part in self.parts for column in part.columns]] = np.nan
+        of_unlinked = density_of(Product(self.dim, ()), unlinked, [], ()).value
+        return sum(map(log_density_of_known, self.split(known)), of_unlinked)
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         logits = rng.logistic(size=(rows, self.dim))

@@ -6,6 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayescop.arrays import Array
+from bayescop.base.conditional import (
+    Completed,
+    DrawsGivenAny,
+    DrawsGivenOne,
+    KnownValues,
+    complete,
+    draws_given_one,
+)
 from bayescop.base.parts import anchor_of, density_of
 from bayescop.base.structure import (
     KENDALL,
@@ -49,7 +57,7 @@ def _negated_slopes(density: Density, wrt: tuple[int, ...]) -> Density:
 
 
 @dataclass(frozen=True)
-class Survival(StructureWrapper):
+class Survival(StructureWrapper, DrawsGivenAny):
     """The logit of 1 - u is minus that of u."""
 
     @property
@@ -82,6 +90,26 @@ class Survival(StructureWrapper):
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         return self.whole.cdf(logits, arguments, -sides)
+
+    @property
+    def has_rule(self) -> bool:
+        return draws_given_one(self.whole)
+
+    def given_one(
+        self,
+        rng: np.random.Generator,
+        column: int,
+        logits: Array,
+        arguments: Arguments,
+        copies: int,
+    ) -> Array:
+        assert isinstance(self.whole, DrawsGivenOne)
+        return -self.whole.given_one(rng, column, -logits, arguments, copies)
+
+    def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
+        mirrored = KnownValues.of(self.whole, known.arguments, -known.points)
+        logits = -complete(rng, mirrored, copies).logits
+        return Completed(logits, logits[:, :0])
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         return -self.whole.simulate(rng, rows, arguments)

@@ -77,6 +77,10 @@ class ScoreDriven(Structure):
     def given_past(self, points: Array, arguments: Arguments) -> Arguments:
         return self.shifted(arguments[:-2], self.path(points, arguments))
 
+    @property
+    def factor_columns(self) -> list[tuple[int, ...]]:
+        return self.static.factor_columns
+
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         return self.simulate_after(rng, np.empty((0, self.dim)), arguments, 1, rows)[:, 0]
 

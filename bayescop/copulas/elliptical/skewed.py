@@ -7,6 +7,11 @@ import numpy as np
 from scipy.special import expit, gammainccinv, gammaincinv
 
 from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.base.conditional import (
+    Completed,
+    DrawsGivenAny,
+    KnownValues,
+)
 from bayescop.base.copula import BaseCopula, require_copula
 from bayescop.base.parameters import Interval, Parameter, Value, read_value, show_value
 from bayescop.base.points import fill_gaps
@@ -23,7 +28,6 @@ from bayescop.base.structure import (
     Density,
     Noise,
     Part,
-    Structure,
     Tails,
     take_rows,
 )
@@ -40,7 +44,6 @@ from bayescop.copulas.elliptical.margins import (
     student_margin,
 )
 from bayescop.copulas.elliptical.mixing import draw_precision, integrate_scale, scale_constant
-from bayescop.copulas.elliptical.structure import EllipticalFactor
 from bayescop.families.links.pair import Pair
 from bayescop.families.multivariate import orthant
 from bayescop.families.multivariate.elliptical import Elliptical, complete_normal, solve_present
@@ -124,7 +127,7 @@ class Skewed(DirectedWrapper):
 
 
 @dataclass(frozen=True)
-class SkewedT(Structure):
+class SkewedT(DrawsGivenAny):
     """The arguments are those of the `symmetric` t copula, which end in nu, and then the skew."""
 
     symmetric: Elliptical
@@ -210,6 +213,10 @@ class SkewedT(Structure):
             )
         return result
 
+    @property
+    def factor_columns(self) -> list[tuple[int, ...]]:
+        return self.symmetric.factor_columns
+
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         return self._logits(self._variables(rng, rows, arguments), *arguments[-2:])
 
@@ -243,12 +250,11 @@ class SkewedT(Structure):
         leans_to = (side * skew * np.array(self.directions) > 0 for side in (-1, 1))
         return Tails(*(np.maximum(np.eye(self.dim), np.outer(leans, leans)) for leans in leans_to))
 
-    def complete(
-        self, rng: np.random.Generator, logits: Array, factors: Array, arguments: Arguments
-    ) -> tuple[Array, Array]:
+    def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
         """Draw the gaps among variables and factors. A factor is sqrt(W) Z, which is t."""
+        _, arguments, logits, factors = known.repeated(copies)
         *own, nu, skew = arguments
-        if isinstance(self.symmetric, EllipticalFactor):
+        if self.factor_columns:
             own = list(self.symmetric.with_factors(arguments[:-1])[1])
         x = np.hstack(
             [
@@ -268,4 +274,5 @@ class SkewedT(Structure):
         drawn = complete_normal(rng, x - skew * w * leaning, own[0], np.sqrt(w))
         variables, own_factors = np.hsplit(drawn, [self.dim])
         variables = variables + skew * w * self.directions
-        return self._logits(variables, nu, skew), evaluate(student_logit_at, own_factors, nu)
+        factors = evaluate(student_logit_at, own_factors, nu)
+        return Completed(self._logits(variables, nu, skew), factors)

@@ -117,3 +117,7 @@ class EllipticalFactor(Elliptical, CorrelationStructure):
         slopes[:, pairs, first] = np.vstack(own)[:, second]
         slopes[:, pairs, second] = np.vstack(own)[:, first]
         return self._correlations(own)[0], [*slopes, *(np.zeros((len(pairs), 1)) for _ in others)]
+
+    @property
+    def factor_columns(self) -> list[tuple[int, ...]]:
+        return [tuple(range(self.dim))] * self.factors

@@ -11,6 +11,9 @@ import numpy as np
 from scipy.special import log_expit, logsumexp
 
 from bayescop.arrays import Array, Mask, from_pairs
+from bayescop.base.conditional import (
+    DrawsGivenOne,
+)
 from bayescop.base.pair_cells import sum_over_pairs_of_cells
 from bayescop.base.pairwise import sum_over_pairs
 from bayescop.base.structure import (
@@ -63,7 +66,7 @@ def _mixture(gaps: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class ExponentialLimit(MaxStable):
+class ExponentialLimit(MaxStable, DrawsGivenOne):
     """The first factor has each variable's largest loading, which is above 1."""
 
     @property
@@ -139,6 +142,19 @@ class ExponentialLimit(MaxStable):
         first, second = (np.vstack(arguments)[:, side] for side in np.triu_indices(self.dim, 1))
         halves = self._pair_exponents(np.array([0.5]), first, second)
         return Tails(np.eye(self.dim), from_pairs(2 - 2 * halves, self.dim))
+
+    def given_one(
+        self,
+        rng: np.random.Generator,
+        column: int,
+        logits: Array,
+        arguments: Arguments,
+        copies: int,
+    ) -> Array:
+        order = np.roll(np.arange(self.dim), -column)
+        x = -log_expit(logits).repeat(copies)
+        drawn = self.given_first(rng, x, [argument[:, order] for argument in arguments])
+        return np.roll(drawn, column, axis=1)
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         return self.given_first(rng, rng.exponential(size=rows), arguments)

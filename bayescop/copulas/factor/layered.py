@@ -15,6 +15,11 @@ import numpy as np
 
 from bayescop.arrays import Array, Indices, Mask, row_sums
 from bayescop.base.anchored import FixedRule, choose_nodes, resample_nodes
+from bayescop.base.conditional import (
+    FactorByFactor,
+    GivenFactor,
+    KnownValues,
+)
 from bayescop.base.latent_integral import UNSEEN_CURVATURE, integrate_in_chunks
 from bayescop.base.parts import anchor_of, density_of, locate
 from bayescop.base.points import cells_of, ends_of, fill_gaps, from_ends, inner_ends
@@ -62,7 +67,7 @@ class Mapped(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layered(Structure):
+class Layered(FactorByFactor):
     """The arguments are those of each layer, then the inner copula's, then a table per mapping.
 
     One layer is integrated by the adaptive rule, and several together by importance sampling.
@@ -201,6 +206,21 @@ class Layered(Structure):
         limits = np.where(np.isinf(logits), np.inf, sides * logits)
         result = self._integrate(partial(self._cdf_integrand, sides), limits, arguments, ())[0]
         return as_probabilities(result.value, result.unresolved)
+
+    @property
+    def factor_columns(self) -> list[tuple[int, ...]]:
+        return [layer.on for layer in self.layers] + self.inner.factor_columns
+
+    def given_first_factor(self, known: KnownValues, v: Array) -> GivenFactor:
+        _, arguments, points, factors = known
+        column = v[:, None]
+        first, *others = self.layers
+        outer = self
+        if others:
+            outer = Layered((first,), replace(self, layers=tuple(others)), (), self.tolerance)
+        value, w, inner = outer.given(points, arguments, Nodes(np.arange(len(v)), column))
+        rest = KnownValues(outer.inner, inner, w, factors[:, 1:])
+        return GivenFactor(value, rest, lambda w: outer.undo(w, [column], arguments))
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         factors = list(rng.logistic(size=(len(self.layers), rows, 1)))

@@ -8,12 +8,14 @@ from scipy.special import expit, gammaln, log_expit, softmax
 from scipy.stats import kendalltau
 
 from bayescop.arrays import Array, Mask, from_pairs
+from bayescop.base.conditional import (
+    DrawsGivenOne,
+)
 from bayescop.base.measures import lower_correlation
 from bayescop.base.structure import (
     Arguments,
     Corner,
     Part,
-    Structure,
     Tails,
     Weight,
     argument_indices,
@@ -27,7 +29,7 @@ _SPLITS = 1000
 
 
 @dataclass(frozen=True)
-class LinearSums(Structure):
+class LinearSums(DrawsGivenOne):
     """The arguments are each factor's loadings. The measures come from quasi-random rows."""
 
     width: int

@@ -18,6 +18,11 @@ import numpy as np
 
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.anchored import FixedRule, choose_nodes
+from bayescop.base.conditional import (
+    FactorByFactor,
+    GivenFactor,
+    KnownValues,
+)
 from bayescop.base.parts import anchor_of, density_of
 from bayescop.base.points import ends_of, from_ends, inner_ends
 from bayescop.base.structure import (
@@ -63,7 +68,7 @@ _Terms = Callable[[Array, Lattice, Arguments, tuple[int, ...]], Array]
 
 
 @dataclass(frozen=True)
-class NestedFactors(Structure):
+class NestedFactors(FactorByFactor):
     """The arguments are those of the links `between` the groups, then those `within` them."""
 
     between: Links
@@ -206,6 +211,15 @@ class NestedFactors(Structure):
             )
         result = reflected._integrate(reflected._below, logits, arguments, ())[0]
         return as_probabilities(result.value, result.unresolved)
+
+    @property
+    def factor_columns(self) -> list[tuple[int, ...]]:
+        return [tuple(range(self.dim)), *self.members]
+
+    def given_first_factor(self, known: KnownValues, v: Array) -> GivenFactor:
+        extended, joined = self.given_root(known.points, known.arguments, v)
+        rest = KnownValues(self.groups, joined, extended, known.factors[:, 1:])
+        return GivenFactor(np.zeros(len(v)), rest, lambda w: w[:, : self.dim])
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         upper, lower = self.split(arguments)

@@ -12,6 +12,11 @@ import numpy as np
 from scipy.special import log_expit, ndtr
 
 from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.base.conditional import (
+    Completed,
+    DrawsGivenAny,
+    KnownValues,
+)
 from bayescop.base.parameters import (
     Interval,
     Parameter,
@@ -23,7 +28,6 @@ from bayescop.base.structure import (
     Density,
     Noise,
     Part,
-    Structure,
     Tails,
     take_rows,
 )
@@ -89,7 +93,7 @@ class Factor(Protocol):
 
 
 @dataclass(frozen=True)
-class Spatial(Structure):
+class Spatial(DrawsGivenAny):
     """The arguments are the correlations, as in `multivariate.correlation`, and the rate."""
 
     width: int
@@ -159,9 +163,9 @@ class Spatial(Structure):
         others = r * (w - term) + np.sqrt(1 - r * r) * evaluate(normal_score, next(noise)) + term
         return np.where(np.arange(self.dim) == column, u, self.factor.logit(others, rate))
 
-    def complete(self, rng: np.random.Generator, logits: Array, arguments: Arguments) -> Array:
+    def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
         """Draw the gaps given the rest: first the factor, and then the normals."""
-        rho, rate = arguments
+        _, (rho, rate), logits, no_factors = known.repeated(copies)
         w = self.factor.quantiles(np.nan_to_num(logits), rate)[0][0] + 0 * logits
         weights = solve_present(1 + 0 * w, rho).y
         is_empty = np.isnan(w).all(axis=1, keepdims=True)
@@ -170,7 +174,8 @@ class Spatial(Structure):
         noise = rng.logistic(size=mean.shape)
         term = self.factor.draw_given(mean, np.sqrt(variance), rate, noise)
         term = np.where(is_empty, self.factor.terms.at_hazard(-log_expit(noise)) / rate, term)
-        return self.factor.logit(complete_normal(rng, w - term, rho) + term, rate)
+        drawn = complete_normal(rng, w - term, rho) + term
+        return Completed(self.factor.logit(drawn, rate), no_factors)
 
     def tail_dependence(self, arguments: Arguments) -> Tails:
         rho, rate = arguments

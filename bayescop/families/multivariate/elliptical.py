@@ -12,6 +12,11 @@ import pandas as pd
 from scipy.special import digamma, gammaln
 
 from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.base.conditional import (
+    Completed,
+    DrawsGivenAny,
+    KnownValues,
+)
 from bayescop.base.mapping import Curve
 from bayescop.base.parameters import (
     SIGNED_UNIT,
@@ -145,7 +150,7 @@ class EllipticalFamily(Family):
 
 
 @dataclass(frozen=True)
-class Elliptical(OneFamily):
+class Elliptical(OneFamily, DrawsGivenAny):
     """The arguments are the correlations, as in `correlation`, and for t also nu."""
 
     exchangeable: bool = True
@@ -207,6 +212,13 @@ class Elliptical(OneFamily):
                     np.where(u < 690, x, np.inf), matrix, *map(np.ndarray.item, nu)
                 )
         return result
+
+    def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
+        _, arguments, points, factors = known.repeated(copies)
+        if self.factor_columns:
+            _, arguments = self.with_factors(arguments)
+        logits = complete_elliptical(rng, np.hstack([points, factors]), *arguments)
+        return Completed(logits[:, : self.dim], logits[:, self.dim :])
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         x = self._variables(rng, rows, arguments)

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayescop.base.copula import Seed
 from bayescop.copulas.building_blocks.groups import Groups
-from bayescop.margins.scores import Margins, to_scores
+from bayescop.margins.choice import AUTO, without_slight_cells
+from bayescop.margins.scores import Margins, Scores, to_scores
 from bayescop.notices import FitWarning, holding_warnings, warn
 from bayescop.options import read_positive
 from bayescop.selection.discovery.result import Discovery
@@ -67,6 +68,8 @@ def discover(
     rng = np.random.default_rng(random_seed)
     (seed,) = seeds(rng, 1)
     scores = to_scores(data, margins, threshold, clusters)
+    if isinstance(margins, str) and margins == AUTO:
+        scores = _continuous_if_nearly(scores)
     given = None if groups is None else Groups.read(groups).for_columns(scores.u.columns)
     if given:
         per_column(given.of_column, scores.u.columns, "groups")
@@ -100,3 +103,11 @@ def discover(
                 "The winner's posterior was interrupted. Asking for `best` resumes it.", FitWarning
             )
     return result
+
+
+def _continuous_if_nearly(scores: Scores) -> Scores:
+    """Cells put many factors out of reach, which costs more than slight ties do."""
+    margins = tuple(map(without_slight_cells, scores.margins))
+    if scores.levels or any(margin.has_cells for margin in margins):
+        return scores
+    return Scores.of(margins, scores.table)._replace(clusters=scores.clusters)
