@@ -54,7 +54,8 @@ def held_out(*names):
         start = time.process_time()
         vine = pv.Vinecop.from_data(np.asfortranarray(found.best.u))
         ratio = seconds / (time.process_time() - start)
-        student = bc.fit(bc.StudentT(corr="estimate"), found.best.u, "mpl", adjust=False).copula
+        free = bc.StudentT(corr="estimate")
+        student = bc.fit(free, found.best.u, "mpl", "ranks", adjust=False).copula
         print(f"{name}: {found.name}, {ours.mean():.3f}, tail check p {found.check.p_value:.3f}")
         for label, theirs in ("vine", np.log(vine.pdf(u))), ("free t", student.logpdf(u)):
             error = np.std(ours - theirs) / np.sqrt(len(u))

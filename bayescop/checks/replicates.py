@@ -21,6 +21,7 @@ from bayescop.checks.statistics import allowing_gaps
 from bayescop.compat import InferenceData, group
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.result import Fit
+from bayescop.margins.serial import find_blocks
 from bayescop.notices import listing
 from bayescop.tables.read import read_table
 from bayescop.threads import in_threads
@@ -83,7 +84,9 @@ class PosteriorPredictive(NamedTuple):
         structure = copula.owner.op.structure
         points = logit(u.to_numpy())
         by_row = (take_rows(structure.given_past(points, own), slice(len(u))) for own in draws)
-        return cls(u, structure.of_one_row, by_row if structure.is_serial else draws)
+        return cls(
+            u, structure.of_one_row, by_row if structure.is_serial else draws, find_blocks(u)
+        )
 
     def measure(
         self, statistics: Callable[[Array], Array], scores: Array, rng: np.random.Generator
