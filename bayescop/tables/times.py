@@ -46,9 +46,16 @@ def _parse(rows: pd.Index, local: bool = False) -> pd.DatetimeIndex | None:
 
 
 def refuse_stray_label(rows: pd.Index, blank_too: bool = False) -> None:
-    """Refuse a label among dates that is no date, such as that of a row of totals."""
+    """Refuse a label among dates that is no date, or a word after numbers, as of totals."""
     dates = _parse(rows)
     if dates is None:
+        if rows.inferred_type in ("string", "mixed-integer"):
+            is_word = pd.isna(pd.to_numeric(rows, errors="coerce"))
+            if is_word[-1] and not is_word[:-1].any():
+                raise ValueError(
+                    f"The rows are numbered, but the last has the label {rows[-1]!r}. Drop it if "
+                    "it holds totals, or else use reset_index(drop=True)."
+                )
         return
     is_stray = dates.isna() & (blank_too | ~pd.isna(rows.to_numpy()))
     if is_stray.any():

@@ -89,3 +89,10 @@ def test_a_window_in_time_spans_a_change_of_step():
     assert_allclose(len(events["2019":]), len(bc.decluster(daily, 7)["2019":]), rtol=0.1)
     assert_allclose(events.attrs["per_year"], len(events) / 10, rtol=0.005)
     assert len(bc.block_maxima(mixed, "YE")) == 10
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_totals_under_numbered_rows_are_refused(kind):
+    table = FLOWS[:50].set_axis([*map(kind, range(50))])
+    with pytest.raises(ValueError, match="the last has the label 'Total'"):
+        bc.fit(bc.Gaussian(), pd.concat([table, table.sum().to_frame("Total").T]), "mpl")
