@@ -9,6 +9,8 @@ from bayescop.options import read_count
 #: The whole numbers that spell a date, as 20200320 does.
 _SPELT_DATES = 17_000_000, 22_000_000
 _MOST_PERIODS = 10_000_000
+#: So few rows may be scenarios with names of their own.
+_FEW_ROWS = 10
 _UTC_OFFSET = r"(?<=:\d\d)(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$"
 _MEND = (
     'Give them dates, as with data.index = pandas.to_datetime(data.index, format="%d/%m/%Y") in '
@@ -49,7 +51,7 @@ def refuse_stray_label(rows: pd.Index, blank_too: bool = False) -> None:
     """Refuse a label among dates that is no date, or a word after numbers, as of totals."""
     dates = _parse(rows)
     if dates is None:
-        if rows.inferred_type in ("string", "mixed-integer"):
+        if len(rows) > _FEW_ROWS and rows.inferred_type in ("string", "mixed-integer"):
             is_word = pd.isna(pd.to_numeric(rows, errors="coerce"))
             if is_word[-1] and not is_word[:-1].any():
                 raise ValueError(
