@@ -10,7 +10,7 @@ WITH_PYMC = bayescop/bayes tests/bayes tests/selection/test_compare.py \
 	"tests/test_manual.py::test_examples_run_without_warnings[pymc.md]" \
 	"tests/test_manual.py::test_examples_run_without_warnings[fitting.md]"
 
-.PHONY: demo test test-slow test-pymc lint docs notebooks check-notebooks package
+.PHONY: demo test test-slow test-pymc studies lint docs notebooks check-notebooks package
 
 demo: $(VENV)/has-examples
 	$(BIN)/python models/discover_stocks.py
@@ -23,6 +23,9 @@ test-slow: $(VENV)/has-test
 
 test-pymc: $(VENV)/has-test
 	$(PYTEST) -m "" $(WITH_PYMC)
+
+studies: $(VENV)/has-test
+	$(PYTEST) benchmarks/studies
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -14,7 +14,10 @@ from scipy import stats
 
 import bayescop as bc
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayescop.FitWarning")
+# On so few rows, many of these models end on a boundary, and say so.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::bayescop.FitWarning", "ignore::bayescop.QuadratureWarning"
+)
 
 ROWS, FITTED = 126, 120
 #: By name: what `fit` is asked for, and the column that a uniform score becomes.

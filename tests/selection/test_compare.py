@@ -73,16 +73,6 @@ def test_vuong_with_known_margins_is_the_textbook_statistic():
     assert_allclose(z, np.sqrt(400) * gaps.mean() / gaps.std(), rtol=1e-3)
 
 
-@pytest.mark.slow
-def test_vuong_on_ranks_has_unit_variance_between_equally_wrong_models():
-    rng, z = np.random.default_rng(1), []
-    for _ in range(100):
-        u = bc.Gaussian(0.7).rvs(300, rng)
-        fits = {turn: bc.fit(bc.Gumbel(rotation=turn), u, "mpl") for turn in (0, 180)}
-        z.append(bc.compare(fits, replicates=2, random_seed=1)["vuong_z"].iloc[1])
-    assert 0.8 < np.sqrt(np.mean(np.square(z))) < 1.25
-
-
 def test_stacking_finds_the_best_mixture():
     densities = np.random.default_rng(1).exponential(size=(2, 50))
     best = minimize_scalar(lambda w: -np.log([w, 1 - w] @ densities).sum(), bounds=(0, 1))

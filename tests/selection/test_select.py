@@ -10,15 +10,6 @@ import bayescop as bc
 THREE = bc.Gumbel, bc.Clayton, bc.Frank
 
 
-@pytest.mark.slow
-def test_twelve_mixed_links():
-    u = bc.FactorCopula([family(tau=0.5) for family in THREE] * 4).rvs(1000, random_state=1)
-    copula = bc.select(pd.DataFrame(u, columns=[f"<{k}>" for k in range(12)]))
-    assert (copula.evidence["family"] == ["Gumbel", "Clayton", "Frank"] * 4).sum() >= 10
-    assert_allclose(bc.fit(copula, u, "mpl").params["tau"], 0.5, atol=0.06)
-    assert "&lt;3&gt;" in copula._repr_html_()
-
-
 def test_rotations_and_gaps():
     links = [bc.Gumbel(2), bc.Gumbel(2, rotation=180), bc.Clayton(2, rotation=90), bc.Frank(-6)]
     u = bc.FactorCopula([*links, bc.Gumbel(2.5), bc.Gumbel(2)]).rvs(1000, random_state=1)
