@@ -14,10 +14,7 @@ from scipy import stats
 
 import bayescop as bc
 
-# On so few rows, many of these models end on a boundary, and say so.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::bayescop.FitWarning", "ignore::bayescop.QuadratureWarning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::bayescop.FitWarning")
 
 ROWS, FITTED = 126, 120
 #: By name: what `fit` is asked for, and the column that a uniform score becomes.
@@ -44,6 +41,13 @@ ABILITIES = "nuts", "laplace", "mpl", "pairwise", "wls", "density", "cells", "in
 COPULAS = {
     call: {name for name, cell in zip(ABILITIES, cells.split(" | "), strict=True) if cell == "yes"}
     for call, cells in re.findall(r"^\| `(.*)` \| (.*) \|$", MANUAL, re.MULTILINE)
+}
+#: So few rows would leave these on a ridge or a boundary, where a fit is slow.
+FEWER_UNKNOWNS = {
+    "FactorCopula(BB1())": "FactorCopula(Layer(BB1(), shared=True))",
+    "FactorCopula(Gumbel(), Frank())": "FactorCopula(Gumbel(), Frank(2))",
+    "BiFactorCopula(Gumbel(), Frank(), groups)": "BiFactorCopula(Gumbel(), Frank(2), groups)",
+    "NestedFactorCopula(Gumbel(), BB1(), groups)": "NestedFactorCopula(Gumbel(2), BB1(1), groups)",
 }
 
 CALLS = {
@@ -122,9 +126,7 @@ def refusals_of(call, margins, folder):
 @pytest.mark.slow
 def test_a_copula_refuses_only_what_the_manual_says(call, table, tmp_path):
     has = COPULAS[call]
-    # So few rows would leave two layers of unknown links on a ridge, where a fit is slow.
-    known = call.replace(", Frank()", ", Frank(2)").replace(", BB1()", ", BB1(0.5, 1.5)")
-    refused = refusals_of(known, TABLES[table], tmp_path)
+    refused = refusals_of(FEWER_UNKNOWNS.get(call, call), TABLES[table], tmp_path)
     allowed = {"data's logpdf"}  # Ranks have no density.
     if "scores" not in has:
         allowed |= NEED_FACTORS

@@ -8,12 +8,7 @@ from tests.checks.test_tails import LOADINGS
     ("truth", "fault", "call"),
     [
         (bc.Skewed(bc.EllipticalFactorCopula(0.6, nu=5, dim=8), -0.8), "tails are", "Skewed"),
-        pytest.param(
-            bc.Skewed(bc.EllipticalFactorCopula(LOADINGS, nu=5), -0.8),
-            "structure is",
-            "discover",
-            marks=pytest.mark.slow,
-        ),
+        (bc.Skewed(bc.EllipticalFactorCopula(LOADINGS, nu=5), -0.8), "structure is", "discover"),
     ],
 )
 def test_following_the_advice_predicts_better(truth, fault, call):
