@@ -17,7 +17,7 @@ from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.logprob.transforms import LogOddsTransform
 from pymc.model.core import ValueGradFunction
 from pymc.pytensorf import compile as compile_for_pymc
-from pytensor.gradient import NullTypeGradError, disconnected_grad
+from pytensor.gradient import NullTypeGradError
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.math import Sum
@@ -211,7 +211,7 @@ class OwnModel(LogPosterior):
         try:
             self.function = with_gradient([self._logp])
         except (NotImplementedError, NullTypeGradError):
-            self.function = with_gradient([disconnected_grad(self._logp)])
+            self.function = with_gradient([self._logp], compute_grads=False)
             self.has_gradient = False
         self.function.set_extra_values({})
 
@@ -296,7 +296,8 @@ class OwnModel(LogPosterior):
     def _run(self, x: Array, densities: Sequence[_Density]) -> tuple[float, Array]:
         """Only one thread at a time runs the graph, so the densities are computed beforehand."""
         with self._lock, filled_with(densities), np.errstate(all="ignore"):
-            value, gradient = self.function(RaveledVars(x, self._layout))
+            value, *gradients = self.function(RaveledVars(x, self._layout))
+        gradient = gradients[0] if self.has_gradient else np.zeros_like(x)
         if np.isfinite(value + gradient.sum()):
             return float(value), np.array(gradient)
         return -np.inf, np.zeros_like(x)

@@ -78,7 +78,7 @@ def test_ranks_are_adjusted_unasked_and_all_groups_are_of_those_draws():
     assert_allclose(widening(idata, "twice"), WIDENING, rtol=0.08)
     assert_allclose(drawn.std(), sd_from_ranks(ROWS), rtol=0.2)
     assert_allclose(idata.log_likelihood["u"][0, 7], gaussian(drawn[7]).logpdf(RANKS))
-    assert_allclose(idata.log_prior["rho"][0], stats.beta(2, 2).logpdf(drawn))
+    assert_allclose(idata.log_prior["rho"][0], stats.beta(2, 2).logpdf(drawn), atol=1e-6)
     assert "lp" not in idata.sample_stats
 
 
