@@ -140,9 +140,10 @@ def read_columns_of(data: Any, scores: Scores) -> Table:
     """New rows with just the fitted columns, in their order."""
     table = read_table(_with_fitted_columns(data, scores.u.columns), True, scores.levels)
     refuse_stray_label(table.rows)
-    require_same_units(table, scores.table.values)
+    fitted = scores.table.values
+    require_same_units(table, fitted)
     if scores.are_in_time:  # A false row would then spoil those after it.
-        require_possible(table, scores.table.values)
+        require_possible(table, fitted)
     return table
 
 

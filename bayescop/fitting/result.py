@@ -128,7 +128,7 @@ class Fit(Scenarios, AtSites):
     def _knows_priors(self) -> bool:
         return self._priors is not None or not self.record.own_priors
 
-    @property
+    @cached_property
     def _guess(self) -> Guess:
         return self._specification.guess(summarise_data(self.record.scores))
 

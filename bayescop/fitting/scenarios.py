@@ -10,10 +10,7 @@ from scipy.special import expit, log_expit, logit, logsumexp, ndtri_exp
 from bayescop.arrays import Array
 from bayescop.base.axes import FACTOR
 from bayescop.base.cells import taking_cells
-from bayescop.base.conditional import (
-    KnownValues,
-    complete,
-)
+from bayescop.base.conditional import KnownValues, complete
 from bayescop.base.copula import Seed
 from bayescop.base.structure import report_unresolved, require_density
 from bayescop.copulas.dynamic.structure import ScoreDriven

@@ -8,10 +8,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from bayescop.arrays import Array
-from bayescop.base.conditional import (
-    KnownValues,
-    complete,
-)
+from bayescop.base.conditional import KnownValues, complete
 from bayescop.base.copula import BaseCopula, Seed
 from bayescop.copulas.building_blocks.wrapper import CopulaWrapper
 from bayescop.families.multivariate.matern import Matern

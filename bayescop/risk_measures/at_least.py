@@ -11,9 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayescop.arrays import Array
-from bayescop.base.conditional import (
-    DrawsGivenOne,
-)
+from bayescop.base.conditional import DrawsGivenOne
 from bayescop.base.structure import Arguments, Structure
 from bayescop.families.links.measures import logit_of_product
 
