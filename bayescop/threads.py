@@ -11,11 +11,14 @@ from typing import Any, TypeVar
 import numba
 from threadpoolctl import ThreadpoolController
 
+from bayescop.progress import tick
+
 S = TypeVar("S")
 T = TypeVar("T")
 THREADS: int = numba.config.NUMBA_NUM_THREADS
 #: Whether the cores are taken already, by chains or by outer chunks.
 CROWDED: ContextVar[bool] = ContextVar("crowded", default=False)
+_OURS = "bayescop"
 _limiting_blas = threading.Lock()
 
 
@@ -32,11 +35,28 @@ def in_threads(function: Callable[[S], T], parts: Sequence[S]) -> list[T]:
     """
     threads = 1 if CROWDED.get() else min(THREADS, len(parts))
     if threads < 2:
-        return [function(part) for part in parts]
+        return _collected(map(function, parts))
     context = copy_context()
     context.run(CROWDED.set, True)
-    with _one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda part: context.copy().run(function, part), parts))
+    with _one_blas_thread(), ThreadPoolExecutor(threads, _OURS) as pool:
+        results = pool.map(lambda part: context.copy().run(function, part), parts)
+        try:
+            return _collected(results)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def is_one_of_several() -> bool:
+    """Whether this thread is one of `in_threads`, which others work beside."""
+    return threading.current_thread().name.startswith(_OURS)
+
+
+def _collected(results: Iterator[T]) -> list[T]:
+    collected = []
+    for result in results:
+        tick()
+        collected.append(result)
+    return collected
 
 
 @contextmanager

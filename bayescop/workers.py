@@ -6,8 +6,9 @@ Each task brings its own seed, so a result never depends on where it was compute
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from contextvars import copy_context
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,14 +17,12 @@ from typing import Any, TypeVar
 import cloudpickle
 import joblib
 import numpy as np
-from tqdm import tqdm
 
 from bayescop.notices import Notice, holding_warnings, warn
 from bayescop.options import read_count
+from bayescop.progress import progress_bar, tick
 
 T = TypeVar("T")
-#: Seconds before a progress bar appears.
-_PATIENCE = 3
 SECONDS_BETWEEN_REPORTS = 0.2
 #: Is told the number of steps taken since it was last called.
 Report = Callable[[int], Any]
@@ -32,11 +31,6 @@ Report = Callable[[int], Any]
 def seeds(rng: np.random.Generator, count: int) -> list[int]:
     """One for each task."""
     return [int(seed) for seed in rng.integers(1, 2**63, count)]
-
-
-def progress(total: int | None, label: str, shown: bool) -> Any:
-    """A bar that appears only if the work is slow, and leaves nothing behind."""
-    return tqdm(total=total, desc=label, disable=not shown, delay=_PATIENCE, leave=False)
 
 
 @dataclass(frozen=True)
@@ -64,7 +58,7 @@ class Workers:
         """The function of each task, in order. Its warnings are given here, each once."""
         results = []
         notices = dict[Notice, None]()
-        with progress(len(tasks), label, self.progressbar) as bar:
+        with progress_bar(len(tasks), label, self.progressbar) as bar:
             for result, held in self._run(partial(_quietly, function), tasks):
                 results.append(result)
                 notices |= dict.fromkeys(held)
@@ -73,33 +67,30 @@ class Workers:
             warn(*notice)
         return results
 
-    def map_counting(
-        self, function: Callable[[Any, Report], T], tasks: Sequence[Any], label: str, total: int
-    ) -> list[T]:
-        """`map` for long tasks, which report their steps out of a `total` as they go.
+    def map_counting(self, function: Callable[[Any, Report], T], tasks: Sequence[Any]) -> list[T]:
+        """`map` for long tasks, which report their steps to the progress bar as they go.
 
-        Local processes do so in a file, whose loss also tells them to stop. Others cannot report.
+        Local processes do so in a file, whose loss passes an interrupt on. Others cannot report.
         """
-        if self.count > 1 and not self.local:
-            return self.map(lambda task: function(task, lambda _: None), tasks, label)
-        silent = replace(self, progressbar=False)
-        with progress(total, label, self.progressbar) as bar:
-            if self.count == 1:
-                return silent.map(lambda task: function(task, bar.update), tasks, label)
-            with ThreadPoolExecutor(1) as thread, TemporaryDirectory() as folder:
-                tally = Path(folder, "steps")
-                counted = 0
-                tally.touch()
-                report = partial(_append, tally)
-                work = partial(silent.map, lambda task: function(task, report), tasks, label)
-                running = thread.submit(copy_context().run, work)
-                done = False
+        if self.count == 1:
+            return self.map(lambda task: function(task, tick), tasks, "")
+        if not self.local:
+            return self.map(lambda task: function(task, lambda _: tick()), tasks, "")
+        with ThreadPoolExecutor(1) as thread, TemporaryDirectory() as folder:
+            tally = Path(folder, "steps")
+            tally.touch()
+            report = partial(_append, tally)
+            work = partial(self.map, lambda task: function(task, report), tasks, "")
+            running = thread.submit(copy_context().run, work)
+            counted = 0
+            done = False
+            with suppress(KeyboardInterrupt):
                 while not done:
                     done = bool(wait([running], SECONDS_BETWEEN_REPORTS).done)
                     new = tally.stat().st_size - counted
-                    bar.update(new)
                     counted += new
-                return running.result()
+                    tick(new)
+        return running.result()
 
     def _run(self, function: Callable[[Any], T], tasks: Sequence[Any]) -> Iterator[T]:
         if self.count == 1:
@@ -115,8 +106,11 @@ class Workers:
 
 
 def _append(path: Path, count: int) -> None:
-    with path.open("ab") as file:
-        file.write(bytes(count))
+    try:
+        with path.open("ab") as file:
+            file.write(bytes(count))
+    except FileNotFoundError:
+        raise KeyboardInterrupt from None
 
 
 def _quietly(function: Callable[[Any], T], task: Any) -> tuple[T, list[Notice]]:

@@ -40,9 +40,8 @@ _POINTS = 48
 _TOLERANCE = 1e-3
 #: The error that a row's integral may aim at. That of 764 rows' total then varies by up to 0.02.
 _LOOSEST = 1e-3
-#: About how many nodes an exact integral takes, by its depth; and how many cost next to nothing.
-_EXACT_NODES = (0, 45, 2000, 4000)
-FEW_NODES = 50_000
+#: How many nodes cost next to nothing.
+_FEW_NODES = 100_000
 #: About how many entries of the table are worked on together, and the fewest rows.
 _CHUNK = 30_000
 _LEAST_ROWS = 160
@@ -51,15 +50,9 @@ _MANY_COLUMNS = 10
 _MANY_GROUPS = 2.5
 
 
-def exact_nodes(structure: Structure, points: Array) -> float:
-    """About how many nodes the exact density's integrals take, over all rows and variables."""
-    each = _EXACT_NODES[min(structure.depth, 3)] if structure.integrates(points) else 0
-    return len(points) * structure.dim * each
-
-
 def is_worth_anchoring(structure: Structure, points: Array) -> bool:
-    """Whether the exact density is slow enough for a surrogate to save time."""
-    return exact_nodes(structure, points) >= FEW_NODES
+    """Whether the exact density is slow enough for fixed nodes to save time."""
+    return structure.integrates(points) and structure.cost(points) >= _FEW_NODES
 
 
 def for_a_total(structure: Structure, rows: int) -> Structure:
@@ -121,6 +114,11 @@ class FixedRule(StructureWrapper):
     unresolved: Mask
     #: For the logits and each argument, the entries' groups, which are independent given a node.
     groups: list[Indices] | None = None
+    #: The work of any integrals inside the integrand, at all nodes.
+    inner_cost: float = 0
+
+    def cost(self, points: Array) -> float:
+        return 2 * self.offsets.size * self.dim * (points.ndim - 1) + self.inner_cost
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         log_integrand = self.integrand(logits, arguments, wrt)
@@ -171,6 +169,9 @@ class _GradientCorrected(StructureWrapper):
     origin: dict[int, Array]
     slopes: dict[int, Array]
 
+    def cost(self, points: Array) -> float:
+        return self.rule.cost(points)
+
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         value, partials, unresolved = density_of(self.rule, logits, arguments, wrt)
         for number, slopes in self.slopes.items():
@@ -210,13 +211,18 @@ class Anchored(StructureWrapper):
         arguments: Arguments,
         wrt: tuple[int, ...],
         accuracy: int,
-    ) -> "Anchored":
-        """With the exact value at these arguments, and the exact derivatives in `wrt`."""
+    ) -> Structure:
+        """With the exact value at these arguments, and the exact derivatives in `wrt`.
+
+        If no fixed nodes would do, it is the `exact` structure itself.
+        """
 
         def build(rows: slice) -> Structure:
             inputs = [points[rows], *take_rows(arguments, rows)]
             with np.errstate(all="ignore"):
                 density, rule = anchor_of(exact, inputs[0], inputs[1:], wrt, accuracy)
+                if rule is exact:
+                    return exact
                 own = density_of(rule, inputs[0], inputs[1:], wrt).partials
             slopes = {  # In the memory order of what they will be added to.
                 n: np.subtract(wanted, found, out=np.empty_like(found))
@@ -226,7 +232,12 @@ class Anchored(StructureWrapper):
 
         keep_freed_memory()
         parts = chunks(len(points), max(_CHUNK / exact.dim, _LEAST_ROWS))
-        return cls(exact, parts, in_threads(build, parts))
+        rules = in_threads(build, parts)
+        return exact if all(rule is exact for rule in rules) else cls(exact, parts, rules)
+
+    def cost(self, points: Array) -> float:
+        pairs = zip(self.parts, self.rules, strict=True)
+        return sum(rule.cost(points[rows]) for rows, rule in pairs)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         if len(self.rules) == 1:

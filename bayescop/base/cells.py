@@ -183,6 +183,9 @@ class _Grouped(StructureWrapper):
 
     groups: list[_Rows]
 
+    def cost(self, points: Array) -> float:
+        return sum(group.structure.cost(points[group.distinct]) for group in self.groups)
+
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         def density(group: _Rows, points: Array, own: Arguments) -> Density:
             return density_of(group.structure, points, own, wrt)
@@ -208,6 +211,11 @@ class _WithCells(StructureWrapper):
 
     def integrates(self, points: Array) -> bool:
         return (points.ndim == 3 and not self.whole.takes_cells) or self.whole.integrates(points)
+
+    def cost(self, points: Array) -> float:
+        if points.ndim == 2:
+            return self.whole.cost(points)
+        return _Grouped(self, _group_rows(self.whole, points, ())).cost(points)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         if logits.ndim == 2:

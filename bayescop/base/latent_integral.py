@@ -35,6 +35,8 @@ from bayescop.threads import chunks, in_threads
 _CHUNK = 150_000
 #: About how many nodes one latent variable takes.
 _NODES = 35
+#: The work of a value at a node, in evaluations of a link.
+_NODE_COST = 20
 #: With fewer rows, a chunk's time would go to Python.
 _LEAST_ROWS = 40
 #: The curvature that the adaptive rule resolves in any case, where it cannot see the formula.
@@ -93,6 +95,10 @@ class LatentIntegral(StructureWrapper):
     def integrates(self, points: Array) -> bool:
         return True
 
+    def cost(self, points: Array) -> float:
+        nodes = _NODES if self.latents == 1 else importance.usual_points(self.latents)
+        return len(points) * self.dim * nodes * _NODE_COST
+
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return self._integrate(logits, arguments, wrt, with_posterior=False)[0]
 
@@ -104,7 +110,8 @@ class LatentIntegral(StructureWrapper):
         integrand_at = partial(self.log_integrand, logits, arguments, wrt)
         nodes, offsets = choose(density, posterior_rule, integrand_at, accuracy)
         integrand = partial(self.log_integrand, nodes=nodes)
-        return density, FixedRule(self, integrand, offsets, density.unresolved)
+        cost = offsets.size * self.dim * _NODE_COST
+        return density, FixedRule(self, integrand, offsets, density.unresolved, None, cost)
 
     def draw_cells(
         self, rng: np.random.Generator, points: Array, arguments: Arguments, copies: int

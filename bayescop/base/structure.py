@@ -29,6 +29,8 @@ LOW_AND_HIGH = 1, -1
 SPEARMAN = "Spearman"
 KENDALL = "Kendall"
 
+#: The work that one value of a row takes, by the depth of its integrals.
+_NODES_BY_DEPTH = 30, 1500, 2500, 5000
 _POINTS = 2**15
 _NOISE_COLUMNS = 8
 _DEPTH = 600.0
@@ -134,6 +136,11 @@ class Structure(ABC):
     def integrates(self, points: Array) -> bool:
         """Whether `log_density` integrates over factors at such points."""
         return self.depth > 0
+
+    def cost(self, points: Array) -> float:
+        """The work of `log_density` with its derivatives, as so many evaluations of a link."""
+        depth = min(self.depth, 3) if self.integrates(points) else 0
+        return len(points) * self.dim * (_NODES_BY_DEPTH[depth] + self.entry_cost)
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int

@@ -15,17 +15,15 @@ from scipy.special import expit
 from bayescop.arrays import Array, Indices, Mask, symmetric_power
 from bayescop.bayes.observed_scores import is_ranked, is_whole_ranking, refuse_heavy_ties
 from bayescop.bayes.own_model import DensityRows, OwnModel
-from bayescop.bayes.posterior import adjust_draws
-from bayescop.estimators.mode import Mode
-from bayescop.estimators.objective import Information
+from bayescop.bayes.stretch import adjust_draws
 from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.inference.log_density import Information
+from bayescop.inference.mode import LEAST_PRECISION, Mode
 from bayescop.margins.base import Margin
 from bayescop.margins.scores import Scores, to_scores
 
 #: A step in all coordinates, which shows whether the rows' weights depend on them.
 _TRIAL_STEP = 1e-3
-#: In any direction of the coordinates, so that a flat one has a finite width.
-_LEAST_PRECISION = 1e-3
 
 
 class Observed(NamedTuple):
@@ -122,7 +120,7 @@ class Adjustment:
 
     def __call__(self, draws: Array, curve: Mode) -> tuple[Array, str | None]:
         """As `adjust_draws`, by the sandwich at the centre of a normal curve."""
-        posterior = curve.surrogate
+        posterior = curve.rule.density
         assert isinstance(posterior, OwnModel)
         numbers = [table.number for table in self._tables]
         mixed = [number for number in numbers if self._exact.sources[number] in self._mixtures]
@@ -133,7 +131,7 @@ class Adjustment:
         curve = curve._replace(
             information=Information(likelihood, self._effects(posterior, curve.x)),
             prior_curvature=prior,
-            root=symmetric_power(likelihood + prior, -0.5, _LEAST_PRECISION),
+            root=symmetric_power(likelihood + prior, -0.5, LEAST_PRECISION),
         )
         is_pairwise = any(density.structure.times_counted > 1 for density in self._exact.densities)
         stretched, shortfall = adjust_draws(draws, curve, may_narrow=is_pairwise)

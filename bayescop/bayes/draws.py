@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayescop.arrays import Array
 from bayescop.base.specification import Specification, Unknown, UnknownValues
-from bayescop.bayes.diagnostics import mixing
 from bayescop.bayes.model import Dimensions
 from bayescop.estimators.estimate import Statistics
+from bayescop.inference.diagnostics import mixing
 from bayescop.options import interval_ends
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayescop.arrays import Array, Mask
 from bayescop.bayes.own_model import OwnModel
-from bayescop.estimators.mode import Mode
+from bayescop.inference.mode import Mode
 
 #: Below this, a slope or a change of the log-posterior may be an error of the quadrature.
 _NO_SLOPE = 1e-3
@@ -72,6 +72,8 @@ def with_majority(posterior: OwnModel, x: Array, mirrors: Sequence[Mask]) -> Arr
 
 def fold(posterior: OwnModel, draws: Array, peak: Array, mirrors: Sequence[Mask]) -> Array:
     """Replace each draw by the image of it in which the links point as they do at a peak."""
+    if not mirrors:
+        return draws
     turns = np.array([_turn(posterior, peak, mirror) for mirror in mirrors])
     sides = np.apply_along_axis(lambda x: turns @ _parameters(posterior, x), -1, draws)
     return np.where((sides < 0) @ np.array(mirrors), -draws, draws)

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-import xarray as xr
 from pymc.stats import compute_log_likelihood, compute_log_prior
 
 from bayescop.arrays import Array
 from bayescop.bayes.own_model import OwnModel
-from bayescop.bayes.reweighting import resampling_indices
 from bayescop.compat import InferenceData, group, set_group
 
 #: The groups that follow from the posterior, which `idata_kwargs` may ask for.
@@ -63,24 +61,6 @@ def set_adjusted_draws(idata: InferenceData, posterior: OwnModel, draws: Array) 
     names = {name: f"unadjusted_{name}" for name in _LOG_POSTERIOR if name in statistics}
     set_group(idata, "sample_stats", statistics.rename(names))
     set_draws(idata, posterior, draws)
-
-
-def resample(
-    result: tuple[InferenceData, Array], weights: Array
-) -> tuple[tuple[InferenceData, Array], Array]:
-    """By importance weights, as `sample_checked` asks."""
-    idata, plain = result
-    chosen = resampling_indices(weights.reshape(plain.shape[:2]))
-    indexer = xr.DataArray(chosen, dims=("chain", "draw"))
-
-    def resampled(draws: Any) -> Any:
-        return draws.drop_vars("draw").isel(draw=indexer).assign_coords(draw=draws["draw"])
-
-    set_group(idata, "posterior", resampled(group(idata, "posterior")))
-    statistics = group(idata, "sample_stats")
-    set_group(idata, "sample_stats", statistics.assign(lp=resampled(statistics["lp"])))
-    plain = np.take_along_axis(plain, chosen[..., None], axis=1)
-    return (idata, plain), np.concatenate(plain)
 
 
 def options_for_all_variables(model: pm.Model, options: Mapping[str, Any]) -> dict[str, Any]:

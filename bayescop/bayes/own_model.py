@@ -1,12 +1,14 @@
 """A user's own PyMC model as a log-posterior whose observed copulas can be anchored."""
 
 import copy
+import operator
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,16 +24,15 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Shape, Shape_i
-from scipy.special import expit, log_expit
 
 from bayescop.arrays import Array, Mask
-from bayescop.base.anchored import Anchored, exact_nodes, for_a_total
+from bayescop.base.anchored import Anchored, for_a_total
 from bayescop.base.ops import Rowwise, all_zero
 from bayescop.base.parameters import Value
 from bayescop.bayes.random_variable import GuardedDensity
-from bayescop.estimators.objective import Information, LogPosterior, PriorPart
+from bayescop.inference.log_density import Information, LogPosterior
 from bayescop.notices import holding_warnings
-from bayescop.threads import in_threads
+from bayescop.threads import in_threads, is_one_of_several
 
 #: In the coordinates, for their rough standard errors; and in those, for second derivatives.
 _ROUGH_STEP = 1e-3
@@ -41,6 +42,8 @@ _GRADIENT_STEP = 1e-4
 _SHAPES = Shape, Shape_i
 #: A `RowFunction` that also takes the weights of `SerialRowwise`.
 _Density = Callable[..., Sequence[Array]]
+#: Threads share a compiled function's storage.
+_lock = threading.RLock()
 _densities: ContextVar[Sequence[_Density]] = ContextVar("densities")
 
 
@@ -74,7 +77,7 @@ class _Slot:
 
 
 @contextmanager
-def filled_with(densities: Sequence[_Density]) -> Iterator[None]:
+def _filled_with(densities: Sequence[_Density]) -> Iterator[None]:
     """The context in which `OwnModel.function` uses these densities for the observed copulas."""
     token = _densities.set(densities)
     try:
@@ -125,13 +128,6 @@ def _is_logit(model: pm.Model, variable: Any) -> bool:
     transform = model.rvs_to_transforms[random]
     is_uniform = isinstance(random.owner.op, pm.Uniform) and transform is not None
     return is_uniform or isinstance(transform, LogOddsTransform)
-
-
-def _between_ends(is_logit: Mask, x: Array) -> PriorPart:
-    """The logits among some coordinates as probabilities, with the Jacobian as their prior."""
-    log_slopes = is_logit * (log_expit(x) + log_expit(-x))
-    constrained = np.where(is_logit, expit(x), x)
-    return PriorPart(constrained, np.exp(log_slopes), log_slopes.sum(), -np.tanh(x / 2) * is_logit)
 
 
 class OwnModel(LogPosterior):
@@ -185,7 +181,6 @@ class OwnModel(LogPosterior):
             graph.replace(node.outputs[0], self._slots[-1], import_missing=True)
         self._terms = [graph.outputs[number] for number in term_numbers.values()]
         self._logp = pt.add(model.logp(model.free_RVs), *(term.sum() for term in graph.outputs))
-        self._lock = threading.Lock()  # Threads share a compiled function's storage.
 
     def _moves(self, variable: Value) -> bool:
         """Whether it depends on the coordinates, and not just on a variable's shape."""
@@ -225,7 +220,7 @@ class OwnModel(LogPosterior):
 
     def inputs(self, x: Array) -> list[list[Array]]:
         """Each observed copula's logits and arguments."""
-        with self._lock, np.errstate(all="ignore"):
+        with _lock, np.errstate(all="ignore"):
             flat = iter(self._inputs(*self.point(x).values()))
         return [[np.array(next(flat)) for _ in range(count)] for count in self._input_counts]
 
@@ -241,30 +236,35 @@ class OwnModel(LogPosterior):
         """Those of each observed copula."""
         pairs = zip(self.densities, self.inputs(x), strict=True)
         densities = [_computed(density, inputs, (0,)) for density, inputs in pairs]
-        with self._lock, filled_with(densities), np.errstate(all="ignore"):
+        with _lock, _filled_with(densities), np.errstate(all="ignore"):
             flat = map(np.array, self._rows(*self.point(x).values()))
             return [DensityRows(*(next(flat) for _ in DensityRows._fields)) for _ in densities]
 
     @cached_property
-    def nodes_per_gradient(self) -> float:
+    def nodes(self) -> float:
         pairs = zip(self.densities, self.inputs(self.start), strict=True)
-        return sum(
-            exact_nodes(density.structure, density.points(inputs[0])) for density, inputs in pairs
-        )
+        return sum(density.structure.cost(density.points(inputs[0])) for density, inputs in pairs)
+
+    def row_values(self, x: Array) -> Array:
+        """The entries of the terms that hold the copulas."""
+        return np.concatenate([rows.term for rows in self.rows(x)])
 
     @property
     def kinked(self) -> bool:
         return any(density.structure.kinked for density in self.densities)
 
     @property
-    def prior_part(self) -> Callable[[Array], PriorPart]:
-        """A variable that lies between two ends is taken back there. Priors count as likelihood."""
-        return partial(_between_ends, self.is_logit)
+    def is_logit(self) -> Mask:
+        each = [_is_logit(self.model, variable) for variable in self._variables]
+        return np.repeat(each, self._sizes)
 
     @property
-    def is_logit(self) -> Mask:
-        sizes = [self._point[variable.name].size for variable in self._variables]
-        return np.repeat([_is_logit(self.model, variable) for variable in self._variables], sizes)
+    def alike(self) -> Sequence[slice]:
+        return list(starmap(slice, pairwise(np.cumsum([0, *self._sizes]))))
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [self._point[variable.name].size for variable in self._variables]
 
     def anchored(self, x: Array, accuracy: int) -> Self:
         def quicker(exact: GuardedDensity, inputs: list[Array], wrt: Any) -> GuardedDensity:
@@ -273,16 +273,21 @@ class OwnModel(LogPosterior):
             if not structure.integrates(points) or not exact.is_valid(inputs).all():
                 return exact
             anchored = Anchored.at(structure, points, inputs[1:], wrt, accuracy)
-            return replace(exact, structure=anchored)
+            return exact if anchored is structure else replace(exact, structure=anchored)
 
-        return self._with(list(map(quicker, self.densities, self.inputs(x), self.moving)))
+        densities = list(map(quicker, self.densities, self.inputs(x), self.moving))
+        return self if all(map(operator.is_, densities, self.densities)) else self._with(densities)
 
     def _with(self, densities: list[Any]) -> Self:
         other = copy.copy(self)
         other.densities = densities
+        vars(other).pop("nodes", None)
         return other
 
     def total(self, x: Array) -> tuple[float, Array]:
+        if self.has_gradient and not is_one_of_several():
+            with holding_warnings():
+                return self._run(x, self.densities)
         if self.has_gradient:
             return self._run(x, list(map(_computed, self.densities, self.inputs(x), self.moving)))
         steps = _GRADIENT_STEP * np.eye(len(x))
@@ -295,7 +300,7 @@ class OwnModel(LogPosterior):
 
     def _run(self, x: Array, densities: Sequence[_Density]) -> tuple[float, Array]:
         """Only one thread at a time runs the graph, so the densities are computed beforehand."""
-        with self._lock, filled_with(densities), np.errstate(all="ignore"):
+        with _lock, _filled_with(densities), np.errstate(all="ignore"):
             value, *gradients = self.function(RaveledVars(x, self._layout))
         gradient = gradients[0] if self.has_gradient else np.zeros_like(x)
         if np.isfinite(value + gradient.sum()):

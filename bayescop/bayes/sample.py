@@ -12,6 +12,7 @@ from pymc.stats.convergence import log_warnings, run_convergence_checks
 from bayescop.arrays import Array, Mask
 from bayescop.bayes import model_draws
 from bayescop.bayes.adjustment import Adjustment, Observed, observed_scores
+from bayescop.bayes.convergence import posterior_problems
 from bayescop.bayes.mirrors import (
     fold,
     opposite_signs,
@@ -20,15 +21,16 @@ from bayescop.bayes.mirrors import (
     with_majority,
 )
 from bayescop.bayes.own_model import OwnModel
-from bayescop.bayes.pymc_nuts import foreign_option, is_nearly_normal, run_nuts
-from bayescop.bayes.samplers import STEPS
-from bayescop.bayes.surrogates import sample_checked
+from bayescop.bayes.pymc_sampler import foreign_option, read_sampling, replay
 from bayescop.compat import InferenceData, group
-from bayescop.estimators.log_weights import MOST_SD_BEFORE_SAMPLING, log_weight_problems
-from bayescop.estimators.mode import Mode, find_mode
-from bayescop.estimators.objective import LogDensity
+from bayescop.inference.budget import DEFAULT, Budget
+from bayescop.inference.curve import is_nearly_normal
+from bayescop.inference.mode import Mode, accuracies_for, find_maximum, find_mode
+from bayescop.inference.peaks import Peak, find_peaks
+from bayescop.inference.run import Posterior, draw_posterior
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_chains, read_count, require_room
+from bayescop.progress import watching
 
 #: Beyond so many coordinates, the search for a peak and its Hessian would cost more than they save.
 _MOST_COORDINATES = 2000
@@ -43,6 +45,7 @@ def sample(
     adjust: bool | Literal["auto"] = "auto",
     clusters: Any = None,
     random_seed: Any = None,
+    budget: Budget = DEFAULT,
     **sampler: Any,
 ) -> InferenceData:
     """Sample a PyMC model of your own that holds an observed `Copula` or `Joint`.
@@ -69,14 +72,16 @@ def sample(
         such as ``"ME"``, or a label per row. By default, blocks are found for a series in time.
     random_seed
         The same seed gives the same result.
+    budget
+        The `Budget` of accuracy and time.
     **sampler
         Other arguments of `pm.sample`. `tune` is 150 where the posterior is nearly normal.
 
     Returns
     -------
     InferenceData
-        What `pm.sample` returns. The posterior's attribute `log_weight_sd` is as in `Fit`. If the
-        draws were widened, the plain ones are in the group `unadjusted_posterior`.
+        What `pm.sample` returns. The posterior's attributes `log_weight_sd` and `route` are as in
+        `Fit`. If the draws were widened, the plain ones are in the group `unadjusted_posterior`.
 
     Raises
     ------
@@ -86,7 +91,7 @@ def sample(
     Warns
     -----
     FitWarning
-        If the check fails; if the chains sit at two peaks; or if the model has to be sampled on the
+        If the check fails; if there are separate peaks; or if the model has to be sampled on the
         exact density, which is slower, as with a `step`, `init` or `nuts_sampler` of your choice.
 
     Examples
@@ -115,44 +120,95 @@ def sample(
         return pm.sample(draws, model=model, random_seed=random_seed, **sampler)
 
     options = model_draws.options_for_all_variables(model, sampler)
-    reason = _why_no_mode(exact)
-    mode, mirrors, adjustment = None, list[Mask](), None
-    if not reason:
-        reason = _prepare(exact, sampler, rng)
-        if adjusts:
-            adjustment = Adjustment(exact, tables, adjust is True, clusters)
-        candidates = possible_mirrors(exact)
-        if adjusts or candidates or not reason:
-            mode, mirrors = _settled_mode(exact, candidates)
     returns_idata = sampler.get("return_inferencedata", True)
-    if mirrors and returns_idata:  # Chains at mirror images would seem not to have converged.
-        options["compute_convergence_checks"] = False
+    reason = _why_no_mode(exact)
+    peaks, mirrors, adjustment = list[Peak](), list[Mask](), None
+    with watching(bool(sampler.get("progressbar", True)) and not sampler.get("quiet")) as watch:
+        if not reason:
+            reason = _prepare(exact, sampler, rng)
+            if adjusts:
+                adjustment = Adjustment(exact, tables, adjust is True, clusters)
+            candidates = possible_mirrors(exact)
+            if adjusts or candidates or not reason:
+                peaks, mirrors = _settled_peaks(exact, candidates, budget)
+        if not reason:
+            sampling = read_sampling(chains, draws, sampler)
+            posterior = draw_posterior(exact, peaks, sampling, budget, rng)
 
-    if mode and not reason:
-        idata, plain = _sample_quickly(exact, mode, mirrors, chains, draws, rng, options)
-    else:
+    if reason:
         if any(density.structure.depth for density in exact.densities):
             slower = f"The copula's exact density is used, which is slower, because {reason}."
             warn(slower, FitWarning)
-        idata = pm.sample(draws, model=model, random_seed=random_seed, **options)
-        plain = model_draws.coordinates_of(idata, exact) if returns_idata else np.empty(0)
-    if not returns_idata:
-        return idata
-
-    if mode and mirrors:
-        plain = fold(exact, plain, mode.x, mirrors)
-        model_draws.set_draws(idata, exact, plain)
-        if sampler.get("compute_convergence_checks", True) and not sampler.get("quiet"):
-            log_warnings(run_convergence_checks(idata, model))
-    if peaks := _two_peaks(idata, exact, plain):
-        warn(peaks + (" The draws were not adjusted for ranks." if adjusts else ""), FitWarning)
-    elif mode and adjustment:
-        stretched, shortfall = adjustment(plain, _curve_for(exact, mode, plain, rng))
+        idata, stretched = _by_pymc(exact, draws, peaks, mirrors, adjustment, rng, options)
+    else:
+        for problem in posterior_problems(posterior, sampling):
+            warn(problem.message, FitWarning)
+        idata, stretched = _by_engine(exact, posterior, mirrors, adjustment, options)
+        if returns_idata:
+            idata.posterior.attrs["log_weight_sd"] = posterior.check.sd
+            idata.posterior.attrs["route"] = "\n".join(map(": ".join, watch.steps))
+    if stretched is not None:
         model_draws.set_adjusted_draws(idata, exact, stretched)
-        if shortfall:
-            warn(f"Intervals may be too narrow, as {shortfall}.", FitWarning)
-    model_draws.finish_groups(idata, model, sampler)
+    if returns_idata:
+        model_draws.finish_groups(idata, model, sampler)
     return idata
+
+
+def _by_engine(
+    exact: OwnModel,
+    posterior: Posterior,
+    mirrors: Sequence[Mask],
+    adjustment: Adjustment | None,
+    options: Mapping[str, Any],
+) -> tuple[InferenceData, Array | None]:
+    """What `pm.sample` returns for the engine's draws, and their coordinates once adjusted."""
+    parts = [
+        (mode, chains._replace(draws=fold(exact, chains.draws, mode.x, mirrors)))
+        for mode, chains in posterior.parts
+    ]
+    idata, kept = replay(exact, posterior._replace(parts=parts).chains, options)
+    if not adjustment:
+        return idata, None
+    each = [_adjusted(exact, adjustment, mode, chains.draws) for mode, chains in parts]
+    return idata, posterior.mixed(each)[kept]
+
+
+def _by_pymc(
+    exact: OwnModel,
+    draws: int,
+    peaks: Sequence[Peak],
+    mirrors: Sequence[Mask],
+    adjustment: Adjustment | None,
+    rng: np.random.Generator,
+    options: Mapping[str, Any],
+) -> tuple[InferenceData, Array | None]:
+    """The same for the draws of PyMC's own samplers."""
+    if not options.get("return_inferencedata", True):
+        return pm.sample(draws, model=exact.model, random_seed=rng, **options), None
+    # Chains at mirror images would seem not to have converged.
+    unchecked = {"compute_convergence_checks": False} if mirrors else {}
+    idata = pm.sample(draws, model=exact.model, random_seed=rng, **{**options, **unchecked})
+    plain = model_draws.coordinates_of(idata, exact)
+    if mirrors:
+        plain = fold(exact, plain, peaks[0].mode.x, mirrors)
+        model_draws.set_draws(idata, exact, plain)
+        if options.get("compute_convergence_checks", True) and not options.get("quiet"):
+            log_warnings(run_convergence_checks(idata, exact.model))
+    if words := _two_peaks(idata, exact, plain):
+        warn(words + (" The draws were not adjusted for ranks." if adjustment else ""), FitWarning)
+        return idata, None
+    return idata, _adjusted(exact, adjustment, peaks[0].mode, plain) if adjustment else None
+
+
+def _adjusted(exact: OwnModel, adjustment: Adjustment, mode: Mode, draws: Array) -> Array:
+    """By the normal curve at the mode; or at the draws' mean, as a funnel's mode is in its neck."""
+    mean = draws.mean(axis=(0, 1))
+    if not is_nearly_normal(mode) and np.isfinite(exact.value(mean)):
+        mode = find_mode(exact, mean, (mean, mean), False)._replace(bounds=mode.bounds)
+    stretched, shortfall = adjustment(draws, mode)
+    if shortfall:
+        warn(f"Intervals may be too narrow, as {shortfall}.", FitWarning)
+    return stretched
 
 
 def _starting_point(model: pm.Model, initvals: Any, rng: np.random.Generator) -> dict[str, Array]:
@@ -222,50 +278,18 @@ def _prepare(exact: OwnModel, options: Mapping[str, Any], rng: np.random.Generat
     return None if exact.has_gradient else "an Op in the model has no gradient"
 
 
-def _settled_mode(exact: OwnModel, candidates: Sequence[Mask]) -> tuple[Mode, list[Mask]]:
-    """The peak at which each factor points with the majority of its links, and the mirrors."""
+def _settled_peaks(
+    exact: OwnModel, candidates: Sequence[Mask], budget: Budget
+) -> tuple[list[Peak], list[Mask]]:
+    """The peaks, at which each factor points with the majority of its links; and the mirrors."""
     bounds = np.full(len(exact.start), -np.inf), np.full(len(exact.start), np.inf)
-    mode = find_mode(exact, exact.start, bounds, False, MOST_SD_BEFORE_SAMPLING)
-    mirrors = true_mirrors(exact, mode, candidates)
-    image = with_majority(exact, mode.x, mirrors)
-    if (image != mode.x).any():
-        mode = find_mode(exact, image, bounds, False, MOST_SD_BEFORE_SAMPLING)
-    return mode, mirrors
-
-
-def _sample_quickly(
-    exact: OwnModel,
-    mode: Mode,
-    mirrors: Sequence[Mask],
-    chains: int,
-    draws: int,
-    rng: np.random.Generator,
-    options: dict[str, Any],
-) -> tuple[InferenceData, Array]:
-    """What `pm.sample` returns on the first surrogate that passes, and the draws' coordinates."""
-    gradients = STEPS * chains * draws
-    mirrored = np.asarray(np.any([np.zeros(len(mode.x), bool), *mirrors], axis=0))
-
-    def run(surrogate: LogDensity) -> tuple[tuple[InferenceData, Array], Array]:
-        idata, plain = run_nuts(exact, surrogate, mode, mirrored, draws, chains, rng, options)
-        return (idata, plain), np.concatenate(plain)
-
-    returns_idata = options.get("return_inferencedata", True)
-    resample = model_draws.resample if returns_idata else None
-    (idata, plain), check = sample_checked(exact, mode, run, gradients, resample)
-    for problem in log_weight_problems(check.sd) + check.tail_problems():
-        warn(problem.message, FitWarning)
-    if returns_idata:
-        idata.posterior.attrs["log_weight_sd"] = check.sd
-    return idata, plain
-
-
-def _curve_for(exact: OwnModel, mode: Mode, draws: Array, rng: np.random.Generator) -> Mode:
-    """The normal curve at the mode; or at the draws' mean, since a funnel's mode is in its neck."""
-    mean = draws.mean(axis=(0, 1))
-    if is_nearly_normal(mode.surrogate, mode, rng) or not np.isfinite(exact.value(mean)):
-        return mode
-    return find_mode(exact, mean, (mean, mean), False)._replace(bounds=mode.bounds)
+    start = exact.start
+    if candidates:
+        start = find_maximum(exact, start, bounds, accuracies_for(exact, len(start), budget)).x
+        image = with_majority(exact, start, candidates)
+        start = image if np.isfinite(exact.value(image)) else start
+    peaks = find_peaks(exact, [start], bounds, False, budget)
+    return peaks, true_mirrors(exact, peaks[0].mode, candidates)
 
 
 def _two_peaks(idata: InferenceData, exact: OwnModel, draws: Array) -> str | None:

@@ -13,8 +13,8 @@ from bayescop.arrays import Array, symmetric_power
 from bayescop.base.specification import Unknown
 from bayescop.bayes.draws import Draws
 from bayescop.estimators.coordinates import box_of, inwards, to_scales
-from bayescop.estimators.mode import accuracies_to_try, find_maximum
 from bayescop.fitting.result import Fit, require_fit
+from bayescop.inference.mode import accuracies_for, find_maximum
 from bayescop.notices import FitWarning, warn
 
 #: The parameters of `mappings.Linear` and `mappings.Spline` that are zero for a constant.
@@ -89,14 +89,14 @@ def _likelihood_ratio(fit: Fit, varying: list[Unknown]) -> tuple[float, float]:
     tested = coordinates.join({u: np.array(u in varying) for u in coordinates.slices}) > 0
     box = box_of(coordinates)
     low, high = (np.where(tested, 0, end) for end in box)
-    accuracies = accuracies_to_try(objective, len(start))
-    null, converged, *_ = find_maximum(objective, start.clip(low, high), (low, high), accuracies)
-    free, also_converged, surrogate, _ = find_maximum(objective, start.clip(*box), box, accuracies)
+    accuracies = accuracies_for(objective, len(start))
+    null, converged, _ = find_maximum(objective, start.clip(low, high), (low, high), accuracies)
+    free, also_converged, rule = find_maximum(objective, start.clip(*box), box, accuracies)
     if not (converged and also_converged):
         warn("A maximum was not reached, so the likelihood ratio may be wrong.", FitWarning)
     ratio = max(2 * (objective.value(free) - objective.value(null)), 0)
     # At the free maximum the curvature is right whether or not the inner copula is constant.
-    information = surrogate.information(free, True, inwards(coordinates, free))
+    information = rule.density.information(free, True, inwards(coordinates, free))
     inverse = symmetric_power(information.curvature, -1, floor=1e-6)[tested]
     sandwich = inverse @ np.asarray(information.variance) @ inverse.T
     weights: Array = np.linalg.eigvals(np.linalg.solve(inverse[:, tested], sandwich)).real

@@ -9,6 +9,7 @@ import pandas as pd
 from bayescop.arrays import Array, Mask
 from bayescop.base.axes import VARIABLE
 from bayescop.base.specification import Specification, UnknownValues
+from bayescop.inference.weights import Check
 from bayescop.options import interval_ends
 
 #: For each reported quantity, statistics by name: "estimate", "stderr", "low", "high" and others.
@@ -36,6 +37,16 @@ NOT_CONVERGED = Problem(
 )
 
 
+def check_problems(check: Check) -> list[Problem]:
+    """What to say if no approximation of the likelihood passed."""
+    message = (
+        f"The likelihood was approximated, and failed its check: {check.words}. Estimates may be "
+        "off by as many standard errors. The posterior is probably wide: fix or drop weak "
+        "parameters, or give a larger budget=."
+    )
+    return [] if check.passes else [Problem("approximate likelihood", message)]
+
+
 class Estimate(Protocol):
     """The unknowns' estimates and their uncertainty."""
 
@@ -49,7 +60,7 @@ class Estimate(Protocol):
 
     @property
     def log_weight_sd(self) -> float:
-        """How far the likelihood that was used strays from the exact one; see `log_weights`."""
+        """How far the likelihood that was used strays from the exact one."""
 
     @property
     def point(self) -> UnknownValues:

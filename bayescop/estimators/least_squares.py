@@ -10,8 +10,9 @@ from bayescop.base.specification import Specification
 from bayescop.base.structure import Arguments, CorrelationStructure
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.moments import Moments
-from bayescop.estimators.objective import Information, Objective, ValueAndGradient
+from bayescop.estimators.objective import Objective, ValueAndGradient
 from bayescop.estimators.weights import weigh
+from bayescop.inference.log_density import Information
 from bayescop.margins.scores import Scores
 
 

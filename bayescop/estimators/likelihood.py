@@ -8,14 +8,15 @@ from typing import Self
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.base.anchored import Anchored, exact_nodes, for_a_total
+from bayescop.base.anchored import Anchored, for_a_total
 from bayescop.base.cells import taking_cells
 from bayescop.base.pairwise import PairwiseLikelihood
 from bayescop.base.parts import density_of
 from bayescop.base.specification import Specification, UnknownValues
 from bayescop.base.structure import CrossDerivatives, Density, Smoothable, Structure
-from bayescop.estimators.objective import Information, Objective, ValueAndGradient
+from bayescop.estimators.objective import Objective, ValueAndGradient
 from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.inference.log_density import Information
 from bayescop.margins.scores import Scores
 from bayescop.threads import in_threads
 
@@ -46,9 +47,8 @@ class Likelihood(Objective):
         self._logits = scores.logits
 
     @property
-    def nodes_per_gradient(self) -> float:
-        closed_form = self.structure.entry_cost * self.scores.u.size
-        return exact_nodes(self.structure, self._logits) + closed_form
+    def nodes(self) -> float:
+        return self.structure.cost(self._logits)
 
     def anchored(self, x: Array, accuracy: int) -> Self:
         if not self.structure.integrates(self._logits):
@@ -56,7 +56,8 @@ class Likelihood(Objective):
         arguments = self._fitted.matrices(self.coordinates.values_at(x))
         wrt = self._fitted.wrt()
         structure = self.structure if accuracy else for_a_total(self.structure, len(self._logits))
-        return self._with(Anchored.at(structure, self._logits, arguments, wrt, accuracy))
+        anchored = Anchored.at(structure, self._logits, arguments, wrt, accuracy)
+        return self if anchored is structure else self._with(anchored)
 
     def approaches(self) -> list[Objective]:
         if not isinstance(self.structure, Smoothable):
@@ -73,10 +74,13 @@ class Likelihood(Objective):
         with np.errstate(all="ignore"):
             if not self.admissible(x):
                 return -np.inf
-            arguments = self._fitted.matrices(self.coordinates.values_at(x))
-            structure = for_a_total(self.structure, len(self._logits))
-            value = density_of(structure, self._logits, arguments, ()).value.sum()
-            return float(value + (self.log_prior(x[None])[0][0] if self.log_prior else 0))
+            log_prior = self.log_prior(x[None])[0][0] if self.log_prior else 0
+            return float(self.row_values(x).sum() + log_prior)
+
+    def row_values(self, x: Array) -> Array:
+        arguments = self._fitted.matrices(self.coordinates.values_at(x))
+        structure = for_a_total(self.structure, len(self._logits))
+        return density_of(structure, self._logits, arguments, ()).value
 
     def rows(self, x: Array, in_logits: bool = False) -> Density:
         """Each row's log-density, and its derivatives in the parameters (not the coordinates)."""

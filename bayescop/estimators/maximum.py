@@ -5,12 +5,15 @@ import numpy as np
 from bayescop.arrays import Array, symmetric_power
 from bayescop.base.specification import Guess, UnknownValues
 from bayescop.estimators.coordinates import box_of, faces_of, inwards
-from bayescop.estimators.estimate import NOT_CONVERGED, Problem
-from bayescop.estimators.mode import accuracies_to_try, find_maximum, find_mode
+from bayescop.estimators.estimate import NOT_CONVERGED, Problem, check_problems
 from bayescop.estimators.normal import NormalEstimate
 from bayescop.estimators.objective import Objective
-from bayescop.estimators.optimise import maximise_within
 from bayescop.estimators.ridges import narrowed
+from bayescop.inference.budget import DEFAULT, Budget
+from bayescop.inference.mode import accuracies_for, find_maximum
+from bayescop.inference.optimise import maximise_within
+from bayescop.inference.peaks import find_peaks
+from bayescop.inference.weights import EXACT
 
 _ON_BOUNDARY = (
     "The estimate ended on the boundary of its range, where standard errors do not hold. "
@@ -26,14 +29,14 @@ _ON_RIDGE = (
 def maximum(objective: Objective, start: UnknownValues, rough: bool = False) -> tuple[Array, bool]:
     """The maximum on the parameters' scales, and whether it is sure.
 
-    A `rough` search stays on the smallest surrogate, even if it does not converge there.
+    A `rough` search stays on the smallest rule, even if it does not converge there.
     """
     box = box_of(objective.coordinates)
     x = np.clip(objective.coordinates.join(start), *box)
     faces = faces_of(objective.coordinates)
     if len(faces):
         return maximise_within(objective.unguarded, objective.precision(x), x, *box, faces)
-    accuracies = accuracies_to_try(objective, len(x))
+    accuracies = accuracies_for(objective, len(x))
     return find_maximum(objective, x, box, accuracies[:1] if rough else accuracies)[:2]
 
 
@@ -48,20 +51,22 @@ def choose_rotation(objective: Objective, guess: Guess) -> Guess:
 
 
 def choose_start(objective: Objective, guess: Guess) -> Guess:
-    """Of a guess's starts, if it has several, keep the highest of the maxima that they lead to."""
+    """Put the maxima that a guess's starts lead to in their place, the highest first."""
     guess = choose_rotation(objective, guess)
     if not guess.other_starts:
         return guess
     maxima = (
         maximum(objective, {**guess.start, **other})[0] for other in ({}, *guess.other_starts)
     )
-    x = max(maxima, key=lambda found: objective.total(found)[0])
-    start = guess.arrange({u: x[at] for u, at in objective.coordinates.slices.items()})
-    return guess._replace(start=start, other_starts=())
+    highest, *others = (
+        guess.arrange({u: x[at] for u, at in objective.coordinates.slices.items()})
+        for x in sorted(maxima, key=lambda found: -objective.total(found)[0])
+    )
+    return guess._replace(start=highest, other_starts=others)
 
 
 def fit_maximum(
-    objective: Objective, guess: Guess, sandwich: bool, description: str
+    objective: Objective, guess: Guess, sandwich: bool, description: str, budget: Budget = DEFAULT
 ) -> tuple[NormalEstimate, list[Problem]]:
     """The maximum, with the sandwich covariance or else the inverse of the curvature."""
     low, high = box_of(objective.coordinates)
@@ -69,16 +74,16 @@ def fit_maximum(
     if len(faces):
         x, converged = maximum(objective, guess.start)
         information = objective.information(x, sandwich, inwards(objective.coordinates, x))
-        log_weight_sd = 0.0
+        check = EXACT
         surrogate = None
     else:
         start = np.clip(objective.coordinates.join(guess.start), low, high)
-        mode = find_mode(objective, start, (low, high), sandwich)
+        mode = find_peaks(objective, [start], (low, high), sandwich, budget)[0].mode
         x = mode.x
         converged = mode.converged
         information = mode.information
-        log_weight_sd = mode.log_weight_sd
-        surrogate = mode.surrogate
+        check = mode.check
+        surrogate = mode.rule.density
     on_boundary = np.minimum(x - low, high - x) < 1e-6
     curvature = information.curvature
     variance = information.variance
@@ -88,10 +93,8 @@ def fit_maximum(
     if variance is not None:
         covariance = covariance @ variance @ covariance
     cut = narrowed(surrogate, x, covariance, curvature, (low, high)) if surrogate else None
-    estimate = NormalEstimate(
-        objective.specification, description, x, covariance, log_weight_sd, cut
-    )
-    problems = [] if converged else [NOT_CONVERGED]
+    estimate = NormalEstimate(objective.specification, description, x, covariance, check.sd, cut)
+    problems = check_problems(check) + [NOT_CONVERGED] * (not converged)
     if cut is not None:
         is_cut = cut.diagonal() < covariance.diagonal() / 2
         problems.append(Problem("ridge", _ON_RIDGE, estimate.moved_by(is_cut)))

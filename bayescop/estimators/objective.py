@@ -1,8 +1,8 @@
 """What every method of fitting works on: a log-posterior, whose prior is flat unless Bayesian."""
 
 import copy
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -10,28 +10,8 @@ import numpy as np
 from bayescop.arrays import Array, Mask
 from bayescop.base.specification import Specification
 from bayescop.estimators.coordinates import Coordinates
+from bayescop.inference.log_density import LogPosterior
 from bayescop.margins.scores import Scores
-
-
-class Information(NamedTuple):
-    """The two matrices of a sandwich, in an objective's coordinates.
-
-    Attributes
-    ----------
-    curvature
-        Minus the Hessian in the parameters, carried to the coordinates by their slopes alone.
-    effects
-        Each row's or cluster's centred effect on the total score, also through the margins; None if
-        not asked.
-    """
-
-    curvature: Array
-    effects: Array | None
-
-    @property
-    def variance(self) -> Array | None:
-        """That of the total score."""
-        return None if self.effects is None else self.effects.T @ self.effects
 
 
 class ValueAndGradient(NamedTuple):
@@ -42,23 +22,11 @@ class ValueAndGradient(NamedTuple):
     resolved: bool = True
 
 
-class PriorPart(NamedTuple):
-    """At some coordinates: the values that have the priors, their slopes, and the log-prior."""
-
-    constrained: Array
-    slopes: Array | float
-    value: float
-    gradient: Array | float
-
-
 class LogPrior(Protocol):
     """The priors' joint log-density."""
 
     def __call__(self, x: Array, /) -> tuple[Array, Array]:
         """For rows of coordinates: each one's log-prior, and its gradient."""
-
-    def part(self, x: Array, /) -> PriorPart:
-        """The same for one vector, with the constrained values."""
 
     @property
     def is_logit(self) -> Mask:
@@ -66,66 +34,7 @@ class LogPrior(Protocol):
 
 
 _STEP = 1e-3
-
-
-class LogDensity(ABC):
-    """A function of a vector of coordinates, to sample."""
-
-    @abstractmethod
-    def total(self, x: Array) -> tuple[float, Array]:
-        """The value and its gradient; -inf where they cannot be computed."""
-
-    def value(self, x: Array) -> float:
-        """The value alone."""
-        return self.total(x)[0]
-
-
-def _without_prior(x: Array) -> PriorPart:
-    return PriorPart(x, 1.0, 0.0, 0.0)
-
-
-class LogPosterior(LogDensity):
-    """A log-density that can also be maximised, and whose curvature is known."""
-
-    @property
-    def prior_part(self) -> Callable[[Array], PriorPart]:
-        """What a response surface leaves as it is. By default that is nothing."""
-        return _without_prior
-
-    @property
-    @abstractmethod
-    def is_logit(self) -> Mask:
-        """Which coordinates are the logit of a place between two ends."""
-
-    @property
-    def kinked(self) -> bool:
-        """Whether the gradient jumps."""
-        return False
-
-    @property
-    def nodes_per_gradient(self) -> float:
-        """About how many nodes a gradient takes in the integrals that can be `anchored`."""
-        return 0
-
-    def anchored(self, x: Array, accuracy: int) -> Self:
-        """A quicker surrogate near a point, at which it is exact; see `base.anchored`."""
-        return self
-
-    def approaches(self) -> Sequence["LogPosterior"]:
-        """Smoother functions whose maxima lead, one after another, to this one's."""
-        return []
-
-    @abstractmethod
-    def precision(self, x: Array) -> Array:
-        """A cheap estimate of each coordinate's information."""
-
-    @abstractmethod
-    def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
-        """The likelihood's. Any small step in a coordinate is up or down as directed."""
-
-    @abstractmethod
-    def prior_curvature(self, x: Array) -> Array:
-        """What minus the Hessian has beyond the information's curvature."""
+_NEAR_AN_END = 15
 
 
 class Objective(LogPosterior):
@@ -150,15 +59,21 @@ class Objective(LogPosterior):
         return self.structure.kinked
 
     @property
-    def prior_part(self) -> Callable[[Array], PriorPart]:
-        if self.log_prior is None or self.coordinates.regions:
-            return _without_prior
-        return self.log_prior.part
-
-    @property
     def is_logit(self) -> Mask:
         assert self.log_prior
         return self.log_prior.is_logit
+
+    @property
+    def end_powers(self) -> Array:
+        assert self.log_prior
+        sides = np.array([[1.0], [-1.0]])
+        with np.errstate(all="ignore"):
+            slopes = sides * self.log_prior(-_NEAR_AN_END * sides * self.is_logit)[1]
+        return np.asarray(self.is_logit * np.where((slopes > 0.1) & (slopes < 1e3), slopes, 1))
+
+    @property
+    def alike(self) -> Sequence[slice]:
+        return list(self.coordinates.slices.values())
 
     def admissible(self, x: Array) -> bool:
         """Whether the parameters are valid, which rounding can spoil at the end of a range."""

@@ -9,17 +9,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.estimators.objective import LogDensity
+from bayescop.inference.curve import check_noise
+from bayescop.inference.log_density import LogDensity
 from bayescop.threads import in_threads
 
-_PAIRS = 16
 _MOST_HALVINGS = 12
-
-
-def check_noise(size: int) -> Array:
-    """Standard normal vectors in opposite pairs, the same in every call."""
-    noise = np.random.default_rng(0).standard_normal((_PAIRS, size))
-    return np.vstack([noise, -noise])
 
 
 def mean_value(function: LogDensity, draws: Iterable[Array]) -> float:

@@ -21,15 +21,16 @@ from bayescop.bayes.priors import choose_priors
 from bayescop.estimators.coordinates import Coordinates
 from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.estimators.identification import identification_problems
-from bayescop.estimators.log_weights import log_weight_problems
 from bayescop.estimators.maximum import fit_maximum
 from bayescop.estimators.normal import without_unknowns
 from bayescop.families.independence import Independence
 from bayescop.fitting.methods import BAYESIAN, Method
 from bayescop.fitting.record import Record, log_likelihood
 from bayescop.fitting.result import Fit
+from bayescop.inference.budget import DEFAULT, Budget
 from bayescop.margins.scores import Margins, Scores, summarise_data, to_scores
 from bayescop.notices import FitWarning, warn
+from bayescop.progress import begin, watching
 from bayescop.tables.times import require_in_order
 
 
@@ -46,6 +47,8 @@ def fit(
     weights: str | None = None,
     threshold: Any = None,
     clusters: Any = None,
+    budget: Budget = DEFAULT,
+    progressbar: bool = True,
     **sampler: Any,
 ) -> Fit:
     """Estimate the parameters that a copula leaves out.
@@ -57,9 +60,10 @@ def fit(
     data
         A table with one row per observation. Missing values are integrated out.
     method
-        ``"nuts"`` samples the posterior, ``"laplace"`` approximates it by a normal curve.
-        ``"mpl"`` maximises the pseudo-likelihood, and ``"pairwise"`` that of all pairs. ``"wls"``
-        matches the pairs' rank correlations by least squares. Not every copula has every method.
+        ``"nuts"`` samples the posterior, and ``"laplace"`` does so only if a normal curve does not
+        fit it. ``"mpl"`` maximises the pseudo-likelihood, and ``"pairwise"`` that of all pairs.
+        ``"wls"`` matches the pairs' rank correlations by least squares. Not every copula has every
+        method.
     margins
         ``"auto"`` gives each column ``"ranks"``, ``"mixed"`` or ``"ordinal"``, by its ties; see
         `Fit.margins`. ``"garch"`` for returns; ``"gev"`` for block maxima; ``"gpd"`` for
@@ -88,11 +92,15 @@ def fit(
         autocorrelated rows, as of daily weather, are cut into blocks of a length that suits them.
         Or give a number of rows in a block, which is 1 for independent rows; a frequency of pandas
         such as ``"YE"``; or a label per row.
+    budget
+        The `Budget` of accuracy and time. `Fit.route` says how it was spent.
+    progressbar
+        Whether to show what is being done, once that takes a few seconds.
     **sampler
         `draws` (1000 a chain) and `chains` (4). NUTS also takes `tune` (150), `target_accept`
-        (0.8, or 0.95 for an `EFGMCopula`), `progressbar` and other options of `nutpie.sample`.
+        (0.8, or 0.95 for an `EFGMCopula`) and other options of `nutpie.sample`.
         Long chains run in processes on up to `cores` cores, or with `n_jobs` as tasks of joblib;
-        the draws are the same.
+        the draws are the same. An interrupt of NUTS keeps the draws so far.
 
     Returns
     -------
@@ -117,9 +125,24 @@ def fit(
     require_copula(copula)
     if clusters is not None and not adjust:
         raise ValueError("clusters= widens the adjustment, so it cannot go with adjust=False.")
-    scores = to_scores(data, margins, threshold, clusters)
-    options = {"likelihood": likelihood, "weights": weights, "priors": priors, "adjust": adjust}
-    return fit_scores(copula, scores, scores.doubts(data), method, random_seed, sampler, **options)  # type: ignore[arg-type]
+    if not isinstance(budget, Budget):
+        raise TypeError(f"budget must be a bayescop.Budget, not {budget!r}.")
+    with watching(progressbar):
+        begin("Margins")
+        scores = to_scores(data, margins, threshold, clusters)
+        return fit_scores(
+            copula,
+            scores,
+            scores.doubts(data),
+            method,
+            random_seed,
+            sampler,
+            likelihood=likelihood,
+            weights=weights,
+            priors=priors,
+            adjust=adjust,
+            budget=budget,
+        )
 
 
 def fit_scores(
@@ -134,6 +157,7 @@ def fit_scores(
     weights: str | None = None,
     priors: Mapping[str, Any] | None = None,
     adjust: bool = True,
+    budget: Budget = DEFAULT,
     start: Array | None = None,
 ) -> Fit:
     """`fit`, once the margins are fitted; perhaps from a `start` on the parameters' scales."""
@@ -155,26 +179,29 @@ def fit_scores(
     for message in *doubts, *guess.advice:
         warn(message, FitWarning)
 
-    objective, guess = chosen.prepare(specification, scores if adjust else scores.as_exact(), guess)
     sandwich, description = chosen.uncertainty(bool(adjust), scores)
-    description += scores.choice + scores.missing
+    remark = scores.choice + scores.missing
+    description += remark
+    all_priors = None
     estimate: Estimate
-    if not specification.unknowns:
-        all_priors = None
-        estimate, problems = without_unknowns(specification, scores.missing), list[Problem]()
-    elif method in BAYESIAN:
-        all_priors = choose_priors(specification, guess, priors)
-        rng = np.random.default_rng(random_seed)
-        its_sampler = chosen.sampler(specification, sampler)
-        estimate, problems = fit_posterior(
-            objective, guess, all_priors, its_sampler, sandwich, description, rng
-        )
-    else:
-        all_priors = None
-        estimate, problems = fit_maximum(objective, guess, sandwich, description)
-    problems += log_weight_problems(estimate.log_weight_sd)
-    if specification.unknowns:
-        problems += identification_problems(objective, estimate.point)
+    with watching(False) as watch:
+        begin("Start")
+        likelihood_scores = scores if adjust else scores.as_exact()
+        objective, guess = chosen.prepare(specification, likelihood_scores, guess)
+        if not specification.unknowns:
+            estimate, problems = without_unknowns(specification, remark), list[Problem]()
+        elif method in BAYESIAN:
+            all_priors = choose_priors(specification, guess, priors)
+            rng = np.random.default_rng(random_seed)
+            sampling = chosen.sampling(specification, sampler)
+            estimate, problems = fit_posterior(
+                objective, guess, all_priors, sampling, sandwich, description, budget, rng
+            )
+        else:
+            estimate, problems = fit_maximum(objective, guess, sandwich, description, budget)
+        begin("Summary")
+        if specification.unknowns:
+            problems += identification_problems(objective, estimate.point)
 
     record = Record(
         method=method,
@@ -185,6 +212,7 @@ def fit_scores(
         likelihood=chosen.likelihood,
         loglik=log_likelihood(objective, estimate.point),
         own_priors=tuple(priors or ()),
+        route=tuple(watch.steps),
     )
     result = Fit(record, all_priors)
     for problem in problems:

@@ -1,6 +1,5 @@
 """Which methods and likelihoods a copula has, and the objective behind each."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,8 +7,6 @@ from bayescop.base.cells import can_take, why_no_cells
 from bayescop.base.pairwise import FULL, PAIRWISE, PairwiseLikelihood, has_pairs
 from bayescop.base.specification import Guess, Specification, UnknownValues
 from bayescop.base.structure import KENDALL, SPEARMAN, CorrelationStructure, Structure
-from bayescop.bayes.laplace import laplace
-from bayescop.bayes.samplers import Sampler, nuts
 from bayescop.estimators.least_squares import LeastSquares, TwoStage
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_start, maximum
@@ -24,9 +21,10 @@ from bayescop.estimators.weights import (
     simulated_weights,
     suited,
 )
+from bayescop.inference.chains import Sampling
 from bayescop.margins.scores import Scores
 from bayescop.notices import listing
-from bayescop.options import read_choice
+from bayescop.options import read_chains, read_choice, read_count
 
 BAYESIAN = ("nuts", "laplace")
 #: The method that maximises each likelihood. The Bayesian ones take the first that a copula has.
@@ -35,6 +33,7 @@ _SANDWICHES = {"ranks": "rank-based sandwich", "fitted margins": "two-stage sand
 _MEASURES = {SPEARMAN: spearman, KENDALL: elliptical_correlations}
 #: A region's edges are long, narrow ridges in the sampler's coordinates, where usual steps diverge.
 _TARGET_ACCEPT_IN_A_REGION = 0.95
+_OUR_SETTINGS = "blocking", "return_raw_trace", "zarr_store"
 
 
 class Method(NamedTuple):
@@ -99,8 +98,8 @@ class Method(NamedTuple):
             raise ValueError(
                 f'method="{self.name}" takes no priors. Use "nuts" or "laplace", or drop them.'
             )
-        known = inspect.signature(laplace).parameters if self.name == "laplace" else ()
-        strange = sorted(set(options) - {"progressbar", *known})
+        known = ("draws", "chains") if self.name == "laplace" else ()
+        strange = sorted(set(options) - set(known))
         if strange and self.name != "nuts":
             raise TypeError(f"method={self.name!r} has no option {_quoted(strange)}.")
 
@@ -130,13 +129,23 @@ class Method(NamedTuple):
             return TwoStage(squares, maximum(squares, guess.start)[0], scalars), guess
         return squares, guess
 
-    def sampler(self, specification: Specification, options: Mapping[str, Any]) -> Sampler:
-        """The sampler of NUTS or of Laplace, with the user's options."""
-        if self.name == "nuts":
-            if _has_region(specification):
-                options = {"target_accept": _TARGET_ACCEPT_IN_A_REGION, **options}
-            return nuts(**options)
-        return laplace(**{name: x for name, x in options.items() if name != "progressbar"})
+    def sampling(self, specification: Specification, options: Mapping[str, Any]) -> Sampling:
+        """What a Bayesian method is to draw, from the user's options."""
+        for theirs, ours in ("seed", "random_seed"), ("progress_bar", "progressbar"):
+            if theirs in options:
+                raise TypeError(f"fit has no option {theirs}=. Use {ours}=.")
+        if options.get("sampler", "nuts") != "nuts":
+            raise ValueError(f"fit runs nutpie's NUTS, not sampler={options['sampler']!r}.")
+        if taken := [name for name in _OUR_SETTINGS if name in options]:
+            raise TypeError(f"fit collects the chains itself, so it has no option {taken[0]}=.")
+        rest = dict(options)
+        if _has_region(specification):
+            rest.setdefault("target_accept", _TARGET_ACCEPT_IN_A_REGION)
+        if "tune" in rest:
+            read_count(rest["tune"], "tune", 10)
+        takes_curve = self.name == "laplace"
+        shape = read_chains(rest.pop("chains", 4), rest.pop("draws", 1000), 2 if takes_curve else 4)
+        return Sampling.read(*shape, takes_curve, **rest)
 
     def uncertainty(self, adjust: bool, scores: Scores) -> tuple[bool, str]:
         """Whether the sandwich is called for, and the words for the result."""

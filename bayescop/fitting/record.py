@@ -15,6 +15,7 @@ from bayescop.estimators.objective import Objective
 from bayescop.fitting.methods import plain_objective
 from bayescop.fitting.new_rows import Rows
 from bayescop.margins.scores import Scores
+from bayescop.progress import Step
 
 
 class Record(NamedTuple):
@@ -28,6 +29,8 @@ class Record(NamedTuple):
         The kind of likelihood that was fitted. Only fits of one kind can be compared.
     own_priors
         The names on which the user put priors.
+    route
+        The steps that led to the estimate.
     """
 
     method: str
@@ -38,6 +41,7 @@ class Record(NamedTuple):
     likelihood: str
     loglik: float
     own_priors: tuple[str, ...]
+    route: tuple[Step, ...] = ()
 
     @property
     def specification(self) -> Specification:

@@ -57,7 +57,9 @@ class Fit(Scenarios, AtSites):
     log_weight_sd : float
         A fit integrates over factors with a few fixed nodes, and then checks itself. This is the
         standard deviation, across the posterior, of the exact log-likelihood less the one that was
-        used. At most 0.1 passes; 0 means that the exact one was used, or weighted the draws.
+        used. At most 0.1 passes; 0 means that the exact one was used.
+    route : pandas.DataFrame
+        The steps that the fit took, each with its result. They also go to the logger "bayescop".
     likelihood : str
         What was fitted: the ``"full"`` or ``"pairwise"`` likelihood, or the ``"Spearman"`` or
         ``"Kendall"`` matrix.
@@ -87,6 +89,7 @@ class Fit(Scenarios, AtSites):
         self._estimate = record.estimate
         self.likelihood = record.likelihood
         self.log_weight_sd = record.estimate.log_weight_sd
+        self.route = pd.DataFrame(record.route, columns=["step", "result"])
         self._specification = record.specification
         self._quantities = self._specification.report(self._estimate.point)
         self.copula: BaseCopula = self._specification.rebuild(self._estimate.point)
@@ -315,13 +318,19 @@ class Fit(Scenarios, AtSites):
 
     def __repr__(self) -> str:
         notes = "".join(f"; {note}" for note in dict.fromkeys(p.note for p in self.record.problems))
-        return f"<Fit of {self.copula!r} to {self._outline()}{notes}>"
+        route = f"\n Route: {self._route}" if self._route else ""
+        return f"<Fit of {self.copula!r} to {self._outline()}{notes}{route}>"
 
     def _repr_html_(self) -> str:
         lines = [self._outline(), *map(self._message, self.record.problems)]
+        lines += [f"Route: {self._route}"] if self._route else []
         return as_html(
             f"Fit of {self.record.copula!r}", lines, self.summary().rename_axis(columns=None)
         )
+
+    @property
+    def _route(self) -> str:
+        return " > ".join(self.route["step"])
 
     def _outline(self) -> str:
         rows, columns = self.u.shape

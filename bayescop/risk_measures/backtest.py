@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayescop.base.copula import Seed
-from bayescop.bayes.samplers import nuts
 from bayescop.fitting.fit import fit as fit_one
 from bayescop.fitting.many import fit_many
 from bayescop.fitting.new_rows import read_later_rows
 from bayescop.fitting.record import Record
 from bayescop.fitting.result import Fit, require_fit
+from bayescop.inference.chains import Sampling
 from bayescop.notices import listing
 from bayescop.options import read_count, read_probability, require_room
 from bayescop.plots.series import backtest as plot_backtest
@@ -24,7 +24,9 @@ from bayescop.tables.html import as_html
 from bayescop.tables.read import Table
 
 #: The options that the refits know by name.
-_FOR_REFITS = {name for call in (fit_one, fit_many, nuts) for name in signature(call).parameters}
+_FOR_REFITS = {
+    name for call in (fit_one, fit_many, Sampling.read) for name in signature(call).parameters
+}
 
 
 class Backtest:

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 import bayescop as bc
 from bayescop.base.copula import specify
 from bayescop.base.specification import DataSummary
+from bayescop.bayes.joint_prior import JointPrior
 from bayescop.bayes.model import build_model
-from bayescop.bayes.posterior import JointPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.margins.scores import to_scores

@@ -1,7 +1,5 @@
 """`bc.sample`, against `fit` and against grids of the exact posterior."""
 
-import sys
-
 import numpy as np
 import pymc as pm
 import pytest
@@ -80,21 +78,17 @@ def test_a_joint_distribution_moves_the_scores_too():
     assert_follows(idata.posterior["sigma"], grid, heights)
 
 
-def test_thinned_moves_in_tau_have_the_posterior_of_a_grid_up_to_the_end_of_the_range(monkeypatch):
+def test_moves_in_tau_have_the_posterior_of_a_grid_up_to_the_end_of_the_range():
     def copula(tau):
         return bc.FactorCopula([bc.Frank(tau=tau), *[bc.Frank(tau=0.2)] * 3])
 
-    moves, astep = [], pm.NUTS.astep
-    monkeypatch.setattr(pm.NUTS, "astep", lambda *x: moves.append(x[0].straightened) or astep(*x))
-    monkeypatch.setattr(sys.modules["bayescop.bayes.pymc_nuts"], "thinning_for", lambda _: 3)
     u, grid = copula(0.95).rvs(300, random_state=1), 0.4 + 0.6 * (np.arange(60) + 0.5) / 60
     with pm.Model():
         bc.Copula("u", copula(pm.Uniform("tau", 0.4, 1)), observed=u)
         idata = bc.sample(300, **QUICK)
     heights = [copula(tau).logpdf(u).sum() for tau in grid]
     assert heights[-1] > max(heights) - 2
-    assert all(moves)
-    assert len(moves) == 2 * (150 + 3 * 300)
+    assert "NUTS on the surface: accepted" in idata.posterior.attrs["route"]
     assert_follows(idata.posterior["tau"], grid, heights)
 
 

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 import bayescop as bc
-from bayescop.bayes.posterior import JointPrior
+from bayescop.bayes.joint_prior import JointPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.copulas.elliptical import rotation
 from bayescop.estimators.likelihood import Likelihood

@@ -5,13 +5,13 @@ from scipy import stats
 
 import bayescop as bc
 from bayescop.base.copula import specify
-from bayescop.bayes.posterior import _stretched
+from bayescop.bayes.stretch import _stretched
 from bayescop.estimators.coordinates import inwards
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum
-from bayescop.estimators.mode import Mode
 from bayescop.estimators.objective import Information
 from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.inference.mode import Mode
 from bayescop.margins.scores import summarise_data, to_scores
 
 

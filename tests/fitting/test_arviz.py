@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayescop as bc
 from bayescop.base.copula import prepare_for_data, specify
-from bayescop.bayes.posterior import JointPrior
+from bayescop.bayes.joint_prior import JointPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.margins.scores import summarise_data, to_scores
 from tests.support import differences

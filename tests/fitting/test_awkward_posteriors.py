@@ -35,7 +35,7 @@ def simulated_tau(fit):
 def test_laplace_describes_a_model_that_fits_on_a_ridge(tau, rows, seed, loglik, tmp_path):
     u = gumbel(tau).rvs(rows, random_state=seed)
     fit = bc.fit(MODEL, u, "laplace", random_seed=1)
-    assert "importance sampling" in fit.summary().columns.name
+    assert "the curve did not fit" in fit.summary().columns.name
     assert_allclose(fit.loglik, loglik, atol=2)
     assert_allclose([fit.copula.kendall_tau()[0, 1], simulated_tau(fit)], 0.46, atol=0.04)
     fit.save(tmp_path / "fit.nc")
@@ -50,15 +50,6 @@ def test_the_mended_posterior_is_that_of_a_dense_grid():
     mean = weights @ grid
     assert_allclose(fit.params["tau"], mean, atol=0.025)
     assert_allclose(fit.stderr["tau"], np.sqrt(weights @ (grid - mean) ** 2), rtol=0.1)
-
-
-def test_a_curve_that_cannot_be_mended_is_narrowed_with_a_warning(monkeypatch):
-    monkeypatch.setattr("bayescop.bayes.laplace._MOST_PARAMETERS", 0)
-    u = gumbel([0.63, 0.63, 0.001]).rvs(200, random_state=1)
-    with pytest.warns(bc.FitWarning, match=r"far from a normal curve.*nuts"):
-        fit = bc.fit(MODEL, u, "laplace", random_seed=1)
-    assert fit.loglik > 60
-    assert_allclose(simulated_tau(fit), 0.45, atol=0.05)
 
 
 def test_a_normal_posterior_is_left_as_it_is():

@@ -11,8 +11,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescop as bc
-from bayescop import threads
-from bayescop import workers as parallel
+from bayescop import progress, threads
 
 MODEL = bc.FactorCopula(bc.Frank())
 U = bc.FactorCopula(bc.Frank([4, 6, 8])).rvs(240, random_state=1)
@@ -70,7 +69,7 @@ def test_a_dask_cluster_gives_the_serial_results(client):
 
 @pytest.mark.slow
 def test_chains_do_not_depend_on_the_cores(monkeypatch):
-    monkeypatch.setattr("bayescop.bayes.samplers._LONG_SECONDS", 0)
+    monkeypatch.setattr("bayescop.inference.nuts._SECONDS_FOR_PROCESSES", 0)
     assert_array_equal(chains(cores=1), chains(cores=3))
 
 
@@ -123,7 +122,7 @@ def test_rolling_windows_and_groups():
 
 @pytest.mark.parametrize("shown", [True, False])
 def test_slow_work_shows_its_progress(shown, monkeypatch, capsys):
-    monkeypatch.setattr(parallel, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
     independence(progressbar=shown)
     assert ("Bootstrap" in capsys.readouterr().err) == shown
 
@@ -138,8 +137,8 @@ def test_draws_are_counted_in_pythons_own_threads(cores, monkeypatch):
         counts.append(count * (bar.total == 3 * 40))
         kinds.add(type(threading.current_thread()).__name__)
 
-    monkeypatch.setattr(parallel.tqdm, "update", update)
-    monkeypatch.setattr("bayescop.bayes.samplers._LONG_SECONDS", 0)
+    monkeypatch.setattr(progress.tqdm, "update", update)
+    monkeypatch.setattr("bayescop.inference.nuts._SECONDS_FOR_PROCESSES", 0)
     chains(cores=cores)
     assert sum(counts) == 3 * 40
     assert "_DummyThread" not in kinds
@@ -150,7 +149,7 @@ def test_an_interrupt_ends_the_chains(cores, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(parallel.tqdm, "update", interrupt)
+    monkeypatch.setattr(progress.tqdm, "update", interrupt)
     with pytest.raises(KeyboardInterrupt):
         bc.fit(MODEL, U[:60], draws=10**5, cores=cores)
 

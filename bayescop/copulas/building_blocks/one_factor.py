@@ -45,6 +45,7 @@ _CDF_TOLERANCE = 1e-10
 _SURE = 18
 #: A link with this share of the factor's precision may near tau = 1 at little cost in likelihood.
 #: The factor's peak then shrinks between any fixed nodes, so only the least accurate rule has them.
+#: The most accurate one is wary of weaker links too.
 _DOMINANT = 0.3
 #: That of a uniform factor, in t.
 _PRIOR_PRECISION = 4.0
@@ -80,11 +81,16 @@ class OneFactor(FactorByFactor):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return self._integrate(logits, arguments, wrt, with_posterior=False)[0]
 
+    def cost(self, points: Array) -> float:
+        if not self.integrates(points):
+            return super().cost(points)
+        return len(points) * (300 + 30 * self.dim) + 400 * float(cells_of(points).sum())
+
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
         density, posterior = self._integrate(logits, arguments, wrt, with_posterior=True)
-        if accuracy > 0 and self._largest_share(logits, arguments) > _DOMINANT:
+        if accuracy and self._largest_share(logits, arguments) > _DOMINANT / accuracy**2:
             return density, self
         uniform = all(link.family._bounded for link in self.links.groups)
         nodes, offsets = choose_nodes(

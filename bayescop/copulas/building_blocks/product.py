@@ -60,6 +60,9 @@ class Product(DrawsGivenAny):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return self._with_the_rest(sum_of_parts(self.parts, logits, arguments, wrt), logits, wrt)
 
+    def cost(self, points: Array) -> float:
+        return sum(part.structure.cost(points[:, part.columns]) for part in self.parts)
+
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:

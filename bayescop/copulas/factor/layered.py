@@ -143,7 +143,8 @@ class Layered(FactorByFactor):
         rule = anchor_of(self.inner, w, inner, self._inner_wrt(wrt, len(inner)), accuracy)[1]
         integrand = partial(replace(self, inner=rule)._density_integrand, nodes=nodes, final=True)
         groups = self._independent_groups(inner)
-        return density, FixedRule(self, integrand, offsets, density.unresolved, groups)
+        cost = rule.cost(w) + 4 * w.size * len(self.layers)
+        return density, FixedRule(self, integrand, offsets, density.unresolved, groups, cost)
 
     def _independent_groups(self, inner_arguments: Arguments) -> list[Indices] | None:
         """Those of a `FixedRule`, if the inner copula falls into parts."""

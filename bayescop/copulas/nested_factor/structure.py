@@ -7,6 +7,7 @@ With a root v0, a factor v_g for each group g, and the variables j of that group
 A group's variables do not depend on the root given their own factor. With every factor on one
 lattice, the links to the root are therefore a matrix that all rows share, and the double integral
 is a matrix product. Rows that the lattice does not resolve move on to a finer, wider one.
+Where links are so strong that it would grow large, they take one adaptive rule inside another.
 """
 
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from bayescop.base.conditional import (
     GivenFactor,
     KnownValues,
 )
+from bayescop.base.latent_integral import UNSEEN_CURVATURE, integrate_in_chunks
 from bayescop.base.parts import anchor_of, density_of
 from bayescop.base.points import ends_of, from_ends, inner_ends
 from bayescop.base.structure import (
@@ -49,6 +51,7 @@ from bayescop.quadrature.adaptive import (
 )
 from bayescop.quadrature.gauss import DiscretePosterior
 from bayescop.quadrature.lattice import Lattice
+from bayescop.quadrature.lockstep import integrate_together
 from bayescop.quadrature.nodes import (
     IntegrandValues,
     Nodes,
@@ -59,6 +62,8 @@ from bayescop.quadrature.nodes import (
 from bayescop.threads import chunks, in_threads
 
 _STEPS = 0.08 * 1.5 ** -np.arange(8)
+#: How many of those a density tries.
+_QUICK_STEPS = 5
 _CHUNK = 200_000
 _LEAST_ROWS = 16
 _DRAWS = 250_000
@@ -98,14 +103,12 @@ class NestedFactors(FactorByFactor):
         return self.between.admissible(upper) & self.within.admissible(lower)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        return self._integrate(self.within.log_likelihood_given_factor, logits, arguments, wrt)[0]
+        return self._density(logits, arguments, wrt)[0]
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        density, posterior_rule = self._integrate(
-            self.within.log_likelihood_given_factor, logits, arguments, wrt
-        )
+        density, posterior_rule = self._density(logits, arguments, wrt)
         nodes, offsets = choose_nodes(
             density,
             posterior_rule,
@@ -119,11 +122,12 @@ class NestedFactors(FactorByFactor):
         of_links = [np.arange(len(self.members))] * self.between.arity
         of_links += [of_columns] * self.within.arity
         groups = [of_columns, *of_links]
-        return density, FixedRule(self, integrand, offsets, density.unresolved, groups)
+        cost = rule.cost(inputs[0])
+        return density, FixedRule(self, integrand, offsets, density.unresolved, groups, cost)
 
     def factor_posterior(self, logits: Array, arguments: Arguments) -> PosteriorRule:
         """That of the root, in each row."""
-        return self._integrate(self.within.log_likelihood_given_factor, logits, arguments, ())[1]
+        return self._density(logits, arguments, ())[1]
 
     def loosened(self, tolerance: float) -> Structure:
         return replace(self, tolerance=max(self.tolerance, tolerance))
@@ -180,7 +184,7 @@ class NestedFactors(FactorByFactor):
         arguments: Arguments,
         wrt: tuple[int, ...],
     ) -> IntegrandValues:
-        """The log-density given the root at fixed nodes, by `groups` or a surrogate for it."""
+        """The log-density given the root at some nodes, by `groups` or a surrogate for it."""
         numbers = self._groups_wrt(wrt)
         density = density_of(groups, *self._at_nodes(nodes, points, arguments), numbers)
 
@@ -209,7 +213,7 @@ class NestedFactors(FactorByFactor):
             return np.array(
                 [(x <= u).all(axis=1).mean() for x, u in zip(samples, logits, strict=True)]
             )
-        result = reflected._integrate(reflected._below, logits, arguments, ())[0]
+        result = reflected._integrate(reflected._below, logits, arguments, (), _STEPS)[0]
         return as_probabilities(result.value, result.unresolved)
 
     @property
@@ -250,21 +254,59 @@ class NestedFactors(FactorByFactor):
         )[0]
         return np.where(np.isinf(logits)[at.row_of_each], 0, terms)
 
+    def _density(
+        self, points: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> tuple[Density, PosteriorRule]:
+        """With the root's posterior."""
+        terms = self.within.log_likelihood_given_factor
+        density, on_lattice = self._integrate(terms, points, arguments, wrt, _STEPS[:_QUICK_STEPS])
+        rows = np.flatnonzero(density.unresolved)
+        if not rows.size:
+            return density, on_lattice
+        integrate = partial(self._adaptively, wrt)
+        rest, adaptive = integrate_in_chunks(
+            integrate, points[rows], take_rows(arguments, rows), 1, self.tolerance
+        )
+        density.value[rows] = rest.value
+        density.unresolved[rows] = rest.unresolved
+        for whole, part in zip(density.partials, rest.partials, strict=True):
+            whole[rows] = part
+        rules = [(np.s_[:], on_lattice if len(rows) < len(points) else None), (rows, adaptive)]
+        return density, join_posterior_rules(len(points), rules)
+
+    def _adaptively(
+        self, wrt: tuple[int, ...], points: Array, arguments: Arguments
+    ) -> RowIntegrals:
+        """The root's integrand is no narrower than the variables would make it as their factor."""
+
+        def integrand(nodes: Nodes, final: bool) -> IntegrandValues:
+            return self._log_integrand(self.groups, nodes, points, arguments, wrt if final else ())
+
+        u = inner_ends(points)
+        upper, lower = self.split(arguments)
+        of_variables = self.within.curvatures(u, lower)[0].sum(axis=1)
+        reach = abs(u).max(axis=1)
+        of_groups = self.between.curvatures(np.tile(reach[:, None], len(self.members)), upper)[0]
+        bend = 2 * np.minimum(of_variables, of_groups.sum(axis=1)) + 20
+        sharpest = np.full(len(points), float(UNSEEN_CURVATURE))
+        return integrate_together(integrand, reach, bend, sharpest, self.tolerance, True)
+
     def _integrate(
         self,
         log_likelihood_given_factor: _Terms,
         logits: Array,
         arguments: Arguments,
         wrt: tuple[int, ...],
+        steps: Array,
     ) -> tuple[Density, PosteriorRule]:
-        """The integrals, and the root's posterior."""
+        """The integrals on lattices of these steps, and the root's posterior."""
         posterior_rules: list[tuple[Any, PosteriorRule | None]] = []
         value, error = np.full((2, len(logits)), np.nan)
         partials = [np.zeros((len(logits), *[logits, *arguments][n].shape[1:])) for n in wrt]
         u = inner_ends(logits)
         sharpest = self.within.curvatures(u, self.split(arguments)[1])[1].max(axis=1)
         coarsest = safe_step(np.maximum(sharpest, 1), self.tolerance)
-        for level, step in enumerate(_STEPS):
+        for level, step in enumerate(steps):
             due = ~(error <= self.tolerance) & ((step <= coarsest) | (step == _STEPS[-1]))
             if due.any():
                 lattice = whole_lattice(step, (abs(u[due]).max() + 14) * 1.2**level)
@@ -330,7 +372,9 @@ class NestedFactors(FactorByFactor):
             if logits.ndim == 3 and 0 in wrt:
                 by_number[0] = from_ends([by_number[0], found[-1]])
             # Given the root, a factor's density must sum to 1, and the floors must not matter.
+            # That error has one sign in all rows, and so is not let off where the others are.
             error = (roots @ abs(kernel[0].sum(axis=1) - 1).T).sum(axis=1)
+            error *= max(self.tolerance / TOLERANCES[2], 1)
             error += (
                 1e-150 * (backward.sum(axis=2) + likelihoods.sum(axis=2) * returns.sum(axis=2))
             ).sum(axis=0)

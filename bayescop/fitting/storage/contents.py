@@ -18,6 +18,7 @@ from bayescop.fitting.storage.recipes import describe_copula, restore_copula
 from bayescop.margins.arch_model import ArchModel
 from bayescop.margins.base import Margin
 from bayescop.margins.scores import KINDS, Scores
+from bayescop.progress import Step
 
 _MARGINS: dict[str, type[Margin]] = KINDS | {ArchModel.kind: ArchModel}
 
@@ -44,6 +45,7 @@ def describe(record: Record) -> dict[str, Any]:
         "likelihood": record.likelihood,
         "loglik": record.loglik,
         "own_priors": record.own_priors,
+        "route": [list(step) for step in record.route],
         "log_weight_sd": record.estimate.log_weight_sd,
     } | _describe_estimate(record.estimate)
 
@@ -68,6 +70,7 @@ def restore(stored: dict[str, Any]) -> Record:
         stored["likelihood"],
         stored["loglik"],
         tuple(stored["own_priors"]),
+        tuple(Step(*step) for step in stored["route"]),
     )
 
 

@@ -1,6 +1,7 @@
 """Search the structures, groups and links in one call."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,15 @@ from bayescop.margins.choice import AUTO, without_slight_cells
 from bayescop.margins.scores import Margins, Scores, to_scores
 from bayescop.notices import FitWarning, holding_warnings, warn
 from bayescop.options import read_positive
+from bayescop.progress import OutOfTimeError, begin, watching
 from bayescop.selection.discovery.result import Discovery
 from bayescop.selection.discovery.search import Search
-from bayescop.selection.discovery.trials import OutOfTimeError, Trials
+from bayescop.selection.discovery.trials import Trials
 from bayescop.tables.columns import per_column
-from bayescop.workers import progress, seeds
+from bayescop.workers import seeds
+
+#: Of a limit on the time. The rest is for the winner's posterior.
+_SHARE_FOR_SEARCH = 0.7
 
 
 def discover(
@@ -45,7 +50,8 @@ def discover(
     random_seed
         The same seed gives the same result, unless time runs out.
     seconds
-        After so long, no further model is begun. The winner's posterior comes on top.
+        The call returns after about so long, once it has fitted one model. A posterior for which
+        no time was left is drawn when `best` is first asked for.
     progressbar
         Whether to show the model that is being tried.
 
@@ -64,7 +70,7 @@ def discover(
     ([1, 1, 1, 2, 2, 2, 3, 3, 3], True)
     """
     limit = np.inf if seconds is None else read_positive(seconds, "seconds")
-    deadline = time.monotonic() + limit
+    began = time.monotonic()
     rng = np.random.default_rng(random_seed)
     (seed,) = seeds(rng, 1)
     scores = to_scores(data, margins, threshold, clusters)
@@ -74,13 +80,8 @@ def discover(
     if given:
         per_column(given.of_column, scores.u.columns, "groups")
     finished = False
-    with progress(None, "Models", progressbar) as bar:
-
-        def report(name: str) -> None:
-            bar.set_postfix_str(name, refresh=False)
-            bar.update()
-
-        trials = Trials(scores, deadline, report)
+    with watching(progressbar) as watch:
+        trials = Trials(scores, watch, began + _SHARE_FOR_SEARCH * limit)
         search = Search(trials, given, rng)
         try:
             with holding_warnings():  # A rival's troubles are not the winner's.
@@ -93,11 +94,14 @@ def discover(
                 raise
         if not trials.done:
             raise ValueError("No model could be fitted. Try bayescop.fit, whose error says why.")
+        watch.deadline = np.inf
         found = search.grouping and search.grouping.labels
         result = Discovery(trials, found, scores.doubts(data), finished, seed)
+        watch.deadline = began + limit
         try:
-            report("the winner's posterior")
-            _ = result.best
+            with suppress(OutOfTimeError):
+                begin("The winner's posterior")
+                _ = result.best
         except KeyboardInterrupt:
             warn(
                 "The winner's posterior was interrupted. Asking for `best` resumes it.", FitWarning

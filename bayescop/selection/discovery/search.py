@@ -25,6 +25,7 @@ from bayescop.families.independence import Independence
 from bayescop.families.links.block import FamilyBlock
 from bayescop.families.links.family import Family, link_of
 from bayescop.families.student_t import StudentT
+from bayescop.progress import begin
 from bayescop.selection.discovery.gaussian import (
     GroupSearch,
     criterion,
@@ -132,7 +133,7 @@ class Search:
 
     def _find_groups(self) -> dict[str, list[Grouping]]:
         """By structure: the user's groups, and any better ones."""
-        self._trials.begin("Groups")
+        begin("Groups")
         one_factor = self._criterion(free_loglik(self._correlation, 1, self._rows), self._dim)
         given = []
         if self._groups and len(self._groups.labels) > 1:
@@ -291,7 +292,7 @@ class Search:
     def _select_links(self, structure: str, grouping: Grouping | None) -> Trial | None:
         words = {"one-factor": "1 factor", "two-factor": "2 factors"}.get(structure)
         name = f"chosen links, {words or f'{structure}, {grouping and grouping.words}'}"
-        self._trials.begin(name)
+        begin(name)
         groups = Groups(grouping.labels) if grouping else None
         selections = successive_selections(
             self._trials.scores, structure, groups, _FAMILIES, self._rng

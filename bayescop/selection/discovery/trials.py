@@ -1,7 +1,5 @@
 """The models that a search has tried, each at its maximum pseudo-likelihood."""
 
-import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +13,11 @@ from bayescop.base.structure import Structure
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_start, maximum
 from bayescop.margins.scores import Scores, summarise_data
+from bayescop.progress import Watch, begin, conclude
 from bayescop.selection.discovery.gaussian import criterion
 
 #: A model is left out if a usual row's cells would take an integral in more dimensions than this.
 _MOST_LATENTS = 2
-
-
-class OutOfTimeError(Exception):
-    """The search has used its time."""
 
 
 class Trial(NamedTuple):
@@ -69,14 +64,14 @@ class Gap(NamedTuple):
 
 
 class Trials:
-    """It fits what it is given, until a deadline. `report` is told the name of each."""
+    """It fits what it is given. Once it has a model, the `watch` gets the deadline."""
 
-    def __init__(self, scores: Scores, deadline: float, report: Callable[[str], Any]) -> None:
+    def __init__(self, scores: Scores, watch: Watch, deadline: float) -> None:
         self.scores = scores
         self.summary = summarise_data(scores)
         self.done = list[Trial]()
         self._deadline = deadline
-        self._report = report
+        self._watch = watch
         #: The names of the models that were too slow with so many cells.
         self.left_out = list[str]()
         cells = scores.cells.sum(axis=1)
@@ -87,12 +82,6 @@ class Trials:
     def best(self) -> Trial:
         """So far."""
         return min(self.done, key=lambda trial: trial.criterion)
-
-    def begin(self, name: str) -> None:
-        """Start on a step, if there is time or no model yet."""
-        if self.done and time.monotonic() > self._deadline:
-            raise OutOfTimeError
-        self._report(name)
 
     def attempt(
         self,
@@ -106,7 +95,7 @@ class Trials:
         for trial in self.done:
             if trial.name == name:
                 return trial
-        self.begin(name)
+        begin(name)
         copula = prepare_for_data(copula, self.summary)
         specification = specify(copula, len(self.summary.names))
         if not self._is_affordable(specification.structure):
@@ -126,6 +115,8 @@ class Trials:
         if not np.isfinite(rows).all():
             return None
         self.done.append(Trial(name, copula, specification, x, rows, choices, groups))
+        conclude(f"criterion {self.done[-1].criterion:.1f}")
+        self._watch.deadline = self._deadline
         return self.done[-1]
 
     def _is_affordable(self, structure: Structure) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from bayescop.arrays import Array
+from bayescop.progress import tick
 
 # The distance to the maximum, in standard errors, to aim at and to accept.
 _AIM = 1e-3
@@ -33,6 +34,7 @@ def maximise(
     seen: list[float] = []
 
     def negated(z: Array, unit: Array) -> tuple[float, Array]:
+        tick()
         value, gradient = objective(np.clip(z * unit, low, high))
         if np.isfinite(value + gradient.sum()):
             seen.append(-value)

@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from bayescop.arrays import Array, Indices, Mask
+from bayescop.compiler.jit import jit
 
 #: The variables that are multiplied, in rising order: (0, 0, 2) is z_0 squared times z_2.
 Monomial = tuple[int, ...]
 
-_ITERATIONS = 40
+#: The iterations of a fit: the fewest, and the most where they cost next to nothing.
+_ITERATIONS = 40, 150
 _MOST_DEGREE = 5
 #: Monomials above the low degree can be wild between the points, so each must explain this share
 #: of the errors, and so many times as much as it would by chance.
@@ -39,39 +40,31 @@ class Observations(NamedTuple):
 
 
 class Monomials:
-    """Some monomials in `size` variables, and the sums of them that some coefficients give."""
+    """Some monomials, and the sums of them that some coefficients give. Points `z` are rows."""
 
-    def __init__(self, each: Sequence[Monomial], size: int) -> None:
+    def __init__(self, each: Sequence[Monomial]) -> None:
         self.each = list(each)
-        self._factors = _padded(each, size)
-        # The product rule leaves out each factor in turn.
-        places = [(number, at) for number, own in enumerate(each) for at in range(len(own))]
-        self._owners = np.array([number for number, _ in places])
-        self._left_out = np.array([each[number][at] for number, at in places])
-        self._remaining = _padded([each[n][:at] + each[n][at + 1 :] for n, at in places], size)
-        self._sum_by_variable = _summing(self._left_out, size)
-        self._sum_by_owner = _summing(self._owners, len(each))
+        degree = max(1, *map(len, each))
+        self._factors = np.array([own + (-1,) * (degree - len(own)) for own in each])
 
-    def at(self, z: Array) -> tuple[Array, Array]:
-        """The monomials, and the terms of their derivatives. `z` is a point, or has one per row."""
-        return _products(z, self._factors), _products(z, self._remaining)
+    def at(self, z: Array) -> Array:
+        """Their values, as (points, monomials)."""
+        values = np.empty((len(z), len(self.each)))
+        _multiply(z, self._factors, values)
+        return values
 
-    def combine(
-        self, coefficients: Array, z: Array, at_z: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        """The polynomial's value and gradient."""
-        monomials, derivatives = at_z
-        multipliers = monomials @ coefficients
-        terms = derivatives * (z @ coefficients.T)[..., self._owners]
-        return (multipliers * z).sum(axis=-1), multipliers + (self._sum_by_variable @ terms.T).T
+    def combine(self, coefficients: Array, z: Array, at_z: Array) -> tuple[Array, Array]:
+        """The polynomial's values and gradients."""
+        multipliers = z @ coefficients.T
+        gradients = at_z @ coefficients
+        _product_rule(z, self._factors, multipliers, gradients, False)
+        return np.vecdot(at_z, multipliers), gradients
 
-    def pullback(
-        self, values: Array, gradients: Array, z: Array, at_z: tuple[Array, Array]
-    ) -> Array:
+    def pullback(self, values: Array, gradients: Array, z: Array, at_z: Array) -> Array:
         """The transpose of `combine`, which is linear in the coefficients."""
-        monomials, derivatives = at_z
-        through_monomials = self._sum_by_owner @ (derivatives * gradients[:, self._left_out]).T
-        return np.asarray(monomials.T @ (gradients + values[:, None] * z) + through_monomials @ z)
+        multipliers = values[:, None] * at_z
+        _product_rule(z, self._factors, multipliers, gradients, True)
+        return np.asarray(at_z.T @ gradients + multipliers.T @ z)
 
 
 class Polynomial(NamedTuple):
@@ -81,13 +74,13 @@ class Polynomial(NamedTuple):
     coefficients: Array
 
     def total(self, z: Array) -> tuple[Array, Array]:
-        """The value and the gradient."""
+        """The values and the gradients at some points."""
         return self.monomials.combine(self.coefficients, z, self.monomials.at(z))
 
     @classmethod
     def zero(cls, each: Sequence[Monomial], size: int) -> Self:
         """With these monomials in so many variables."""
-        return cls(Monomials(each, size), np.zeros((len(each), size)))
+        return cls(Monomials(each), np.zeros((len(each), size)))
 
     @property
     def has_high_monomial(self) -> Mask:
@@ -97,7 +90,7 @@ class Polynomial(NamedTuple):
 
     def with_more(self, each: Sequence[Monomial]) -> "Polynomial":
         """The same function, with room for more monomials."""
-        monomials = Monomials([*self.monomials.each, *each], self.coefficients.shape[1])
+        monomials = Monomials([*self.monomials.each, *each])
         return Polynomial(monomials, np.pad(self.coefficients, [(0, len(each)), (0, 0)]))
 
     def refitted(self, observed: Observations) -> "Polynomial":
@@ -106,7 +99,7 @@ class Polynomial(NamedTuple):
         count, size = z.shape
         monomials = self.monomials
         at_z = monomials.at(z)
-        whitening = _whitening(at_z[0] * weights[:, None])
+        whitening = _whitening(at_z * weights[:, None])
         unit = weights / np.linalg.norm(weights)
 
         def less_constant(weighted: Array) -> Array:
@@ -127,7 +120,8 @@ class Polynomial(NamedTuple):
         errors = stack(values, gradients) - stack(*monomials.combine(self.coefficients, z, at_z))
         shape = len(errors), self.coefficients.size
         operator = LinearOperator(shape, predict, transposed, dtype=float)
-        change = lsqr(operator, errors, atol=0, btol=0, iter_lim=_ITERATIONS)[0]
+        iterations = int(np.clip(1e8 / (count * self.coefficients.size), *_ITERATIONS))
+        change = lsqr(operator, errors, atol=0, btol=0, iter_lim=iterations)[0]
         return Polynomial(monomials, self.coefficients + whitening @ change.reshape(-1, size))
 
     def tilted(self, observed: Observations) -> "Polynomial":
@@ -160,9 +154,9 @@ class Polynomial(NamedTuple):
         candidates = sorted(products.difference(known))
         if not candidates:
             return []
-        present = weights[:, None] * self.monomials.at(z)[0]
+        present = weights[:, None] * self.monomials.at(z)
         basis = present @ _whitening(present)
-        new = weights[:, None] * _products(z, _padded(candidates, z.shape[1]))
+        new = weights[:, None] * Monomials(candidates).at(z)
         new -= basis @ (basis.T @ new)
         explained = np.sum((errors.T @ new) ** 2, axis=0) / (1 + np.sum(new**2, axis=0))
         least = max(_LEAST_SHARE, _LEAST_OVER_CHANCE / len(z)) * np.sum(errors**2)
@@ -170,24 +164,39 @@ class Polynomial(NamedTuple):
         return [own for own, gain in ranked if len(own) <= _LOW_DEGREE or gain > least][:count]
 
 
-def _padded(monomials: Sequence[Monomial], size: int) -> Indices:
-    """Their variables as (degree, monomials), filled up with `size`, which stands for 1."""
-    degree = max(1, *map(len, monomials))
-    return np.array([own + (size,) * (degree - len(own)) for own in monomials]).T
+@jit
+def _multiply(z: Array, factors: Indices, out: Array) -> None:
+    """Each monomial's `factors` are filled up with -1."""
+    for point in range(len(z)):
+        for monomial in range(len(factors)):
+            out[point, monomial] = _product(z, point, factors, monomial, -1)
 
 
-def _products(z: Array, factors: Indices) -> Array:
-    padded = np.concatenate([z, np.ones((*z.shape[:-1], 1))], axis=-1)
-    products = padded.take(factors[0], axis=-1)
-    for variables in factors[1:]:
-        products *= padded.take(variables, axis=-1)
-    return np.asarray(products)
+@jit
+def _product_rule(
+    z: Array, factors: Indices, multipliers: Array, gradients: Array, transposed: bool
+) -> None:
+    """Add the monomials' derivatives times their multipliers to the gradients; or the reverse."""
+    for point in range(len(z)):
+        for monomial in range(len(factors)):
+            for place in range(factors.shape[1]):
+                variable = factors[monomial, place]
+                if variable < 0:
+                    break
+                derivative = _product(z, point, factors, monomial, place)
+                if transposed:
+                    multipliers[point, monomial] += derivative * gradients[point, variable]
+                else:
+                    gradients[point, variable] += derivative * multipliers[point, monomial]
 
 
-def _summing(labels: Indices, count: int) -> sparse.csr_array:
-    """The matrix that sums the entries of each label."""
-    entries = np.arange(len(labels))
-    return sparse.csr_array((np.ones(len(labels)), (labels, entries)), (count, len(labels)))
+@jit
+def _product(z: Array, point: int, factors: Indices, monomial: int, left_out: int) -> float:
+    product = 1.0
+    for place in range(factors.shape[1]):
+        if factors[monomial, place] >= 0 and place != left_out:
+            product *= z[point, factors[monomial, place]]
+    return product
 
 
 def _whitening(columns: Array) -> Array:

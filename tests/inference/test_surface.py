@@ -1,7 +1,5 @@
 """A response surface and its parts, on functions whose answers are known."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,29 +9,18 @@ from scipy import stats
 from scipy.integrate import trapezoid
 from scipy.special import expit, log_expit
 
-from bayescop.bayes.chain import Chain
-from bayescop.bayes.pilot import Pilot
-from bayescop.bayes.straightened import Straightened
-from bayescop.estimators.mode import Mode
-from bayescop.estimators.objective import LogDensity, PriorPart
-from bayescop.estimators.polynomial import Monomials, Observations, Polynomial
+from bayescop.inference.budget import DEFAULT
+from bayescop.inference.frame import Frame
+from bayescop.inference.nuts import Chain
+from bayescop.inference.pilot import Pilot
+from bayescop.inference.polynomial import Monomials, Observations, Polynomial
+from bayescop.inference.surface import ResponseSurface
+from tests.inference.support import Function, mode_of, skewed
 
 
-class Function(LogDensity):
-    def __init__(self, total, size):
-        self._total = total
-        self.is_logit = np.zeros(size, bool)
-
-    def total(self, x):
-        return self._total(x)
-
-    def prior_part(self, x):
-        return PriorPart(x, 1.0, 0.0, 0.0)
-
-
-def mode_of(function, x, sds):
-    bounds = np.full(len(x), -np.inf), np.full(len(x), np.inf)
-    return Mode(x, bounds, True, None, None, np.diag(sds), function, [])
+def piloted(function, mode):
+    surface, *_, check = Pilot(function, mode, DEFAULT).best_round(None)
+    return surface, check
 
 
 def differences(value, x):
@@ -45,7 +32,7 @@ def differences(value, x):
 def test_a_polynomial_has_its_value_and_gradient_and_the_pullback_is_their_transpose(chosen):
     each = [(0,), *(tuple(sorted(own)) for own in chosen)]
     rng = np.random.default_rng(1)
-    monomials, coefficients = Monomials(each, 4), rng.normal(size=(len(each), 4))
+    monomials, coefficients = Monomials(each), rng.normal(size=(len(each), 4))
     polynomial, z = Polynomial(monomials, coefficients), rng.normal(size=(3, 4))
 
     def value(x):
@@ -86,23 +73,16 @@ def test_values_overrule_gradients_that_all_err_the_same_way(bias):
     assert (fitted.tilted(observed) is fitted) == (bias == 0)
 
 
-def skewed(x):
-    """The first is the logarithm of a gamma variable, and the second depends on its square."""
-    rest = x[1:] - np.r_[0.1 * x[0] ** 2, np.zeros(len(x) - 2)]
-    value = 9 * (x[0] / 3 - np.exp(x[0] / 3)) - rest @ rest / 2
-    return value, np.r_[3 * (1 - np.exp(x[0] / 3)) + 0.2 * x[0] * rest[0], -rest]
-
-
 @pytest.mark.parametrize("size", [2, 12])
 def test_pilot_runs_find_a_curved_and_skewed_posterior(size):
     function = Function(skewed, size)
     mode = mode_of(function, np.zeros(size), np.ones(size))
-    surface, check = Pilot(function, mode).surface(0.1)
+    surface, check = piloted(function, mode)
     rng = np.random.default_rng(2)
     draws = rng.normal(size=(500, size))
     draws[:, 0] = 3 * np.log(rng.gamma(9, 1 / 9, 500))
     draws[:, 1] += 0.1 * draws[:, 0] ** 2
-    assert check.is_within(0.1)
+    assert check.passes
     assert np.std([function.value(x) - surface.value(x) for x in draws]) < 0.15
     for x in draws[0], np.r_[-6.0, 5.0, np.zeros(size - 2)], np.full(size, 30.0):
         assert_allclose(surface.total(x)[1], differences(surface.value, x), rtol=1e-4, atol=1e-5)
@@ -111,8 +91,8 @@ def test_pilot_runs_find_a_curved_and_skewed_posterior(size):
 
 def test_pilot_runs_follow_the_tail_of_a_single_parameter():
     function = Function(lambda x: (9 * (x[0] / 3 - np.exp(x[0] / 3)), 3 - 3 * np.exp(x / 3)), 1)
-    surface, check = Pilot(function, mode_of(function, np.zeros(1), np.ones(1))).surface(0.1)
-    assert check.is_within(0.1)
+    surface, check = piloted(function, mode_of(function, np.zeros(1), np.ones(1)))
+    assert check.passes
     draws = 3 * np.log(np.random.default_rng(2).gamma(9, 1 / 9, (2000, 1)))
     log_weights = np.array([function.value(x) - surface.value(x) for x in draws])
     assert log_weights.std() < 0.1
@@ -121,7 +101,7 @@ def test_pilot_runs_follow_the_tail_of_a_single_parameter():
 
 def test_pilot_runs_say_so_if_no_polynomial_fits():
     function = Function(lambda x: (np.cos(9 * x).sum() - x @ x / 2, -9 * np.sin(9 * x) - x), 2)
-    _, check = Pilot(function, mode_of(function, np.zeros(2), np.ones(2))).surface(0.1)
+    _, check = piloted(function, mode_of(function, np.zeros(2), np.ones(2)))
     assert check.sd > 0.5
 
 
@@ -131,28 +111,30 @@ def test_straightened_coordinates_keep_the_distribution_of_a_beta_variable(a, b)
         value = a * log_expit(x[0]) + b * log_expit(-x[0]) - x[1] ** 2 / 2
         return value, np.array([a - (a + b) * expit(x[0]), -x[1]])
 
-    function, sd = Function(total, 2), np.sqrt(1 / a + 1 / b)
+    function, sd = Function(total, 2, is_logit=[True, False]), np.sqrt(1 / a + 1 / b)
     mode = mode_of(function, np.array([np.log(a / b), 0]), [sd, 1])
-    straightened = Straightened(function, mode, np.array([True, False]))
-    y = mode.x + np.outer(np.linspace(-25, 12, 600), [sd, 0])
-    densities = np.exp([straightened.value(own) for own in y])
-    p = expit(straightened.coordinates(y)[:, 0])
+    frame = Frame.around(mode)
+    z = np.outer(np.linspace(-25, 12, 600), [1, 0])
+    densities = np.exp([frame.total(function, own)[0] for own in z])
+    p = expit(frame.coordinates(z)[:, 0])
     moments = [trapezoid(densities * p**k) / trapezoid(densities) for k in (1, 2)]
     assert_allclose(moments, [stats.beta(a, b).moment(k) for k in (1, 2)], rtol=1e-4)
-    assert_allclose(straightened.straighten(straightened.coordinates(y)), y, atol=1e-9)
-    for own in y[[300, 400, 500]] + [0, 0.3]:
-        slopes = differences(straightened.value, own)
-        assert_allclose(straightened.total(own)[1], slopes, rtol=1e-5, atol=1e-6)
+    moved = frame.following(frame.coordinates(np.random.default_rng(1).normal(1, 2, (50, 2))))
+    assert_allclose(
+        moved.coordinates(moved.positions(frame.coordinates(z))), frame.coordinates(z), atol=1e-8
+    )
+    for density in function, ResponseSurface(mode):
+        for own in z[[300, 400, 500]] + [0, 0.3]:
+            slopes = differences(lambda z: moved.total(density, z)[0], own)  # noqa: B023
+            assert_allclose(moved.total(density, own)[1], slopes, rtol=1e-5, atol=1e-5)
 
 
 def test_a_thinned_chain_keeps_every_third_draw_and_all_divergences():
-    def walled(x):
-        return (-x @ x / 2 if x[0] < 1 else -np.inf), -x
-
+    walled = Function(lambda x: ((-x @ x / 2 if x[0] < 1 else -np.inf), -x), 2)
+    frame = Frame.around(mode_of(walled, np.zeros(2), np.ones(2)))
     settings = {"draws": 150, "tune": 50, "save_warmup": False}
-    options = SimpleNamespace(total=walled), np.array([-2.0, 0]), np.eye(2)
-    whole, faults = Chain(*options, settings, True).run(1, lambda _: None)
-    kept, statistics = Chain(*options, settings | {"draws": 50}, True, 3).run(1, lambda _: None)
-    assert_allclose(kept, whole[::3])
-    assert list(statistics["draw"]) == list(range(50))
-    assert int(statistics["diverging"].sum()) > int(faults["diverging"][0, ::3].sum())
+    whole = Chain(walled, frame, np.zeros((1, 2)), settings, True).run(1)
+    kept = whole.thinned(50)
+    assert_allclose(kept.draws, whole.draws[:, ::3])
+    assert list(kept.statistics["draw"]) == list(range(50))
+    assert kept.statistics["diverging"].sum() > whole.statistics["diverging"][0, ::3].sum()

@@ -1,0 +1,1 @@
+"""From any log-posterior to its peaks and its draws. Nothing here knows of copulas."""

@@ -1,0 +1,286 @@
+"""The ways to draw from a posterior, from the cheapest to the exact, behind one interface."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescop.arrays import Array
+from bayescop.inference.budget import Budget
+from bayescop.inference.chains import Chains, Sampling
+from bayescop.inference.curve import curve_draws, is_nearly_normal, misfit
+from bayescop.inference.diagnostics import share_of_worth
+from bayescop.inference.frame import Frame
+from bayescop.inference.log_density import LogDensity, LogPosterior
+from bayescop.inference.mode import EXACT_ACCURACY, Mode, Rule
+from bayescop.inference.nuts import run_nuts
+from bayescop.inference.pilot import MOST_TAILS, Pilot, Round, points_a_round
+from bayescop.inference.split_hmc import SplitChains
+from bayescop.inference.weights import EXACT, Check, log_weights, resampling_indices, weigh
+from bayescop.progress import begin, conclude
+
+#: Fixed nodes must agree with the next larger rule to this, so many standard deviations out.
+_MOST_GAP = 0.3
+_FAR = 3.5
+
+
+class Task(NamedTuple):
+    """To draw from the posterior around one mode."""
+
+    exact: LogPosterior
+    mode: Mode
+    sampling: Sampling
+    budget: Budget
+    rng: np.random.Generator
+
+    @property
+    def wanted_share(self) -> float:
+        """What the draws are to be worth. Those that stand in for a normal curve may be rougher."""
+        return self.budget.wanted_share / (4 if self.sampling.takes_curve else 1)
+
+    def finer(self, rule: Rule, x: Array) -> Rule | None:
+        """The next larger rule, anchored at a point; None if there is none that is affordable."""
+        is_affordable = self.exact.seconds * self.budget.most_points <= self.budget.most_seconds
+        if rule.accuracy + 1 >= EXACT_ACCURACY + is_affordable:
+            return None
+        return Rule.at(self.exact, x, rule.accuracy + 1)
+
+
+@dataclass(frozen=True)
+class Approximation(ABC):
+    """A way to draw from the log-posterior that a `rule` gives."""
+
+    task: Task
+    rule: Rule
+
+    @abstractmethod
+    def draw(self) -> Chains:
+        """The draws that were asked for; fewer after an interrupt."""
+
+    def check(self, draws: Array) -> Check:
+        """Of the draws' distribution against the rule's."""
+        return EXACT
+
+    def check_rule(self, draws: Array) -> Check:
+        """Of the rule against the exact density."""
+        exact, mode, _, budget, _ = self.task
+        return weigh(exact, self.rule.density, mode.away_from_ends(draws), mode.sds, budget)
+
+    def refined(self, chains: Chains, check: Check) -> "Approximation":
+        """What to try if the draws failed their `check`."""
+        return _last_resort(self.task, self.rule)
+
+    def on(self, rule: Rule, chains: Chains) -> "Approximation":
+        """What to try with a larger rule, if this one failed at the draws."""
+        return cheapest(self.task, rule, None if chains.statistics is None else chains.pooled)
+
+
+def first_approximation(task: Task) -> Approximation:
+    """Laplace's curve if that will do, or else the cheapest way on nodes that hold far out."""
+    if task.sampling.takes_curve:
+        return NormalCurve(task, task.mode.rule)
+    return cheapest(task, _rule_for_tails(task))
+
+
+def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximation:
+    """A response surface, perhaps through some earlier draws; unless the run is too short."""
+    if task.sampling.gradients < 10 * points_a_round(len(task.mode.x)):
+        return Direct(task, rule)
+    budget = task.budget
+    if task.sampling.takes_curve:
+        budget = replace(budget, most_sd=max(budget.most_sd, budget.most_laplace_sd))
+    return _on_surface(task, rule, Pilot(rule.density, task.mode, budget), draws)
+
+
+def _on_surface(task: Task, rule: Rule, pilot: Pilot, draws: Array | None) -> Approximation:
+    begin("Response surface")
+    best = pilot.best_round(draws)
+    words = f"{len(pilot.design)} gradients on {rule.words}"
+    if best.check.shortfall > 1:
+        conclude(f"given up after {words}; {best.check.words}")
+        return _last_resort(task, rule)
+    conclude(f"fitted to {words}")
+    return Surface(task, rule, pilot, best)
+
+
+def _last_resort(task: Task, rule: Rule) -> Approximation:
+    """NUTS where that is quick. It may take longer in a funnel, where it does far better."""
+    allowance = task.budget.step_seconds * (1 if is_nearly_normal(task.mode) else 4)
+    is_quick = rule.density.seconds * task.sampling.gradients <= allowance
+    return Direct(task, rule) if is_quick else Split(task, rule)
+
+
+def _rule_for_tails(task: Task) -> Rule:
+    """The mode's, or the first after it that agrees with the next larger far from the mode.
+
+    What makes fixed nodes fail is mostly one strong link, whose peak narrows in a tail that the few
+    draws of the check at the mode did not reach.
+    """
+    mode = task.mode
+    widest = mode.axes[np.argsort(-mode.sds)[:MOST_TAILS]]
+    far = mode.away_from_ends(mode.x + _FAR * np.vstack([widest, -widest]))
+    rule = mode.rule
+    while finer := task.finer(rule, mode.x):
+        gaps = log_weights(finer.density, rule.density, far)
+        if not (abs(gaps) > _MOST_GAP).any():
+            break
+        rule = finer
+    return rule
+
+
+class NormalCurve(Approximation):
+    """Laplace's approximation."""
+
+    def draw(self) -> Chains:
+        begin("Normal curve")
+        _, mode, sampling, _, rng = self.task
+        return curve_draws(mode, (sampling.chains, sampling.draws), rng)
+
+    def check(self, draws: Array) -> Check:
+        _, mode, _, budget, _ = self.task
+        going_on = self.rule.density.seconds * budget.most_points * len(mode.x)
+        limit = budget.most_misfit if going_on <= budget.step_seconds else budget.most_skewed_misfit
+        worst = misfit(mode) if mode.is_maximum else math.inf
+        return Check(worst <= limit, 0.0, f"misfit {worst:.2g}")
+
+    def check_rule(self, draws: Array) -> Check:
+        return self.task.mode.check
+
+    def refined(self, chains: Chains, check: Check) -> Approximation:
+        return cheapest(self.task, _rule_for_tails(self.task))
+
+
+@dataclass(frozen=True)
+class Surface(Approximation):
+    """NUTS on the `best` response surface of a `pilot`."""
+
+    pilot: Pilot
+    best: Round
+
+    def draw(self) -> Chains:
+        _, _, sampling, budget, rng = self.task
+        surface, frame, starts, _ = self.best
+        tune = sampling.warmup()
+        thinning = 1
+        while True:
+            begin("NUTS on the surface", sampling.chains * (thinning * sampling.draws + tune))
+            chains = run_nuts(surface, frame, starts, sampling, tune, thinning, rng)
+            if not sampling.is_met_by(chains):
+                return chains
+            # Chains that missed a long tail look better than they are, so each run is judged anew.
+            growth = 1.2 * self.task.wanted_share / share_of_worth(chains.draws)
+            needed = min(math.ceil(thinning * growth), budget.most_thinning)
+            needs_care = chains.has_divergences and sampling.target_accept < budget.careful_accept
+            if needed <= thinning and not needs_care:
+                return chains
+            conclude("too many divergences" if needs_care else "too few effective draws")
+            thinning = max(needed, thinning)
+            frame = frame.following(chains.pooled)
+            if needs_care:
+                sampling = replace(sampling, target_accept=budget.careful_accept)
+
+    def check(self, draws: Array) -> Check:
+        mode = self.task.mode
+        inside = mode.away_from_ends(draws)
+        check = weigh(self.rule.density, self.best.surface, inside, mode.sds, self.pilot.budget)
+        # The pilot has also looked along tails that the draws may not reach.
+        return check if self.best.check.passes or not check.passes else self.best.check
+
+    def refined(self, chains: Chains, check: Check) -> Approximation:
+        budget = self.task.budget
+        is_mendable = check.shortfall <= 1
+        is_quick = self.rule.density.seconds * len(chains.pooled) <= budget.step_seconds
+        is_near = self.best.check.passes and not is_quick
+        if not self.pilot.is_spent and (is_near or not is_mendable):
+            return _on_surface(self.task, self.rule, self.pilot, chains.pooled)
+        if is_mendable:
+            return Reweighted(self.task, self.rule, self.best.surface, chains, check)
+        return super().refined(chains, check)
+
+    def on(self, rule: Rule, chains: Chains) -> Approximation:
+        _, mode, _, budget, _ = self.task
+        draws = mode.away_from_ends(chains.pooled)
+        check = weigh(rule.density, self.best.surface, draws, mode.sds, budget)
+        if check.shortfall > 1:
+            return super().on(rule, chains)
+        return Reweighted(self.task, rule, self.best.surface, chains, check)
+
+
+@dataclass(frozen=True)
+class Reweighted(Approximation):
+    """A surface's chains, which failed a check, resampled by their weights."""
+
+    surface: LogDensity
+    chains: Chains
+    failed: Check
+
+    @cached_property
+    def _resampled(self) -> tuple[Chains, Check]:
+        _, mode, sampling, budget, _ = self.task
+        affordable = budget.step_seconds / (3 * self.rule.density.seconds * len(self.chains.pooled))
+        loss = math.exp((self.failed.shortfall * budget.most_mended_sd) ** 2)
+        needed = 1.5 * self.task.wanted_share * loss
+        weighed = self.chains.thinned(math.ceil(sampling.draws * min(max(affordable, needed), 1)))
+        begin(f"Weights from {self.rule.words}")
+        logs = log_weights(self.rule.density, self.surface, mode.away_from_ends(weighed.pooled))
+        chosen, check = resampling_indices(logs, sampling.chains * sampling.draws)
+        return weighed.at(chosen.reshape(sampling.chains, -1)), check
+
+    def draw(self) -> Chains:
+        return self._resampled[0]
+
+    def check(self, draws: Array) -> Check:
+        return self._resampled[1]
+
+
+class Direct(Approximation):
+    """NUTS on the rule itself, where that is quick."""
+
+    def draw(self) -> Chains:
+        _, mode, sampling, _, rng = self.task
+        frame = Frame.around(mode)
+        is_whitened = is_nearly_normal(mode)
+        if not is_whitened:  # In a funnel, the mode's curve says nothing of the rest.
+            frame = frame._replace(root=np.eye(len(mode.x)) / 3)
+        tune = sampling.warmup(is_whitened)
+        begin(f"NUTS on {self.rule.words}", sampling.chains * (sampling.draws + tune))
+        starts = np.array([*islice(mode.normal_draws(), 4 * sampling.chains)])
+        return run_nuts(self.rule.density, frame, starts, sampling, tune, 1, rng)
+
+
+class Split(Approximation):
+    """The last resort: split HMC on the rule, for at most `most_thinning` gradients a draw."""
+
+    def draw(self) -> Chains:
+        _, mode, sampling, budget, rng = self.task
+        name = f"Split HMC on {self.rule.words}"
+        starts = np.array([*islice(mode.normal_draws(), sampling.chains)])
+        walkers = SplitChains(self.rule.density, Frame.around(mode), starts, rng)
+        affordable = budget.most_seconds / (self.rule.density.seconds * sampling.chains)
+        longest = int(np.clip(affordable, 4, budget.most_thinning * sampling.draws))
+        begin(f"{name}, warming up", sampling.chains * sampling.warmup())
+        for share in 0.3, 0.4, 0.3:
+            walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
+        warmup = walkers.chains.thinned(sampling.warmup()).draws if walkers.moves else None
+        walkers.moves = []
+        wanted = self.task.wanted_share * sampling.draws
+        length = min(max(math.ceil(3 * wanted), 10), longest)
+        try:
+            while True:
+                begin(name, sampling.chains * (length - len(walkers.moves)))
+                walkers.extend(length)
+                worth = share_of_worth(walkers.chains.draws) * length
+                if worth >= wanted or length == longest:
+                    break
+                length = min(int(length * np.clip(wanted / worth, 1.3, 2)), longest)
+            kept = sampling.draws
+        except KeyboardInterrupt:
+            kept = min(len(walkers.moves), sampling.draws - 1)
+            if not kept:
+                raise
+        chains = walkers.chains.thinned(kept)
+        return chains._replace(warmup=warmup if sampling.options["save_warmup"] else None)

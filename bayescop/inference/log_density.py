@@ -1,0 +1,104 @@
+"""What is sampled and maximised: a function of a vector of coordinates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bayescop.arrays import Array, Mask
+
+#: The seconds that any gradient spends in Python, and those that a node of an integral adds.
+_OVERHEAD = 2e-4
+_NODE = 5e-9
+
+
+class Information(NamedTuple):
+    """The two matrices of a sandwich, in an objective's coordinates.
+
+    Attributes
+    ----------
+    curvature
+        Minus the Hessian in the parameters, carried to the coordinates by their slopes alone.
+    effects
+        Each row's or cluster's centred effect on the total score, also through the margins; None if
+        not asked.
+    """
+
+    curvature: Array
+    effects: Array | None
+
+    @property
+    def variance(self) -> Array | None:
+        """That of the total score."""
+        return None if self.effects is None else self.effects.T @ self.effects
+
+
+class LogDensity(ABC):
+    """A function to sample."""
+
+    @abstractmethod
+    def total(self, x: Array) -> tuple[float, Array]:
+        """The value and its gradient; -inf where they cannot be computed."""
+
+    def value(self, x: Array) -> float:
+        """The value alone."""
+        return self.total(x)[0]
+
+    @property
+    def nodes(self) -> float:
+        """The work of a gradient, as so many nodes of an integral."""
+        return 0
+
+    @property
+    def seconds(self) -> float:
+        """About how long a gradient takes, on any machine."""
+        return _OVERHEAD + _NODE * self.nodes
+
+
+class LogPosterior(LogDensity):
+    """A log-density that can also be maximised, and whose curvature is known."""
+
+    @property
+    @abstractmethod
+    def is_logit(self) -> Mask:
+        """Which coordinates are the logit of a place between two ends."""
+
+    @property
+    def end_powers(self) -> Array:
+        """For such a place p, the a and b of the p^a (1 - p)^b that the prior has near its ends."""
+        return np.array([self.is_logit, self.is_logit], float)
+
+    @property
+    @abstractmethod
+    def alike(self) -> Sequence[slice]:
+        """Runs of coordinates that are one parameter's entries, such as the links' taus."""
+
+    @property
+    def kinked(self) -> bool:
+        """Whether the gradient jumps."""
+        return False
+
+    def row_values(self, x: Array) -> Array:
+        """Each row's log-likelihood; empty if it is no sum over rows."""
+        return np.zeros(0)
+
+    def anchored(self, x: Array, accuracy: int) -> Self:
+        """The same on fixed nodes, exact at `x`; see `base.anchored`. Or itself, without any."""
+        return self
+
+    def approaches(self) -> Sequence["LogPosterior"]:
+        """Smoother functions whose maxima lead, one after another, to this one's."""
+        return []
+
+    @abstractmethod
+    def precision(self, x: Array) -> Array:
+        """A cheap estimate of each coordinate's information."""
+
+    @abstractmethod
+    def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
+        """The likelihood's. Any small step in a coordinate is up or down as directed."""
+
+    @abstractmethod
+    def prior_curvature(self, x: Array) -> Array:
+        """What minus the Hessian has beyond the information's curvature."""

@@ -1,0 +1,190 @@
+"""The mode of a log-posterior and the normal curve there, found on fixed nodes that are checked."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescop.arrays import Array, Mask, symmetric_power
+from bayescop.inference.budget import DEFAULT, Budget
+from bayescop.inference.log_density import Information, LogPosterior
+from bayescop.inference.optimise import maximise
+from bayescop.inference.weights import EXACT, Check, enough_log_weights
+from bayescop.progress import begin, conclude
+
+Bounds = tuple[Array, Array]
+
+#: The accuracy that stands for the exact density. Those below it, from 0, are of fixed nodes.
+EXACT_ACCURACY = 3
+#: About how many gradients it takes to reach a maximum.
+GRADIENTS_TO_MAXIMUM = 40
+_MOST_ANCHORS = 8
+#: In any direction of the coordinates, so that a flat one has a finite width.
+LEAST_PRECISION = 1e-3
+
+
+class Rule(NamedTuple):
+    """The log-posterior, with its integrals taken to some accuracy."""
+
+    density: LogPosterior
+    accuracy: int
+
+    @classmethod
+    def at(cls, exact: LogPosterior, x: Array, accuracy: int) -> "Rule":
+        """On nodes that are anchored at a point, unless there are none or it is to be exact."""
+        density = exact if accuracy == EXACT_ACCURACY else exact.anchored(x, accuracy)
+        return cls(density, EXACT_ACCURACY if density is exact else accuracy)
+
+    @property
+    def words(self) -> str:
+        """What it is."""
+        sizes = "few fixed nodes", "more fixed nodes", "many fixed nodes", "the exact density"
+        return sizes[self.accuracy]
+
+
+class Maximum(NamedTuple):
+    """Where a search ended, whether that is a maximum, and on what it was found."""
+
+    x: Array
+    converged: bool
+    rule: Rule
+
+
+class Mode(NamedTuple):
+    """A maximum `x` within `bounds`, and the normal curve that fits there.
+
+    Attributes
+    ----------
+    root
+        The symmetric square root of the curve's covariance.
+    check
+        That of the `rule` against the exact density, across the curve.
+    """
+
+    x: Array
+    bounds: Bounds
+    converged: bool
+    information: Information
+    prior_curvature: Array
+    root: Array
+    rule: Rule
+    check: Check = EXACT
+
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the search converged, where the function falls in all directions."""
+        precision = self.information.curvature + self.prior_curvature
+        return self.converged and bool(np.linalg.eigvalsh(precision)[0] > 0)
+
+    @property
+    def sds(self) -> Array:
+        """The curve's standard deviations."""
+        return np.asarray(np.linalg.norm(self.root, axis=1))
+
+    @property
+    def axes(self) -> Array:
+        """As rows: the curve's mean move where one coordinate rises by a standard deviation."""
+        return np.asarray(self.root @ self.root / self.sds[:, None])
+
+    def holds(self, draws: Array) -> Mask:
+        """Which draws are within the bounds, beyond which integrals can be very slow."""
+        low, high = self.bounds
+        return np.asarray(((low <= draws) & (draws <= high)).all(axis=-1))
+
+    def away_from_ends(self, points: Array) -> Array:
+        """Points kept from the last hundredth of the way to an end, where integrals are slow.
+
+        A likelihood is smooth there, so it may be judged from nearby.
+        """
+        reach = np.where(self.rule.density.is_logit, np.log(100), np.inf)
+        low, high = np.minimum(self.x, 0) - reach, np.maximum(self.x, 0) + reach
+        return np.asarray(points.clip(low, high).clip(*self.bounds))
+
+    def normal_draws(self) -> Iterator[Array]:
+        """Draws of the curve. Any far outside the posterior, as on a ridge, is drawn in."""
+        rng = np.random.default_rng(0)
+        top = self.rule.density.value(self.x)
+        while True:
+            noise = rng.standard_normal(len(self.x))
+            for share in 0.7 ** np.arange(40):
+                draw = np.clip(self.x + share * self.root @ noise, *self.bounds)
+                if top - self.rule.density.value(draw) < noise @ noise + 2:
+                    break
+            yield draw
+
+
+def accuracies_for(exact: LogPosterior, coordinates: int, budget: Budget = DEFAULT) -> range:
+    """Those that are worth trying in turn, to find a maximum and its curvature."""
+    if exact.seconds < budget.gradient_seconds:
+        return range(EXACT_ACCURACY, EXACT_ACCURACY + 1)
+    is_affordable = exact.seconds * (GRADIENTS_TO_MAXIMUM + coordinates) <= budget.step_seconds
+    return range(EXACT_ACCURACY + is_affordable)
+
+
+def find_mode(
+    exact: LogPosterior, start: Array, bounds: Bounds, sandwich: bool, budget: Budget = DEFAULT
+) -> Mode:
+    """On the smallest rule that passes its check, or else on the largest that is affordable."""
+    accuracies = accuracies_for(exact, len(start), budget)
+    low, high = bounds
+    x = start
+    while True:
+        begin("Mode")
+        x, converged, rule = find_maximum(exact, x, bounds, accuracies)
+        inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
+        information = rule.density.information(x, sandwich, inwards)
+        prior_curvature = rule.density.prior_curvature(x)
+        root = symmetric_power(information.curvature + prior_curvature, -0.5, LEAST_PRECISION)
+        mode = Mode(x, bounds, converged, information, prior_curvature, root, rule)
+        check = EXACT
+        if rule.density is not exact:
+            logs = enough_log_weights(exact, rule.density, mode.normal_draws(), budget.most_sd)
+            check = Check.of(logs, np.zeros(0), budget)
+        words = f"{'found' if converged else 'not reached'} on {rule.words}"
+        conclude(f"{words}; {check.words}" if check.sd else words)
+        accuracies = range(rule.accuracy + 1, accuracies.stop)
+        if check.passes or not accuracies:
+            return mode._replace(check=check)
+        # Nodes that failed may have led astray.
+        x = max(start, x, key=exact.value)
+
+
+def find_maximum(exact: LogPosterior, x: Array, bounds: Bounds, accuracies: range) -> Maximum:
+    """At the first of some accuracies on which the search converges, or else at the last."""
+    for accuracy in accuracies:
+        found = _climb(exact, x, bounds, accuracy, accuracy == accuracies[-1])
+        if found.converged or found.rule.density is exact:
+            break
+        x = found.x
+    return found
+
+
+def _climb(exact: LogPosterior, x: Array, bounds: Bounds, accuracy: int, is_last: bool) -> Maximum:
+    """Anchor each rule at the maximum of the one before.
+
+    It has the exact gradient there, so the anchors can settle only on the exact maximum.
+    """
+    rule = Rule.at(exact, x, accuracy)
+    if rule.density is exact:
+        for smoother in exact.approaches():
+            x, _ = maximise(smoother.total, smoother.precision, x, *bounds)
+        return Maximum(*maximise(exact.total, exact.precision, x, *bounds, exact.kinked), rule)
+    best = Maximum(x, False, rule)
+    highest = -np.inf
+    # A usual draw lies 0.5 for each coordinate below the maximum.
+    least_gain = np.clip(0.03 * len(x), 0.5, 2)
+    for anchors in count(1):
+        height = rule.density.value(x)
+        if height > highest:
+            best = Maximum(x, False, rule)
+            highest = height
+            x, converged = maximise(rule.density.total, rule.density.precision, x, *bounds)
+            if converged and rule.density.value(x) - height < least_gain:
+                return Maximum(x, True, rule)
+        else:  # The last rule led too far. A larger one would do better than shorter steps.
+            x = (best.x + x) / 2 if is_last else best.x
+        if anchors == _MOST_ANCHORS or np.array_equal(x, best.x):
+            break
+        rule = Rule.at(exact, x, accuracy)
+    return best

@@ -1,0 +1,143 @@
+"""A response surface: a polynomial in the parameters that stands in for a log-likelihood.
+
+With many rows, a log-likelihood is nearly quadratic across the posterior, and a few terms of higher
+degree mend most of the rest (Box and Wilson, 1951). Some hundreds of gradients fix them, where NUTS
+takes tens of thousands.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bayescop.arrays import Array
+from bayescop.compiler.jit import jit
+from bayescop.inference.log_density import LogDensity
+from bayescop.inference.mode import Mode
+from bayescop.inference.polynomial import Observations, Polynomial
+
+#: A surface gains at most so many monomials at a time, up to one for every so many points.
+_MOST_ADDITIONS = 40
+_POINTS_A_MONOMIAL = 3
+#: The polynomial levels off where the design ends, over so many standard deviations. In a variable
+#: of which it holds no high monomial, it is trusted to a multiple of the design's range.
+_LEVELLING = 0.5
+_REACH = 1.5
+#: It also levels off so far above its highest value in the design.
+_HEADROOM = 3
+#: A gradient counts less from this multiple of the median length on.
+_STEEP = 4
+
+
+class DesignPoint(NamedTuple):
+    """Coordinates, with the log-posterior's value and gradient there."""
+
+    x: Array
+    value: float
+    gradient: Array
+
+
+class ResponseSurface(LogDensity):
+    """The prior's powers at the ends of ranges, plus the normal curve, plus a polynomial.
+
+    The last two are in the places between those ends, such as tau, in which a likelihood stays
+    smooth. The polynomial is zero until it is `fitted_to` a design. Beyond that it levels off, so
+    that the surface falls as the curve does, and has no false peaks far away.
+    """
+
+    def __init__(self, mode: Mode) -> None:
+        size = len(mode.x)
+        self._top = mode.rule.density.value(mode.x)
+        self._powers = mode.rule.density.end_powers
+        sds = mode.sds
+        self._centre, above, below = (self._places(mode.x + step)[0] for step in (0, sds, -sds))
+        self._unit = (above - below) / 2
+        inverse_root = np.linalg.inv(mode.root) * sds
+        self._precision = inverse_root.T @ inverse_root
+        monomials = [(variable,) * power for power in (1, 2) for variable in range(size)]
+        self._polynomial = Polynomial.zero([(), *monomials], size)
+        self._range = np.zeros((2, size))
+        self._ceiling = np.inf
+
+    def fitted_to(self, design: Sequence[DesignPoint]) -> Self:
+        """The surface that is fitted from this one on, with more monomials by forward selection."""
+        observed = self._observations([point for point in design if np.isfinite(point.value)])
+        count, size = observed.points.shape
+        polynomial = self._polynomial.refitted(observed)
+        room = 2 * size + count // _POINTS_A_MONOMIAL - len(polynomial.coefficients)
+        if additions := polynomial.best_additions(observed, np.clip(room, 0, _MOST_ADDITIONS)):
+            polynomial = polynomial.with_more(additions).refitted(observed)
+        polynomial = polynomial.tilted(observed)
+        usual = observed.points[observed.weights > observed.weights.max() / 3]
+        other = copy.copy(self)
+        other._polynomial = polynomial
+        reach = np.where(polynomial.has_high_monomial, 1, _REACH)
+        other._range = reach * np.array([usual.min(axis=0), usual.max(axis=0)])
+        other._ceiling = polynomial.total(usual)[0].max() + _HEADROOM
+        return other
+
+    def total(self, x: Array) -> tuple[float, Array]:
+        z, slopes, ends, in_ends = self._standardised(x)
+        levelled = np.empty((2, len(z)))
+        _level(z, self._range, levelled)
+        (polynomial,), (its_gradient,) = self._polynomial.total(levelled[:1])
+        capped = min(polynomial, self._ceiling)
+        excess = math.tanh(polynomial - capped)
+        pull = self._precision @ z
+        in_z = its_gradient * levelled[1] * (1 - excess**2) - pull
+        return ends - pull @ z / 2 + capped + excess, in_ends + in_z * slopes
+
+    def _places(self, x: Array) -> tuple[Array, Array, float, Array]:
+        """The places with their slopes; and the logarithm of their powers, with its slopes."""
+        terms = np.empty((3, len(x)))
+        ends = _between_ends(x, self._powers, terms)
+        return terms[0], terms[1], ends, terms[2]
+
+    def _standardised(self, x: Array) -> tuple[Array, Array, float, Array]:
+        places, slopes, ends, in_ends = self._places(x)
+        return (places - self._centre) / self._unit, slopes / self._unit, ends, in_ends
+
+    def _observations(self, design: list[DesignPoint]) -> Observations:
+        """What the powers and the curve leave to the polynomial."""
+        x, values, gradients = map(np.array, zip(*design, strict=True))
+        z, slopes, ends, in_ends = map(np.array, zip(*map(self._standardised, x), strict=True))
+        in_z = (gradients - in_ends) / slopes
+        pulls = z @ self._precision
+        rest = values - ends + (pulls * z).sum(axis=1) / 2
+        return Observations(z, rest, in_z + pulls, _weights(self._top - values, in_z))
+
+
+def _weights(drops: Array, gradients: Array) -> Array:
+    """Points count less if they lie unusually far below the mode, or on a very steep slope."""
+    size = gradients.shape[1]
+    usual_drop = size / 2 + 3 * np.sqrt(size / 2) + 5
+    steepness = np.linalg.norm(gradients, axis=1)
+    too_steep = np.maximum(steepness / (_STEEP * np.median(steepness) + 1), 1)
+    return np.asarray(1 / (1 + np.maximum(drops - usual_drop, 0) / 5) / too_steep**2)
+
+
+@jit
+def _between_ends(x: Array, powers: Array, out: Array) -> float:
+    """For `_places`. A coordinate without powers is its own place."""
+    total = 0.0
+    for j in range(len(x)):
+        a, b = powers[0, j], powers[1, j]
+        if a == 0:
+            out[0, j], out[1, j], out[2, j] = x[j], 1.0, 0.0
+            continue
+        small = math.exp(-abs(x[j]))
+        place = (1.0 if x[j] > 0 else small) / (1 + small)
+        out[0, j], out[1, j], out[2, j] = place, small / (1 + small) ** 2, a - (a + b) * place
+        total += a * x[j] - (a + b) * (max(x[j], 0.0) + math.log1p(small))
+    return total
+
+
+@jit
+def _level(z: Array, ends: Array, out: Array) -> None:
+    """Fill in the variables as they level off beyond their ends, and their slopes."""
+    for j in range(len(z)):
+        inside = min(max(z[j], ends[0, j]), ends[1, j])
+        beyond = math.tanh((z[j] - inside) / _LEVELLING)
+        out[0, j], out[1, j] = inside + _LEVELLING * beyond, 1 - beyond**2
