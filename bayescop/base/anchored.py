@@ -68,14 +68,14 @@ def choose_nodes(
 ) -> tuple[Nodes, Array]:
     """The fewest nodes of a Gauss rule that nearly give the exact derivatives, and their offsets.
 
-    Each step in `accuracy` divides the tolerance by 5, and starts from more nodes.
+    Each step in `accuracy` starts from more nodes, and from the second on lowers the tolerance.
     """
-    for order in _ORDERS[accuracy:]:
+    for order in _ORDERS[min(accuracy, len(_ORDERS) - 1) :]:
         logits, weights = posterior_rule(order)
         nodes = Nodes.of_fixed(logits)
         log_integrand = integrand_at(nodes)
         pairs = zip(log_integrand.pullback(weights.ravel()), exact.partials, strict=True)
-        if all(_relative_error(*pair) <= _TOLERANCE / 5**accuracy for pair in pairs):
+        if all(_relative_error(*pair) <= _TOLERANCE / max(accuracy, 1) ** 4 for pair in pairs):
             break
     return nodes, _offsets(exact, weights, log_integrand)
 

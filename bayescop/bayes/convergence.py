@@ -4,7 +4,7 @@ import xarray as xr
 
 from bayescop.estimators.estimate import Problem, Statistics, check_problems
 from bayescop.inference.chains import Sampling
-from bayescop.inference.diagnostics import share_of_worth
+from bayescop.inference.diagnostics import worth
 from bayescop.inference.run import Posterior
 from bayescop.notices import listing
 
@@ -31,7 +31,7 @@ def posterior_problems(posterior: Posterior, sampling: Sampling) -> list[Problem
         )
         problems.append(Problem("several peaks", message))
     if sampling.takes_curve and posterior.has_markov_chains:
-        share = share_of_worth(draws)
+        share = worth(draws) / draws[..., 0].size
         if share < _LEAST_SHARE:
             message = f"The draws are worth only {share:.1%} of their number. Raise draws."
             problems.append(Problem("low ESS", message))

@@ -268,7 +268,7 @@ class OwnModel(LogPosterior):
 
     def anchored(self, x: Array, accuracy: int) -> Self:
         def quicker(exact: GuardedDensity, inputs: list[Array], wrt: Any) -> GuardedDensity:
-            structure = (exact if accuracy else _for_a_total(exact, inputs)).structure
+            structure = (exact if accuracy > 1 else _for_a_total(exact, inputs)).structure
             points = exact.points(inputs[0])
             if not structure.integrates(points) or not exact.is_valid(inputs).all():
                 return exact

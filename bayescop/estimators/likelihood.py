@@ -55,7 +55,9 @@ class Likelihood(Objective):
             return self
         arguments = self._fitted.matrices(self.coordinates.values_at(x))
         wrt = self._fitted.wrt()
-        structure = self.structure if accuracy else for_a_total(self.structure, len(self._logits))
+        structure = (
+            self.structure if accuracy > 1 else for_a_total(self.structure, len(self._logits))
+        )
         anchored = Anchored.at(structure, self._logits, arguments, wrt, accuracy)
         return self if anchored is structure else self._with(anchored)
 

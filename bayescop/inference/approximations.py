@@ -13,7 +13,7 @@ from bayescop.arrays import Array
 from bayescop.inference.budget import Budget
 from bayescop.inference.chains import Chains, Sampling
 from bayescop.inference.curve import curve_draws, is_nearly_normal, misfit
-from bayescop.inference.diagnostics import share_of_worth
+from bayescop.inference.diagnostics import worth
 from bayescop.inference.frame import Frame
 from bayescop.inference.log_density import LogDensity, LogPosterior
 from bayescop.inference.mode import EXACT_ACCURACY, Mode, Rule
@@ -26,6 +26,7 @@ from bayescop.progress import begin, conclude
 #: Fixed nodes must agree with the next larger rule to this, so many standard deviations out.
 _MOST_GAP = 0.3
 _FAR = 3.5
+_USUAL_DRAWS = 4000
 
 
 class Task(NamedTuple):
@@ -42,9 +43,14 @@ class Task(NamedTuple):
         """What the draws are to be worth. Those that stand in for a normal curve may be rougher."""
         return self.budget.wanted_share / (4 if self.sampling.takes_curve else 1)
 
-    def finer(self, rule: Rule, x: Array) -> Rule | None:
-        """The next larger rule, anchored at a point; None if there is none that is affordable."""
-        is_affordable = self.exact.seconds * self.budget.most_points <= self.budget.most_seconds
+    @property
+    def wanted_draws(self) -> float:
+        """The same as a number; no more than the default's, however long the chains."""
+        return self.wanted_share * min(self.sampling.chains * self.sampling.draws, _USUAL_DRAWS)
+
+    def finer(self, rule: Rule, x: Array, seconds: float) -> Rule | None:
+        """The next larger rule, anchored at a point; None if a pilot on it would take longer."""
+        is_affordable = self.exact.seconds * self.budget.most_points <= seconds
         if rule.accuracy + 1 >= EXACT_ACCURACY + is_affordable:
             return None
         return Rule.at(self.exact, x, rule.accuracy + 1)
@@ -124,7 +130,7 @@ def _rule_for_tails(task: Task) -> Rule:
     widest = mode.axes[np.argsort(-mode.sds)[:MOST_TAILS]]
     far = mode.away_from_ends(mode.x + _FAR * np.vstack([widest, -widest]))
     rule = mode.rule
-    while finer := task.finer(rule, mode.x):
+    while finer := task.finer(rule, mode.x, task.budget.step_seconds):
         gaps = log_weights(finer.density, rule.density, far)
         if not (abs(gaps) > _MOST_GAP).any():
             break
@@ -165,20 +171,20 @@ class Surface(Approximation):
         _, _, sampling, budget, rng = self.task
         surface, frame, starts, _ = self.best
         tune = sampling.warmup()
-        thinning = 1
+        length = math.ceil(min(4 * self.task.wanted_share, 1) * sampling.draws)
         while True:
-            begin("NUTS on the surface", sampling.chains * (thinning * sampling.draws + tune))
-            chains = run_nuts(surface, frame, starts, sampling, tune, thinning, rng)
+            begin("NUTS on the surface", sampling.chains * (length + tune))
+            chains = run_nuts(surface, frame, starts, sampling, tune, length, rng)
             if not sampling.is_met_by(chains):
                 return chains
             # Chains that missed a long tail look better than they are, so each run is judged anew.
-            growth = 1.2 * self.task.wanted_share / share_of_worth(chains.draws)
-            needed = min(math.ceil(thinning * growth), budget.most_thinning)
+            growth = self.task.wanted_draws / worth(chains.draws)
+            longer = min(math.ceil(1.5 * growth * length), budget.most_thinning * sampling.draws)
             needs_care = chains.has_divergences and sampling.target_accept < budget.careful_accept
-            if needed <= thinning and not needs_care:
+            if not needs_care and (growth <= 1 or longer == length):
                 return chains
             conclude("too many divergences" if needs_care else "too few effective draws")
-            thinning = max(needed, thinning)
+            length = max(longer, length)
             frame = frame.following(chains.pooled)
             if needs_care:
                 sampling = replace(sampling, target_accept=budget.careful_accept)
@@ -224,7 +230,8 @@ class Reweighted(Approximation):
         affordable = budget.step_seconds / (3 * self.rule.density.seconds * len(self.chains.pooled))
         loss = math.exp((self.failed.shortfall * budget.most_mended_sd) ** 2)
         needed = 1.5 * self.task.wanted_share * loss
-        weighed = self.chains.thinned(math.ceil(sampling.draws * min(max(affordable, needed), 1)))
+        share = min(max(min(affordable, 4 * self.task.wanted_share), needed), 1)
+        weighed = self.chains.thinned(math.ceil(share * sampling.draws))
         begin(f"Weights from {self.rule.words}")
         logs = log_weights(self.rule.density, self.surface, mode.away_from_ends(weighed.pooled))
         chosen, check = resampling_indices(logs, sampling.chains * sampling.draws)
@@ -249,7 +256,7 @@ class Direct(Approximation):
         tune = sampling.warmup(is_whitened)
         begin(f"NUTS on {self.rule.words}", sampling.chains * (sampling.draws + tune))
         starts = np.array([*islice(mode.normal_draws(), 4 * sampling.chains)])
-        return run_nuts(self.rule.density, frame, starts, sampling, tune, 1, rng)
+        return run_nuts(self.rule.density, frame, starts, sampling, tune, sampling.draws, rng)
 
 
 class Split(Approximation):
@@ -267,16 +274,15 @@ class Split(Approximation):
             walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
         warmup = walkers.chains.thinned(sampling.warmup()).draws if walkers.moves else None
         walkers.moves = []
-        wanted = self.task.wanted_share * sampling.draws
-        length = min(max(math.ceil(3 * wanted), 10), longest)
+        length = min(max(math.ceil(3 * self.task.wanted_share * sampling.draws), 10), longest)
         try:
             while True:
                 begin(name, sampling.chains * (length - len(walkers.moves)))
                 walkers.extend(length)
-                worth = share_of_worth(walkers.chains.draws) * length
-                if worth >= wanted or length == longest:
+                growth = self.task.wanted_draws / worth(walkers.chains.draws)
+                if growth <= 1 or length == longest:
                     break
-                length = min(int(length * np.clip(wanted / worth, 1.3, 2)), longest)
+                length = min(int(length * np.clip(growth, 1.3, 2)), longest)
             kept = sampling.draws
         except KeyboardInterrupt:
             kept = min(len(walkers.moves), sampling.draws - 1)

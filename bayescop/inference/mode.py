@@ -17,6 +17,8 @@ Bounds = tuple[Array, Array]
 
 #: The accuracy that stands for the exact density. Those below it, from 0, are of fixed nodes.
 EXACT_ACCURACY = 3
+#: What each of those asks of `LogPosterior.anchored`.
+_OF_NODES = 0, 1, 3
 #: About how many gradients it takes to reach a maximum.
 GRADIENTS_TO_MAXIMUM = 40
 _MOST_ANCHORS = 8
@@ -33,7 +35,7 @@ class Rule(NamedTuple):
     @classmethod
     def at(cls, exact: LogPosterior, x: Array, accuracy: int) -> "Rule":
         """On nodes that are anchored at a point, unless there are none or it is to be exact."""
-        density = exact if accuracy == EXACT_ACCURACY else exact.anchored(x, accuracy)
+        density = exact if accuracy == EXACT_ACCURACY else exact.anchored(x, _OF_NODES[accuracy])
         return cls(density, EXACT_ACCURACY if density is exact else accuracy)
 
     @property

@@ -89,6 +89,9 @@ class Pilot:
                 last_gain = len(self.design)
             if shortfall < least or latest.check.passes:
                 best = latest
+        if best.check.passes:  # Its own test has added points, which reach further into the tails.
+            self._surface = best.surface.fitted_to(self.design)
+            return best._replace(surface=self._surface)
         return best
 
     def _next_round(self) -> Round:

@@ -97,8 +97,11 @@ def _draw_around_mode(task: Task) -> _Drawn:
             conclude(_verdict(of_draws, of_rule))
             if not task.sampling.is_met_by(chains):
                 raise KeyboardInterrupt
-            finer = None if of_rule.passes else task.finer(approximation.rule, draws.mean(axis=0))
-            if finer:
+            centre = draws.mean(axis=0)
+            most_seconds = task.budget.most_seconds
+            if not of_rule.passes and (
+                finer := task.finer(approximation.rule, centre, most_seconds)
+            ):
                 approximation = approximation.on(finer, chains)
             elif of_draws.passes:
                 return latest

@@ -22,9 +22,9 @@ from bayescop.workers import seeds
 
 #: In radians: the longest step, and the path over which the momentum is forgotten.
 _LONGEST_STEP = 1.2
-_MEMORY = 2.5
+_MEMORY = 5
 #: How far the level of acceptance drifts in a step.
-_DRIFT = 0.1
+_DRIFT = 0.05
 #: The chains take so many steps apart, between changes of the step size.
 _BLOCK = 10
 #: An error in the energy that counts as a divergence, as in NUTS.
@@ -117,8 +117,9 @@ class SplitChains:
             accepted = np.mean(
                 [[move.mean_tree_accept for move in x] for x in self.moves[-_BLOCK:]]
             )
-            gain = 2 / math.sqrt(len(self.moves) / _BLOCK)
-            self._size *= math.exp(gain * (accepted - target_accept))
+            gain = 3 / math.sqrt(len(self.moves) / _BLOCK)
+            # A rejection turns a chain back, so there are to be fewer than in NUTS.
+            self._size *= math.exp(gain * (accepted - target_accept**0.6))
             self._size = min(self._size, _LONGEST_STEP)
 
     def extend(self, length: int) -> None:

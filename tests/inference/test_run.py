@@ -100,7 +100,7 @@ def test_it_says_so_if_no_affordable_rule_passes():
     def tilt(x):
         return 0.5 * x[0], np.r_[0.5, 0, 0]
 
-    posterior, _ = sampled(Function(skewed, 3, 1e10, [tilt] * 3), np.ones(3), most_seconds=1e4)
+    posterior, _ = sampled(Function(skewed, 3, 1e10, [tilt] * 4), np.ones(3), most_seconds=1e4)
     assert not posterior.check.passes
     assert_allclose(posterior.check.sd, 0.5, atol=0.25)
 
