@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from bayescop.arrays import Array, Mask
+from bayescop.base.parameters import Parameter
 from bayescop.base.specification import Specification
 from bayescop.estimators.coordinates import Coordinates
 from bayescop.inference.log_density import LogPosterior
@@ -74,6 +75,14 @@ class Objective(LogPosterior):
     @property
     def alike(self) -> Sequence[slice]:
         return list(self.coordinates.slices.values())
+
+    def zeros(self, size: int) -> Array:
+        def zero(parameter: Parameter) -> Array:
+            if parameter.range != -parameter.range:
+                return np.full(1, np.nan)
+            return np.zeros(1) if self.log_prior else parameter.scale.forward(np.zeros(1))
+
+        return self.coordinates.join({u: zero(u.parameter) for u in self.coordinates.slices})
 
     def admissible(self, x: Array) -> bool:
         """Whether the parameters are valid, which rounding can spoil at the end of a range."""

@@ -10,7 +10,7 @@ class Budget:
     Seconds are reckoned from the size of a table and the kind of its model. No clock is read, so
     the same seed takes the same route on any machine.
 
-    Attributes
+    Parameters
     ----------
     most_sd
         The standard deviation of an approximation's log-weights that passes. Weighting the draws

@@ -74,6 +74,10 @@ class LogPosterior(LogDensity):
     def alike(self) -> Sequence[slice]:
         """Runs of coordinates that are one parameter's entries, such as the links' taus."""
 
+    def zeros(self, size: int) -> Array:
+        """For each coordinate, where its parameter is zero if that takes either sign; or NaN."""
+        return np.full(size, np.nan)
+
     @property
     def kinked(self) -> bool:
         """Whether the gradient jumps."""

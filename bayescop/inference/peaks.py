@@ -42,12 +42,13 @@ def find_peaks(
     first = find_mode(exact, starts[0], bounds, sandwich, budget)
     climbs = budget.check_seconds / (GRADIENTS_TO_MAXIMUM * exact.seconds)
     others = [*starts[1:], *_shuffled(exact, first.x, int(min(climbs, budget.restarts)))]
+    others = [x for x in np.clip(others, *bounds) if np.isfinite(exact.value(x))] if others else []
     if not others:
         return [Peak(first, 1.0)]
     begin("Other peaks")
     rough = accuracies_for(exact, len(first.x), budget)[:1]
     with np.errstate(all="ignore"):
-        maxima = [find_maximum(exact, x.clip(*bounds), bounds, rough).x for x in others]
+        maxima = [find_maximum(exact, x, bounds, rough).x for x in others]
     rivals = _distinct(exact, [first.x, *maxima])
     new = sum(x is not first.x for x in rivals)
     conclude(f"{new or 'none'} from {len(others)} further starts")
@@ -68,13 +69,17 @@ def find_peaks(
 
 
 def _shuffled(exact: LogPosterior, x: Array, count: int) -> Iterator[Array]:
-    """Starts in which the strong links are on other columns."""
+    """Starts in which the strong links are on other columns. Each column keeps its sign."""
     rng = np.random.default_rng(0)
+    zeros = exact.zeros(len(x))
+    signs = np.where(x < zeros, -1, 1)
+    origin = np.nan_to_num(zeros)
     for _ in range(count):
-        start = x.copy()
+        sizes = signs * (x - origin)
         for entries in exact.alike:
-            rng.shuffle(start[entries])
-        if not np.array_equal(start, x) and np.isfinite(exact.value(start)):
+            rng.shuffle(sizes[entries])
+        start = origin + signs * sizes
+        if not np.allclose(start, x):
             yield start
 
 

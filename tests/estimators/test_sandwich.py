@@ -9,8 +9,8 @@ from bayescop.bayes.stretch import _stretched
 from bayescop.estimators.coordinates import inwards
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import maximum
-from bayescop.estimators.objective import Information
 from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.inference.log_density import Information
 from bayescop.inference.mode import Mode
 from bayescop.margins.scores import summarise_data, to_scores
 
@@ -87,6 +87,6 @@ def test_a_sandwich_that_rests_on_few_rows_is_widened_like_a_t_distribution():
     effects[:4, 0] = 0
     effects *= 2 / np.linalg.norm(effects, axis=0)
     unit = np.eye(2)
-    mode = Mode(np.zeros(2), None, True, Information(unit, effects), 0 * unit, unit, None, [])
+    mode = Mode(np.zeros(2), None, True, Information(unit, effects), 0 * unit, unit, None)
     adjusted = _stretched(np.array([[[1.0, 1.0], [-1.0, -1.0]]]), mode, may_narrow=False)
     assert_allclose(adjusted[0, 0], 2 * stats.t([4000, 8]).std(), rtol=1e-3)

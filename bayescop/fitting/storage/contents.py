@@ -70,7 +70,7 @@ def restore(stored: dict[str, Any]) -> Record:
         stored["likelihood"],
         stored["loglik"],
         tuple(stored["own_priors"]),
-        tuple(Step(*step) for step in stored["route"]),
+        tuple(Step(*step) for step in stored.get("route", ())),
     )
 
 
