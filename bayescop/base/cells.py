@@ -6,14 +6,14 @@ A row's likelihood is that density, integrated over each cell. If the cells are 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
 
 from bayescop.arrays import Array, Indices
-from bayescop.base.latent_integral import LatentIntegral
+from bayescop.base.latent_integral import CellIntegral, LatentIntegral
 from bayescop.base.parts import anchor_of, density_of, sum_of_parts
 from bayescop.base.points import cell_masses, cells_of, from_ends
 from bayescop.base.structure import Arguments, Density, Structure, StructureWrapper, take_rows
@@ -86,7 +86,7 @@ def _at_nodes(points: Array, nodes: Nodes, with_slopes: bool) -> tuple[Array, li
 
 
 @singledispatch
-def cell_integral(structure: Structure, cells: int) -> LatentIntegral | None:
+def cell_integral(structure: Structure, cells: int) -> CellIntegral | None:
     """The integral for rows with so many cells; None if it would take too long."""
     if structure.kinked or structure.why_no_density or structure.depth > 1:
         return None
@@ -108,7 +108,7 @@ def why_no_cells(structure: Structure, cells: int) -> str:
         f"Values that are ordinal, censored or on an atom are cells of probability. A row has up "
         f"to {cells}, but this copula can integrate over {f'only {most}' if most else 'none'}. Any "
         "number is taken by a FactorCopula without an inner copula, a BiFactorCopula, a "
-        "NestedFactorCopula or an EllipticalFactorCopula."
+        "NestedFactorCopula, and by Gaussian, t and skewed t copulas."
     )
 
 
@@ -137,7 +137,9 @@ class _Rows(NamedTuple):
     equals: Indices
 
 
-def _group_rows(structure: Structure, points: Array, arguments: Arguments) -> list[_Rows]:
+def _group_rows(
+    structure: Structure, points: Array, arguments: Arguments, tolerance: float = 0
+) -> list[_Rows]:
     counts = cells_of(points).sum(axis=1)
     by_integral: dict[Structure, list[int]] = {}
     for count in np.unique(counts).tolist():
@@ -146,7 +148,9 @@ def _group_rows(structure: Structure, points: Array, arguments: Arguments) -> li
         )
         if integral is None:
             raise ValueError(why_no_cells(structure, int(counts.max())))
-        by_integral.setdefault(integral, []).append(count)
+        by_integral.setdefault(integral.loosened(tolerance) if tolerance else integral, []).append(
+            count
+        )
     varying = [argument for argument in arguments if len(argument) > 1]
     keys = _row_keys(points, *varying)
     groups = []
@@ -156,7 +160,13 @@ def _group_rows(structure: Structure, points: Array, arguments: Arguments) -> li
         is_common = copies[equals] >= _MANY_COPIES
         for own in filter(len, (rows[is_common], rows[~is_common])):
             _, first, equals = np.unique(keys[own], return_index=True, return_inverse=True)
-            groups.append(_Rows(integral, own, own[first], equals))
+            usual_copies = np.bincount(equals)[equals].mean()
+            suited = (
+                integral.for_copies(usual_copies)
+                if isinstance(integral, CellIntegral)
+                else integral
+            )
+            groups.append(_Rows(suited, own, own[first], equals))
     return groups
 
 
@@ -195,7 +205,12 @@ class _Grouped(StructureWrapper):
 
 @dataclass(frozen=True)
 class _WithCells(StructureWrapper):
-    """Each row by its `cell_integral`."""
+    """Each row by its `cell_integral`, which may be loosened to a `tolerance`."""
+
+    tolerance: float = 0
+
+    def loosened(self, tolerance: float) -> Structure:
+        return replace(self, tolerance=max(self.tolerance, tolerance))
 
     @property
     def takes_cells(self) -> bool:
@@ -220,7 +235,7 @@ class _WithCells(StructureWrapper):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         if logits.ndim == 2:
             return density_of(self.whole, logits, arguments, wrt)
-        grouped = _Grouped(self, _group_rows(self.whole, logits, arguments))
+        grouped = _Grouped(self, _group_rows(self.whole, logits, arguments, self.tolerance))
         return grouped.log_density(logits, arguments, wrt)
 
     def anchor(
@@ -237,7 +252,7 @@ class _WithCells(StructureWrapper):
             anchored.append(group._replace(structure=rule))
             return found
 
-        groups = _group_rows(self.whole, logits, arguments)
+        groups = _group_rows(self.whole, logits, arguments, self.tolerance)
         return _join_rows(groups, density, logits, arguments, wrt), _Grouped(self, anchored)
 
 
@@ -247,7 +262,7 @@ def draw_cells(
     """For each row so many rows of logits, with a point drawn in each cell given the rest."""
     logits = np.repeat(points[:, None, :, 0], copies, axis=1)
     for integral, rows, *_ in _group_rows(structure, points, arguments):
-        if isinstance(integral, LatentIntegral):
+        if isinstance(integral, CellIntegral):
             drawn = integral.draw_cells(rng, points[rows], take_rows(arguments, rows), copies)
             logits[rows] = drawn.reshape(len(rows), copies, -1)
     return logits.reshape(-1, structure.dim)

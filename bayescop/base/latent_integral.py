@@ -71,8 +71,23 @@ def _chunks(points: Array, latents: int) -> list[slice]:
 
 
 @dataclass(frozen=True)
-class LatentIntegral(StructureWrapper):
-    """The `whole` structure's density, mostly at rows with cells, as an integral over `latents`."""
+class CellIntegral(StructureWrapper):
+    """The `whole` structure's density at rows with cells."""
+
+    def for_copies(self, copies: float) -> Structure:
+        """The same for rows that each stand for so many, whose errors then add up."""
+        return self
+
+    @abstractmethod
+    def draw_cells(
+        self, rng: np.random.Generator, points: Array, arguments: Arguments, copies: int
+    ) -> Array:
+        """For each row so many rows of logits, with the cells drawn given all that is known."""
+
+
+@dataclass(frozen=True)
+class LatentIntegral(CellIntegral):
+    """The same, or at any rows, as an integral over some `latents`."""
 
     latents: int
 
@@ -116,7 +131,6 @@ class LatentIntegral(StructureWrapper):
     def draw_cells(
         self, rng: np.random.Generator, points: Array, arguments: Arguments, copies: int
     ) -> Array:
-        """For each row so many rows of logits, with the cells drawn given all that is known."""
         drawn = []
         for rows in _chunks(points, max(self.latents, 2)):
             own = take_rows(arguments, rows)

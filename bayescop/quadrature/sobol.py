@@ -3,18 +3,24 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import log_expit, logit
+from scipy.special import expit, log_expit, logit
 from scipy.stats import qmc
 
 from bayescop.arrays import Array
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def sobol_logits(points: int, columns: int, scramble: int = 0) -> Array:
     """The logits of a scrambled Sobol sequence; `points` is a power of two."""
     logits: Array = logit(qmc.Sobol(columns, rng=scramble).random(points) + 2.0**-31)
     logits.flags.writeable = False
     return logits
+
+
+def digitally_shifted(logits: Array, copies: int) -> Array:
+    """Copies of (1, points, columns) Sobol logits that are as even, but err independently."""
+    masks = np.random.default_rng(0).integers(2**30, size=(copies, 1, logits.shape[2]))
+    return np.asarray(logit((((expit(logits) * 2**30).astype(int) ^ masks) + 0.5) / 2**30))
 
 
 def widened(logits: Array, width: float) -> tuple[Array, Array]:

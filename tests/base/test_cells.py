@@ -28,6 +28,13 @@ COPULAS = {
     "normal factors": bc.EllipticalFactorCopula(LOADINGS),
     "t factor": bc.EllipticalFactorCopula(LOADINGS[:, 0], nu=5),
     "t factors": bc.EllipticalFactorCopula(LOADINGS, nu=4),
+    "skewed t": bc.Skewed(
+        bc.EllipticalFactorCopula(LOADINGS, nu=6), -0.6, directions=[1, 1, -1, 1]
+    ),
+    "t matrix": bc.StudentT(corr=0.7 ** abs(np.subtract.outer(range(4), range(4))), nu=3),
+    "exchangeable": bc.Gaussian(0.8, dim=4),
+    "negative": bc.StudentT(-0.25, nu=8, dim=4),
+    "Gaussian links": bc.FactorCopula(bc.Gaussian(tau=TAU), bc.Gaussian(0.4)),
     "Clayton": bc.Clayton(tau=0.4, dim=4),
     "tree": bc.TreeCopula(bc.Gumbel(tau=TAU[:3]), [(0, 1), (1, 2), (1, 3)]),
 }
@@ -92,7 +99,9 @@ def test_gradients(copula):
         assert_allclose(partials.reshape(len(ROWS), -1), numeric, 0.01, 0.01)
 
 
-@pytest.mark.parametrize("name", ["one factor", "t factor", "Clayton", "pairs"])
+@pytest.mark.parametrize(
+    "name", ["one factor", "t factor", "skewed t", "Gaussian links", "Clayton", "pairs"]
+)
 def test_fixed_nodes_follow_the_exact_likelihood(name):
     copula = COPULAS.get(name, COPULAS["Clayton"])
     structure, arguments = parts_of(copula)
@@ -106,7 +115,7 @@ def test_fixed_nodes_follow_the_exact_likelihood(name):
     assert_allclose(quick, exact, atol=0.05)
 
 
-@pytest.mark.parametrize("name", ["normal factor", "t factor", "Clayton"])
+@pytest.mark.parametrize("name", ["normal factor", "t factor", "skewed t", "t matrix", "Clayton"])
 def test_draws_within_cells_are_those_of_rejection(name):
     structure, arguments = parts_of(COPULAS[name])
     points = as_points([[(0, 0.6), (0.3, 0.9), (0.5, 1), np.nan]])
@@ -116,3 +125,30 @@ def test_draws_within_cells_are_those_of_rejection(name):
     assert np.isnan(drawn[:, 3]).all()
     assert stats.ks_2samp(drawn[:, :3], kept).statistic.max() < 0.05
     assert_allclose(np.corrcoef(drawn[:, :3].T), np.corrcoef(kept.T), atol=0.07)
+
+
+@pytest.mark.parametrize("nu", [np.inf, 4])
+@pytest.mark.parametrize("strength", [0.5, 0.95])
+def test_many_cells_under_many_factors_have_scipys_probability(strength, nu):
+    rng = np.random.default_rng(1)
+    loadings = rng.normal([2, 0, 0, 0, 0, 0, 0], size=(12, 7))
+    loadings *= np.sqrt(strength / (loadings**2).sum(axis=1, keepdims=True))
+    copula = bc.EllipticalFactorCopula(loadings, nu=nu)
+    corr = loadings @ loadings.T + (1 - strength) * np.eye(12)
+    edges = np.array([1e-15, 0.3, 0.8, 1 - 1e-15])
+    levels = np.digitize(copula.rvs(4, random_state=1), edges)
+    low, high = stats.t.ppf([edges[levels - 1], edges[levels]], nu)
+    options = {"maxpts": 100_000, "random_state": 1}
+    law = stats.multivariate_t(shape=corr, df=min(nu, 1e6))
+    expected = [law.cdf(b, lower_limit=a, **options) for a, b in zip(low, high, strict=True)]
+    points = logit(np.stack([edges[levels - 1], edges[levels]], axis=-1))
+    structure, arguments = parts_of(copula)
+    assert_allclose(density_of(structure, points, arguments, ()).value, np.log(expected), atol=0.01)
+
+
+def test_a_cell_far_out_keeps_its_digits():
+    structure, arguments = parts_of(bc.EllipticalFactorCopula(np.full(3, 0.999)))
+    points = as_points([[0.999, (0, 0.001), np.nan], [0.001, (0.999, 1), np.nan]])
+    z = stats.norm.ppf(0.999)
+    expected = stats.norm.logcdf(-z * (1 + 0.999**2) / np.sqrt(1 - 0.999**4))
+    assert_allclose(density_of(structure, points, arguments, ()).value, expected, rtol=1e-3)

@@ -1,146 +1,356 @@
-"""Any number of cells under an elliptical factor copula, by an integral over its factors.
+"""Any number of cells under a Gaussian, t or skewed t copula.
 
-A variable is X_j = (L_j Z + sigma_j E_j) / S, with normal factors Z and errors E. For t, S^2 is
-chi-square over nu, and otherwise S is 1. Given Z and S the variables are independent and normal.
+A variable is X_j = d_j skew / S + Z_j / sqrt(S), where S is chi-square over nu, or else 1. Given S,
+the row is normal, and `propagation` has its likelihood. The posterior of y = log S is nearly that
+of a gamma variable's logarithm, so a few nodes of a Gauss-Hermite rule, bent to that shape, do.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, gammaln
+import pandas as pd
+from scipy.special import logsumexp, roots_hermitenorm, softmax
 
-from bayescop.arrays import Array
-from bayescop.base.cells import cell_integral, within
-from bayescop.base.latent_integral import LatentIntegral
-from bayescop.base.points import OPEN_END, cells_of, from_ends, gaps_of, inner_ends
-from bayescop.base.structure import Arguments, Structure, take_rows
-from bayescop.compiler.elementary import log_between
-from bayescop.compiler.expression import Expr, exp, log, where
-from bayescop.compiler.formula import evaluate, evaluate_several, evaluate_with_partials
-from bayescop.compiler.normal import normal_logit, normal_score
+from bayescop.arrays import Array, Indices, from_pairs, row_sums
+from bayescop.base.anchored import FixedRule
+from bayescop.base.cells import cell_integral
+from bayescop.base.latent_integral import CellIntegral
+from bayescop.base.points import OPEN_END, cells_of, gaps_of, inner_ends
+from bayescop.base.structure import Arguments, Density, Structure, join_densities, take_rows
+from bayescop.compiler.formula import evaluate, evaluate_several
+from bayescop.compiler.normal import normal_logit
 from bayescop.compiler.student import student_logit_at
-from bayescop.copulas.elliptical.margins import LOG_ROOT_TWO_PI, normal_margin, student_margin
-from bayescop.copulas.elliptical.structure import EllipticalFactor
-from bayescop.quadrature.importance import MOST_FACTORS
-from bayescop.quadrature.nodes import IntegrandValues, Nodes
+from bayescop.copulas.elliptical.guided import corrected, draw_in_turn
+from bayescop.copulas.elliptical.margins import normal_margin, skewed_margin, student_margin
+from bayescop.copulas.elliptical.mixing import scale_constant
+from bayescop.copulas.elliptical.propagation import Sites, propagate
+from bayescop.copulas.elliptical.skewed import SkewedT
+from bayescop.copulas.elliptical.structure import EllipticalFactor, stacked
+from bayescop.families.multivariate.elliptical import Elliptical
+from bayescop.quadrature.nodes import IntegrandValues
+from bayescop.quadrature.sobol import digitally_shifted, sobol_logits
+from bayescop.threads import chunks, in_threads
+
+#: The nodes for S in the exact density, and in the smallest rule.
+_NODES = 7
+_FEWEST_NODES = 3
+#: The draws that correct a row's likelihood, times its cells; and those that do for a total.
+_DRAWS = 8192
+_FEW_DRAWS = 16
+#: With fewer, their derivatives are further off than those of the sites.
+_DRAWS_FOR_SLOPES = 128
+#: Of so many weighted draws, one is kept as a draw of the cells.
+_CANDIDATES = 8
+#: About how many numbers an array of a chunk of rows may hold.
+_CHUNK = 400_000
 
 
-def _log_likelihood(
-    mean: Expr, sigma: Expr, log_s: Expr, first: Expr, second: Expr, is_cell: Expr
-) -> Expr:
-    """A variable's, given Z and S: the probability between its two ends, or else its density."""
-    low, high = ((exp(log_s) * end - mean) / sigma for end in (first, second))
-    log_density = log_s - log(sigma) - low * low / 2 - LOG_ROOT_TWO_PI
-    return where(is_cell < 0.5, log_density, log_between(normal_logit(low), normal_logit(high)))
+class _Factors(NamedTuple):
+    """A correlation matrix as L L' + Psi. `pullback` takes a row's D L and diagonal of D back."""
+
+    loadings: Array
+    psi: Array
+    pullback: Callable[[Array, Array], list[Array]]
 
 
-def _in_cell(noise: Expr, mean: Expr, sigma: Expr, log_s: Expr, first: Expr, second: Expr) -> Expr:
-    """A variable's value, given Z and S and that it lies between two ends."""
-    low, high = (normal_logit((exp(log_s) * end - mean) / sigma) for end in (first, second))
-    return (mean + sigma * normal_score(within(noise, low, high))) * exp(-log_s)
+def _factors(structure: Elliptical, arguments: Arguments) -> _Factors:
+    if isinstance(structure, EllipticalFactor):
+        loadings, psi = stacked(arguments)
+        return _Factors(
+            loadings,
+            psi,
+            lambda common, diagonal: [*np.moveaxis(common - diagonal[..., None] * loadings, 2, 0)],
+        )
+    (rho,) = arguments
+    ones = np.ones(structure.dim)
+    if rho.shape[1] == 1 and (rho >= 0).all():
+        root = np.sqrt(rho + 1e-12)
+        return _Factors(
+            (root * ones)[..., None],
+            (1 - rho) * ones,
+            lambda common, diagonal: [(row_sums(common[..., 0]) / root - row_sums(diagonal)) / 2],
+        )
+    matrices = from_pairs(rho, structure.dim)
+    psi = np.linalg.eigvalsh(matrices)[:, :1] / 2 * ones
+    roots = np.linalg.cholesky(matrices - psi[..., None] * np.eye(structure.dim))
+
+    def pullback(common: Array, _: Array) -> list[Array]:
+        slopes = (common @ np.linalg.inv(roots))[:, *np.triu_indices(structure.dim, 1)]
+        return [row_sums(slopes) if rho.shape[1] == 1 else slopes]
+
+    return _Factors(roots, psi, pullback)
 
 
-def _log_weight_of_scale(log_s: Array, nu: Array) -> tuple[Array, Array]:
-    """For log S = z / sqrt(2 nu): its true density over that from a normal z; and the slope in nu.
+class _Rows:
+    """Some rows on the scale of X, at some arguments."""
 
-    That z is nearly normal, so the same nodes serve every nu.
-    """
-    half = nu / 2
-    square = np.exp(2 * log_s)
-    constant = (half - 0.5) * np.log(half) - gammaln(half) + LOG_ROOT_TWO_PI
-    value = constant + nu * (log_s + log_s**2) - half * square
-    in_constant = (np.log(half) + 1 - 1 / nu - digamma(half)) / 2
-    return value, in_constant + (log_s - square + square * log_s) / 2
+    def __init__(self, whole: Elliptical | SkewedT, points: Array, arguments: Arguments) -> None:
+        self._is_skewed = isinstance(whole, SkewedT)
+        symmetric = whole.symmetric if isinstance(whole, SkewedT) else whole
+        of_matrix, nu = symmetric._split(arguments[: len(arguments) - self._is_skewed])
+        self._shape = arguments[len(of_matrix) :]
+        self.nu = nu[0][:, 0] if nu else None
+        self.factors = _factors(symmetric, of_matrix)
+        self._directions = np.array(whole.directions if isinstance(whole, SkewedT) else [1.0])
+        self._lean = (arguments[-1] * self._directions)[..., None] if self._is_skewed else 0
+        self._is_point = ~(cells_of(points) | gaps_of(points))
+        (self._x, *self._x_slopes), margins = self._margins(points)
+        self._x[np.isnan(points)] = np.nan
+        self._log_margins, *self._margin_slopes = margins[..., 0] * self._is_point
 
+    def _margins(self, points: Array) -> Array:
+        """Each end's value and log-density, each stacked on its slopes in the logit, nu and skew."""
+        farthest = OPEN_END + abs(inner_ends(points))[..., None]  # Lest an open end overflow.
+        directions = self._directions[:, None]
+        logits = directions * np.nan_to_num(points.clip(-farthest, farthest))
+        if any(len(argument) > 1 for argument in self._shape):
+            margins = self._margins_at(logits.reshape(len(logits), -1))
+        else:  # Cells share a few ends.
+            numbers, distinct = pd.factorize(logits.ravel())
+            margins = self._margins_at(distinct[None])[:, :, 0].take(numbers, axis=2)
+        margins = margins.reshape(*margins.shape[:2], *points.shape)
+        if self._is_skewed:  # Minus a variable has minus its skew.
+            margins[0] *= directions
+            margins[:, 1] *= directions
+        return margins
 
-class _Given(NamedTuple):
-    """At each node: the factors, the variables' means and standard deviations, and log S."""
+    def _margins_at(self, logits: Array) -> Array:
+        if self._is_skewed:
+            return skewed_margin(logits, *self._shape)
+        formula = student_margin if self._shape else normal_margin
+        return evaluate_several(formula, [logits, *self._shape], (0, 1)[: 1 + len(self._shape)])
 
-    factors: Array
-    mean: Array
-    sigma: Array
-    log_s: Array
+    def ends(self, y: Array) -> Array:
+        """Those of Z, given each row's log S."""
+        root = np.exp(y / 2)[:, None, None]
+        return np.asarray(root * self._x - self._lean / root)
+
+    def values(self, z: Array, y: Array) -> Array:
+        """X from Z, which is (rows, variables)."""
+        root = np.exp(y / 2)[:, None, None]
+        return np.asarray((z[..., None] + self._lean / root) / root)[..., 0]
+
+    def each(self, nodes: Array) -> Iterator[Sites]:
+        """The fixed points at values of log S, which are (nodes, rows). Each starts the next."""
+        found = None
+        for y in nodes:
+            yield (found := propagate(self.ends(y), *self.factors[:2], found))
+
+    def log_integrand(self, y: Array, found: Sites) -> Array:
+        """The log-density of the rows and their log S."""
+        value = found.of_sites + found.of_cells - self._log_margins.sum(axis=1)
+        if self.nu is None:
+            return np.asarray(value)
+        of_scale = scale_constant(self.nu)[0] + self.nu / 2 * (y - np.exp(y))
+        return np.asarray(value + of_scale + self._is_point.sum(axis=1) * y / 2)
+
+    def pullback(self, nodes: Array, each: list[Sites], weights: Array) -> list[Array]:
+        """The weighted sums of that one's derivatives in the points, and in all arguments."""
+
+        def mean(values: list[Array], factors: Array | float = 1) -> Array:
+            return np.asarray(np.einsum("kr,kr...->r...", weights * factors, values))
+
+        in_ends = [found.in_ends for found in each]
+        in_x = mean(in_ends, np.exp(nodes / 2))
+        in_points, *in_shape = (in_x * slopes for slopes in self._x_slopes)
+        in_points[..., 0] -= self._margin_slopes[0]
+        pairs = zip(in_shape, self._margin_slopes[1:], strict=True)
+        in_shape = [row_sums(through_x.sum(axis=2) - direct) for through_x, direct in pairs]
+        if self.nu is not None:
+            of_scale = (weights * (nodes - np.exp(nodes))).sum(axis=0) / 2
+            in_shape[0] += (scale_constant(self.nu)[1] + of_scale)[:, None]
+        if self._is_skewed:
+            in_shape[1] -= row_sums(
+                mean(in_ends, np.exp(-nodes / 2)).sum(axis=2) * self._directions
+            )
+        in_matrix = self.factors.pullback(
+            mean([found.in_common for found in each]), mean([found.in_diagonal for found in each])
+        )
+        return [in_points, *in_matrix, *in_shape]
+
+    @cached_property
+    def _posterior_of_scale(self) -> tuple[Array, Array]:
+        """The mode of log S and its standard deviation, if the slope is a - b S as for a gamma."""
+        assert self.nu is not None
+        nu = self.nu
+        known = self._is_point.sum(axis=1)
+        least, most = (nu + known) / 2, (nu + (~np.isnan(self._x[..., 0])).sum(axis=1)) / 2
+        found = None
+
+        def slope(y: Array) -> Array:
+            nonlocal found
+            ends = self.ends(y)
+            found = propagate(ends, *self.factors[:2], found)
+            stretch = np.nan_to_num(ends) / 2 + self._lean * np.exp(-y / 2)[:, None, None]
+            return np.asarray(
+                (found.in_ends * stretch).sum(axis=(1, 2)) + least - nu / 2 * np.exp(y)
+            )
+
+        before = np.log(2 * most / (nu + (inner_ends(self._x) ** 2).sum(axis=1)))
+        its_slope = slope(before)
+        y = before - np.log(np.maximum(1 - its_slope / most, 0.05)) + 0.1
+        rows = np.ones(len(y), bool)
+        power = most
+        for _ in range(12):
+            new_slope = slope(y)
+            with np.errstate(all="ignore"):
+                rate = (its_slope - new_slope) / (np.exp(y) - np.exp(before))
+                secant = np.maximum(np.nan_to_num(new_slope + rate * np.exp(y)), least)
+            power = np.where(rows, secant, power)
+            move = rows * -np.log(np.maximum(1 - new_slope / power, 0.05))
+            before, its_slope, y = y, new_slope, y + move
+            rows &= abs(move) * np.sqrt(power) > 1
+            if not rows.any():
+                break
+        return y, power**-0.5
+
+    def rule(self, order: int) -> tuple[Array, Array]:
+        """So many nodes for log S, and their log-weights, as (nodes, rows)."""
+        if self.nu is None:
+            return np.zeros((1, len(self._x))), np.zeros((1, len(self._x)))
+        mode, sd = self._posterior_of_scale
+        z, weights = (column[:, None] for column in roots_hermitenorm(order))
+        t = sd * z
+        stretch = sd * (1 - t / 3 + t**2 / 12)
+        return mode + t - t**2 / 6 + t**3 / 36, np.log(weights * stretch) + z**2 / 2
 
 
 @dataclass(frozen=True)
-class _OverFactors(LatentIntegral):
-    """The latent variables are the factors, and for t then S."""
+class _Propagated(CellIntegral):
+    """Expectation propagation, corrected by so many guided `draws`, a power of two.
 
-    whole: EllipticalFactor
+    If it is `for_a_total`, each row has draws of its own, so that the rows' errors cancel.
+    """
 
-    def _given(self, arguments: Arguments, nodes: Nodes) -> _Given:
-        loadings, nu = self.whole._split(take_rows(arguments, nodes.rows))
-        z = evaluate(normal_score, nodes.logits)
-        mean = np.sum([z[:, [k]] * own for k, own in enumerate(loadings)], axis=0)
-        sigma = np.sqrt(1 - sum(own**2 for own in loadings))
-        log_s = z[:, -1:] / np.sqrt(2 * nu[0]) if nu else np.zeros((1, 1))
-        return _Given(z[:, : len(loadings)], mean, sigma, log_s)
+    whole: Elliptical | SkewedT
+    draws: int
+    for_a_total: bool = False
 
-    def _margins(self, points: Array, arguments: Arguments) -> Array:
-        """Each end's value and log-density, each stacked on its slopes in the logit and nu."""
-        nu = [own[..., None] for own in self.whole._split(arguments)[1]]
-        farthest = OPEN_END + abs(inner_ends(points))[..., None]  # Lest an open end overflow.
-        ends = points.clip(-farthest, farthest)
-        formula = student_margin if nu else normal_margin
-        return evaluate_several(formula, [np.nan_to_num(ends), *nu], (0, 1))
+    def integrates(self, points: Array) -> bool:
+        return True
 
-    def log_integrand(
-        self, points: Array, arguments: Arguments, wrt: tuple[int, ...], nodes: Nodes
+    def loosened(self, tolerance: float) -> Structure:
+        return replace(self, draws=_FEW_DRAWS, for_a_total=True)
+
+    def for_copies(self, copies: float) -> Structure:
+        return replace(self, draws=min(self.draws * 2 ** int(np.log2(copies)), 2 * _DRAWS))
+
+    def cost(self, points: Array) -> float:
+        of_draws = 30 * self.draws * cells_of(points).sum()
+        return float(self._cost_of_a_node(points) * (1 + 9 * self._has_scale) + of_draws)
+
+    def _cost_of_a_node(self, points: Array) -> float:
+        factors = len(self.whole.factor_columns) or self.dim
+        return float(points[..., 0].size * (10 + factors**2 / 4) + cells_of(points).sum() * 100)
+
+    @property
+    def _has_scale(self) -> bool:
+        return isinstance(self.whole, SkewedT) or len(self.whole.link.parameters) > 1
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        def part(at: slice) -> Density:
+            return self._integrate(_Rows(self.whole, logits[at], take_rows(arguments, at)), wrt)
+
+        return join_densities(in_threads(part, self._chunks(len(logits), self.draws)))
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
+    ) -> tuple[Density, Structure]:
+        """The rule is expectation propagation alone, on a few nodes."""
+        density = self.log_density(logits, arguments, wrt)
+        rows = _Rows(self.whole, logits, arguments)
+        nodes, offsets = rows.rule(min(_FEWEST_NODES + accuracy, _NODES))
+        offsets += density.value - logsumexp(_integrand(rows, nodes)[0] + offsets, axis=0)
+        integrand = partial(self._at_nodes, nodes)
+        cost = len(nodes) * self._cost_of_a_node(logits)
+        return density, FixedRule(self, integrand, offsets, density.unresolved, None, cost)
+
+    def _at_nodes(
+        self, nodes: Array, points: Array, arguments: Arguments, wrt: tuple[int, ...]
     ) -> IntegrandValues:
-        loadings, nu = self.whole._split(arguments)
-        cells = cells_of(points)
-        present = ~gaps_of(points)
-        (x, x_in_logit, x_in_nu), margin = self._margins(points, arguments)
-        log_margin, margin_in_logit, margin_in_nu = margin[..., 0] * (present & ~cells)
-        factors, mean, sigma, log_s = self._given(arguments, nodes)
-        inputs = mean, sigma, log_s, x[nodes.rows, :, 0], x[nodes.rows, :, 1], cells[nodes.rows]
-        terms = evaluate_with_partials(_log_likelihood, inputs, (0, 1, 2, 3, 4) if wrt else ())
-        if not present.all():
-            terms *= present[nodes.rows]
-        value = terms[0].sum(axis=1) - log_margin.sum(axis=1)[nodes.rows]
-        if nu:
-            (node_nu,) = take_rows(nu, nodes.rows)
-            log_weight, weight_in_nu = _log_weight_of_scale(log_s, node_nu)
-            value += log_weight[:, 0]
+        values, pullback = _integrand(_Rows(self.whole, points, arguments), nodes, wrt)
+        return IntegrandValues(values.ravel(), np.zeros(values.size, bool), pullback)
 
-        def pullback(weights: Array) -> list[Array]:
-            if not wrt:
-                return []
-            add = nodes.adder(weights, len(points))
-            shares = np.bincount(nodes.rows, weights, len(points))[:, None]
-            _, in_mean, in_sigma, in_log_s, *in_ends = terms
-            in_x = from_ends(list(map(add, in_ends)))
-            in_points = in_x * x_in_logit
-            in_points[..., 0] -= shares * margin_in_logit
-            through_sigma = add(in_sigma / sigma)
-            partials = [in_points]
-            for k, own in enumerate(loadings):
-                partials.append(add(in_mean * factors[:, [k]]) - through_sigma * own)
-            if nu:
-                through_s = -in_log_s.sum(axis=1, keepdims=True) * log_s / (2 * node_nu)
-                by_column = (in_x * x_in_nu).sum(axis=2) - shares * margin_in_nu
-                partials.append(add(weight_in_nu + through_s) + by_column.sum(1, keepdims=True))
-            return [partials[number] for number in wrt]
+    def _integrate(self, rows: _Rows, wrt: tuple[int, ...]) -> Density:
+        nodes, log_weights = rows.rule(_NODES)
+        each = list(rows.each(nodes))
+        with_slopes = bool(wrt) and self.draws >= _DRAWS_FOR_SLOPES
+        shares = roots_hermitenorm(len(nodes))[1] / np.sqrt(2 * np.pi)
+        counts = (self.draws * 2 ** np.log2(shares).round()).astype(int)
+        for node in np.flatnonzero(counts >= _FEW_DRAWS / 4):
+            noise = self._noise(nodes.shape[1], int(counts[node]), int(node))
+            inputs = rows.ends(nodes[node]), *rows.factors[:2], each[node], noise
+            each[node] = corrected(*inputs, with_slopes)
+        values, pullback = _integrand(rows, nodes, wrt, each)
+        value = logsumexp(values + log_weights, axis=0)
+        partials = pullback(np.exp(values + log_weights - value)) if wrt else []
+        return Density(value, partials, ~np.isfinite(value))
 
-        return IntegrandValues(value, np.zeros(len(value), bool), pullback)
+    def _noise(self, rows: int, draws: int, scramble: int) -> Array:
+        logits = sobol_logits(draws, self.dim, scramble)[None]
+        return digitally_shifted(logits, rows) if self.for_a_total else logits
 
-    def within_cells(
-        self, rng: np.random.Generator, points: Array, arguments: Arguments, nodes: Nodes
+    def draw_cells(
+        self, rng: np.random.Generator, points: Array, arguments: Arguments, copies: int
     ) -> Array:
-        nu = take_rows(self.whole._split(arguments)[1], nodes.rows)
-        ends = self._margins(points, arguments)[0, 0, nodes.rows]
-        _, mean, sigma, log_s = self._given(arguments, nodes)
-        noise = rng.logistic(size=mean.shape)
-        x = evaluate(_in_cell, noise, mean, sigma, log_s, ends[..., 0], ends[..., 1])
-        logits = evaluate(student_logit_at if nu else normal_logit, x, *nu)
-        return np.where(cells_of(points)[nodes.rows], logits, points[nodes.rows, :, 0])
+        drawn = []
+        for at in self._chunks(len(points), copies * _CANDIDATES):
+            rows = _Rows(self.whole, points[at], take_rows(arguments, at))
+            nodes, log_weights = rows.rule(2 * _NODES)
+            chances = softmax(_integrand(rows, nodes)[0] + log_weights, axis=0)
+            numbers = np.arange(nodes.shape[1]).repeat(copies)
+            y = nodes[_choose(rng, chances.T[numbers]), numbers]
+            repeated = points[at][numbers], take_rows(take_rows(arguments, at), numbers)
+            drawn.append(self._draw_given_scale(rng, *repeated, y))
+        return np.vstack(drawn)
+
+    def _draw_given_scale(
+        self, rng: np.random.Generator, points: Array, arguments: Arguments, y: Array
+    ) -> Array:
+        rows = _Rows(self.whole, points, arguments)
+        (found,) = rows.each(y[None])
+        noise = rng.logistic(size=(len(y), _CANDIDATES, self.dim))
+        z, log_weights, *_ = draw_in_turn(rows.ends(y), *rows.factors[:2], found, noise)
+        x = rows.values(z[np.arange(len(y)), _choose(rng, softmax(log_weights, axis=1))], y)
+        if isinstance(self.whole, SkewedT):
+            logits = self.whole.logits_at(x, *arguments[-2:])
+        elif self._has_scale:
+            logits = evaluate(student_logit_at, x, arguments[-1])
+        else:
+            logits = evaluate(normal_logit, x)
+        return np.where(cells_of(points), logits.clip(*np.moveaxis(points, 2, 0)), points[..., 0])
+
+    def _chunks(self, rows: int, draws: int) -> list[slice]:
+        factors = len(self.whole.factor_columns) or self.dim
+        return chunks(rows, max(_CHUNK / (self.dim * max(draws, _NODES * factors)), 16))
 
 
-@cell_integral.register
-def _over_the_fewest(structure: EllipticalFactor, cells: int) -> LatentIntegral | None:
-    """Over the factors, or over the cells if those are fewer."""
-    latents = structure.factors + len(structure.link.parameters) - 1
-    if latents <= min(cells, MOST_FACTORS):
-        return _OverFactors(structure, latents)
-    return cell_integral.dispatch(Structure)(structure, cells)
+def _integrand(
+    rows: _Rows, nodes: Array, wrt: tuple[int, ...] = (), found: list[Sites] | None = None
+) -> tuple[Array, Callable[[Array], list[Array]]]:
+    """Its logarithm as (nodes, rows), and the pullback of weights on those."""
+    each = found or list(rows.each(nodes))
+
+    def pullback(weights: Array) -> list[Array]:
+        partials = rows.pullback(nodes, each, weights.reshape(nodes.shape))
+        return [partials[number] for number in wrt]
+
+    return np.array(list(map(rows.log_integrand, nodes, each))), pullback
+
+
+def _choose(rng: np.random.Generator, chances: Array) -> Indices:
+    """A column for each row."""
+    levels = rng.random((len(chances), 1))
+    return np.minimum((chances.cumsum(axis=1) < levels).sum(axis=1), chances.shape[1] - 1)
+
+
+@cell_integral.register(Elliptical)
+@cell_integral.register(SkewedT)
+def _by_propagation(structure: Elliptical | SkewedT, cells: int) -> CellIntegral:
+    return _Propagated(
+        structure, max(_DRAWS // 2 ** math.ceil(math.log2(cells)), _DRAWS_FOR_SLOPES)
+    )

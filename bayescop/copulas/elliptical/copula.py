@@ -18,7 +18,6 @@ from bayescop.base.specification import (
 )
 from bayescop.copulas.building_blocks.groups import Groups
 from bayescop.copulas.building_blocks.loadings import LoadedCopula, Loadings
-from bayescop.copulas.elliptical import cells as cells  # Importing it registers the integral.
 from bayescop.copulas.elliptical.grouped import NESTED, STRUCTURES, GroupedLoadings
 from bayescop.copulas.elliptical.guess import rough_loadings
 from bayescop.copulas.elliptical.partials import (

@@ -147,7 +147,8 @@ class SkewedT(DrawsGivenAny):
         margins[:, 1] *= directions
         return margins
 
-    def _logits(self, x: Array, nu: Array, skew: Array) -> Array:
+    def logits_at(self, x: Array, nu: Array, skew: Array) -> Array:
+        """The inverse of `margins`."""
         directions = np.array(self.directions)
         return directions * skewed_logit(directions * x, nu, skew)
 
@@ -218,7 +219,7 @@ class SkewedT(DrawsGivenAny):
         return self.symmetric.factor_columns
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        return self._logits(self._variables(rng, rows, arguments), *arguments[-2:])
+        return self.logits_at(self._variables(rng, rows, arguments), *arguments[-2:])
 
     def simulate_order(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         varies_by_row = any(len(argument) > 1 for argument in arguments[-2:])
@@ -239,7 +240,7 @@ class SkewedT(DrawsGivenAny):
         rho = self.symmetric.pair_values(column, arguments[:-1])[0] + np.zeros(self.dim)
         shared = rho * direction * (x - skew * w)
         own = np.sqrt(w * (1 - rho**2)) * evaluate(normal_score, next(noise))
-        others = self._logits(skew * w * self.directions + shared + own, nu, skew)
+        others = self.logits_at(skew * w * self.directions + shared + own, nu, skew)
         return np.where(np.arange(self.dim) == column, u, others)
 
     def tail_dependence(self, arguments: Arguments) -> Tails:
@@ -275,4 +276,4 @@ class SkewedT(DrawsGivenAny):
         variables, own_factors = np.hsplit(drawn, [self.dim])
         variables = variables + skew * w * self.directions
         factors = evaluate(student_logit_at, own_factors, nu)
-        return Completed(self._logits(variables, nu, skew), factors)
+        return Completed(self.logits_at(variables, nu, skew), factors)

@@ -13,7 +13,7 @@ from bayescop.families.multivariate.elliptical import Elliptical
 from bayescop.quadrature.adaptive import TOLERANCES
 
 
-def _stacked(arguments: Arguments) -> tuple[Array, Array]:
+def stacked(arguments: Arguments) -> tuple[Array, Array]:
     """The loadings as (rows, variables, factors), and the uniquenesses."""
     loadings = np.stack(np.broadcast_arrays(*arguments), axis=-1)
     return loadings, 1 - (loadings**2).sum(axis=-1)
@@ -41,7 +41,7 @@ class _WoodburySolution(NamedTuple):
 
     @classmethod
     def of(cls, arguments: Arguments, x: Array, present: Mask) -> "_WoodburySolution":
-        loadings, unique = _stacked(arguments)
+        loadings, unique = stacked(arguments)
         precisions = present / unique
         weighted = loadings * precisions[..., None]
         core = np.eye(len(arguments)) + loadings.mT @ weighted
@@ -76,14 +76,14 @@ class EllipticalFactor(Elliptical, CorrelationStructure):
         return _WoodburySolution.of(own, x, present)
 
     def _valid(self, own: Arguments) -> Mask:
-        return np.asarray((_stacked(own)[1] > 0).all(axis=1))
+        return np.asarray((stacked(own)[1] > 0).all(axis=1))
 
     def _correlations(self, own: Arguments) -> Array:
         first, second = np.triu_indices(self.dim, 1)
         return np.asarray(sum(loadings[:, first] * loadings[:, second] for loadings in own))
 
     def _normals(self, rng: np.random.Generator, rows: int, own: Arguments) -> Array:
-        loadings, unique = _stacked(own)
+        loadings, unique = stacked(own)
         common = _times(loadings, rng.standard_normal((rows, self.factors)))
         return np.asarray(common + np.sqrt(unique) * rng.standard_normal((rows, self.dim)))
 
@@ -102,7 +102,7 @@ class EllipticalFactor(Elliptical, CorrelationStructure):
         """The copula of the variables and then the factors, with its arguments."""
         own, nu = self._split(arguments)
         size = self.dim + self.factors
-        loadings = _stacked(own)[0]
+        loadings = stacked(own)[0]
         loadings = np.pad(loadings, ((0, 0), (0, self.factors), (0, 0))) + np.eye(
             size, self.factors, -self.dim
         )

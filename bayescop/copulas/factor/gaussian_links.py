@@ -5,20 +5,22 @@ the factor and e is what the next layer receives (Krupskii and Joe, 2013, sectio
 """
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from functools import singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.base.structure import Arguments, Density, Structure, exact_density
+from bayescop.base.cells import taking_cells
+from bayescop.base.structure import Arguments, Density, Structure, StructureWrapper
 from bayescop.copulas.building_blocks.one_factor import OneFactor
 from bayescop.copulas.building_blocks.product import Product
 from bayescop.copulas.elliptical.structure import EllipticalFactor
 from bayescop.copulas.factor.layered import Layered
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.links.link import Link
+from bayescop.quadrature.adaptive import TOLERANCES
 
 
 def with_closed_form(structure: Structure) -> Structure:
@@ -34,21 +36,52 @@ def with_closed_form(structure: Structure) -> Structure:
 
 
 class ClosedForm(Structure):
-    """The Gaussian density. The cells of ordinal values have none, and are still integrated."""
+    """The Gaussian density. With cells and one factor, the links' own integral is the exact one."""
 
     def integrates(self, points: Array) -> bool:
         return points.ndim == 3
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        if self.integrates(logits):
+        if self.integrates(logits) and self.depth == 1:
             return super().log_density(logits, arguments, wrt)
-        loadings, pullback = normal_loadings(self, arguments)
-        normal = EllipticalFactor(Link(Gaussian, 0, self.dim), False, len(loadings))
+        return _AsNormal(self, self._normal(logits, arguments)).log_density(logits, arguments, wrt)
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
+    ) -> tuple[Density, Structure]:
+        if accuracy > 1 and self.depth == 1:
+            return super().anchor(logits, arguments, wrt, accuracy)
+        loadings = list(normal_loadings(self, arguments).values)
+        rule = self._normal(logits, arguments).anchor(logits, loadings, (), 0)[1]
+        return self.log_density(logits, arguments, wrt), _AsNormal(self, rule)
+
+    def _normal(self, points: Array, arguments: Arguments) -> Structure:
+        factors = len(normal_loadings(self, arguments).values)
+        normal = EllipticalFactor(Link(Gaussian, 0, self.dim), False, factors)
+        return taking_cells(normal).loosened(self._looseness) if points.ndim == 3 else normal
+
+    @property
+    def _looseness(self) -> float:
+        tolerance = getattr(self, "tolerance", 0)
+        return tolerance if tolerance > TOLERANCES[2] else 0
+
+
+@dataclass(frozen=True, eq=False)
+class _AsNormal(StructureWrapper):
+    """The density of Gaussian links, from a `normal` structure that takes their loadings."""
+
+    normal: Structure
+
+    def cost(self, points: Array) -> float:
+        return self.normal.cost(points)
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        loadings, pullback = normal_loadings(self.whole, arguments)
         numbers = tuple(range(1 + len(loadings))) if wrt else ()
-        value, partials, _ = normal.log_density(logits, list(loadings), numbers)
+        value, partials, unresolved = self.normal.log_density(logits, list(loadings), numbers)
         if wrt:
             partials = [partials[0], *pullback(np.array(partials[1:]))]
-        return exact_density(value, partials, wrt)
+        return Density(value, [partials[number] for number in wrt], unresolved)
 
 
 class _GaussianOneFactor(ClosedForm, OneFactor):

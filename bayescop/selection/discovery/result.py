@@ -18,7 +18,6 @@ from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit_scores
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.result import Fit
-from bayescop.notices import listing
 from bayescop.plots.groups import groups_and_residuals
 from bayescop.selection.discovery.trials import Trials
 from bayescop.tables.html import as_html
@@ -53,7 +52,6 @@ class Discovery:
         self._scores = trials.scores
         self._trials = {trial.name: trial for trial in ranked}
         self._gaps = {trial.name: trials.gap(trial) for trial in ranked}
-        self._left_out = list(dict.fromkeys(trials.left_out))
         self._found_groups = groups
         self._doubts = doubts
         self._seed = seed
@@ -178,9 +176,6 @@ class Discovery:
             )
         else:
             lines += [f"{sentence}." for sentence in about_turned(self.check.turned)]
-        if self._left_out and not self._is_independent:
-            names = listing(map(repr, self._left_out), 3)
-            lines.append(f"With so many tied columns, {names} would be too slow to try.")
         if not self.finished:
             lines.append("The search was stopped early; this is the best so far.")
         return lines

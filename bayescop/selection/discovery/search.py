@@ -201,10 +201,7 @@ class Search:
         last = None
         for factors in range(min(screen, key=screen.__getitem__), 1, -1):
             tried.append(student := free(factors))
-            if not student:  # With cells, a Gaussian copula has one integral fewer.
-                gaussian = EllipticalFactorCopula(factors=factors)
-                self._attempt(f"Gaussian, {factors} factors", gaussian)
-            elif last and student.criterion > last.criterion:
+            if last and student and student.criterion > last.criterion:
                 break
             last = student
         factor_model = _best(tried)

@@ -5,19 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.base.cells import can_take, cell_integral
+from bayescop.base.cells import can_take
 from bayescop.base.copula import BaseCopula, prepare_for_data, specify
-from bayescop.base.parts import density_of
 from bayescop.base.specification import Specification
-from bayescop.base.structure import Structure
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_start, maximum
 from bayescop.margins.scores import Scores, summarise_data
 from bayescop.progress import Watch, begin, conclude
 from bayescop.selection.discovery.gaussian import criterion
-
-#: A model is left out if a usual row's cells would take an integral in more dimensions than this.
-_MOST_LATENTS = 2
 
 
 class Trial(NamedTuple):
@@ -72,11 +67,7 @@ class Trials:
         self.done = list[Trial]()
         self._deadline = deadline
         self._watch = watch
-        #: The names of the models that were too slow with so many cells.
-        self.left_out = list[str]()
-        cells = scores.cells.sum(axis=1)
-        self._most_cells = int(cells.max())
-        self._usual_cells = int(np.quantile(cells, 0.9))
+        self._most_cells = int(scores.cells.sum(axis=1).max())
 
     @property
     def best(self) -> Trial:
@@ -98,8 +89,7 @@ class Trials:
         begin(name)
         copula = prepare_for_data(copula, self.summary)
         specification = specify(copula, len(self.summary.names))
-        if not self._is_affordable(specification.structure):
-            self.left_out.append(name)
+        if not can_take(specification.structure, self._most_cells):
             return None
         likelihood = Likelihood(specification, self.scores)
         start = choose_start(likelihood, specification.guess(self.summary)).start
@@ -110,22 +100,13 @@ class Trials:
             start = {u: by_name.get(u.name + u.suffix, x) for u, x in start.items()}
         with np.errstate(all="ignore"):
             x = maximum(likelihood, start, rough=True)[0] if start else np.zeros(0)
-            arguments = specification.matrices(likelihood.coordinates.values_at(x))
-            rows = density_of(likelihood.structure, self.scores.logits, arguments, ()).value
+            rows = likelihood.row_values(x)
         if not np.isfinite(rows).all():
             return None
         self.done.append(Trial(name, copula, specification, x, rows, choices, groups))
         conclude(f"criterion {self.done[-1].criterion:.1f}")
         self._watch.deadline = self._deadline
         return self.done[-1]
-
-    def _is_affordable(self, structure: Structure) -> bool:
-        if not can_take(structure, self._most_cells):
-            return False
-        if structure.takes_cells or not self._usual_cells:
-            return True
-        integral = cell_integral(structure, self._usual_cells)
-        return integral is not None and integral.latents <= _MOST_LATENTS
 
     def gap(self, trial: Trial) -> Gap:
         """Between a model and the best."""
