@@ -26,7 +26,7 @@ from bayescop.quadrature.nodes import IntegrandValues, Nodes
 #: By how many steps of accuracy a rule may grow, if it stands for many equal rows.
 _MOST_GROWTH = 4
 #: Rows with so many copies get a rule of their own, which the others need not pay for.
-_MANY_COPIES = 200
+_MANY_COPIES = 16
 #: Up to this share of distinct rows, it pays to find them.
 _MOST_DISTINCT = 0.6
 

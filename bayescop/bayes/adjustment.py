@@ -16,11 +16,12 @@ from bayescop.arrays import Array, Indices, Mask, symmetric_power
 from bayescop.bayes.observed_scores import is_ranked, is_whole_ranking, refuse_heavy_ties
 from bayescop.bayes.own_model import DensityRows, OwnModel
 from bayescop.bayes.stretch import adjust_draws
-from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.estimators.sandwich import MarginInfluence, halvings_for
 from bayescop.inference.log_density import Information
 from bayescop.inference.mode import LEAST_PRECISION, Mode
 from bayescop.margins.base import Margin
 from bayescop.margins.scores import Scores, to_scores
+from bayescop.workers import seeds
 
 #: A step in all coordinates, which shows whether the rows' weights depend on them.
 _TRIAL_STEP = 1e-3
@@ -134,9 +135,34 @@ class Adjustment:
             root=symmetric_power(likelihood + prior, -0.5, LEAST_PRECISION),
         )
         is_pairwise = any(density.structure.times_counted > 1 for density in self._exact.densities)
-        stretched, shortfall = adjust_draws(draws, curve, may_narrow=is_pairwise)
+        stretched, shortfall = adjust_draws(
+            draws, curve, self._bias(curve.x), may_narrow=is_pairwise
+        )
         is_valid = np.apply_along_axis(self._is_valid, -1, stretched)
         return np.where(is_valid[..., None], stretched, draws), shortfall
+
+    def _bias(self, x: Array) -> Array:
+        """That of the gradient, as in `Likelihood.bias_from_ranks`."""
+        rng = np.random.default_rng(0)
+        inputs = self._exact.inputs(x)
+
+        def in_halves() -> Array:
+            """Copulas that have the same rows share their halves."""
+            (seed,) = seeds(rng, 1)
+            logits = {}
+            for table in self._tables:
+                points = np.array(inputs[table.number][0][:: table.copies])
+                for rows in self._ranked_together(table, inputs[table.number][1:]):
+                    scores = to_scores(
+                        table.u.to_numpy()[rows], self._kinds[table.number], clusters=1
+                    )
+                    points[rows] += scores.ranked_in_halves(np.random.default_rng(seed))
+                    points[rows] -= scores.logits
+                logits[table.number] = points.repeat(table.copies, axis=0)
+            return self._exact.gradient_with(x, logits)
+
+        gradients = [in_halves() for _ in range(halvings_for(self._exact.seconds))]
+        return np.asarray(np.mean(gradients, axis=0) - self._exact.gradient_with(x, {}))
 
     def _is_valid(self, x: Array) -> bool:
         """Whether the copulas' parameters are in range, which the priors need not ensure."""
@@ -174,10 +200,8 @@ class Adjustment:
     def _influence(self, table: Observed, arguments: Sequence[Array]) -> Callable[[Array], Array]:
         """The `MarginInfluence` of the rows that were ranked together, on each other."""
         u = table.u.reset_index(drop=True)
-        used = self._used([other for other in self._tables if other.u.equals(table.u)])
-        varying = [argument[:: table.copies] for argument in arguments if len(argument) > 1]
         parts = []
-        for rows in _ranked_together(u.to_numpy(), np.flatnonzero(used), varying):
+        for rows in self._ranked_together(table, arguments):
             scores: Scores = to_scores(u.iloc[rows], self._kinds[table.number])
             parts.append((rows, MarginInfluence(scores._replace(u=u.iloc[rows]))))
 
@@ -198,12 +222,14 @@ class Adjustment:
         clustered = [scores for scores in each if scores.clusters is not None]
         return clustered[0].by_cluster(centred) if clustered else centred[used]
 
-
-def _ranked_together(u: Array, rows: Indices, varying: Sequence[Array]) -> list[Indices]:
-    """The groups of rows that share their parameters, if each was ranked apart; or else all."""
-    if not varying:
-        return [rows]
-    labels = np.unique(np.hstack(varying)[rows], axis=0, return_inverse=True)[1].ravel()
-    groups = np.split(rows[labels.argsort(kind="stable")], np.bincount(labels).cumsum()[:-1])
-    are_apart = all(is_whole_ranking(column) for group in groups for column in u[group].T)
-    return groups if are_apart else [rows]
+    def _ranked_together(self, table: Observed, arguments: Sequence[Array]) -> list[Indices]:
+        """The groups of rows that share their parameters, if each was ranked apart; or else all."""
+        rows = np.flatnonzero(self._used([x for x in self._tables if x.u.equals(table.u)]))
+        varying = [argument[:: table.copies] for argument in arguments if len(argument) > 1]
+        if not varying:
+            return [rows]
+        labels = np.unique(np.hstack(varying)[rows], axis=0, return_inverse=True)[1].ravel()
+        groups = np.split(rows[labels.argsort(kind="stable")], np.bincount(labels).cumsum()[:-1])
+        u = table.u.to_numpy()
+        are_apart = all(is_whole_ranking(column) for group in groups for column in u[group].T)
+        return groups if are_apart else [rows]

@@ -20,6 +20,7 @@ from bayescop.inference.mode import Mode
 from bayescop.inference.peaks import find_peaks
 from bayescop.inference.run import draw_posterior
 from bayescop.options import require_room
+from bayescop.progress import begin
 
 
 def fit_posterior(
@@ -46,8 +47,12 @@ def fit_posterior(
         description += ", sampled as the curve did not fit"
     adjusted = None
     if sandwich:
+        begin("Adjustment")
         is_pairwise = objective.structure.times_counted > 1
-        each = [adjust_draws(own.draws, mode, is_pairwise) for mode, own in posterior.parts]
+        each = [
+            adjust_draws(own.draws, mode, exact.bias_from_ranks(mode.x), is_pairwise)
+            for mode, own in posterior.parts
+        ]
         adjusted = values_at(posterior.mixed([stretched for stretched, _ in each]))
         description += next((f" ({shortfall})" for _, shortfall in each if shortfall), "")
     log_prior_over_proposal = None

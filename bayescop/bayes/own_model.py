@@ -294,6 +294,12 @@ class OwnModel(LogPosterior):
         changes = np.array([self.value(x + step) - self.value(x - step) for step in steps])
         return self.value(x), np.where(np.isfinite(changes), changes, 0) / (2 * _GRADIENT_STEP)
 
+    def gradient_with(self, x: Array, logits: Mapping[int, Array]) -> Array:
+        """The gradient if some observed copulas, given by their numbers, had other scores."""
+        each = [[logits.get(n, own[0]), *own[1:]] for n, own in enumerate(self.inputs(x))]
+        densities = map(_for_a_total, self.densities, each)
+        return self._run(x, list(map(_computed, densities, each, self.moving)))[1]
+
     def value(self, x: Array) -> float:
         pairs = zip(self.densities, self.inputs(x), strict=True)
         return self._run(x, [_computed(_for_a_total(*pair), pair[1], ()) for pair in pairs])[0]

@@ -7,13 +7,22 @@ from bayescop.estimators.ridges import is_near, mean_value
 from bayescop.inference.mode import Mode
 
 _LEAST_DF = 5
+#: In standard deviations. Beyond this, one Newton step is no guide.
+_LONGEST_SHIFT = 1.5
 _CHECKED_DRAWS = 24
 
 
-def adjust_draws(draws: Array, mode: Mode, may_narrow: bool) -> tuple[Array, str | None]:
-    """Draws with the sandwich covariance; and if they have it only in part, the words for that."""
+def adjust_draws(
+    draws: Array, mode: Mode, bias: Array, may_narrow: bool
+) -> tuple[Array, str | None]:
+    """Draws with the sandwich covariance, and without the pull of a `bias` in the gradient.
+
+    If they have that only in part, the words for it come second.
+    """
     mode = _no_wider_than(draws, mode)
-    stretched = _stretched(draws, mode, may_narrow)
+    shift = -mode.root @ mode.root @ np.nan_to_num(bias)
+    shift /= max(abs(shift / mode.sds).max() / _LONGEST_SHIFT, 1)
+    stretched = _stretched(draws, mode, may_narrow) + shift
     share = _share_that_fits(draws, stretched, mode)
     if share == 1:
         return stretched, None
@@ -52,7 +61,9 @@ def _share_that_fits(draws: Array, stretched: Array, mode: Mode) -> float:
     """How much of the stretch leaves models that fit: a straight stretch leaves a curved ridge."""
     before, after = (np.concatenate(own) for own in (draws, stretched))
     whitening = np.linalg.inv(mode.root)
-    growth = np.sum((after @ whitening).var(axis=0) - (before @ whitening).var(axis=0)) / 2
+    centre = before.mean(axis=0)
+    old, new = (np.sum(((own - centre) @ whitening) ** 2) / len(own) for own in (before, after))
+    growth = (new - old) / 2
     chosen = np.linspace(0, len(before) - 1, _CHECKED_DRAWS).astype(int)
     moves = (after - before)[chosen]
     height = mean_value(mode.rule.density, before[chosen])

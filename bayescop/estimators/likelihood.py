@@ -15,7 +15,7 @@ from bayescop.base.parts import density_of
 from bayescop.base.specification import Specification, UnknownValues
 from bayescop.base.structure import CrossDerivatives, Density, Smoothable, Structure
 from bayescop.estimators.objective import Objective, ValueAndGradient
-from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.estimators.sandwich import MarginInfluence, halvings_for
 from bayescop.inference.log_density import Information
 from bayescop.margins.scores import Scores
 from bayescop.threads import in_threads
@@ -93,6 +93,21 @@ class Likelihood(Objective):
     def score(self, x: Array) -> ValueAndGradient:
         value, (scores,), unresolved = self.rows(x)
         return ValueAndGradient(value.sum(), scores.sum(axis=0), not unresolved.any())
+
+    def bias_from_ranks(self, x: Array) -> Array:
+        """Ranking each half of the rows apart doubles it, which is Quenouille's (1949) jackknife."""
+        if not self.scores.ranked.any():
+            return np.zeros_like(x)
+        values = self.coordinates.values_at(x)
+        fitted = replace(self._fitted, structure=for_a_total(self.structure, len(self._logits)))
+
+        def score(points: Array) -> Array:
+            return np.asarray(fitted.density_with_gradients(points, values).partials[0].sum(axis=0))
+
+        rng = np.random.default_rng(0)
+        count = halvings_for(self.seconds)
+        in_halves = [score(self.scores.ranked_in_halves(rng)) for _ in range(count)]
+        return self.coordinates.pullback(x, np.mean(in_halves, axis=0) - score(self._logits))
 
     def precision(self, x: Array) -> Array:
         """The scatter of the rows' scores."""

@@ -127,6 +127,10 @@ class Objective(LogPosterior):
         matrix = np.array([along(step) for step in _STEP * np.eye(len(x))])
         return np.asarray((matrix + matrix.T) / 2)
 
+    def bias_from_ranks(self, x: Array) -> Array:
+        """What ranking adds to the gradient on average, if that is known."""
+        return np.zeros_like(x)
+
     @abstractmethod
     def score(self, x: Array) -> ValueAndGradient:
         """The likelihood's, at valid parameters."""

@@ -14,6 +14,11 @@ from bayescop.margins.scores import Scores
 Rows = NDArray[np.int32]
 
 
+def halvings_for(seconds: float) -> int:
+    """How often a jackknife halves the rows anew, if a gradient takes so long."""
+    return int(np.clip(0.1 / seconds, 1, 8))
+
+
 class MarginInfluence:
     """Each row's effect on a sum over rows, through the uniform scores of the others.
 

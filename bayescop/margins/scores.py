@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, logit, ndtri
 
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.measures import correlation, counts
-from bayescop.base.points import cells_of
+from bayescop.base.points import cells_of, ends_of
 from bayescop.base.specification import DataSummary
 from bayescop.margins.arch_model import GARCH, ArchModel
 from bayescop.margins.base import Exact, Margin, without_gaps
@@ -27,7 +27,7 @@ from bayescop.margins.gev import Gev
 from bayescop.margins.gpd import DEFAULT_THRESHOLD, Gpd
 from bayescop.margins.mixed import Mixed
 from bayescop.margins.ordinal import Ordinal
-from bayescop.margins.ranks import Empirical
+from bayescop.margins.ranks import Empirical, rank_scores
 from bayescop.margins.serial import find_blocks
 from bayescop.margins.suspects import (
     doubt_about_series,
@@ -96,6 +96,21 @@ class Scores(NamedTuple):
         for column in np.flatnonzero(self.has_cells):
             margin = self.margins[column]
             points[present[:, column], column] = margin.points(margin.sample)
+        return points
+
+    def ranked_in_halves(self, rng: np.random.Generator) -> Array:
+        """`logits`, with the ranks taken within each of two random halves of the rows."""
+        points = self.logits
+        is_first = rng.permutation(len(points)) % 2 == 0
+        for column in np.flatnonzero(self.ranked):
+            margin = self.margins[column]
+            rows = np.flatnonzero(self.present[:, column])
+            for half in filter(np.any, (is_first[rows], ~is_first[rows])):
+                sample = margin.sample[half]
+                if margin.has_cells:
+                    points[rows[half], column] = type(margin)(sample).points(sample)
+                else:
+                    ends_of(points)[0][rows[half], column] = logit(rank_scores(sample))
         return points
 
     def points(self, values: Array) -> Array:

@@ -18,8 +18,8 @@ def sobol_logits(points: int, columns: int, scramble: int = 0) -> Array:
 
 
 def digitally_shifted(logits: Array, copies: int) -> Array:
-    """Copies of (1, points, columns) Sobol logits that are as even, but err independently."""
-    masks = np.random.default_rng(0).integers(2**30, size=(copies, 1, logits.shape[2]))
+    """Copies of some Sobol logits that are as even, but err independently."""
+    masks = np.random.default_rng(0).integers(2**30, size=(copies, 1, logits.shape[1]))
     return np.asarray(logit((((expit(logits) * 2**30).astype(int) ^ masks) + 0.5) / 2**30))
 
 

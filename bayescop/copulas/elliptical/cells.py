@@ -37,7 +37,7 @@ from bayescop.threads import chunks, in_threads
 
 #: The nodes for S in the exact density, and in the smallest rule.
 _NODES = 7
-_FEWEST_NODES = 3
+_FEWEST_NODES = 4
 #: The draws that correct a row's likelihood, times its cells; and those that do for a total.
 _DRAWS = 8192
 _FEW_DRAWS = 16
@@ -221,20 +221,16 @@ class _Rows:
 
 @dataclass(frozen=True)
 class _Propagated(CellIntegral):
-    """Expectation propagation, corrected by so many guided `draws`, a power of two.
-
-    If it is `for_a_total`, each row has draws of its own, so that the rows' errors cancel.
-    """
+    """Expectation propagation, corrected by so many guided `draws`, a power of two."""
 
     whole: Elliptical | SkewedT
     draws: int
-    for_a_total: bool = False
 
     def integrates(self, points: Array) -> bool:
         return True
 
     def loosened(self, tolerance: float) -> Structure:
-        return replace(self, draws=_FEW_DRAWS, for_a_total=True)
+        return replace(self, draws=_FEW_DRAWS)
 
     def for_copies(self, copies: float) -> Structure:
         return replace(self, draws=min(self.draws * 2 ** int(np.log2(copies)), 2 * _DRAWS))
@@ -282,17 +278,15 @@ class _Propagated(CellIntegral):
         shares = roots_hermitenorm(len(nodes))[1] / np.sqrt(2 * np.pi)
         counts = (self.draws * 2 ** np.log2(shares).round()).astype(int)
         for node in np.flatnonzero(counts >= _FEW_DRAWS / 4):
-            noise = self._noise(nodes.shape[1], int(counts[node]), int(node))
+            noise = digitally_shifted(
+                sobol_logits(int(counts[node]), self.dim, int(node)), nodes.shape[1]
+            )
             inputs = rows.ends(nodes[node]), *rows.factors[:2], each[node], noise
             each[node] = corrected(*inputs, with_slopes)
         values, pullback = _integrand(rows, nodes, wrt, each)
         value = logsumexp(values + log_weights, axis=0)
         partials = pullback(np.exp(values + log_weights - value)) if wrt else []
         return Density(value, partials, ~np.isfinite(value))
-
-    def _noise(self, rows: int, draws: int, scramble: int) -> Array:
-        logits = sobol_logits(draws, self.dim, scramble)[None]
-        return digitally_shifted(logits, rows) if self.for_a_total else logits
 
     def draw_cells(
         self, rng: np.random.Generator, points: Array, arguments: Arguments, copies: int
