@@ -9,7 +9,7 @@ where f is the joint density of the row and its factors. What is summed is a rat
 the posterior's skew or number of peaks. One more term makes the derivatives exact at the anchor.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ from bayescop.base.structure import (
     Arguments,
     CrossDerivatives,
     Density,
+    Part,
     Structure,
     StructureWrapper,
     join_densities,
@@ -234,6 +235,13 @@ class Anchored(StructureWrapper):
         parts = chunks(len(points), max(_CHUNK / exact.dim, _LEAST_ROWS))
         rules = in_threads(build, parts)
         return exact if all(rule is exact for rule in rules) else cls(exact, parts, rules)
+
+    @property
+    def times_counted(self) -> int:
+        return self.whole.times_counted
+
+    def likelihoods(self, points: Array, arity: int) -> Sequence[Part]:
+        return self.whole.likelihoods(points, arity)
 
     def cost(self, points: Array) -> float:
         pairs = zip(self.parts, self.rules, strict=True)

@@ -16,7 +16,7 @@ from bayescop.arrays import Array, Indices
 from bayescop.base.latent_integral import CellIntegral, LatentIntegral
 from bayescop.base.parts import anchor_of, density_of, sum_of_parts
 from bayescop.base.points import cell_masses, cells_of, from_ends
-from bayescop.base.structure import Arguments, Density, Structure, StructureWrapper, take_rows
+from bayescop.base.structure import Arguments, Density, Part, Structure, StructureWrapper, take_rows
 from bayescop.compiler.elementary import log_add_exp, softplus
 from bayescop.compiler.expression import Expr
 from bayescop.compiler.formula import evaluate_with_partials
@@ -223,6 +223,10 @@ class _WithCells(StructureWrapper):
     @property
     def times_counted(self) -> int:
         return self.whole.times_counted
+
+    def likelihoods(self, points: Array, arity: int) -> Sequence[Part]:
+        has_several = self.times_counted > 1
+        return (self.whole if has_several else super()).likelihoods(points, arity)
 
     def integrates(self, points: Array) -> bool:
         return (points.ndim == 3 and not self.whole.takes_cells) or self.whole.integrates(points)

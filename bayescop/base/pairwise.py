@@ -17,6 +17,10 @@ FULL = "full"
 PAIRWISE = "pairwise"
 
 
+#: The work of one pair in one row, in evaluations of a link.
+_PAIR_COST = 40
+
+
 def has_pairs(structure: Structure) -> bool:
     """Whether each pair of variables has a density that can be computed."""
     pairs = (structure.margin((0, column)) for column in range(1, structure.dim))
@@ -53,8 +57,15 @@ class PairwiseLikelihood(StructureWrapper):
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         is_quick = self._has_quick_cells if logits.ndim == 3 else not np.isnan(logits).any()
         total = self.whole.pair_sum(logits, arguments, wrt) if is_quick else None
-        parts = self._margins if logits.ndim == 2 else self._for_cells
+        parts = self.likelihoods(logits, len(arguments))
         return self._counted_once(total or sum_of_parts(parts, logits, arguments, wrt))
+
+    def cost(self, points: Array) -> float:
+        of_pairs = _PAIR_COST * len(points) * self.dim * (self.dim - 1) / 2
+        return of_pairs + super().cost(points) * self.integrates(points)
+
+    def likelihoods(self, points: Array, arity: int) -> Sequence[Part]:
+        return self._margins if points.ndim == 2 else self._for_cells
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
@@ -78,6 +89,9 @@ class PairwiseLikelihood(StructureWrapper):
 @dataclass(frozen=True)
 class _AnchoredPairs(PairwiseLikelihood):
     rules: tuple[Part, ...]
+
+    def cost(self, points: Array) -> float:
+        return sum(rule.structure.cost(points[:, rule.columns]) for rule in self.rules)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return self._counted_once(sum_of_parts(self.rules, logits, arguments, wrt))

@@ -179,6 +179,10 @@ class Structure(ABC):
         """The copula of two or more columns, in rising order; None if no structure gives it."""
         return None
 
+    def likelihoods(self, points: Array, arity: int) -> Sequence[Part]:
+        """The true likelihoods whose logarithms add up to `times_counted` log-densities."""
+        return [Part(self, tuple(range(self.dim)), argument_indices(arity))]
+
     def pair_sum(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density | None:
         """The sum of all pairs' log-densities, if there is a quicker way than through `margin`."""
         return None

@@ -11,7 +11,7 @@ from bayescop.arrays import Array
 from bayescop.base.anchored import Anchored, for_a_total
 from bayescop.base.cells import taking_cells
 from bayescop.base.pairwise import PairwiseLikelihood
-from bayescop.base.parts import density_of
+from bayescop.base.parts import density_of, sum_of_parts
 from bayescop.base.specification import Specification, UnknownValues
 from bayescop.base.structure import CrossDerivatives, Density, Smoothable, Structure
 from bayescop.estimators.objective import Objective, ValueAndGradient
@@ -22,7 +22,7 @@ from bayescop.threads import in_threads
 
 #: In rough standard errors. A much smaller step would magnify the quadrature's tiny jumps.
 _STEP = 0.02
-#: The same to either side, where kinks hold part of the curvature and a step must span many.
+#: The same to either side, to span a spike.
 _WIDE_STEP = 1.5
 #: A curvature this many times the scores' scatter is that of one row's narrow spike, as where a
 #: mapping nears perfect dependence. It is measured again with wide steps.
@@ -117,8 +117,7 @@ class Likelihood(Objective):
     def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
         """By differences of the gradient, unless kinks make those too noisy.
 
-        Products of first derivatives then stand in for second ones, by Bartlett's identity. That
-        fails for a pairwise likelihood, whose many kinks are small.
+        Products of first derivatives then stand in for second ones.
         """
         base = self.rows(x, sandwich)
         influence = MarginInfluence(self.scores) if sandwich else None
@@ -128,10 +127,10 @@ class Likelihood(Objective):
         values = self.coordinates.values_at(x)
         if cross := self._fitted.cross_derivatives(self._logits, values, sandwich):
             hessian, through_margins = self._by_groups(x, units, base, influence, cross)
-        elif self.kinked and self.structure.times_counted == 1:
-            hessian, through_margins = _by_products(effects, base, influence)
+        elif self.kinked:
+            hessian, through_margins = self._by_products(x, influence)
         else:
-            hessian, through_margins = self._by_differences(x, units, base, influence, self.kinked)
+            hessian, through_margins = self._by_differences(x, units, base, influence, False)
             has_mapping = any(block.curves for block in self.specification.blocks)
             if has_mapping and (abs(hessian.diagonal()) > _SPIKE * scatter).any():
                 hessian, through_margins = self._by_differences(x, units, base, influence, True)
@@ -167,6 +166,25 @@ class Likelihood(Objective):
         indices = range(len(x))
         costly = self._logits.size > _THREADED
         return np.array(in_threads(along, indices) if costly else [*map(along, indices)]), effects
+
+    def _by_products(self, x: Array, influence: MarginInfluence | None) -> tuple[Array, Array]:
+        """The same by Bartlett's identity, which holds for each true likelihood among the terms."""
+        values = self.coordinates.values_at(x)
+        arguments = self._fitted.matrices(values)
+        wrt = self._fitted.wrt(in_logits=True)
+        hessian = np.zeros((len(x), len(x)))
+        effects = np.zeros((len(self._logits), len(x)))
+        for part in self.structure.likelihoods(self._logits, len(arguments)):
+            partials = sum_of_parts([part], self._logits, arguments, wrt).partials
+            in_unknowns = self._fitted.pullback(values, dict(zip(wrt, partials, strict=True)))
+            gradients = self.coordinates.pullback(x, in_unknowns)
+            moved = np.flatnonzero(gradients.any(axis=0))
+            gradients = gradients[:, moved]
+            hessian[np.ix_(moved, moved)] -= gradients.T @ gradients
+            for column in part.columns if influence else ():
+                in_ends = partials[0][:, column].reshape(len(gradients), -1, 1)
+                effects[:, moved] -= influence.through(column, in_ends * gradients[:, None])  # type: ignore[union-attr]
+        return hessian / self.structure.times_counted, effects / self.structure.times_counted
 
     def _by_groups(
         self,
@@ -232,17 +250,6 @@ class Likelihood(Objective):
         with np.errstate(all="ignore"):
             steps = _WIDE_STEP / 2 ** np.arange(8)
             return next((step for step in steps if self.admissible(x + 1.5 * step * unit)), 0)
-
-
-def _by_products(
-    gradients: Array, base: Density, influence: MarginInfluence | None
-) -> tuple[Array, Array]:
-    """The Hessian and the effects through the margins, from products of the rows' gradients."""
-    effects = np.zeros_like(gradients)
-    if influence:
-        for index, gradient in enumerate(gradients.T):
-            effects[:, index] = influence(-gradient[:, None] * base.partials[1])
-    return -gradients.T @ gradients, effects
 
 
 def simulated_information(

@@ -117,7 +117,7 @@ def _last_resort(task: Task, rule: Rule) -> Approximation:
     """NUTS where that is quick. It may take longer in a funnel, where it does far better."""
     allowance = task.budget.step_seconds * (1 if is_nearly_normal(task.mode) else 4)
     is_quick = rule.density.seconds * task.sampling.gradients <= allowance
-    return Direct(task, rule) if is_quick else Split(task, rule)
+    return Direct(task, rule) if is_quick and not task.sampling.takes_curve else Split(task, rule)
 
 
 def _rule_for_tails(task: Task) -> Rule:

@@ -37,10 +37,6 @@ from bayescop.copulas.extreme.structure import ExponentialLimit
 
 #: The most patterns of signs in which the later factors' starts are tried.
 _MOST_SIGNS = 4
-_SEVERAL_PEAKS = (
-    "With three or more factors, quite different loadings fit about equally well, and their "
-    "intervals describe only one such set. Read tail_dependence() and the risk instead."
-)
 _OPEN_UNIT = Interval(0, 1)
 #: On its scale, alpha is the upper tail dependence of two variables that both have it.
 _ALPHA = Parameter(
@@ -130,8 +126,6 @@ class ExtremeFactorCopula(ExtremeValueCopula):
         def guess(data_summary: DataSummary) -> Guess:
             loadings, advice = upward_loadings(data_summary)
             leading, *gaps = block.unknowns
-            if len(gaps) > 1:
-                advice.append(_SEVERAL_PEAKS)
             start = {leading: 0.1 + 0.75 * loadings**2}
             # The likelihood is level where all gaps are equal, and rises on either side.
             residual = data_summary.correlation - np.outer(loadings, loadings)
