@@ -7,7 +7,6 @@ Run it on Linux as ``python -m benchmarks.fitting``, with the name of a study an
 - ``nuts case [chains draws]``: NUTS on all cores, with what follows it and its peak memory.
 - ``laplace case``: the same by Laplace.
 - ``own``: `bc.sample` on the bi-factor model, written in PyMC with priors of one's own.
-- ``agreement case``: NUTS as it runs by default, beside NUTS on the most accurate fixed nodes.
 - ``long_tails``: the bi-factor fit's longest tails, beside marginals from the exact density.
 - ``nodes``: the time of a node beside the vector units' limit, and how a gradient scales.
 """
@@ -23,7 +22,6 @@ from functools import partial
 
 import arviz as az
 import numpy as np
-import pandas as pd
 import pymc as pm
 from scipy.interpolate import CubicSpline
 from scipy.special import softmax
@@ -42,11 +40,10 @@ def least_seconds(call, repeat=30):
 
 
 def one_peak(name, method, exact=""):
-    if exact:
-        sys.modules["bayescop.estimators.mode"].FEW_NODES = np.inf
+    options = {"budget": bc.Budget(gradient_seconds=np.inf)} if exact else {}
     copula, data, _ = case(name)
     bc.fit(*case(name, small=True)[:2], method)  # Compiling happens once on a machine.
-    print(seconds(lambda: bc.fit(copula, data, method)))
+    print(seconds(lambda: bc.fit(copula, data, method, **options)))
 
 
 def peaks(folder=None):
@@ -104,37 +101,12 @@ def own():
     )
 
 
-def agreement(name):
-    """The second run uses no response surface, and integrates a dominant link's factor exactly."""
-    from bayescop.bayes import surrogates
-
-    def most_accurate(exact, mode, *_, **__):
-        return [lambda _: exact.anchored(mode.x, surrogates.ACCURACIES[-1])]
-
-    copula, data, _ = case(name)
-    options = {"adjust": False, "progressbar": False}
-    fits = [bc.fit(copula, data, random_seed=2, **options)]
-    print(fits[0].summary()[["r_hat", "ess_bulk"]].agg(["min", "max"]), flush=True)
-    surrogates._builders = most_accurate
-    fits.append(bc.fit(copula, data, random_seed=3, draws=500, **options))
-    ours, theirs = (fit.summary().filter(like="tau", axis=0) for fit in fits)
-    error = np.sqrt(sum(table["stderr"] ** 2 / table["ess_bulk"] for table in (ours, theirs)))
-    z, ratios = (ours["estimate"] - theirs["estimate"]) / error, ours["stderr"] / theirs["stderr"]
-    print(
-        f"{name}: the {len(z)} means differ by {np.mean(z**2) ** 0.5:.2f} Monte Carlo errors (root "
-        f"mean square), at most {abs(z).max():.1f}; the sds' ratios are {ratios.min():.2f} to "
-        f"{ratios.max():.2f}; the log-weights' sds are {[fit.log_weight_sd for fit in fits]}"
-    )
-    widest = ours["stderr"].idxmax()
-    print(pd.DataFrame([ours.loc[widest], theirs.loc[widest]]).round(3).to_string())
-
-
 def log_marginal(peak, index, grid, held):
     """That of one tau of an MPL fit under flat priors, by Laplace's method in the others.
 
     The tau that is `held` stays at its estimate. The grid is walked outwards from the peak.
     """
-    from bayescop.estimators.mode import find_maximum
+    from bayescop.inference.mode import find_maximum
 
     exact, start = peak.record.objective(), peak.record.estimate.x
     low, high = peak.record.estimate.box
@@ -146,8 +118,8 @@ def log_marginal(peak, index, grid, held):
         x = start
         for tau in side:
             low[index] = high[index] = tau
-            x, _, surrogate, _ = find_maximum(exact, x.clip(low, high), (low, high), [1, 2])
-            curvature = surrogate.information(x, False).curvature[np.ix_(free, free)]
+            x, _, rule = find_maximum(exact, x.clip(low, high), (low, high), range(1, 3))
+            curvature = rule.density.information(x, False).curvature[np.ix_(free, free)]
             heights[tau] = exact.rows(x).value.sum() - np.linalg.slogdet(curvature)[1] / 2
     return CubicSpline(grid, [heights[tau] for tau in grid])
 

@@ -58,7 +58,8 @@ def is_worth_anchoring(structure: Structure, points: Array) -> bool:
 
 def for_a_total(structure: Structure, rows: int) -> Structure:
     """Rows' errors mostly cancel, so for their total a double integral needs half the nodes."""
-    return structure.loosened(min(_LOOSEST, 1 / rows)) if structure.depth == 2 else structure
+    is_double = structure.depth in (0, 2)  # Cells under a closed form count as one.
+    return structure.loosened(min(_LOOSEST, 1 / rows)) if is_double else structure
 
 
 def choose_nodes(

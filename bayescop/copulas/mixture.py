@@ -11,6 +11,7 @@ from scipy.special import expit, logsumexp
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.axes import Axis
+from bayescop.base.cells import can_take, taking_cells
 from bayescop.base.conditional import (
     Completed,
     DrawsGivenAny,
@@ -194,7 +195,7 @@ class Mixture(DrawsGivenAny):
 
     @property
     def takes_cells(self) -> bool:
-        return all(regime.takes_cells for regime in self.regimes)
+        return all(can_take(regime, self.dim) for regime in self.regimes)
 
     @property
     def why_no_density(self) -> str | None:
@@ -206,6 +207,20 @@ class Mixture(DrawsGivenAny):
         for regime, arity in zip(self.regimes, self.arities, strict=True):
             yield regime, arguments[before : before + arity], before
             before += arity
+
+    def _for(self, points: Array) -> list[Structure]:
+        """The regimes, such that they take these points."""
+        return [taking_cells(regime) if points.ndim == 3 else regime for regime in self.regimes]
+
+    def integrates(self, points: Array) -> bool:
+        return any(regime.integrates(points) for regime in self._for(points))
+
+    def cost(self, points: Array) -> float:
+        return sum(regime.cost(points) for regime in self._for(points))
+
+    def loosened(self, tolerance: float) -> Structure:
+        regimes = (taking_cells(regime).loosened(tolerance) for regime in self.regimes)
+        return replace(self, regimes=tuple(regimes))
 
     def admissible(self, arguments: Arguments) -> Mask:
         weights = arguments[-1]
@@ -237,7 +252,7 @@ class Mixture(DrawsGivenAny):
         wrt: tuple[int, ...],
     ) -> Density:
         found = []
-        for regime, own, before in self.each(arguments):
+        for regime, (_, own, before) in zip(self._for(logits), self.each(arguments), strict=True):
             numbers = [n for n in wrt if n == 0 or before < n <= before + len(own)]
             own_wrt = tuple(n and n - before for n in numbers)
             found.append((numbers, density(regime, logits, own, own_wrt)))

@@ -95,7 +95,7 @@ class Likelihood(Objective):
         return ValueAndGradient(value.sum(), scores.sum(axis=0), not unresolved.any())
 
     def bias_from_ranks(self, x: Array) -> Array:
-        """Ranking each half of the rows apart doubles it, which is Quenouille's (1949) jackknife."""
+        """Ranking each half of the rows apart doubles it: Quenouille's (1949) jackknife."""
         if not self.scores.ranked.any():
             return np.zeros_like(x)
         values = self.coordinates.values_at(x)

@@ -35,6 +35,7 @@ COPULAS = {
     "exchangeable": bc.Gaussian(0.8, dim=4),
     "negative": bc.StudentT(-0.25, nu=8, dim=4),
     "Gaussian links": bc.FactorCopula(bc.Gaussian(tau=TAU), bc.Gaussian(0.4)),
+    "regimes": bc.MixtureCopula([bc.Gaussian(0.2, dim=4), bc.StudentT(0.7, 5, dim=4)], [0.4, 0.6]),
     "Clayton": bc.Clayton(tau=0.4, dim=4),
     "tree": bc.TreeCopula(bc.Gumbel(tau=TAU[:3]), [(0, 1), (1, 2), (1, 3)]),
 }

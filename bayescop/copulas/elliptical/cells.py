@@ -103,7 +103,7 @@ class _Rows:
         self._log_margins, *self._margin_slopes = margins[..., 0] * self._is_point
 
     def _margins(self, points: Array) -> Array:
-        """Each end's value and log-density, each stacked on its slopes in the logit, nu and skew."""
+        """Each end's value and log-density, each on its slopes in the logit, nu and skew."""
         farthest = OPEN_END + abs(inner_ends(points))[..., None]  # Lest an open end overflow.
         directions = self._directions[:, None]
         logits = directions * np.nan_to_num(points.clip(-farthest, farthest))

@@ -81,7 +81,7 @@ def update(mean: float, variance: float, more_w: float, more_h: float) -> tuple[
 
 @jit
 def _cell(low: float, high: float, mean: float, variance: float) -> tuple[float, ...]:
-    """Its log-probability; the slopes of that in either end; and minus its curvature in the mean."""
+    """Its log-probability, that one's slopes in either end, and minus its curvature in the mean."""
     sd = math.sqrt(variance)
     side = 1.0 if low + high < 2 * mean else -1.0  # The lower tail keeps its digits.
     first, second = side * (low - mean) / sd, side * (high - mean) / sd
