@@ -57,7 +57,7 @@ nav:
       - Your own model: notebooks/6-your-own-model.md
   - How to: [data.md, choosing.md, fitting.md, checks.md, risk.md, floods.md, pymc.md]
   - Models: [families.md, structures.md, inner-copulas.md, linear-and-extreme.md, structure-analysis.md]
-  - Methods and evidence: [calibration.md, quadrature.md, performance.md, papers.md, bibliography.md]
+  - Methods and evidence: [calibration.md, engine.md, quadrature.md, performance.md, papers.md, bibliography.md]
   - Reference:
       - methods.md
       - reference/copulas.md

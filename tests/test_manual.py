@@ -53,7 +53,7 @@ def abilities(call):
     methods = "nuts", "laplace", "mpl", "pairwise", "wls"
     return [
         *(allows(Method.choose, specification, 1000, method) for method in methods),
-        not specification.structure.why_no_density,
+        not specification.structure.traits.why_no_density,
         allows(partial(Method.choose, cells=6), specification, 1000, "nuts"),
         allows(specify, bc.FactorCopula(bc.Frank(), inner=copula), 6),
         bool(specification.structure.factor_columns),

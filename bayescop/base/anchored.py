@@ -58,7 +58,7 @@ def is_worth_anchoring(structure: Structure, points: Array) -> bool:
 
 def for_a_total(structure: Structure, rows: int) -> Structure:
     """Rows' errors mostly cancel, so for their total a double integral needs half the nodes."""
-    is_double = structure.depth in (0, 2)  # Cells under a closed form count as one.
+    is_double = structure.traits.depth in (0, 2)  # Cells under a closed form count as one.
     return structure.loosened(min(_LOOSEST, 1 / rows)) if is_double else structure
 
 
@@ -236,10 +236,6 @@ class Anchored(StructureWrapper):
         parts = chunks(len(points), max(_CHUNK / exact.dim, _LEAST_ROWS))
         rules = in_threads(build, parts)
         return exact if all(rule is exact for rule in rules) else cls(exact, parts, rules)
-
-    @property
-    def times_counted(self) -> int:
-        return self.whole.times_counted
 
     def likelihoods(self, points: Array, arity: int) -> Sequence[Part]:
         return self.whole.likelihoods(points, arity)

@@ -16,7 +16,15 @@ from bayescop.arrays import Array, Indices
 from bayescop.base.latent_integral import CellIntegral, LatentIntegral
 from bayescop.base.parts import anchor_of, density_of, sum_of_parts
 from bayescop.base.points import cell_masses, cells_of, from_ends
-from bayescop.base.structure import Arguments, Density, Part, Structure, StructureWrapper, take_rows
+from bayescop.base.structure import (
+    Arguments,
+    Density,
+    Part,
+    Structure,
+    StructureWrapper,
+    Traits,
+    take_rows,
+)
 from bayescop.compiler.elementary import log_add_exp, softplus
 from bayescop.compiler.expression import Expr
 from bayescop.compiler.formula import evaluate_with_partials
@@ -88,17 +96,19 @@ def _at_nodes(points: Array, nodes: Nodes, with_slopes: bool) -> tuple[Array, li
 @singledispatch
 def cell_integral(structure: Structure, cells: int) -> CellIntegral | None:
     """The integral for rows with so many cells; None if it would take too long."""
-    if structure.kinked or structure.why_no_density or structure.depth > 1:
+    if structure.traits.kinked or structure.traits.why_no_density or structure.traits.depth > 1:
         return None
     most = MOST_FACTORS
-    if structure.depth:  # Each node is an integral itself. A pair's rows of cells are mostly equal.
+    if (
+        structure.traits.depth
+    ):  # Each node is an integral itself. A pair's rows of cells are mostly equal.
         most = 2 if structure.dim == 2 else 1
     return _OverCells(structure, cells) if cells <= most else None
 
 
 def can_take(structure: Structure, cells: int) -> bool:
     """Whether `taking_cells` gives a density for rows with so many cells."""
-    return not cells or structure.takes_cells or cell_integral(structure, cells) is not None
+    return not cells or structure.traits.takes_cells or cell_integral(structure, cells) is not None
 
 
 def why_no_cells(structure: Structure, cells: int) -> str:
@@ -114,7 +124,9 @@ def why_no_cells(structure: Structure, cells: int) -> str:
 
 def taking_cells(structure: Structure, points: Array | None = None) -> Structure:
     """The same structure, for any `base.points`. If many of these are equal, it takes each once."""
-    if structure.takes_cells and (points is None or structure.is_serial or not _repeat(points)):
+    if structure.traits.takes_cells and (
+        points is None or structure.traits.is_serial or not _repeat(points)
+    ):
         return structure
     return _WithCells(structure)
 
@@ -144,7 +156,9 @@ def _group_rows(
     by_integral: dict[Structure, list[int]] = {}
     for count in np.unique(counts).tolist():
         integral = (
-            structure if structure.takes_cells or not count else cell_integral(structure, count)
+            structure
+            if structure.traits.takes_cells or not count
+            else cell_integral(structure, count)
         )
         if integral is None:
             raise ValueError(why_no_cells(structure, int(counts.max())))
@@ -209,27 +223,24 @@ class _WithCells(StructureWrapper):
 
     tolerance: float = 0
 
+    def _traits(self) -> Traits:
+        whole = self.whole.traits
+        return replace(
+            super()._traits(), takes_cells=True, depth=whole.depth + (0 if whole.takes_cells else 2)
+        )
+
     def loosened(self, tolerance: float) -> Structure:
         return replace(self, tolerance=max(self.tolerance, tolerance))
 
-    @property
-    def takes_cells(self) -> bool:
-        return True
-
-    @property
-    def depth(self) -> int:
-        return self.whole.depth + (0 if self.whole.takes_cells else 2)
-
-    @property
-    def times_counted(self) -> int:
-        return self.whole.times_counted
-
     def likelihoods(self, points: Array, arity: int) -> Sequence[Part]:
-        has_several = self.times_counted > 1
-        return (self.whole if has_several else super()).likelihoods(points, arity)
+        if self.traits.times_counted > 1:
+            return self.whole.likelihoods(points, arity)
+        return super().likelihoods(points, arity)
 
     def integrates(self, points: Array) -> bool:
-        return (points.ndim == 3 and not self.whole.takes_cells) or self.whole.integrates(points)
+        return (points.ndim == 3 and not self.whole.traits.takes_cells) or self.whole.integrates(
+            points
+        )
 
     def cost(self, points: Array) -> float:
         if points.ndim == 2:

@@ -133,7 +133,7 @@ class FactorByFactor(DrawsGivenAny):
 
     @property
     def has_rule(self) -> bool:
-        return not self.why_no_density
+        return not self.traits.why_no_density
 
     def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
         repeated = known.repeated(copies)
@@ -164,7 +164,7 @@ class FactorByFactor(DrawsGivenAny):
         """The first factors, as columns. If none is known, the density's own integral has them."""
         if not np.isnan(known.factors).all():
             return self._grid_of_first_factor(rng, known).draw(rng, copies)[:, None]
-        structure = self.loosened(_TOLERANCE) if self.depth == 2 else self
+        structure = self.loosened(_TOLERANCE) if self.traits.depth == 2 else self
         assert isinstance(structure, FactorByFactor)
         logits, _ = structure.factor_posterior(known.points, known.arguments)(copies, rng)
         return logits.T.reshape(-1, len(logits))
@@ -178,7 +178,7 @@ def draws_given_one(structure: Structure) -> bool:
 def complete(rng: np.random.Generator, known: KnownValues, copies: int = 1) -> Completed:
     """For each row, so many draws of what is not known."""
     structure = known.structure
-    if known.points.ndim == 3 and (structure.kinked or not structure.takes_cells):
+    if known.points.ndim == 3 and (structure.traits.kinked or not structure.traits.takes_cells):
         points = _within_cells(rng, known, copies)
         return complete(rng, known.repeated(copies)._replace(points=points))
     if isinstance(structure, DrawsGivenAny):
@@ -197,7 +197,7 @@ def log_density_of_known(known: KnownValues) -> Array:
 def _within_cells(rng: np.random.Generator, known: KnownValues, copies: int) -> Array:
     """The known logits, with a point drawn in each cell."""
     structure, arguments, points, factors = known
-    if cells_of(points).any() and structure.kinked:
+    if cells_of(points).any() and structure.traits.kinked:
         raise ValueError("This copula cannot draw given censored or ordinal values.")
     if cells_of(points).any() and not np.isnan(factors).all():
         assert isinstance(structure, DrawsGivenAny)

@@ -1,7 +1,7 @@
 """The pairwise likelihood (Varin, Reid and Firth, 2011), as a structure's surrogate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -10,7 +10,7 @@ import numpy as np
 from bayescop.arrays import Array
 from bayescop.base.cells import can_take, taking_cells
 from bayescop.base.parts import anchor_parts, sum_of_parts
-from bayescop.base.structure import Arguments, Density, Part, Structure, StructureWrapper
+from bayescop.base.structure import Arguments, Density, Part, Structure, StructureWrapper, Traits
 from bayescop.compiler.formula import Formula, evaluate_with_partials
 
 FULL = "full"
@@ -24,7 +24,7 @@ _PAIR_COST = 40
 def has_pairs(structure: Structure) -> bool:
     """Whether each pair of variables has a density that can be computed."""
     pairs = (structure.margin((0, column)) for column in range(1, structure.dim))
-    return all(pair is not None and not pair.structure.why_no_density for pair in pairs)
+    return all(pair is not None and not pair.structure.traits.why_no_density for pair in pairs)
 
 
 @dataclass(frozen=True)
@@ -34,17 +34,16 @@ class PairwiseLikelihood(StructureWrapper):
     Each variable then counts once, so that optimisers and priors meet about the usual scale.
     """
 
-    @property
-    def times_counted(self) -> int:
-        return self.dim - 1
-
-    @property
-    def takes_cells(self) -> bool:
-        return all(can_take(pair.structure, 2) for pair in self._margins)
-
-    @property
-    def depth(self) -> int:
-        return 2
+    def _traits(self) -> Traits:
+        pairs = filter(None, (self.whole.margin((0, column)) for column in range(1, self.dim)))
+        takes_cells = all(can_take(pair.structure, 2) for pair in pairs)
+        return replace(
+            super()._traits(),
+            why_no_density=None,
+            depth=2,
+            takes_cells=takes_cells,
+            times_counted=self.dim - 1,
+        )
 
     def integrates(self, points: Array) -> bool:
         return points.ndim == 3 and not self._has_quick_cells
@@ -52,7 +51,10 @@ class PairwiseLikelihood(StructureWrapper):
     @cached_property
     def _has_quick_cells(self) -> bool:
         """Whether `pair_sum` takes them."""
-        return all(pair.structure.takes_cells and pair.structure.kinked for pair in self._margins)
+        return all(
+            pair.structure.traits.takes_cells and pair.structure.traits.kinked
+            for pair in self._margins
+        )
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         is_quick = self._has_quick_cells if logits.ndim == 3 else not np.isnan(logits).any()
@@ -74,8 +76,8 @@ class PairwiseLikelihood(StructureWrapper):
         return self._counted_once(total), _AnchoredPairs(self.whole, parts)
 
     def _counted_once(self, total: Density) -> Density:
-        partials = [partial / self.times_counted for partial in total.partials]
-        return Density(total.value / self.times_counted, partials, total.unresolved)
+        partials = [partial / self.traits.times_counted for partial in total.partials]
+        return Density(total.value / self.traits.times_counted, partials, total.unresolved)
 
     @cached_property
     def _margins(self) -> list[Part]:

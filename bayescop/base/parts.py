@@ -88,7 +88,7 @@ def density_of(
     """`Structure.log_density` of any `base.points`, with the gaps integrated out."""
     if _has_needless_ends(points):
         return _with_second_ends(density_of(structure, points[..., 0], arguments, wrt), wrt)
-    if structure.takes_gaps or not gaps_of(points).any():
+    if structure.traits.takes_gaps or not gaps_of(points).any():
         return structure.log_density(points, arguments, wrt)
     gaps = gaps_of(points)
     whole = sum_of_parts((), points, arguments, wrt)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -66,6 +67,40 @@ class CrossDerivatives(NamedTuple):
     groups: list[Indices]
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What a structure is like. A wrapper has those of what it wraps, but for its own changes."""
+
+    #: Why there is no density to compute, if there is none.
+    why_no_density: str | None = None
+    #: How many integrals lie inside one another in the density.
+    depth: int = 0
+    #: Whether `log_density` itself integrates out a logit that is NaN.
+    takes_gaps: bool = False
+    #: Whether it takes the cells of ordinal values.
+    takes_cells: bool = False
+    #: Whether the density has kinks or worse, which no rule can integrate over a factor.
+    kinked: bool = False
+    #: Whether the rows are a series, in which each one's density is that given those before it.
+    is_serial: bool = False
+    #: The factor that takes the log-density to a log-likelihood as it is usually reported.
+    times_counted: int = 1
+    #: For a slow density without integrals: as how many nodes one value of a row counts.
+    entry_cost: float = 0
+    #: Whether the distribution function costs no more than about a density.
+    quick_cdf: bool = False
+
+    @classmethod
+    def of_parts(cls, each: Sequence[Traits]) -> Traits:
+        """Those of a structure that hands its points, with their gaps, to some others."""
+        return cls(
+            why_no_density=next(filter(None, (part.why_no_density for part in each)), None),
+            depth=max((part.depth for part in each), default=0),
+            takes_gaps=True,
+            takes_cells=all(part.takes_cells for part in each),
+        )
+
+
 class Structure(ABC):
     """A hashable description of a density, shared by frozen copulas, PyMC and the optimisers.
 
@@ -75,55 +110,23 @@ class Structure(ABC):
     quasi-Monte Carlo averages over `partners`.
     """
 
-    #: Whether `log_density` itself integrates out a logit that is NaN.
-    takes_gaps: ClassVar[bool] = False
-    #: Whether the rows are a series, in which each one's density is that given those before it.
-    is_serial: ClassVar[bool] = False
-
     @property
     @abstractmethod
     def dim(self) -> int:
         """The number of variables."""
 
-    @property
-    def depth(self) -> int:
-        """How many integrals lie inside one another in the density."""
-        return 0
+    @cached_property
+    def traits(self) -> Traits:
+        """What it is like. A structure says so in `_traits`."""
+        return self._traits()
+
+    def _traits(self) -> Traits:
+        return Traits()
 
     @property
     def factor_columns(self) -> list[tuple[int, ...]]:
         """For each latent factor, the columns that depend on it directly or through a group's."""
         return []
-
-    @property
-    def entry_cost(self) -> float:
-        """For a slow density without integrals: as how many nodes one value of a row counts."""
-        return 0
-
-    @property
-    def takes_cells(self) -> bool:
-        """Whether `log_density` takes the cells of ordinal values."""
-        return False
-
-    @property
-    def quick_cdf(self) -> bool:
-        """Whether the distribution function costs no more than about a density."""
-        return False
-
-    @property
-    def kinked(self) -> bool:
-        """Whether the density has kinks or worse, which no rule can integrate over a factor."""
-        return False
-
-    @property
-    def times_counted(self) -> int:
-        """The factor that takes the log-density to a log-likelihood as it is usually reported."""
-        return 1
-
-    @property
-    def why_no_density(self) -> str | None:
-        """Why there is no density to compute, if there is none."""
-        return None
 
     @abstractmethod
     def admissible(self, arguments: Arguments) -> Mask:
@@ -131,16 +134,16 @@ class Structure(ABC):
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         """The log-density, with derivatives in `wrt`: 0 for the logits, then the arguments."""
-        raise ValueError(self.why_no_density)
+        raise ValueError(self.traits.why_no_density)
 
     def integrates(self, points: Array) -> bool:
         """Whether `log_density` integrates over factors at such points."""
-        return self.depth > 0
+        return self.traits.depth > 0
 
     def cost(self, points: Array) -> float:
         """The work of `log_density` with its derivatives, as so many evaluations of a link."""
-        depth = min(self.depth, 3) if self.integrates(points) else 0
-        return len(points) * self.dim * (_NODES_BY_DEPTH[depth] + self.entry_cost)
+        depth = min(self.traits.depth, 3) if self.integrates(points) else 0
+        return len(points) * self.dim * (_NODES_BY_DEPTH[depth] + self.traits.entry_cost)
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
@@ -262,7 +265,7 @@ class Structure(ABC):
         self, arguments: Arguments, place: Callable[[Array], Array]
     ) -> Iterator[tuple[int, Array, Array]]:
         """Each variable, at the logits that `place` makes of uniform ones, and its partners."""
-        points = sobol_logits(_POINTS, _NOISE_COLUMNS * (1 + self.depth) + self.dim)
+        points = sobol_logits(_POINTS, _NOISE_COLUMNS * (1 + self.traits.depth) + self.dim)
         for column in range(self.dim):
             noise = iter(points.T[..., None])
             u = place(next(noise))
@@ -274,23 +277,13 @@ class StructureWrapper(Structure):
     """The `whole` structure with another `log_density`, such as a surrogate's. It takes gaps."""
 
     whole: Structure
-    takes_gaps = True
 
     @property
     def dim(self) -> int:
         return self.whole.dim
 
-    @property
-    def kinked(self) -> bool:
-        return self.whole.kinked
-
-    @property
-    def entry_cost(self) -> float:
-        return self.whole.entry_cost
-
-    @property
-    def takes_cells(self) -> bool:
-        return self.whole.takes_cells
+    def _traits(self) -> Traits:
+        return replace(self.whole.traits, takes_gaps=True)
 
     def admissible(self, arguments: Arguments) -> Mask:
         return self.whole.admissible(arguments)
@@ -354,8 +347,8 @@ def orthant_probability(
 
 def require_density(structure: Structure) -> None:
     """Refuse a structure whose density does not exist or cannot be computed."""
-    if structure.why_no_density:
-        raise ValueError(structure.why_no_density)
+    if structure.traits.why_no_density:
+        raise ValueError(structure.traits.why_no_density)
 
 
 def report_unresolved(unresolved: Mask) -> None:

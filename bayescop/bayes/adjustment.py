@@ -134,7 +134,9 @@ class Adjustment:
             prior_curvature=prior,
             root=symmetric_power(likelihood + prior, -0.5, LEAST_PRECISION),
         )
-        is_pairwise = any(density.structure.times_counted > 1 for density in self._exact.densities)
+        is_pairwise = any(
+            density.structure.traits.times_counted > 1 for density in self._exact.densities
+        )
         stretched, shortfall = adjust_draws(
             draws, curve, self._bias(curve.x), may_narrow=is_pairwise
         )

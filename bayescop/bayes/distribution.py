@@ -119,7 +119,7 @@ def _with_likelihood(structure: Structure, likelihood: str) -> Structure:
     if likelihood not in (FULL, PAIRWISE):
         raise ValueError(f"likelihood must be {FULL!r} or {PAIRWISE!r}, not {likelihood!r}.")
     if likelihood == PAIRWISE and not has_pairs(structure):
-        reason = structure.why_no_density or "Use the full one."
+        reason = structure.traits.why_no_density or "Use the full one."
         raise ValueError(f"This copula has no pairwise likelihood. {reason}")
     return structure if likelihood == FULL else PairwiseLikelihood(structure)
 

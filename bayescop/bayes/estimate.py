@@ -48,7 +48,7 @@ def fit_posterior(
     adjusted = None
     if sandwich:
         begin("Adjustment")
-        is_pairwise = objective.structure.times_counted > 1
+        is_pairwise = objective.structure.traits.times_counted > 1
         each = [
             adjust_draws(own.draws, mode, exact.bias_from_ranks(mode.x), is_pairwise)
             for mode, own in posterior.parts

@@ -251,7 +251,7 @@ class OwnModel(LogPosterior):
 
     @property
     def kinked(self) -> bool:
-        return any(density.structure.kinked for density in self.densities)
+        return any(density.structure.traits.kinked for density in self.densities)
 
     @property
     def is_logit(self) -> Mask:

@@ -57,8 +57,8 @@ def foreign_option(options: Mapping[str, Any]) -> str | None:
 def read_sampling(chains: int, draws: int, options: Mapping[str, Any]) -> Sampling:
     """What the options of `pm.sample` ask of the engine."""
     settings = {ours: x for name, x in _split(options)[0].items() if (ours := _OF_NUTS[name])}
-    given = {name: options.get(name) for name in ("tune", "cores")}
-    return Sampling.read(chains, draws, **given, **settings, save_warmup=True)
+    settings |= {name: options.get(name) for name in ("tune", "cores")}
+    return Sampling.read(chains, draws, **settings, save_warmup=True)
 
 
 def _split(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -87,7 +87,7 @@ class _Replay(BlockedStep):
             name: np.pad(chains.statistics[ours].to_numpy(), [(0, 0), (self.warmup, 0)]).ravel()
             for name, ours in _STATISTICS.items()
         }
-        self.stats_dtypes_shapes = {name: (x.dtype, []) for name, x in self._statistics.items()}
+        self.stats_dtypes_shapes: dict[str, Any] = {name: (x.dtype, []) for name, x in self._statistics.items()}
         self.stats_dtypes = [{name: x.dtype for name, x in self._statistics.items()}]
         self._taken = 0
 

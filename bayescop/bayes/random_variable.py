@@ -174,7 +174,7 @@ def log_density(density: GuardedDensity, logits: Value, arguments: Sequence[Valu
     if logits.ndim <= len(batch) or any(logits.broadcastable[:-1]):
         logits = pt.broadcast_to(logits, (*batch, width))
     logits = logits if logits.ndim == 2 else logits.reshape((-1, width))
-    op = SerialRowwise if density.structure.is_serial else Rowwise
+    op = SerialRowwise if density.structure.traits.is_serial else Rowwise
     flat = op.of(density, logits, *(_by_row(argument, batch) for argument in arguments))
     return flat if len(batch) == 1 else flat.reshape(batch)
 

@@ -136,7 +136,7 @@ def sample(
             posterior = draw_posterior(exact, peaks, sampling, budget, rng)
 
     if reason:
-        if any(density.structure.depth for density in exact.densities):
+        if any(density.structure.traits.depth for density in exact.densities):
             slower = f"The copula's exact density is used, which is slower, because {reason}."
             warn(slower, FitWarning)
         idata, stretched = _by_pymc(exact, draws, peaks, mirrors, adjustment, rng, options)

@@ -90,7 +90,10 @@ def goodness_of_fit(
     require_fit(fit, "goodness_of_fit")
     if fit.record.scores.missing:
         raise ValueError("goodness_of_fit needs complete rows. Drop the others, or use tail_check.")
-    if fit.record.specification.structure.is_serial or fit.record.scores.clusters is not None:
+    if (
+        fit.record.specification.structure.traits.is_serial
+        or fit.record.scores.clusters is not None
+    ):
         raise ValueError(
             "goodness_of_fit needs independent rows, but these depend on their neighbours or come "
             "in clusters. Use tail_check, which allows for that; or insist, and fit with "
@@ -141,7 +144,7 @@ def _refit(
     structure = specification.structure
     logits = logit(u)
     arguments = specification.matrices(point)
-    if structure.quick_cdf:
+    if structure.traits.quick_cdf:
         model = structure.cdf(logits, arguments, np.ones(structure.dim))
     else:  # The test keeps its level (Genest and Remillard, 2008).
         sample = structure.simulate(rng, _SIMULATED * len(u), arguments)

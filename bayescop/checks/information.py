@@ -48,7 +48,7 @@ def fisher_information(
         point = model.record.estimate.point
         names = model.u.columns
         require_density(specification.structure)
-        if specification.structure.is_serial:
+        if specification.structure.traits.is_serial:
             raise ValueError(
                 "A Dynamic copula's rows have no information each. See a fit's stderr."
             )
@@ -56,7 +56,7 @@ def fisher_information(
         given = specify(model, None)
         require_known(model, given)
         require_density(given.structure)
-        if given.structure.is_serial:
+        if given.structure.traits.is_serial:
             raise ValueError(
                 "A Dynamic copula's rows have no information each. See a fit's stderr."
             )

@@ -85,7 +85,7 @@ class PosteriorPredictive(NamedTuple):
         points = logit(u.to_numpy())
         by_row = (take_rows(structure.given_past(points, own), slice(len(u))) for own in draws)
         return cls(
-            u, structure.of_one_row, by_row if structure.is_serial else draws, find_blocks(u)
+            u, structure.of_one_row, by_row if structure.traits.is_serial else draws, find_blocks(u)
         )
 
     def measure(

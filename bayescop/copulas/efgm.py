@@ -4,7 +4,7 @@ With s = 1 - 2 u, its density is 1 plus the sum over pairs of alpha_ij s_i s_j. 
 each s, so it is nowhere negative if it is not at the corners of the cube.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -34,7 +34,7 @@ from bayescop.base.specification import (
     Unknown,
     UnknownValues,
 )
-from bayescop.base.structure import ArgumentIndex, Arguments, Density, Part, exact_density
+from bayescop.base.structure import ArgumentIndex, Arguments, Density, Part, Traits, exact_density
 from bayescop.families.fgm import FGM
 from bayescop.families.links.link import Link
 from bayescop.families.links.pair import OneFamily
@@ -227,11 +227,8 @@ class _Alphas(Block):
 class Efgm(OneFamily):
     """The argument is the upper triangle of alpha, row by row."""
 
-    takes_gaps = True
-
-    @property
-    def quick_cdf(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), takes_gaps=True, quick_cdf=True)
 
     def admissible(self, arguments: Arguments) -> Mask:
         return least_density(arguments[0], self.dim) >= -_ROUNDING

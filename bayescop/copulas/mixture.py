@@ -48,6 +48,7 @@ from bayescop.base.structure import (
     Part,
     Structure,
     Tails,
+    Traits,
 )
 
 _SHARE = Parameter.plain("weight_share", Interval(0, 1))
@@ -136,7 +137,7 @@ class MixtureCopula(BaseCopula):
 
 def _require_mixable(regimes: tuple[BaseCopula, ...], each: list[Specification]) -> None:
     for regime, own in zip(regimes, each, strict=True):
-        if own.structure.kinked or own.structure.is_serial:
+        if own.structure.traits.kinked or own.structure.traits.is_serial:
             raise ValueError(
                 f"{regime!r} cannot be a regime: those are smooth copulas of independent rows."
             )
@@ -183,23 +184,16 @@ class Mixture(DrawsGivenAny):
 
     regimes: tuple[Structure, ...]
     arities: tuple[int, ...]
-    takes_gaps = True
 
     @property
     def dim(self) -> int:
         return self.regimes[0].dim
 
-    @property
-    def depth(self) -> int:
-        return max(regime.depth for regime in self.regimes)
-
-    @property
-    def takes_cells(self) -> bool:
-        return all(can_take(regime, self.dim) for regime in self.regimes)
-
-    @property
-    def why_no_density(self) -> str | None:
-        return next(filter(None, (regime.why_no_density for regime in self.regimes)), None)
+    def _traits(self) -> Traits:
+        shared = Traits.of_parts([regime.traits for regime in self.regimes])
+        return replace(
+            shared, takes_cells=all(can_take(regime, self.dim) for regime in self.regimes)
+        )
 
     def each(self, arguments: Arguments) -> Iterator[tuple[Structure, Arguments, int]]:
         """Each regime with its arguments, and how many arguments come before those."""

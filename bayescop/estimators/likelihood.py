@@ -143,7 +143,7 @@ class Likelihood(Objective):
     @property
     def _is_serial(self) -> bool:
         """A row's derivatives then hold its effect on later rows, and are not its score."""
-        return self.specification.structure.is_serial
+        return self.specification.structure.traits.is_serial
 
     def _by_differences(
         self, x: Array, units: Array, base: Density, influence: MarginInfluence | None, wide: bool
@@ -184,7 +184,10 @@ class Likelihood(Objective):
             for column in part.columns if influence else ():
                 in_ends = partials[0][:, column].reshape(len(gradients), -1, 1)
                 effects[:, moved] -= influence.through(column, in_ends * gradients[:, None])  # type: ignore[union-attr]
-        return hessian / self.structure.times_counted, effects / self.structure.times_counted
+        return (
+            hessian / self.structure.traits.times_counted,
+            effects / self.structure.traits.times_counted,
+        )
 
     def _by_groups(
         self,

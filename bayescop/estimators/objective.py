@@ -57,7 +57,7 @@ class Objective(LogPosterior):
 
     @property
     def kinked(self) -> bool:
-        return self.structure.kinked
+        return self.structure.traits.kinked
 
     @property
     def is_logit(self) -> Mask:

@@ -67,7 +67,7 @@ def log_densities(
     checked, weights = _to_check(draws)
     exact, shares = evaluate(structure, [draws[number] for number in checked])
     unresolved = shares == 1
-    tolerance = _DEEP_TOLERANCE if structure.depth > 2 else _TOLERANCE
+    tolerance = _DEEP_TOLERANCE if structure.traits.depth > 2 else _TOLERANCE
     passed = (weights @ abs(exact - values[checked]) <= tolerance) & np.isfinite(values).all(0)
     values[checked] = exact
     passed &= passed.mean() > _LEAST_SHARE

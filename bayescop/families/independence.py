@@ -1,6 +1,6 @@
 """The independence copula."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -12,7 +12,7 @@ from bayescop.base.conditional import (
     KnownValues,
 )
 from bayescop.base.points import cell_masses
-from bayescop.base.structure import Arguments, Density, Structure, exact_density
+from bayescop.base.structure import Arguments, Density, Structure, Traits, exact_density
 from bayescop.compiler.expression import ZERO, Expr
 from bayescop.families.links.family import FixedFamily
 from bayescop.families.links.link import Link
@@ -65,9 +65,8 @@ class Independence(FixedFamily):
 class Independent(OneFamily, DrawsGivenAny):
     """Three or more independent variables."""
 
-    @property
-    def takes_cells(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), takes_cells=True)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         if logits.ndim == 3:

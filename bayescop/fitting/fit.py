@@ -169,7 +169,7 @@ def fit_scores(
     chosen.check_options(priors, sampler)
     if not isinstance(copula, Independence):
         require_estimable(copula, specification)
-    if specification.structure.is_serial:
+    if specification.structure.traits.is_serial:
         require_in_order(scores.u.index, "A Dynamic copula")
 
     guess = specification.guess(data_summary)

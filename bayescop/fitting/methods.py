@@ -57,8 +57,8 @@ class Method(NamedTuple):
         structure = specification.structure
         kinds = _likelihoods_of(structure)
         if not kinds:
-            raise ValueError(structure.why_no_density)
-        reason = f" {structure.why_no_density}" if structure.why_no_density else ""
+            raise ValueError(structure.traits.why_no_density)
+        reason = f" {structure.traits.why_no_density}" if structure.traits.why_no_density else ""
         names = [*BAYESIAN, *(_MAXIMISERS[kind] for kind in kinds)]
         if _has_region(specification):
             names.remove("laplace")  # No normal curve suits a posterior that a region cuts off.
@@ -180,7 +180,7 @@ def _has_region(specification: Specification) -> bool:
 def _likelihoods_of(structure: Structure) -> list[str]:
     """The kinds that it has, the most informative first."""
     kinds = []
-    if not structure.why_no_density:
+    if not structure.traits.why_no_density:
         kinds.append(FULL)
     if has_pairs(structure):
         kinds.append(PAIRWISE)
@@ -193,8 +193,8 @@ def _first_that_takes(cells: int, structure: Structure, kinds: list[str]) -> str
     """The first of some kinds of likelihood that takes rows with so many cells."""
     if not cells:
         return kinds[0]
-    able = [FULL] if not structure.why_no_density and can_take(structure, cells) else []
-    if has_pairs(structure) and PairwiseLikelihood(structure).takes_cells:
+    able = [FULL] if not structure.traits.why_no_density and can_take(structure, cells) else []
+    if has_pairs(structure) and PairwiseLikelihood(structure).traits.takes_cells:
         able.append(PAIRWISE)
     if chosen := [kind for kind in kinds if kind in able]:
         return chosen[0]

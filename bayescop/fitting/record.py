@@ -70,7 +70,7 @@ class Record(NamedTuple):
         A series must be filtered for each draw, so after a number of draws they are used again.
         """
         structure = self.specification.structure
-        if not structure.is_serial:
+        if not structure.traits.is_serial:
             yield from self.draw_parameters(rng, count)
             return
         rows = rows or Rows.after(self.scores)
@@ -81,15 +81,15 @@ class Record(NamedTuple):
     @property
     def most_filtered(self) -> int:
         """For how many draws a series is filtered."""
-        return 40 if self.specification.structure.entry_cost else 400
+        return 40 if self.specification.structure.traits.entry_cost else 400
 
 
 def log_likelihood(objective: Objective, point: UnknownValues) -> float:
     """At a point; for a pairwise one the sum over all pairs, and NaN without a density."""
     structure = objective.structure
     arguments = objective.specification.matrices(point)
-    if structure.why_no_density:
+    if structure.traits.why_no_density:
         return np.nan
     value, _, unresolved = density_of(structure, objective.scores.logits, arguments, ())
     report_unresolved(unresolved)
-    return float(structure.times_counted * value.sum())
+    return float(structure.traits.times_counted * value.sum())

@@ -285,7 +285,7 @@ class Fit(Scenarios, AtSites):
         600
         """
         record = self.record
-        table = read_later_rows(data, record.scores, self._specification.structure.is_serial)
+        table = read_later_rows(data, record.scores, self._specification.structure.traits.is_serial)
         estimate: Any = self._estimate
         if _UPDATED not in estimate.description:
             words = f"{estimate.description}{_UPDATED} {len(self.u)} rows"

@@ -343,7 +343,7 @@ class Scenarios:
         whole = self.record.specification.structure
         log_margins = np.zeros(())
         if scale == "data":
-            table = read_following_rows(data, scores, whole.is_serial)
+            table = read_following_rows(data, scores, whole.traits.is_serial)
             points, log_margins = scores.log_densities(table.values)
             rows = self._rows(scores.frame(table.values, table.rows))._replace(points=points)
         else:
@@ -351,14 +351,14 @@ class Scenarios:
         structure = self.record.structure
         require_density(structure)
         require_room(draws=draws, rows=len(rows.points))
-        if whole.is_serial:
+        if whole.traits.is_serial:
             draws = min(draws, self.record.most_filtered)
         values, unresolved = log_densities(
             taking_cells(structure) if rows.points.ndim == 3 else structure,
             rows.points,
             self.record.specification.matrices(self.record.estimate.point),
             [*self.record.draw_arguments(rng, draws, rows)],
-            () if whole.is_serial else ACCURACIES,
+            () if whole.traits.is_serial else ACCURACIES,
         )
         report_unresolved(unresolved)
         mean = logsumexp(values, axis=0) - np.log(draws)
@@ -431,7 +431,7 @@ class Scenarios:
         if data is None:
             return Rows.fitted(self.record.scores)
         return read_new_rows(
-            data, self.record.scores, self.record.specification.structure.is_serial
+            data, self.record.scores, self.record.specification.structure.traits.is_serial
         )
 
     def _read_factors(self, factors: Any) -> Array:

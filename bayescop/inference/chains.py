@@ -50,7 +50,8 @@ class Chains(NamedTuple):
         lengths = sorted((own.length for own in each), reverse=True)
         length = lengths[int(np.argmax(np.multiply(lengths, range(1, 1 + len(each)))))]
         kept = [own.at(np.arange(length)[None]) for own in each if own.length >= length]
-        statistics = xr.concat([own.statistics for own in kept], "chain")
+        each_statistics = [own.statistics for own in kept if own.statistics is not None]
+        statistics = xr.concat(each_statistics, "chain")
         warmups = [own.warmup for own in kept if own.warmup is not None]
         return cls(
             np.concatenate([own.draws for own in kept]),

@@ -106,7 +106,7 @@ class Chain:
     def _start(self, seed: int) -> Array:
         """Moved a little, since nutpie refuses a slope of zero."""
         rng = np.random.default_rng(seed)
-        z = self.frame.positions(rng.choice(self.starts))
+        z = self.frame.positions(self.starts[rng.integers(len(self.starts))])
         return z + 1e-3 * rng.standard_normal(len(z))
 
     def _total(self, z: Array) -> tuple[float, Array]:
@@ -127,7 +127,7 @@ def run_nuts(
 
     An interrupt leaves fewer or shorter chains, unless there are no draws yet.
     """
-    settings = {"draws": length, "tune": tune}
+    settings: dict[str, Any] = {"draws": length, "tune": tune}
     settings |= {"target_accept": sampling.target_accept, **sampling.options}
     workers = sampling.workers
     is_long = density.seconds * sampling.gradients > _SECONDS_FOR_PROCESSES

@@ -118,6 +118,6 @@ def _worst(checks: Sequence[Check]) -> Check:
 
 
 def _verdict(of_draws: Check, of_rule: Check) -> str:
-    figures = [of_draws.words, of_rule.sd and f"the nodes' {of_rule.words}"]
+    figures = [of_draws.words, f"the nodes' {of_rule.words}" if of_rule.sd else ""]
     verdict = "accepted" if of_draws.passes and of_rule.passes else "failed"
     return "; ".join([verdict, *filter(None, figures)])

@@ -69,14 +69,14 @@ class _Walker:
         kept = math.exp(-usual_size / _MEMORY)
         noise = self._rng.standard_normal(len(self._z))
         momentum = kept * self._momentum + math.sqrt(1 - kept**2) * noise
-        energy = momentum @ momentum / 2 - self._value
+        energy = float(momentum @ momentum) / 2 - self._value
         with np.errstate(all="ignore"):
             kicked = momentum + size / 2 * (self._gradient + self._z)
             z = math.cos(size) * self._z + math.sin(size) * kicked
             turned = math.cos(size) * kicked - math.sin(size) * self._z
             value, gradient = self._frame.total(self._target, z)
             turned += size / 2 * (gradient + z)
-            error = turned @ turned / 2 - value - energy
+            error = float(turned @ turned) / 2 - value - energy
         ratio = math.exp(-max(error, -50)) if np.isfinite(value) and error < _DIVERGENT else 0.0
         self._level = (self._level + 1 + _DRIFT) % 2 - 1
         if abs(self._level) < ratio:

@@ -87,7 +87,7 @@ class ResponseSurface(LogDensity):
         excess = math.tanh(polynomial - capped)
         pull = self._precision @ z
         in_z = its_gradient * levelled[1] * (1 - excess**2) - pull
-        return ends - pull @ z / 2 + capped + excess, in_ends + in_z * slopes
+        return float(ends - pull @ z / 2 + capped + excess), in_ends + in_z * slopes
 
     def _places(self, x: Array) -> tuple[Array, Array, float, Array]:
         """The places with their slopes; and the logarithm of their powers, with its slopes."""

@@ -163,7 +163,9 @@ def backtest(
     if unknown and (refit is None or options.get("method", fit.method) != "nuts"):
         raise TypeError(f"backtest() got an unexpected keyword argument {unknown[0]!r}.")
     record = fit.record
-    table = read_later_rows(new_rows, record.scores, record.specification.structure.is_serial)
+    table = read_later_rows(
+        new_rows, record.scores, record.specification.structure.traits.is_serial
+    )
     weights = read_weights(weights, fit.u.columns)
     at = np.unique([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
     if not len(at):

@@ -46,7 +46,7 @@ def forecast_rows(
     rows = Rows(table.rows, points, series, len(scores.u) + np.arange(len(values)))
     draws = list(record.draw_arguments(rng, DRAWS, rows))
     least = round(10 / np.minimum(levels, 1 - levels).min())
-    is_serial = record.specification.structure.is_serial
+    is_serial = record.specification.structure.traits.is_serial
     size = max(least, (1 if is_serial else SHARED) * simulations // DRAWS)
     for_copula, for_margins = rng.spawn(2)
     joint = _JointExtremes(scores.margins, levels)

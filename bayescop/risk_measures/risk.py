@@ -301,7 +301,7 @@ class Risk:
         if (
             self._outcomes.horizon > 1
             or self._fit.record.scores.are_in_time
-            or self._fit.record.specification.structure.is_serial
+            or self._fit.record.specification.structure.traits.is_serial
         ):
             raise ValueError(
                 "A return period is for rows that are all alike, but a horizon, GARCH margins and "

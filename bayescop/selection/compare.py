@@ -117,7 +117,7 @@ def _at_maximum(fit: Fit) -> tuple[dict[str, Any], Array]:
     penalty = float(count)
     if isinstance(objective, Likelihood):
         x = maximum(objective, point)[0] if count else np.zeros(0)
-        times_counted = objective.structure.times_counted
+        times_counted = objective.structure.traits.times_counted
         rows = objective.rows(x, in_logits=True)
         loglik = times_counted * rows.value.sum()
         effects = times_counted * (rows.value + MarginInfluence(objective.scores)(rows.partials[1]))

@@ -59,7 +59,7 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
         doubt = (
             f"{heavy} rows have a Pareto k above {limit:.2g}. Raise draws, or look for outliers."
         )
-    total = likelihood.structure.times_counted * elpd
+    total = likelihood.structure.traits.times_counted * elpd
     return LeftOut(total, np.asarray(shapes), float(np.sum(in_sample - elpd)), doubt)
 
 

@@ -50,7 +50,7 @@ def test_reference_values(case):
 
 @each(WITH_GAPS)
 def test_a_gap_is_its_variable_integrated_out(copula):
-    nodes, masses = unit_nodes(0.004 if specify(copula, 4).structure.kinked else 0.06)
+    nodes, masses = unit_nodes(0.004 if specify(copula, 4).structure.traits.kinked else 0.06)
     for before, column in ([], 1), ([1], 2), ([1, 2], 0):
         grid = without(U[:1], before).repeat(len(nodes), axis=0)
         grid[:, column] = expit(nodes).clip(1e-15, 1 - 1e-15)

@@ -44,7 +44,7 @@ def log_margin(structure, columns, logits, arguments):
 def test_a_margin_is_the_density_with_a_variable_integrated_out(copula):
     specification = specify(copula, 4)
     structure, arguments = specification.structure, specification.matrices({})
-    nodes, masses = unit_nodes(0.004 if structure.kinked else 0.06)
+    nodes, masses = unit_nodes(0.004 if structure.traits.kinked else 0.06)
     whole = structure.log_density(LOGITS, arguments, ()).value
     assert_allclose(log_margin(structure, (0, 1, 2, 3), LOGITS, arguments), whole, atol=1e-4)
     for held, out in [

@@ -179,7 +179,7 @@ def check_replicates(
         power,
         p,
         _links_of(model, corners.directions),
-        predictive.structure.depth,
+        predictive.structure.traits.depth,
         len(observed),
         turned=tuple(name for name, way in zip(names, corners.directions, strict=True) if way < 0),
         has_portfolio=weights is not None or bool(model and model.scores.are_in_time),

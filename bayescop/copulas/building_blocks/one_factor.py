@@ -27,6 +27,7 @@ from bayescop.base.structure import (
     Part,
     Structure,
     Tails,
+    Traits,
     Weight,
     argument_indices,
     as_probabilities,
@@ -57,23 +58,13 @@ class OneFactor(FactorByFactor):
 
     links: Links
     tolerance: float
-    takes_gaps = True
 
     @property
     def dim(self) -> int:
         return len(self.links.each)
 
-    @property
-    def depth(self) -> int:
-        return 1
-
-    @property
-    def quick_cdf(self) -> bool:
-        return True
-
-    @property
-    def takes_cells(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return Traits(takes_gaps=True, depth=1, quick_cdf=True, takes_cells=True)
 
     def admissible(self, arguments: Arguments) -> Mask:
         return self.links.admissible(arguments)

@@ -23,6 +23,7 @@ from bayescop.base.structure import (
     Noise,
     Part,
     Structure,
+    Traits,
     argument_indices,
 )
 
@@ -33,23 +34,14 @@ class Product(DrawsGivenAny):
 
     width: int
     parts: tuple[Part, ...]
-    takes_gaps = True
 
     @property
     def dim(self) -> int:
         return self.width
 
-    @property
-    def depth(self) -> int:
-        return max((part.structure.depth for part in self.parts), default=0)
-
-    @property
-    def why_no_density(self) -> str | None:
-        return next(filter(None, (part.structure.why_no_density for part in self.parts)), None)
-
-    @property
-    def takes_cells(self) -> bool:
-        return all(part.structure.takes_cells for part in self.parts)
+    def _traits(self) -> Traits:
+        each = [part.structure.traits for part in self.parts]
+        return Traits.of_parts(each)
 
     def admissible(self, arguments: Arguments) -> Mask:
         valid = np.ones(1, bool)

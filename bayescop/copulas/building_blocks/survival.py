@@ -1,6 +1,6 @@
 """A copula rotated by 180 degrees: that of 1 - U, whose lower tail is the other's upper one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from bayescop.base.structure import (
     Structure,
     StructureWrapper,
     Tails,
+    Traits,
     Weight,
 )
 
@@ -60,13 +61,8 @@ def _negated_slopes(density: Density, wrt: tuple[int, ...]) -> Density:
 class Survival(StructureWrapper, DrawsGivenAny):
     """The logit of 1 - u is minus that of u."""
 
-    @property
-    def depth(self) -> int:
-        return self.whole.depth
-
-    @property
-    def why_no_density(self) -> str | None:
-        return self.whole.why_no_density
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), quick_cdf=False)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return _negated_slopes(density_of(self.whole, -logits, arguments, wrt), wrt)

@@ -18,6 +18,7 @@ from bayescop.base.structure import (
     Part,
     Structure,
     Tails,
+    Traits,
     argument_indices,
 )
 from bayescop.copulas.custom_archimedean.generator import LOGITS, Generator
@@ -51,9 +52,8 @@ class NumericalArchimedean(Structure):
     def dim(self) -> int:
         return self.width
 
-    @property
-    def entry_cost(self) -> float:
-        return 2000
+    def _traits(self) -> Traits:
+        return Traits(entry_cost=2000)
 
     def admissible(self, arguments: Arguments) -> Mask:
         valid = np.ones(1, bool)

@@ -162,8 +162,8 @@ class Dynamic(DirectedWrapper):
         directions = directed._each_direction(dim)
         block: Any = static.blocks[0]
         if not self._elliptical:
-            if static.structure.why_no_density:
-                raise ValueError(static.structure.why_no_density)
+            if static.structure.traits.why_no_density:
+                raise ValueError(static.structure.traits.why_no_density)
             return DynamicLinks(static.structure, numbers, directions, block.links)
         moving = np.ones((dim, block.arity), bool)
         if self._elliptical.pattern is not None:

@@ -5,7 +5,7 @@ tau. Integrals are quick only for many rows at once, so the whole path is improv
 until it obeys the recursion. Each round solves that recursion with the slopes' expected change.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 from bayescop.arrays import Array, row_sums
 from bayescop.base.parts import density_of
-from bayescop.base.structure import Arguments, Density
+from bayescop.base.structure import Arguments, Density, Traits
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.families.links.block import by_link
 from bayescop.families.links.link import Link
@@ -41,16 +41,13 @@ class DynamicLinks(ScoreDriven):
 
     links: tuple[Link, ...]
 
+    def _traits(self) -> Traits:
+        return replace(
+            super()._traits(), takes_cells=self.static.traits.takes_cells, entry_cost=3000
+        )
+
     def __post_init__(self) -> None:
         require_room(pairs=self.dim**2)
-
-    @property
-    def takes_cells(self) -> bool:
-        return self.static.takes_cells
-
-    @property
-    def entry_cost(self) -> float:
-        return 3000
 
     def shifted(self, static_arguments: Arguments, states: Array) -> list[Array]:
         shifted = [argument.repeat(len(states), axis=0) for argument in static_arguments]

@@ -17,7 +17,7 @@ import numpy as np
 from bayescop.arrays import Array, Mask
 from bayescop.base.cells import cell_integral
 from bayescop.base.parameters import UNIT
-from bayescop.base.structure import Arguments, Corner, Structure, Tails, Weight
+from bayescop.base.structure import Arguments, Corner, Structure, Tails, Traits, Weight
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,9 @@ class ScoreDriven(Structure):
     directions: tuple[float, ...]
     #: The derivatives are those of the sum of the rows' log-densities with these weights.
     weights: Array | float = field(default=1.0, kw_only=True)
-    takes_gaps = True
-    is_serial = True
+
+    def _traits(self) -> Traits:
+        return Traits(takes_gaps=True, is_serial=True)
 
     @abstractmethod
     def path(self, points: Array, arguments: Arguments) -> Array:

@@ -58,8 +58,8 @@ def propagate(ends: Array, loadings: Array, psi: Array, start: Sites | None = No
     shapes = (), (), (dim, 2), (dim, factors), (dim,), (factors,), (factors, factors)
     sites = np.zeros((rows, dim, 2)) if start is None else start.sites.copy()
     found = Sites(sites, *(np.zeros((rows, *shape)) for shape in shapes))
-    inputs = (np.require(array, float, ["C", "W"]) for array in (ends, loadings, psi))
-    _each_row(*inputs, found, np.empty(factors))
+    ends, loadings, psi = (np.require(array, float, ["C", "W"]) for array in (ends, loadings, psi))
+    _each_row(ends, loadings, psi, found, np.empty(factors))
     return found
 
 

@@ -29,6 +29,7 @@ from bayescop.base.structure import (
     Noise,
     Part,
     Tails,
+    Traits,
     take_rows,
 )
 from bayescop.compiler.formula import evaluate, evaluate_several
@@ -133,11 +134,13 @@ class SkewedT(DrawsGivenAny):
     symmetric: Elliptical
     #: For each variable, 1 if it leans with the skew, and -1 if against it.
     directions: tuple[float, ...]
-    takes_gaps = True
 
     @property
     def dim(self) -> int:
         return self.symmetric.dim
+
+    def _traits(self) -> Traits:
+        return Traits(takes_gaps=True)
 
     def margins(self, logits: Array, nu: Array, skew: Array) -> Array:
         """`skewed_margin` in each variable's direction: minus a variable has minus its skew."""

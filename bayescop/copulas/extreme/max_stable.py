@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_expit
 
 from bayescop.arrays import Array, from_pairs
-from bayescop.base.structure import Arguments, Corner, Structure, Weight, take_rows
+from bayescop.base.structure import Arguments, Corner, Structure, Traits, Weight, take_rows
 from bayescop.copulas.building_blocks.loadings import LoadedCopula
 from bayescop.copulas.building_blocks.survival import Survival
 from bayescop.tables.columns import read_columns, require_numbers
@@ -38,9 +38,8 @@ class MaxStable(Structure):
     def dim(self) -> int:
         return self.width
 
-    @property
-    def kinked(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return Traits(kinked=True)
 
     @abstractmethod
     def exponent(self, x: Array, arguments: Arguments) -> Array:

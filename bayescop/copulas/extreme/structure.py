@@ -4,7 +4,7 @@ l(x) = E max x_j Y_j, where Y_j has mean 1 and is proportional to
 exp((E_j + sum over the later factors of alpha_js E_s) / alpha_j1).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from bayescop.base.structure import (
     Density,
     Part,
     Tails,
+    Traits,
     argument_indices,
     exact_density,
     take_rows,
@@ -70,21 +71,21 @@ class ExponentialLimit(MaxStable, DrawsGivenOne):
     """The first factor has each variable's largest loading, which is above 1."""
 
     @property
-    def quick_cdf(self) -> bool:
-        return self.factors == 1
-
-    @property
-    def takes_cells(self) -> bool:
-        return self.dim == 2
-
-    @property
-    def why_no_density(self) -> str | None:
+    def _why_no_density(self) -> str | None:
         if self.dim > (MOST_VARIABLES if self.factors == 1 else 2):
             return (
                 f"An ExtremeFactorCopula has a full density for one factor and up to "
                 f'{MOST_VARIABLES} variables; beyond that, its likelihood is "pairwise".'
             )
         return None
+
+    def _traits(self) -> Traits:
+        return replace(
+            super()._traits(),
+            quick_cdf=self.factors == 1,
+            takes_cells=self.dim == 2,
+            why_no_density=self._why_no_density,
+        )
 
     def admissible(self, arguments: Arguments) -> Mask:
         leading = arguments[0]

@@ -19,7 +19,7 @@ def assemble(
     dim: int, layers: Sequence[LayerLinks], inner: Structure | None, mapped: tuple[Mapped, ...] = ()
 ) -> Structure:
     """Nest adaptive rules if two will do; otherwise integrate all the factors together."""
-    depth = _nest(dim, layers, inner, mapped, 0).depth
+    depth = _nest(dim, layers, inner, mapped, 0).traits.depth
     if depth <= 2 or len(layers) == 1:
         return _nest(dim, layers, inner, mapped, TOLERANCES[min(depth, 2)])
     if inner is None and len(_components(dim, layers)) > 1:

@@ -123,12 +123,12 @@ class FactorCopula(BaseCopula):
         inner = None
         if not isinstance(self.inner, Independence | None):
             inner = self.inner._specify(dim, prefix + "inner_")
-            if inner.structure.kinked:
+            if inner.structure.traits.kinked:
                 raise ValueError(
                     f"{self.inner!r} cannot be an inner copula: it is not smooth enough to be "
                     "integrated over a factor. Use it on its own."
                 )
-            if inner.structure.is_serial:
+            if inner.structure.traits.is_serial:
                 raise ValueError("A Dynamic copula cannot be an inner one. Use it on its own.")
         curves = inner.loose_curves if inner else []
         mapped = tuple(_mapped(before, target) for before, own in curves for target in own.targets)

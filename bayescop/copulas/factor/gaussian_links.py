@@ -27,7 +27,7 @@ def with_closed_form(structure: Structure) -> Structure:
     """The same structure; if its links are all Gaussian, with the density in closed form."""
     if (
         type(structure) not in CLOSED_FORMS
-        or structure.why_no_density
+        or structure.traits.why_no_density
         or not is_gaussian(structure)
     ):
         return structure
@@ -42,14 +42,14 @@ class ClosedForm(Structure):
         return points.ndim == 3
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        if self.integrates(logits) and self.depth == 1:
+        if self.integrates(logits) and self.traits.depth == 1:
             return super().log_density(logits, arguments, wrt)
         return _AsNormal(self, self._normal(logits, arguments)).log_density(logits, arguments, wrt)
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        if accuracy > 1 and self.depth == 1:
+        if accuracy > 1 and self.traits.depth == 1:
             return super().anchor(logits, arguments, wrt, accuracy)
         loadings = list(normal_loadings(self, arguments).values)
         rule = self._normal(logits, arguments).anchor(logits, loadings, (), 0)[1]

@@ -30,6 +30,7 @@ from bayescop.base.structure import (
     Noise,
     Part,
     Structure,
+    Traits,
     argument_indices,
     as_probabilities,
     take_rows,
@@ -77,36 +78,35 @@ class Layered(FactorByFactor):
     inner: Structure
     mapped: tuple[Mapped, ...]
     tolerance: float
-    takes_gaps = True
 
     @property
     def dim(self) -> int:
         return self.inner.dim
 
     @property
-    def depth(self) -> int:
-        return len(self.layers) + self.inner.depth
-
-    @property
-    def why_no_density(self) -> str | None:
+    def _why_no_density(self) -> str | None:
         reasons = [
             *(layer.links.why_no_density for layer in self.layers),
-            self.inner.why_no_density,
+            self.inner.traits.why_no_density,
             self._too_deep,
         ]
         return next(filter(None, reasons), None)
 
-    @property
-    def takes_cells(self) -> bool:
-        return self.inner.takes_cells
+    def _traits(self) -> Traits:
+        return Traits(
+            takes_gaps=True,
+            depth=len(self.layers) + self.inner.traits.depth,
+            why_no_density=self._why_no_density,
+            takes_cells=self.inner.traits.takes_cells,
+        )
 
     @property
     def _too_deep(self) -> str | None:
-        count = len(self.layers) + 2 * self.inner.depth
+        count = len(self.layers) + 2 * self.inner.traits.depth
         most = importance.MOST_FACTORS
         if count <= most:
             return None
-        twice = " (counting the inner copula's twice)" if self.inner.depth else ""
+        twice = " (counting the inner copula's twice)" if self.inner.traits.depth else ""
         return (
             f"This copula is too deep to integrate: {count} factors are entangled{twice}, and the "
             f"limit is {most}. It can be simulated. For many groups, use a BiFactorCopula or a "

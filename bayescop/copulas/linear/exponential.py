@@ -19,6 +19,7 @@ from bayescop.base.structure import (
     Corner,
     Density,
     Smoothable,
+    Traits,
     Weight,
     exact_density,
     take_rows,
@@ -87,12 +88,11 @@ class OneExponential(LinearSums, Smoothable):
 
     smoothing: float = 0
 
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), takes_cells=self.dim == 2)
+
     def smoothed(self, width: float) -> "OneExponential":
         return replace(self, smoothing=width)
-
-    @property
-    def takes_cells(self) -> bool:
-        return self.dim == 2
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         if logits.ndim == 3:

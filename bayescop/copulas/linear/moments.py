@@ -5,7 +5,7 @@ independent, so tau is the mean of m(alpha_i D) m(alpha_j D), where m(s) is the 
 the difference of two own terms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import log_expit
 
 from bayescop.arrays import Array
-from bayescop.base.structure import KENDALL, Arguments, CorrelationStructure
+from bayescop.base.structure import KENDALL, Arguments, CorrelationStructure, Traits
 from bayescop.copulas.linear.sums import LinearSums
 from bayescop.copulas.linear.terms import Terms
 from bayescop.quadrature.piecewise import unit_nodes
@@ -46,11 +46,14 @@ class MatchedSums(LinearSums, CorrelationStructure):
     statistic = KENDALL
 
     @property
-    def why_no_density(self) -> str:
+    def _why_no_density(self) -> str:
         return (
             "A LinearFactorCopula has a density for two exponential factors, and for one factor "
             "unless its terms are Weibull with a shape below 1."
         )
+
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), why_no_density=self._why_no_density)
 
     def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
         differences = _differences(self.terms, self.factors)

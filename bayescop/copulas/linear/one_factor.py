@@ -4,7 +4,7 @@ The factor lies below T = min(w / alpha), where some variable's own term vanishe
 density f, the density of W is the integral of f(T t) prod f(w_j - alpha_j T t) T over t in (0, 1).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from bayescop.arrays import Array
 from bayescop.base.latent_integral import LatentIntegral
 from bayescop.base.points import fill_gaps
-from bayescop.base.structure import Arguments, Density, Structure
+from bayescop.base.structure import Arguments, Density, Structure, Traits
 from bayescop.compiler.elementary import sigmoid, softplus
 from bayescop.compiler.expression import Expr, exp, expm1, log
 from bayescop.compiler.formula import Formula, evaluate_with_partials
@@ -110,11 +110,8 @@ class _OverFactor(LatentIntegral):
 class OneFactorSum(LinearSums):
     """The one argument is alpha."""
 
-    takes_gaps = True
-
-    @property
-    def depth(self) -> int:
-        return 1
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), takes_gaps=True, depth=1)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         return _OverFactor(self, 1).log_density(logits, arguments, wrt)

@@ -17,6 +17,7 @@ from bayescop.base.structure import (
     Corner,
     Part,
     Tails,
+    Traits,
     Weight,
     argument_indices,
 )
@@ -40,9 +41,8 @@ class LinearSums(DrawsGivenOne):
     def dim(self) -> int:
         return self.width
 
-    @property
-    def kinked(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return Traits(kinked=True)
 
     def admissible(self, arguments: Arguments) -> Mask:
         alpha = np.stack(np.broadcast_arrays(*arguments), axis=2)

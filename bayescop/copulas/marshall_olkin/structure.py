@@ -5,14 +5,14 @@ of the time of its own shock, whose rate is what its thetas leave of 1.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from bayescop.arrays import Array, Mask
-from bayescop.base.structure import Arguments, CorrelationStructure, Tails
+from bayescop.base.structure import Arguments, CorrelationStructure, Tails, Traits
 from bayescop.compiler.elementary import logit_of_exp_minus
 from bayescop.compiler.formula import evaluate
 from bayescop.copulas.extreme.max_stable import MaxStable, polygon_rho
@@ -45,16 +45,12 @@ def _polygon(first: Array, second: Array) -> tuple[Array, Array, Array]:
 class MarshallOlkin(MaxStable, CorrelationStructure):
     """The arguments are each factor's thetas."""
 
-    @property
-    def quick_cdf(self) -> bool:
-        return True
-
-    @property
-    def why_no_density(self) -> str:
-        return (
+    def _traits(self) -> Traits:
+        reason = (
             "A MarshallOlkinCopula has no density: a common shock puts mass on curves. "
             "It is fitted through Spearman's rho."
         )
+        return replace(super()._traits(), quick_cdf=True, why_no_density=reason)
 
     def admissible(self, arguments: Arguments) -> Mask:
         valid = sum(arguments, np.zeros(1)) <= 1 + ROUNDING

@@ -16,7 +16,7 @@ from scipy.special import gammaln, logsumexp
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.parts import locate
-from bayescop.base.structure import ArgumentIndex, Arguments, Density, Part, exact_density
+from bayescop.base.structure import ArgumentIndex, Arguments, Density, Part, Traits, exact_density
 from bayescop.copulas.nested_archimedean.frailties import group_frailty
 from bayescop.copulas.nested_archimedean.two_levels import log_convolve, two_level_density
 from bayescop.families.clayton import Clayton
@@ -90,14 +90,16 @@ class NestedArchimedean(Archimedean):
 
     tree: Tree
 
+    def _traits(self) -> Traits:
+        return replace(
+            super()._traits(),
+            entry_cost=0 if self._has_closed_form else 300 * len(self.tree.parents),
+        )
+
     @property
     def _has_closed_form(self) -> bool:
         is_flat = not any(self.tree.parents) and not self.tree.members[0]
         return is_flat and self.family in (Clayton, Gumbel)
-
-    @property
-    def entry_cost(self) -> float:
-        return 0 if self._has_closed_form else 300 * len(self.tree.parents)
 
     def admissible(self, arguments: Arguments) -> Mask:
         thetas = _of_nodes(arguments)

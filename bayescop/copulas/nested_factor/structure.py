@@ -33,6 +33,7 @@ from bayescop.base.structure import (
     Noise,
     Part,
     Structure,
+    Traits,
     argument_indices,
     as_probabilities,
     take_rows,
@@ -80,23 +81,18 @@ class NestedFactors(FactorByFactor):
     within: Links
     members: tuple[tuple[int, ...], ...]
     tolerance: float = TOLERANCES[2]
-    takes_gaps = True
 
     @property
     def dim(self) -> int:
         return len(self.within.each)
 
-    @property
-    def depth(self) -> int:
-        return 2
-
-    @property
-    def why_no_density(self) -> str | None:
-        return self.between.why_no_density or self.within.why_no_density
-
-    @property
-    def takes_cells(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return Traits(
+            takes_gaps=True,
+            depth=2,
+            why_no_density=self.between.why_no_density or self.within.why_no_density,
+            takes_cells=True,
+        )
 
     def admissible(self, arguments: Arguments) -> Mask:
         upper, lower = self.split(arguments)
@@ -207,7 +203,7 @@ class NestedFactors(FactorByFactor):
 
     def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
         reflected = replace(self, within=self.within.reflected(sides))
-        if self.why_no_density:  # No lattice resolves the jumps of singular links.
+        if self.traits.why_no_density:  # No lattice resolves the jumps of singular links.
             rows = (take_rows(arguments, [row]) for row in range(len(logits)))
             samples = (reflected.simulate(np.random.default_rng(0), _DRAWS, own) for own in rows)
             return np.array(

@@ -29,6 +29,7 @@ from bayescop.base.structure import (
     Noise,
     Part,
     Tails,
+    Traits,
     take_rows,
 )
 from bayescop.compiler.formula import evaluate
@@ -103,9 +104,8 @@ class Spatial(DrawsGivenAny):
     def dim(self) -> int:
         return self.width
 
-    @property
-    def entry_cost(self) -> float:
-        return 0 if self.factor.terms.is_exponential else 200
+    def _traits(self) -> Traits:
+        return Traits(entry_cost=0 if self.factor.terms.is_exponential else 200)
 
     def admissible(self, arguments: Arguments) -> Mask:
         rho, rate = arguments

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_expit
 
 from bayescop.arrays import Array, Mask
-from bayescop.base.structure import Arguments, Density, Noise, Structure, take_rows
+from bayescop.base.structure import Arguments, Density, Noise, Structure, Traits, take_rows
 from bayescop.compiler.formula import evaluate_with_partials
 from bayescop.copulas.building_blocks.links import Links
 from bayescop.copulas.tree.gaps import Edge, add_gaps
@@ -35,15 +35,13 @@ class Tree(Structure):
 
     links: Links
     edges: tuple[tuple[int, ...], ...]
-    takes_gaps = True
 
     @property
     def dim(self) -> int:
         return len(self.edges) + 1
 
-    @property
-    def why_no_density(self) -> str | None:
-        return self.links.why_no_density
+    def _traits(self) -> Traits:
+        return Traits(takes_gaps=True, why_no_density=self.links.why_no_density)
 
     def admissible(self, arguments: Arguments) -> Mask:
         return self.links.admissible(arguments)

@@ -18,6 +18,7 @@ from bayescop.base.structure import (
     Part,
     Structure,
     Tails,
+    Traits,
     Weight,
     argument_indices,
     report_unresolved,
@@ -42,9 +43,8 @@ class OneFamily(Structure):
     def dim(self) -> int:
         return self.link.dim
 
-    @property
-    def why_no_density(self) -> str | None:
-        return self.link.why_no_density
+    def _traits(self) -> Traits:
+        return Traits(why_no_density=self.link.why_no_density)
 
     def pair_values(self, column: int, arguments: Arguments) -> Arguments:
         """The link's parameters for the pairs of this column with each of the others."""
@@ -77,7 +77,7 @@ class OneFamily(Structure):
     def tail_correlation(
         self, arguments: Arguments, weight: Weight, p: float, corner: Corner
     ) -> Array:
-        if self.why_no_density:  # Quadrature would stumble on the jumps of a singular copula.
+        if self.link.why_no_density:  # Quadrature would stumble on the jumps of a singular copula.
             return super().tail_correlation(arguments, weight, p, corner)
 
         def measure(values: Sequence[float]) -> Array:
@@ -108,9 +108,8 @@ _CDF_TOLERANCE = 1e-13
 class Pair(OneFamily):
     """Two variables, with one single-column argument per parameter."""
 
-    @property
-    def quick_cdf(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), quick_cdf=True)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         inputs: list[ArrayLike] = [logits[:, :1], logits[:, 1:], *self.link.signs, *arguments]
@@ -125,7 +124,7 @@ class Pair(OneFamily):
         """Integrate the conditional cdf over the smaller variable, so that nothing cancels."""
         if (sides < 0).any():
             return Pair(self.link.reflected(*sides)).cdf(logits, arguments, abs(sides))
-        if self.why_no_density:
+        if self.traits.why_no_density:
             return self._singular_cdf(expit(logits), arguments)
         high = logits.max(axis=1)
         low = logits.min(axis=1)

@@ -10,7 +10,7 @@ from scipy.special import expit, log_expit
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.parameters import Interval, Parameter
-from bayescop.base.structure import Arguments, Density, Structure, exact_density, take_rows
+from bayescop.base.structure import Arguments, Density, Structure, Traits, exact_density, take_rows
 from bayescop.compiler.expression import Expr, Real, as_expr
 from bayescop.compiler.formula import Formula, MultiFormula, evaluate, evaluate_several
 from bayescop.families.links.family import ThetaFamily
@@ -138,9 +138,8 @@ class Archimedean(OneFamily):
 
     family: type[ArchimedeanFamily]
 
-    @property
-    def quick_cdf(self) -> bool:
-        return not self.link.rotation
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), quick_cdf=not self.link.rotation)
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         (theta,) = arguments

@@ -41,6 +41,7 @@ from bayescop.base.structure import (
     Density,
     Part,
     Structure,
+    Traits,
     exact_density,
     take_rows,
 )
@@ -154,7 +155,9 @@ class Elliptical(OneFamily, DrawsGivenAny):
     """The arguments are the correlations, as in `correlation`, and for t also nu."""
 
     exchangeable: bool = True
-    takes_gaps = True
+
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), takes_gaps=True)
 
     def _split(self, arguments: Arguments) -> tuple[Arguments, Arguments]:
         """The arguments that make up the correlation matrix, and nu if there is one."""
