@@ -87,7 +87,9 @@ class _Replay(BlockedStep):
             name: np.pad(chains.statistics[ours].to_numpy(), [(0, 0), (self.warmup, 0)]).ravel()
             for name, ours in _STATISTICS.items()
         }
-        self.stats_dtypes_shapes: dict[str, Any] = {name: (x.dtype, []) for name, x in self._statistics.items()}
+        self.stats_dtypes_shapes: dict[str, Any] = {
+            name: (x.dtype, []) for name, x in self._statistics.items()
+        }
         self.stats_dtypes = [{name: x.dtype for name, x in self._statistics.items()}]
         self._taken = 0
 
