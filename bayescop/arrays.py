@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -48,3 +51,15 @@ def row_sums(matrix: Array) -> Array:
 def dim_of_pairs(pairs: int) -> int:
     """The number of variables that make so many pairs."""
     return round(0.5 + (0.25 + 2 * pairs) ** 0.5)
+
+
+def at_distinct(function: Callable[..., Array], matrix: Array, *parameters: Array) -> Array:
+    """A function of each entry, computed once for equal ones: columns of ranks share their values.
+
+    The parameters are columns, and the function's last two axes are those of the matrix.
+    """
+    if any(parameter.size > 1 for parameter in parameters):
+        return function(matrix, *parameters)
+    numbers, distinct = pd.factorize(matrix.ravel(), use_na_sentinel=False)
+    found = function(distinct[None], *parameters)[..., 0, :]
+    return np.asarray(found.take(numbers.reshape(matrix.shape), axis=-1))

@@ -174,6 +174,8 @@ def _group_rows(
         is_common = copies[equals] >= _MANY_COPIES
         for own in filter(len, (rows[is_common], rows[~is_common])):
             _, first, equals = np.unique(keys[own], return_index=True, return_inverse=True)
+            # In the rows' own order, so that each keeps its quasi-random points as its values move.
+            first, equals = np.unique(first[equals], return_inverse=True)
             usual_copies = np.bincount(equals)[equals].mean()
             suited = (
                 integral.for_copies(usual_copies)

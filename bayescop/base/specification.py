@@ -226,15 +226,23 @@ class Specification:
         }
 
     def density_with_gradients(
-        self, logits: Array, unknown_values: UnknownValues, in_logits: bool = False
+        self,
+        logits: Array,
+        unknown_values: UnknownValues,
+        in_logits: bool = False,
+        summed: bool = False,
     ) -> Density:
-        """The log-density, with derivatives in all unknowns and then, if asked, in the logits."""
+        """The log-density, with derivatives in all unknowns and then, if asked, in the logits.
+
+        If those in the unknowns are `summed`, they are one row for all, which saves time.
+        """
         wrt = self.wrt(in_logits)
         arguments = self.matrices(unknown_values)
         value, partials, unresolved = density_of(self.structure, logits, arguments, wrt)
         pulled = np.zeros((len(value), 0))
         if self.unknowns:
-            pulled = self.pullback(unknown_values, dict(zip(wrt, partials, strict=True)))
+            each = [x.sum(axis=0, keepdims=True) for x in partials] if summed else partials
+            pulled = self.pullback(unknown_values, dict(zip(wrt, each, strict=True)))
         return Density(value, [pulled, partials[0]] if in_logits else [pulled], unresolved)
 
     def cross_derivatives(

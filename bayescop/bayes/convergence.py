@@ -4,14 +4,13 @@ import xarray as xr
 
 from bayescop.estimators.estimate import Problem, Statistics, check_problems
 from bayescop.inference.chains import Sampling
-from bayescop.inference.diagnostics import worth
 from bayescop.inference.run import Posterior
 from bayescop.notices import listing
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 #: For chains that stand in for Laplace's curve.
-_LEAST_SHARE = 0.025
+_LEAST_SHARE = 0.0125
 
 
 def posterior_problems(posterior: Posterior, sampling: Sampling) -> list[Problem]:
@@ -31,7 +30,7 @@ def posterior_problems(posterior: Posterior, sampling: Sampling) -> list[Problem
         )
         problems.append(Problem("several peaks", message))
     if sampling.takes_curve and posterior.has_markov_chains:
-        share = worth(draws) / draws[..., 0].size
+        share = sampling.worth(posterior.chains) / draws[..., 0].size
         if share < _LEAST_SHARE:
             message = f"The draws are worth only {share:.1%} of their number. Raise draws."
             problems.append(Problem("low ESS", message))

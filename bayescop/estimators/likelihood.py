@@ -84,14 +84,14 @@ class Likelihood(Objective):
         structure = for_a_total(self.structure, len(self._logits))
         return density_of(structure, self._logits, arguments, ()).value
 
-    def rows(self, x: Array, in_logits: bool = False) -> Density:
+    def rows(self, x: Array, in_logits: bool = False, summed: bool = False) -> Density:
         """Each row's log-density, and its derivatives in the parameters (not the coordinates)."""
         return self._fitted.density_with_gradients(
-            self._logits, self.coordinates.values_at(x), in_logits
+            self._logits, self.coordinates.values_at(x), in_logits, summed
         )
 
     def score(self, x: Array) -> ValueAndGradient:
-        value, (scores,), unresolved = self.rows(x)
+        value, (scores,), unresolved = self.rows(x, summed=True)
         return ValueAndGradient(value.sum(), scores.sum(axis=0), not unresolved.any())
 
     def bias_from_ranks(self, x: Array) -> Array:
@@ -102,7 +102,9 @@ class Likelihood(Objective):
         fitted = replace(self._fitted, structure=for_a_total(self.structure, len(self._logits)))
 
         def score(points: Array) -> Array:
-            return np.asarray(fitted.density_with_gradients(points, values).partials[0].sum(axis=0))
+            return np.asarray(
+                fitted.density_with_gradients(points, values, summed=True).partials[0][0]
+            )
 
         rng = np.random.default_rng(0)
         count = halvings_for(self.seconds)
@@ -153,6 +155,7 @@ class Likelihood(Objective):
         For a series, the effects also hold the rows' own scores.
         """
         effects = np.zeros((len(base.value), len(x)))
+        base = base._replace(partials=[base.partials[0].sum(axis=0), *base.partials[1:]])
 
         def along(index: int) -> Array:
             unit = units * (np.arange(len(x)) == index)
@@ -161,7 +164,7 @@ class Likelihood(Objective):
                 effects[:, index] = influence(mixed[0])
             if self._is_serial:
                 effects[:, index] += scores
-            return self.coordinates.pullback(x, in_parameters.sum(axis=0))
+            return self.coordinates.pullback(x, np.ravel(in_parameters))
 
         indices = range(len(x))
         costly = self._logits.size > _THREADED
@@ -244,7 +247,7 @@ class Likelihood(Objective):
         steps = (self._room(x, unit), -self._room(x, -unit)) if wide else (_STEP, 0)
         in_logits = len(base.partials) > 1
         span = (steps[0] - steps[1]) * unit.sum()
-        ahead, behind = (self.rows(x + step * unit, in_logits) if step else base for step in steps)
+        ahead, behind = (self.rows(x + s * unit, in_logits, True) if s else base for s in steps)
         pairs = zip([ahead.value, *ahead.partials], [behind.value, *behind.partials], strict=True)
         return [(a - b) / span for a, b in pairs]
 

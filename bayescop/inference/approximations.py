@@ -13,7 +13,6 @@ from bayescop.arrays import Array
 from bayescop.inference.budget import Budget
 from bayescop.inference.chains import Chains, Sampling
 from bayescop.inference.curve import curve_draws, is_nearly_normal, misfit
-from bayescop.inference.diagnostics import worth
 from bayescop.inference.frame import Frame
 from bayescop.inference.log_density import LogDensity, LogPosterior
 from bayescop.inference.mode import EXACT_ACCURACY, Mode, Rule
@@ -27,6 +26,9 @@ from bayescop.progress import begin, conclude
 _MOST_GAP = 0.3
 _FAR = 3.5
 _USUAL_DRAWS = 4000
+#: The rounds that a surface must save, and the steps that split HMC takes for an effective draw.
+_USUAL_ROUNDS = 10
+_USUAL_STEPS = 12
 
 
 class Task(NamedTuple):
@@ -41,12 +43,17 @@ class Task(NamedTuple):
     @property
     def wanted_share(self) -> float:
         """What the draws are to be worth. Those that stand in for a normal curve may be rougher."""
-        return self.budget.wanted_share / (4 if self.sampling.takes_curve else 1)
+        return self.budget.wanted_share / (10 if self.sampling.takes_curve else 1)
 
     @property
     def wanted_draws(self) -> float:
         """The same as a number; no more than the default's, however long the chains."""
         return self.wanted_share * min(self.sampling.chains * self.sampling.draws, _USUAL_DRAWS)
+
+    @property
+    def split_gradients(self) -> float:
+        """About how many split HMC would take."""
+        return self.sampling.chains * self.sampling.warmup() + _USUAL_STEPS * self.wanted_draws
 
     def finer(self, rule: Rule, x: Array, seconds: float) -> Rule | None:
         """The next larger rule, anchored at a point; None if a pilot on it would take longer."""
@@ -93,9 +100,12 @@ def first_approximation(task: Task) -> Approximation:
 
 
 def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximation:
-    """A response surface, perhaps through some earlier draws; unless the run is too short."""
-    if task.sampling.gradients < 10 * points_a_round(len(task.mode.x)):
+    """A response surface, perhaps through some earlier draws; unless it would save little."""
+    for_surface = _USUAL_ROUNDS * points_a_round(len(task.mode.x))
+    if task.sampling.gradients < for_surface:
         return Direct(task, rule)
+    if task.split_gradients < for_surface:
+        return Split(task, rule)
     budget = task.budget
     if task.sampling.takes_curve:
         budget = replace(budget, most_sd=max(budget.most_sd, budget.most_laplace_sd))
@@ -178,7 +188,7 @@ class Surface(Approximation):
             if not sampling.is_met_by(chains):
                 return chains
             # Chains that missed a long tail look better than they are, so each run is judged anew.
-            growth = self.task.wanted_draws / worth(chains.draws)
+            growth = self.task.wanted_draws / sampling.worth(chains)
             longer = min(math.ceil(1.5 * growth * length), budget.most_thinning * sampling.draws)
             needs_care = chains.has_divergences and sampling.target_accept < budget.careful_accept
             if not needs_care and (growth <= 1 or longer == length):
@@ -260,7 +270,7 @@ class Direct(Approximation):
 
 
 class Split(Approximation):
-    """The last resort: split HMC on the rule, for at most `most_thinning` gradients a draw."""
+    """The last resort: split HMC on the rule, for at most `most_steps` gradients a draw."""
 
     def draw(self) -> Chains:
         _, mode, sampling, budget, rng = self.task
@@ -268,18 +278,18 @@ class Split(Approximation):
         starts = np.array([*islice(mode.normal_draws(), sampling.chains)])
         walkers = SplitChains(self.rule.density, Frame.around(mode), starts, rng)
         affordable = budget.most_seconds / (self.rule.density.seconds * sampling.chains)
-        longest = int(np.clip(affordable, 4, budget.most_thinning * sampling.draws))
+        longest = int(np.clip(affordable, 4, budget.most_steps * sampling.draws))
         begin(f"{name}, warming up", sampling.chains * sampling.warmup())
         for share in 0.3, 0.4, 0.3:
             walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
         warmup = walkers.chains.thinned(sampling.warmup()).draws if walkers.moves else None
         walkers.moves = []
-        length = min(max(math.ceil(3 * self.task.wanted_share * sampling.draws), 10), longest)
+        length = min(max(math.ceil(5 * self.task.wanted_share * sampling.draws), 10), longest)
         try:
             while True:
                 begin(name, sampling.chains * (length - len(walkers.moves)))
                 walkers.extend(length)
-                growth = self.task.wanted_draws / worth(walkers.chains.draws)
+                growth = self.task.wanted_draws / sampling.worth(walkers.chains)
                 if growth <= 1 or length == longest:
                     break
                 length = min(int(length * np.clip(growth, 1.3, 2)), longest)

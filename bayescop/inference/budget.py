@@ -43,7 +43,9 @@ class Budget:
     wanted_share
         Chains are lengthened and thinned until their draws are worth this share of their number.
     most_thinning
-        The limit to that.
+        The limit to that for NUTS.
+    most_steps
+        The same for split HMC, whose draws take one gradient each.
     careful_accept
         The `target_accept` with which chains on a surface run again after a divergence.
 
@@ -72,6 +74,7 @@ class Budget:
     least_peak_share: float = 0.02
     wanted_share: float = 0.25
     most_thinning: int = 8
+    most_steps: int = 32
     careful_accept: float = 0.95
 
 

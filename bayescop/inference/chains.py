@@ -9,6 +9,7 @@ import xarray as xr
 from joblib import cpu_count
 
 from bayescop.arrays import Array, Indices
+from bayescop.inference.diagnostics import worth
 from bayescop.options import read_count, read_probability
 from bayescop.workers import Workers
 
@@ -133,6 +134,10 @@ class Sampling:
     def is_met_by(self, chains: Chains) -> bool:
         """Whether they are complete, as they are unless they were interrupted."""
         return chains.draws.shape[:2] == (self.chains, self.draws)
+
+    def worth(self, chains: Chains) -> float:
+        """Their effective number. In place of a curve, a tenth of the entries may have fewer."""
+        return worth(chains.draws, 0.1 * self.takes_curve)
 
     @property
     def gradients(self) -> int:

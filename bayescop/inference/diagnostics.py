@@ -19,12 +19,13 @@ def mixing(draws: Array, estimated: Mask) -> dict[str, Array]:
     return {"ess_bulk": ess, "r_hat": r_hat}
 
 
-def worth(draws: Array) -> float:
+def worth(draws: Array, spared: float = 0) -> float:
     """The least effective sample size of any entry; or less, if R-hat says that chains disagree.
 
     Eight half chains that are worth n draws together have an R-hat of about 1 + 4 / n, and the
-    worst of many entries twice as far from 1.
+    worst of many entries twice as far from 1. A share of the entries may be `spared`.
     """
     found = mixing(draws, np.ones(draws.shape[2], bool))
     by_r_hat = 8 / np.maximum(np.nan_to_num(found["r_hat"], nan=1, posinf=9) - 1, 1e-9)
-    return float(np.minimum(np.nan_to_num(found["ess_bulk"], nan=1), by_r_hat).min())
+    each = np.minimum(np.nan_to_num(found["ess_bulk"], nan=1), by_r_hat)
+    return float(np.quantile(each, spared, method="lower"))

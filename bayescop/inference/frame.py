@@ -55,6 +55,20 @@ class Frame(NamedTuple):
         root = symmetric_power(self.root @ covariance @ self.root.T, 0.5)
         return self._replace(centre=self.centre + self.root @ mean, root=root)
 
+    def matching(self, z: Array, gradients: Array) -> Self:
+        """Moved to the normal curve whose slopes best match those at some positions.
+
+        Unlike moments, that needs no independent draws (Seyboldt, Carlson and Carpenter, 2026).
+        """
+        ridge = z.shape[1] / (2 * len(z)) * np.eye(z.shape[1])  # It keeps what they do not reach.
+        of_positions, of_slopes = (np.cov(x.T) + ridge for x in (z, gradients))
+        half = symmetric_power(of_slopes, 0.5)
+        inverse = np.linalg.inv(half)
+        covariance = inverse @ symmetric_power(half @ of_positions @ half, 0.5) @ inverse
+        mean = z.mean(axis=0) + covariance @ gradients.mean(axis=0)
+        root = symmetric_power(self.root @ covariance @ self.root.T, 0.5)
+        return self._replace(centre=self.centre + self.root @ mean, root=root)
+
     def total(self, density: LogDensity, z: Array) -> tuple[float, Array]:
         """The log-density of a position, and its gradient."""
         x, slopes, jacobian_slopes = terms = np.empty((3, len(z)))

@@ -32,9 +32,11 @@ _DIVERGENT = 1000
 
 
 class _Move(NamedTuple):
-    """The coordinates at which a step ended, and its statistics under nutpie's names."""
+    """Where a step ended, also in the frame; and its statistics under nutpie's names."""
 
     x: Array
+    z: Array
+    gradient: Array
     logp: float
     energy: float
     energy_error: float
@@ -87,7 +89,17 @@ class _Walker:
         else:
             self._momentum = -momentum
         diverging = not error < _DIVERGENT
-        return _Move(self._x, self._value, energy, error, min(ratio, 1), usual_size, diverging)
+        return _Move(
+            self._x,
+            self._z,
+            self._gradient,
+            self._value,
+            energy,
+            error,
+            min(ratio, 1),
+            usual_size,
+            diverging,
+        )
 
 
 class SplitChains:
@@ -107,8 +119,8 @@ class SplitChains:
     def tune(self, steps: int, target_accept: float) -> None:
         """Fit the frame to the moves so far, and forget them. Then run to find the step size."""
         if self.moves:
-            steps_apart = math.ceil(2 / self._size)
-            self._frame = self._frame.following(self.chains.pooled[::steps_apart])
+            pooled = [(move.z, move.gradient) for moves in self.moves for move in moves]
+            self._frame = self._frame.matching(*np.swapaxes(pooled, 0, 1))
             for walker in self._walkers:
                 walker.enter(self._frame)
         self.moves = []
@@ -138,9 +150,10 @@ class SplitChains:
     def chains(self) -> Chains:
         """Those of the `moves`."""
         by_chain = list(zip(*self.moves, strict=True))
+        kept = [name for name in _Move._fields if name not in ("z", "gradient")]
         columns = {
             name: np.array([[getattr(move, name) for move in moves] for moves in by_chain])
-            for name in _Move._fields
+            for name in kept
         }
         draws = columns.pop("x")
         statistics = xr.Dataset({name: (("chain", "draw"), x) for name, x in columns.items()})

@@ -124,7 +124,9 @@ def resampling_indices(logs: Array, count: int) -> tuple[Indices, Check]:
     """
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         finite = np.nan_to_num(logs - np.median(logs), nan=-_HOPELESS).clip(-_HOPELESS, _HOPELESS)
-        (smoothed,), (shape,) = smooth_weights(finite[None], 1)
+        smoothed, shape = finite, math.inf
+        if len(logs) >= _ENOUGH_DRAWS:  # Fewer have no tail to fit.
+            (smoothed,), (shape,) = smooth_weights(finite[None], 1)
     worth = _worth(smoothed)
     is_heavy = finite.max() > _SLIGHT and not shape <= _MOST_PARETO_SHAPE
     words = f"the weights keep {worth:.0%} of the draws' worth, with a Pareto shape of {shape:.2f}"

@@ -11,16 +11,13 @@ import numpy as np
 from bayescop.arrays import Array, Indices, row_sums
 from bayescop.base.points import ends_of, fill_gaps
 from bayescop.base.structure import Arguments, Density
-from bayescop.compiler.formula import evaluate_several
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.copulas.elliptical import recursion
 from bayescop.copulas.elliptical.margins import (
     LOG_ROOT_TWO_PI,
-    skewed_margin,
-    student_margin,
+    margins_at,
 )
 from bayescop.copulas.elliptical.mixing import scale_constant
-from bayescop.families.multivariate.elliptical import normal_scores
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,9 @@ class DynamicElliptical(ScoreDriven):
     @property
     def _factors(self) -> int:
         return len(self.moving[0])
+
+    def cost(self, points: Array) -> float:
+        return len(points) * self.dim * (50 + 1.5 * self._factors**2)
 
     @cached_property
     def _layout(self) -> tuple[Array, Indices, Array]:
@@ -64,14 +64,7 @@ class DynamicElliptical(ScoreDriven):
     def _margins(self, points: Array, static_arguments: Arguments) -> tuple[Array, Array]:
         """The variables with NaN for a gap; and they and their log-densities, with their slopes."""
         logits, present = fill_gaps(self._directions * ends_of(points)[0])
-        shape = static_arguments[self._factors :]
-        if len(shape) == 2:
-            both = skewed_margin(logits, *shape)
-        elif shape:
-            both = evaluate_several(student_margin, [logits, *shape], (0, 1))
-        else:
-            z, slope = normal_scores(logits)
-            both = np.array([[z, slope], [-z * z / 2 - LOG_ROOT_TWO_PI, -z * slope]])
+        both = margins_at(logits, *static_arguments[self._factors :])
         both[:, 1] *= self._directions
         x = np.ascontiguousarray(np.where(present, both[0, 0], np.nan))
         return x, both if present.all() else both * present

@@ -12,7 +12,6 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import logsumexp, roots_hermitenorm, softmax
 
 from bayescop.arrays import Array, Indices, from_pairs, row_sums
@@ -21,11 +20,11 @@ from bayescop.base.cells import cell_integral
 from bayescop.base.latent_integral import CellIntegral
 from bayescop.base.points import OPEN_END, cells_of, gaps_of, inner_ends
 from bayescop.base.structure import Arguments, Density, Structure, join_densities, take_rows
-from bayescop.compiler.formula import evaluate, evaluate_several
+from bayescop.compiler.formula import evaluate
 from bayescop.compiler.normal import normal_logit
 from bayescop.compiler.student import student_logit_at
 from bayescop.copulas.elliptical.guided import corrected, draw_in_turn
-from bayescop.copulas.elliptical.margins import normal_margin, skewed_margin, student_margin
+from bayescop.copulas.elliptical.margins import margins_at
 from bayescop.copulas.elliptical.mixing import scale_constant
 from bayescop.copulas.elliptical.propagation import Sites, propagate
 from bayescop.copulas.elliptical.skewed import SkewedT
@@ -107,22 +106,12 @@ class _Rows:
         farthest = OPEN_END + abs(inner_ends(points))[..., None]  # Lest an open end overflow.
         directions = self._directions[:, None]
         logits = directions * np.nan_to_num(points.clip(-farthest, farthest))
-        if any(len(argument) > 1 for argument in self._shape):
-            margins = self._margins_at(logits.reshape(len(logits), -1))
-        else:  # Cells share a few ends.
-            numbers, distinct = pd.factorize(logits.ravel())
-            margins = self._margins_at(distinct[None])[:, :, 0].take(numbers, axis=2)
+        margins = margins_at(logits.reshape(len(logits), -1), *self._shape)
         margins = margins.reshape(*margins.shape[:2], *points.shape)
         if self._is_skewed:  # Minus a variable has minus its skew.
             margins[0] *= directions
             margins[:, 1] *= directions
         return margins
-
-    def _margins_at(self, logits: Array) -> Array:
-        if self._is_skewed:
-            return skewed_margin(logits, *self._shape)
-        formula = student_margin if self._shape else normal_margin
-        return evaluate_several(formula, [logits, *self._shape], (0, 1)[: 1 + len(self._shape)])
 
     def ends(self, y: Array) -> Array:
         """Those of Z, given each row's log S."""

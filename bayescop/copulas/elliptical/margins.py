@@ -9,9 +9,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import log_expit
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, at_distinct
 from bayescop.compiler.elementary import log_cosh
 from bayescop.compiler.expression import Expr, exp, log, sqrt
+from bayescop.compiler.formula import evaluate_several
 from bayescop.compiler.normal import normal_score
 from bayescop.compiler.student import log_beta_half, student_angle
 from bayescop.copulas.elliptical.mixing import integrate_scale, scale_constant
@@ -109,8 +110,17 @@ def skewed_margin(logits: Array, nu: Array, skew: Array) -> Array:
     """The value and its log-density, each stacked on its slopes in the logit, nu and the skew."""
     found = np.empty((2, 4, *logits.shape))
     for rows, table in _tables(nu, skew):
-        found[:, :, rows] = table.quantiles(logits[rows])
+        found[:, :, rows] = at_distinct(table.quantiles, logits[rows])
     return found
+
+
+def margins_at(logits: Array, *shape: Array) -> Array:
+    """The same for a normal variable, a t variable with its nu, or a skewed one with both."""
+    if len(shape) == 2:
+        return skewed_margin(logits, *shape)
+    formula = student_margin if shape else normal_margin
+    wrt = tuple(range(1 + len(shape)))
+    return at_distinct(lambda *inputs: evaluate_several(formula, inputs, wrt), logits, *shape)
 
 
 def skewed_logit(x: Array, nu: Array, skew: Array) -> Array:

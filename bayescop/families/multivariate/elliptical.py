@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import digamma, gammaln
 
-from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.arrays import Array, Mask, at_distinct, from_pairs, row_sums
 from bayescop.base.conditional import (
     Completed,
     DrawsGivenAny,
@@ -45,7 +45,9 @@ from bayescop.base.structure import (
     exact_density,
     take_rows,
 )
-from bayescop.compiler.formula import evaluate, evaluate_with_partials
+from bayescop.compiler.elementary import log_cosh
+from bayescop.compiler.expression import Expr
+from bayescop.compiler.formula import evaluate, evaluate_several, evaluate_with_partials
 from bayescop.compiler.normal import normal_logit, normal_score
 from bayescop.compiler.student import student_angle, student_logit
 from bayescop.families.links.family import Family
@@ -311,20 +313,26 @@ def _normal(logits: Array, present: Mask, solve: Solver) -> list[Array]:
 def _student(logits: Array, present: Mask, solve: Solver, nu: Array) -> list[Array]:
     """The same, and in nu. Rows are scaled by their largest angle, lest they overflow."""
     dim = present.sum(axis=1, keepdims=True)
-    angles = evaluate_with_partials(student_angle, [logits, nu], (0, 1))
-    angle, slope, angle_in_nu = angles * present
+    terms = at_distinct(lambda *x: evaluate_several(_angle_and_log_cosh, x, (0, 1)), logits, nu)
+    (angle, *angle_slopes), (log_coshes, *log_cosh_slopes) = terms * present
     top = abs(angle).max(axis=1, keepdims=True)
     rising = np.exp(angle - top) / 2
     falling = np.exp(-angle - top) / 2
     solved = solve(rising - falling, present)
     form = np.exp(-2 * top) + row_sums((rising - falling) * solved.y)
     log_form = np.log(form) + 2 * top
-    log_coshes = row_sums(np.logaddexp(angle, -angle) - np.log(2))
+    log_coshes = row_sums(log_coshes)
     constant, its_slope = (
         f((nu + dim) / 2) + (dim - 1) * f(nu / 2) - dim * f((nu + 1) / 2)
         for f in (gammaln, digamma)
     )
     value = constant + (nu + 1) * log_coshes - (solved.log_det + (nu + dim) * log_form) / 2
-    in_angle = (nu + 1) * np.tanh(angle) - (nu + dim) / form * solved.y * (rising + falling)
-    in_nu = (its_slope - log_form) / 2 + log_coshes + row_sums(in_angle * angle_in_nu)
-    return [value, in_angle * slope, *solved.slopes((nu + dim) / form), in_nu]
+    in_angle = -(nu + dim) / form * solved.y * (rising + falling)
+    in_logits, through_margins = (nu + 1) * log_cosh_slopes + in_angle * angle_slopes
+    in_nu = (its_slope - log_form) / 2 + log_coshes + row_sums(through_margins)
+    return [value, in_logits, *solved.slopes((nu + dim) / form), in_nu]
+
+
+def _angle_and_log_cosh(logit: Expr, nu: Expr) -> tuple[Expr, Expr]:
+    angle = student_angle(logit, nu)
+    return angle, log_cosh(angle)
