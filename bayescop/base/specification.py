@@ -112,11 +112,15 @@ class Guess(NamedTuple):
 
 
 class DataSummary(NamedTuple):
-    """What a guess is made from: the correlations of the data's normal scores."""
+    """What a guess is made from: the correlations of the data's normal scores.
+
+    A column's `weights` is the share of its information that ties and gaps leave.
+    """
 
     correlation: Array
     rows: int
     names: Sequence[object]
+    weights: Array | float = 1.0
 
 
 class Block(ABC):

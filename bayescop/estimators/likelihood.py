@@ -61,6 +61,10 @@ class Likelihood(Objective):
         anchored = Anchored.at(structure, self._logits, arguments, wrt, accuracy)
         return self if anchored is structure else self._with(anchored)
 
+    def roughly(self) -> Self:
+        """The same with integrals that are just good enough to rank models."""
+        return self._with(for_a_total(self.structure, len(self._logits), rough=True))
+
     def approaches(self) -> list[Objective]:
         if not isinstance(self.structure, Smoothable):
             return []

@@ -36,8 +36,7 @@ def maximum(objective: Objective, start: UnknownValues, rough: bool = False) -> 
     faces = faces_of(objective.coordinates)
     if len(faces):
         return maximise_within(objective.unguarded, objective.precision(x), x, *box, faces)
-    accuracies = accuracies_for(objective, len(x))
-    return find_maximum(objective, x, box, accuracies[:1] if rough else accuracies)[:2]
+    return find_maximum(objective, x, box, accuracies_for(objective, len(x)), rough)[:2]
 
 
 def choose_rotation(objective: Objective, guess: Guess) -> Guess:

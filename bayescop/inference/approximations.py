@@ -106,10 +106,7 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
         return Direct(task, rule)
     if task.split_gradients < for_surface:
         return Split(task, rule)
-    budget = task.budget
-    if task.sampling.takes_curve:
-        budget = replace(budget, most_sd=max(budget.most_sd, budget.most_laplace_sd))
-    return _on_surface(task, rule, Pilot(rule.density, task.mode, budget), draws)
+    return _on_surface(task, rule, Pilot(rule.density, task.mode, task.budget), draws)
 
 
 def _on_surface(task: Task, rule: Rule, pilot: Pilot, draws: Array | None) -> Approximation:
@@ -164,7 +161,8 @@ class NormalCurve(Approximation):
         return Check(worst <= limit, 0.0, f"misfit {worst:.2g}")
 
     def check_rule(self, draws: Array) -> Check:
-        return self.task.mode.check
+        check = self.task.mode.check
+        return check._replace(passes=check.sd <= self.task.budget.most_sd)
 
     def refined(self, chains: Chains, check: Check) -> Approximation:
         return cheapest(self.task, _rule_for_tails(self.task))
@@ -202,7 +200,7 @@ class Surface(Approximation):
     def check(self, draws: Array) -> Check:
         mode = self.task.mode
         inside = mode.away_from_ends(draws)
-        check = weigh(self.rule.density, self.best.surface, inside, mode.sds, self.pilot.budget)
+        check = weigh(self.rule.density, self.best.surface, inside, mode.sds, self.task.budget)
         # The pilot has also looked along tails that the draws may not reach.
         return check if self.best.check.passes or not check.passes else self.best.check
 

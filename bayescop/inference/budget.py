@@ -16,7 +16,7 @@ class Budget:
         The standard deviation of an approximation's log-weights that passes. Weighting the draws
         would move no mean by more than about so many posterior standard deviations.
     most_laplace_sd
-        The same for a response surface that only has to improve on Laplace's curve.
+        The same beside Laplace's curve, which is rougher itself. The mode still aims at the first.
     most_mended_sd
         Up to this, a surface's draws are weighted instead of being drawn again.
     most_tail_error

@@ -131,38 +131,48 @@ def find_mode(
     accuracies = accuracies_for(exact, len(start), budget)
     low, high = bounds
     x = start
+    mode = None
     while True:
         begin("Mode")
         x, converged, rule = find_maximum(exact, x, bounds, accuracies)
-        inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
-        information = rule.density.information(x, sandwich, inwards)
-        prior_curvature = rule.density.prior_curvature(x)
-        root = symmetric_power(information.curvature + prior_curvature, -0.5, LEAST_PRECISION)
-        mode = Mode(x, bounds, converged, information, prior_curvature, root, rule)
-        check = EXACT
+        if mode and mode.check.sd <= budget.most_laplace_sd:  # Its curvature is as good.
+            mode = mode._replace(x=x, converged=converged, rule=rule, check=EXACT)
+        else:
+            inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
+            information = rule.density.information(x, sandwich, inwards)
+            prior_curvature = rule.density.prior_curvature(x)
+            root = symmetric_power(information.curvature + prior_curvature, -0.5, LEAST_PRECISION)
+            mode = Mode(x, bounds, converged, information, prior_curvature, root, rule)
         if rule.density is not exact:
             logs = enough_log_weights(exact, rule.density, mode.normal_draws(), budget.most_sd)
-            check = Check.of(logs, np.zeros(0), budget)
+            mode = mode._replace(check=Check.of(logs, np.zeros(0), budget))
         words = f"{'found' if converged else 'not reached'} on {rule.words}"
-        conclude(f"{words}; {check.words}" if check.sd else words)
+        conclude(f"{words}; {mode.check.words}" if mode.check.sd else words)
         accuracies = range(rule.accuracy + 1, accuracies.stop)
-        if check.passes or not accuracies:
-            return mode._replace(check=check)
+        if mode.check.passes or not accuracies:
+            return mode
         # Nodes that failed may have led astray.
         x = max(start, x, key=exact.value)
 
 
-def find_maximum(exact: LogPosterior, x: Array, bounds: Bounds, accuracies: range) -> Maximum:
-    """At the first of some accuracies on which the search converges, or else at the last."""
-    for accuracy in accuracies:
-        found = _climb(exact, x, bounds, accuracy, accuracy == accuracies[-1])
+def find_maximum(
+    exact: LogPosterior, x: Array, bounds: Bounds, accuracies: range, rough: bool = False
+) -> Maximum:
+    """At the first of some accuracies on which the search converges, or else at the last.
+
+    A `rough` search stays at the first.
+    """
+    for accuracy in accuracies[: 1 if rough else None]:
+        found = _climb(exact, x, bounds, accuracy, rough or accuracy == accuracies[-1], rough)
         if found.converged or found.rule.density is exact:
             break
         x = found.x
     return found
 
 
-def _climb(exact: LogPosterior, x: Array, bounds: Bounds, accuracy: int, is_last: bool) -> Maximum:
+def _climb(
+    exact: LogPosterior, x: Array, bounds: Bounds, accuracy: int, is_last: bool, rough: bool
+) -> Maximum:
     """Anchor each rule at the maximum of the one before.
 
     It has the exact gradient there, so the anchors can settle only on the exact maximum.
@@ -171,7 +181,9 @@ def _climb(exact: LogPosterior, x: Array, bounds: Bounds, accuracy: int, is_last
     if rule.density is exact:
         for smoother in exact.approaches():
             x, _ = maximise(smoother.total, smoother.precision, x, *bounds)
-        return Maximum(*maximise(exact.total, exact.precision, x, *bounds, exact.kinked), rule)
+        return Maximum(
+            *maximise(exact.total, exact.precision, x, *bounds, exact.kinked, rough), rule
+        )
     best = Maximum(x, False, rule)
     highest = -np.inf
     # A usual draw lies 0.5 for each coordinate below the maximum.
@@ -181,7 +193,9 @@ def _climb(exact: LogPosterior, x: Array, bounds: Bounds, accuracy: int, is_last
         if height > highest:
             best = Maximum(x, False, rule)
             highest = height
-            x, converged = maximise(rule.density.total, rule.density.precision, x, *bounds)
+            x, converged = maximise(
+                rule.density.total, rule.density.precision, x, *bounds, rough=rough
+            )
             if converged and rule.density.value(x) - height < least_gain:
                 return Maximum(x, True, rule)
         else:  # The last rule led too far. A larger one would do better than shorter steps.

@@ -22,12 +22,14 @@ def maximise(
     low: Array | float,
     high: Array | float,
     kinked: bool = False,
+    rough: bool = False,
 ) -> tuple[Array, bool]:
     """The maximum within bounds, and whether it was reached.
 
     L-BFGS-B moves in units of the rough standard errors that `precision` gives, and is restarted
     with fresh units if it stalls. A `kinked` objective's gradient need not vanish at the maximum,
-    which counts as reached once a restart gains next to nothing.
+    which counts as reached once a restart gains next to nothing. A `rough` search aims only
+    at what it would accept.
     """
     if np.all(np.equal(low, high)):
         return np.clip(start, low, high), True
@@ -47,7 +49,7 @@ def maximise(
     for _ in range(_ROUNDS * (1 + kinked)):
         unit = 1 / np.sqrt(1 + precision(x))
         bounds = Bounds(low / unit, high / unit)
-        aim = _ACCEPT / 2 if kinked else _AIM
+        aim = _ACCEPT / 2 if kinked or rough else _AIM
         options = {"gtol": aim, "ftol": 1e-13, "maxiter": _ITERATIONS, "maxcor": 30}
         result = minimize(
             negated, x / unit, (unit,), "L-BFGS-B", True, bounds=bounds, options=options

@@ -46,9 +46,9 @@ def find_peaks(
     if not others:
         return [Peak(first, 1.0)]
     begin("Other peaks")
-    rough = accuracies_for(exact, len(first.x), budget)[:1]
+    accuracies = accuracies_for(exact, len(first.x), budget)
     with np.errstate(all="ignore"):
-        maxima = [find_maximum(exact, x, bounds, rough).x for x in others]
+        maxima = [find_maximum(exact, x, bounds, accuracies, rough=True).x for x in others]
     rivals = _distinct(exact, [first.x, *maxima])
     new = sum(x is not first.x for x in rivals)
     conclude(f"{new or 'none'} from {len(others)} further starts")

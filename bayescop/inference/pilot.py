@@ -56,7 +56,7 @@ class Pilot:
     def __init__(self, posterior: LogDensity, mode: Mode, budget: Budget) -> None:
         self._posterior = posterior
         self._mode = mode
-        self.budget = budget
+        self._budget = budget
         self._rng = np.random.default_rng(1)
         self._count = points_a_round(len(mode.x))
         self._surface = ResponseSurface(mode)
@@ -67,7 +67,7 @@ class Pilot:
     @property
     def is_spent(self) -> bool:
         """Whether it has taken all that the budget allows."""
-        budget = self.budget
+        budget = self._budget
         most_points = min(budget.most_points, budget.most_seconds / self._posterior.seconds)
         return self._rounds >= budget.most_rounds or len(self.design) >= most_points
 
@@ -112,7 +112,7 @@ class Pilot:
         highest = np.maximum(heights, on_surface + np.median(log_weights))
         matters = self.design[0].value - highest - scatter_drops < _SLIGHT_DROP
         # With a margin for chance, so that the long run seldom fails.
-        strict = replace(self.budget, most_sd=0.8 * self.budget.most_sd)
+        strict = replace(self._budget, most_sd=0.8 * self._budget.most_sd)
         check = Check.of(log_weights, (heights - on_surface)[matters], strict)
         if run.has_divergences:  # The polynomial has a cliff, which would slow the long run.
             check = check._replace(passes=False, shortfall=check.shortfall + 0.3)

@@ -9,7 +9,6 @@ import pandas as pd
 from scipy.special import log_ndtr, logit, ndtri
 
 from bayescop.arrays import Array, Indices, Mask
-from bayescop.base.measures import correlation, counts
 from bayescop.base.points import cells_of, ends_of
 from bayescop.base.specification import DataSummary
 from bayescop.margins.arch_model import GARCH, ArchModel
@@ -25,6 +24,7 @@ from bayescop.margins.filtered import Filtered
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
 from bayescop.margins.gpd import DEFAULT_THRESHOLD, Gpd
+from bayescop.margins.latent import LatentCorrelation
 from bayescop.margins.mixed import Mixed
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.ranks import Empirical, rank_scores
@@ -407,6 +407,9 @@ def _fit_margin(
 
 def summarise_data(scores: Scores) -> DataSummary:
     """What the starting values, and the signs that default priors settle, are chosen from."""
-    normal_scores = ndtri(scores.u.to_numpy())
-    matrix = np.nan_to_num(correlation(normal_scores))
-    return DataSummary(matrix, int(np.median(counts(normal_scores))), scores.u.columns.tolist())
+    matrix, fidelities = LatentCorrelation.of(scores.logits)
+    present = scores.present
+    rows = int(np.median(present.sum(axis=0)))
+    return DataSummary(
+        matrix, rows, scores.u.columns.tolist(), fidelities**2 * present.mean(axis=0)
+    )

@@ -227,9 +227,9 @@ class _Search:
     def round(self, choice: Choice) -> _Round:
         """Fit a choice, draw its factors, and find the best family for each link given those."""
         specification = specify(self.build(choice), self.scores.u.shape[1])
-        likelihood = Likelihood(specification, self.scores)
+        likelihood = Likelihood(specification, self.scores).roughly()
         guess = choose_rotation(likelihood, specification.guess(summarise_data(self.scores)))
-        x, _ = maximum(likelihood, guess.start)
+        x, _ = maximum(likelihood, guess.start, rough=True)
         point = likelihood.coordinates.values_at(x)
         points = self.scores.logits
         known = KnownValues.of(specification.structure, specification.matrices(point), points)
@@ -264,7 +264,7 @@ class _Search:
             [table[key] for key in keys],
             pd.MultiIndex.from_tuples(index, names=["layer", VARIABLE]),
         )
-        criterion = self.penalty * len(x) - 2 * likelihood.total(x)[0]
+        criterion = self.penalty * len(x) - 2 * likelihood.value(x)
         return _Round(
             choice, criterion, found, evidence.droplevel(0) if len(choice) == 1 else evidence
         )

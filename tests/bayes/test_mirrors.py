@@ -27,8 +27,10 @@ def test_all_chains_point_with_the_majority_wherever_they_start(caplog):
     options = {"initvals": APART["initvals"][::-1], "compute_convergence_checks": True}
     with pytest.warns(bc.FitWarning, match="init= was given"):
         idata = bc.sample(100, model=model, init="adapt_diag", **INTERPRETED | APART | options)
+    maximum = bc.fit(bc.FactorCopula(bc.Gaussian()), U, "mpl").params["rho"]
+    assert_allclose(maximum, LOADINGS, atol=0.1)
     for name in "posterior", "unadjusted_posterior":
-        assert_allclose(idata[name]["rho"].mean("draw"), [LOADINGS] * 2, atol=0.1)
+        assert_allclose(idata[name]["rho"].mean("draw"), [maximum] * 2, atol=0.05)
     assert idata.posterior["rho"].std(("chain", "draw")).max() < 0.08
 
 

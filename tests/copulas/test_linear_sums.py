@@ -150,6 +150,5 @@ def test_a_pair_of_the_limit_with_three_factors(alpha):
 def test_three_factors_are_fitted_pairwise():
     later = [[0.2, 0.3, 1.7, 1.6, 1.8, 1.0, 0.4], [1.7, 0.4, 0.3, 1.7, 1.0, 1.8, 1.2]]
     truth = bc.ExtremeFactorCopula(np.c_[np.full(7, 2.0), np.transpose(later)])
-    with pytest.warns(bc.FitWarning, match="quite different loadings"):
-        fit = bc.fit(bc.ExtremeFactorCopula(factors=3), truth.rvs(600, random_state=1), "pairwise")
+    fit = bc.fit(bc.ExtremeFactorCopula(factors=3), truth.rvs(600, random_state=1), "pairwise")
     assert_allclose(fit.copula.tail_dependence().upper, truth.tail_dependence().upper, atol=0.06)

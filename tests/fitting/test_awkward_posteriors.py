@@ -37,7 +37,8 @@ def test_laplace_describes_a_model_that_fits_on_a_ridge(tau, rows, seed, loglik,
     fit = bc.fit(MODEL, u, "laplace", random_seed=1)
     assert "the curve did not fit" in fit.summary().columns.name
     assert_allclose(fit.loglik, loglik, atol=2)
-    assert_allclose([fit.copula.kendall_tau()[0, 1], simulated_tau(fit)], 0.46, atol=0.04)
+    observed = kendalltau(*u.T[:2]).statistic
+    assert_allclose([fit.copula.kendall_tau()[0, 1], simulated_tau(fit)], observed, atol=0.04)
     fit.save(tmp_path / "fit.nc")
     assert_allclose(bc.load(tmp_path / "fit.nc").copula.logpdf(u).sum(), fit.copula.logpdf(u).sum())
 
@@ -70,8 +71,8 @@ def test_a_prior_with_random_parameters_is_refused():
 def test_mpl_keeps_away_from_rows_whose_integral_falls_short(monkeypatch):
     rows = Likelihood.rows
 
-    def failing_when_strong(self, x, in_logits=False):
-        value, partials, unresolved = rows(self, x, in_logits)
+    def failing_when_strong(self, x, *options, **named):
+        value, partials, unresolved = rows(self, x, *options, **named)
         return Density(value, partials, unresolved | (x.max() > 0.7))
 
     u = gumbel([0.5, 0.5, 0.5, 0.75]).rvs(200, random_state=1)

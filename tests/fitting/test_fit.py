@@ -38,7 +38,10 @@ def test_reference_fits(case):
 def test_the_methods_agree_and_recover_the_truth(fits):
     for fit in fits.values():
         assert (abs(fit.params["tau"] - TAUS) < 3.5 * fit.stderr["tau"]).all()
-        assert_allclose(fit.params["tau"], fits["mpl"].params["tau"], atol=0.006)
+        # The adjustment takes out the bias that ranks give the others, MPL among them.
+        plain = fit.idata and fit.idata["unadjusted_posterior"]["tau"].mean(("chain", "draw"))
+        centre = fit.params["tau"] if plain is None else plain
+        assert_allclose(centre, fits["mpl"].params["tau"], atol=0.006)
         assert_allclose(fit.stderr["theta"], fits["mpl"].stderr["theta"], rtol=0.12)
         assert_allclose(fit.loglik, fit.copula.logpdf(bc.pseudo_obs(DATA)).sum())
 

@@ -9,7 +9,7 @@ import bayescop as bc
 from benchmarks.calibration import garch_returns
 
 TRUE = bc.FactorCopula(bc.Gaussian(0.7, dim=4))
-U = TRUE.rvs(3000, random_state=1)
+U = bc.pseudo_obs(TRUE.rvs(3000, random_state=1))
 DATA = pd.DataFrame(ndtri(U), columns=list("abcd"))
 
 

@@ -70,14 +70,14 @@ def test_a_budget_leaves_the_first_model():
 
 @pytest.mark.slow
 def test_an_interrupt_keeps_the_best_so_far(monkeypatch):
-    begin = Trials.begin
+    attempt = Trials.attempt
 
-    def interrupt_the_third(trials, name):
+    def interrupt_the_third(trials, *model):
         if len(trials.done) == 2:
             raise KeyboardInterrupt
-        begin(trials, name)
+        return attempt(trials, *model)
 
-    monkeypatch.setattr(Trials, "begin", interrupt_the_third)
+    monkeypatch.setattr(Trials, "attempt", interrupt_the_third)
     found = bc.discover(GROUPED, random_seed=1, progressbar=False)
     assert not found.finished
     assert found.name == "StudentT() links, 1 factor"

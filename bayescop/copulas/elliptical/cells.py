@@ -6,9 +6,10 @@ of a gamma variable's logarithm, so a few nodes of a Gauss-Hermite rule, bent to
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,9 @@ from bayescop.quadrature.nodes import IntegrandValues
 from bayescop.quadrature.sobol import digitally_shifted, sobol_logits
 from bayescop.threads import chunks, in_threads
 
-#: The nodes for S in the exact density, and in the smallest rule.
+#: The nodes for S in the exact density. From this tolerance on, fewer do, and no draws.
 _NODES = 7
-_FEWEST_NODES = 4
+_ROUGH = 5e-3
 #: The draws that correct a row's likelihood, times its cells; and those that do for a total.
 _DRAWS = 8192
 _FEW_DRAWS = 16
@@ -123,11 +124,16 @@ class _Rows:
         root = np.exp(y / 2)[:, None, None]
         return np.asarray((z[..., None] + self._lean / root) / root)[..., 0]
 
-    def each(self, nodes: Array) -> Iterator[Sites]:
-        """The fixed points at values of log S, which are (nodes, rows). Each starts the next."""
-        found = None
-        for y in nodes:
-            yield (found := propagate(self.ends(y), *self.factors[:2], found))
+    def each(self, nodes: Array, starts: Sequence[Array] = ()) -> list[Sites]:
+        """The fixed points at values of log S, which are (nodes, rows).
+
+        Unless their sites have `starts`, each starts the next.
+        """
+        found = list[Sites]()
+        for y, start in zip_longest(nodes, starts):
+            start = found[-1].sites if start is None and found else start
+            found.append(propagate(self.ends(y), *self.factors[:2], start))
+        return found
 
     def log_integrand(self, y: Array, found: Sites) -> Array:
         """The log-density of the rows and their log S."""
@@ -173,7 +179,7 @@ class _Rows:
         def slope(y: Array) -> Array:
             nonlocal found
             ends = self.ends(y)
-            found = propagate(ends, *self.factors[:2], found)
+            found = propagate(ends, *self.factors[:2], found and found.sites)
             stretch = np.nan_to_num(ends) / 2 + self._lean * np.exp(-y / 2)[:, None, None]
             return np.asarray(
                 (found.in_ends * stretch).sum(axis=(1, 2)) + least - nu / 2 * np.exp(y)
@@ -219,7 +225,7 @@ class _Propagated(CellIntegral):
         return True
 
     def loosened(self, tolerance: float) -> Structure:
-        return replace(self, draws=_FEW_DRAWS)
+        return replace(self, draws=0 if tolerance >= _ROUGH else _FEW_DRAWS)
 
     def for_copies(self, copies: float) -> Structure:
         return replace(self, draws=min(self.draws * 2 ** int(np.log2(copies)), 2 * _DRAWS))
@@ -248,21 +254,35 @@ class _Propagated(CellIntegral):
         """The rule is expectation propagation alone, on a few nodes."""
         density = self.log_density(logits, arguments, wrt)
         rows = _Rows(self.whole, logits, arguments)
-        nodes, offsets = rows.rule(min(_FEWEST_NODES + accuracy, _NODES))
-        offsets += density.value - logsumexp(_integrand(rows, nodes)[0] + offsets, axis=0)
-        integrand = partial(self._at_nodes, nodes)
+        nodes, offsets = rows.rule(self._nodes_of_rule(rows, accuracy))
+        each = rows.each(nodes)
+        offsets += density.value - logsumexp(_integrand(rows, nodes, each)[0] + offsets, axis=0)
+        integrand = partial(self._at_nodes, nodes, [found.sites for found in each])
         cost = len(nodes) * self._cost_of_a_node(logits)
         return density, FixedRule(self, integrand, offsets, density.unresolved, None, cost)
 
+    def _nodes_of_rule(self, rows: _Rows, accuracy: int) -> int:
+        """The more nu outweighs a row, the more the posterior of S moves with it."""
+        if rows.nu is None:
+            return 1
+        share = rows.nu.mean() / (rows.nu.mean() + self.dim)
+        return min(round(2.5 + 3 * share) + accuracy - (not self.draws), _NODES)
+
     def _at_nodes(
-        self, nodes: Array, points: Array, arguments: Arguments, wrt: tuple[int, ...]
+        self,
+        nodes: Array,
+        starts: Sequence[Array],
+        points: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
     ) -> IntegrandValues:
-        values, pullback = _integrand(_Rows(self.whole, points, arguments), nodes, wrt)
+        rows = _Rows(self.whole, points, arguments)
+        values, pullback = _integrand(rows, nodes, rows.each(nodes, starts), wrt)
         return IntegrandValues(values.ravel(), np.zeros(values.size, bool), pullback)
 
     def _integrate(self, rows: _Rows, wrt: tuple[int, ...]) -> Density:
-        nodes, log_weights = rows.rule(_NODES)
-        each = list(rows.each(nodes))
+        nodes, log_weights = rows.rule(_NODES if self.draws else _NODES - 3)
+        each = rows.each(nodes)
         with_slopes = bool(wrt) and self.draws >= _DRAWS_FOR_SLOPES
         shares = roots_hermitenorm(len(nodes))[1] / np.sqrt(2 * np.pi)
         counts = (self.draws * 2 ** np.log2(shares).round()).astype(int)
@@ -272,7 +292,7 @@ class _Propagated(CellIntegral):
             )
             inputs = rows.ends(nodes[node]), *rows.factors[:2], each[node], noise
             each[node] = corrected(*inputs, with_slopes)
-        values, pullback = _integrand(rows, nodes, wrt, each)
+        values, pullback = _integrand(rows, nodes, each, wrt)
         value = logsumexp(values + log_weights, axis=0)
         partials = pullback(np.exp(values + log_weights - value)) if wrt else []
         return Density(value, partials, ~np.isfinite(value))
@@ -284,7 +304,7 @@ class _Propagated(CellIntegral):
         for at in self._chunks(len(points), copies * _CANDIDATES):
             rows = _Rows(self.whole, points[at], take_rows(arguments, at))
             nodes, log_weights = rows.rule(2 * _NODES)
-            chances = softmax(_integrand(rows, nodes)[0] + log_weights, axis=0)
+            chances = softmax(_integrand(rows, nodes, rows.each(nodes))[0] + log_weights, axis=0)
             numbers = np.arange(nodes.shape[1]).repeat(copies)
             y = nodes[_choose(rng, chances.T[numbers]), numbers]
             repeated = points[at][numbers], take_rows(take_rows(arguments, at), numbers)
@@ -313,10 +333,9 @@ class _Propagated(CellIntegral):
 
 
 def _integrand(
-    rows: _Rows, nodes: Array, wrt: tuple[int, ...] = (), found: list[Sites] | None = None
+    rows: _Rows, nodes: Array, each: list[Sites], wrt: tuple[int, ...] = ()
 ) -> tuple[Array, Callable[[Array], list[Array]]]:
     """Its logarithm as (nodes, rows), and the pullback of weights on those."""
-    each = found or list(rows.each(nodes))
 
     def pullback(weights: Array) -> list[Array]:
         partials = rows.pullback(nodes, each, weights.reshape(nodes.shape))

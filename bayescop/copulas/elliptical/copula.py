@@ -184,7 +184,11 @@ class EllipticalFactorCopula(LoadedCopula):
         return EllipticalFactorCopula(nu=self.nu, pattern=rows)
 
     def _prepared(self, data_summary: DataSummary) -> "EllipticalFactorCopula":
-        return self._with_reference(self._reference_for(data_summary))
+        """Columns that tell little are scaled down, since they would make unsteady pivots."""
+        loadings = self._reference_for(data_summary)
+        return self._with_reference(
+            None if loadings is None else (loadings.T * data_summary.weights).T
+        )
 
     def _reference_for(self, data_summary: DataSummary) -> Array | None:
         if self.loadings is not None or self._groups:

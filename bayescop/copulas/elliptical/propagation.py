@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.compiler.jit import jit
+from bayescop.compiler.jit import BLOCK, add_product, jit
 from bayescop.copulas.elliptical.margins import LOG_ROOT_TWO_PI
-from bayescop.copulas.elliptical.recursion import invert
 
 #: Sweeps end when none moves a mean by so many standard deviations, or a variance by this share.
 _TOLERANCE = 3e-3
@@ -51,16 +50,39 @@ class Sites(NamedTuple):
     covariance: Array
 
 
-def propagate(ends: Array, loadings: Array, psi: Array, start: Sites | None = None) -> Sites:
+class _Block(NamedTuple):
+    """Some rows, along the last axis. The loops over them are innermost, and so are vectorised.
+
+    `f` holds the mean and variance of one variable's f, and `spread` its Cov(Z, f). By `change`,
+    the factors' mean gains one multiple of that, and their covariance loses another.
+    """
+
+    ends: Array
+    loadings: Array
+    psi: Array
+    out: Sites
+    f: Array
+    spread: Array
+    change: Array
+
+
+def propagate(ends: Array, loadings: Array, psi: Array, start: Array | None = None) -> Sites:
     """For `base.points` on the normal scale, and loadings as (1 or rows, variables, factors)."""
     rows, dim, _ = ends.shape
     factors = loadings.shape[2]
+    blocks = -(-rows // BLOCK)
+
+    def in_blocks(array: Array) -> Array:
+        """The last row fills up the last block."""
+        numbers = np.arange(BLOCK * (1 if len(array) == 1 else blocks)).reshape(-1, BLOCK)
+        return np.ascontiguousarray(np.moveaxis(array.take(numbers, 0, mode="clip"), 1, -1), float)
+
     shapes = (), (), (dim, 2), (dim, factors), (dim,), (factors,), (factors, factors)
-    sites = np.zeros((rows, dim, 2)) if start is None else start.sites.copy()
-    found = Sites(sites, *(np.zeros((rows, *shape)) for shape in shapes))
-    ends, loadings, psi = (np.require(array, float, ["C", "W"]) for array in (ends, loadings, psi))
-    _each_row(ends, loadings, psi, found, np.empty(factors))
-    return found
+    sites = np.zeros((blocks, dim, 2, BLOCK)) if start is None else in_blocks(start)
+    out = Sites(sites, *(np.zeros((blocks, *shape, BLOCK)) for shape in shapes))
+    work = (np.empty((count, BLOCK)) for count in (2, factors, 2))
+    _each_block(*map(in_blocks, (ends, loadings, psi)), out, *work)
+    return Sites(*(np.moveaxis(x, -1, 1).reshape(-1, *x.shape[1:-1])[:rows] for x in out))
 
 
 @jit
@@ -99,99 +121,136 @@ def _cell(low: float, high: float, mean: float, variance: float) -> tuple[float,
 
 
 @jit
-def _each_row(ends: Array, loadings: Array, psi: Array, out: Sites, spread: Array) -> None:
-    for row in range(len(ends)):
-        own = row if len(loadings) > 1 else 0
-        _begin(ends[row], loadings[own], psi[own], out, row, spread)
-        for _ in range(_MOST_SWEEPS):
-            if not _sweep(ends[row], loadings[own], psi[own], out, row, spread) > _TOLERANCE:
-                break
-        _finish(ends[row], loadings[own], psi[own], out, row, spread)
-
-
-@jit
-def _begin(ends: Array, loadings: Array, psi: Array, out: Sites, row: int, pull: Array) -> None:
-    """The factors' distribution given the known values and the cells' first sites."""
-    sites, covariance = out.sites[row], out.covariance[row]
-    for a in range(len(pull)):
-        pull[a] = 0.0
-        covariance[a, a] = 1.0
-    for j in range(len(ends)):
-        x = ends[j, 0]
-        if math.isnan(ends[j, 1]) and not math.isnan(x):
-            sites[j, 0], sites[j, 1] = 1 / psi[j], x / psi[j]
-            out.of_sites[row] -= (math.log(psi[j]) + x * x / psi[j]) / 2 + LOG_ROOT_TWO_PI
-        for a in range(len(pull)):
-            pull[a] += sites[j, 1] * loadings[j, a]
-            weighted = sites[j, 0] * loadings[j, a]
-            for b in range(len(pull)):
-                covariance[a, b] += weighted * loadings[j, b]
-    out.of_sites[row] -= invert(covariance) / 2
-    for a in range(len(pull)):
-        for b in range(len(pull)):
-            out.mean[row, b] += covariance[a, b] * pull[a]
-
-
-@jit
-def _marginal(loading: Array, out: Sites, row: int, spread: Array) -> tuple[float, float]:
-    """The mean and variance of one f. It fills in Cov(Z, f)."""
-    covariance = out.covariance[row]
-    mean = variance = 0.0
-    for b in range(len(spread)):
-        spread[b] = 0.0
-    for a in range(len(spread)):
-        for b in range(len(spread)):
-            spread[b] += covariance[a, b] * loading[a]
-    for a in range(len(spread)):
-        mean += loading[a] * out.mean[row, a]
-        variance += loading[a] * spread[a]
-    return mean, variance
-
-
-@jit
-def _sweep(ends: Array, loadings: Array, psi: Array, out: Sites, row: int, spread: Array) -> float:
-    """Match each cell's moments in turn, and return the greatest change."""
-    sites, covariance = out.sites[row], out.covariance[row]
-    greatest = 0.0
-    for j in range(len(ends)):
-        if math.isnan(ends[j, 1]):
-            continue
-        mean, variance = _marginal(loadings[j], out, row, spread)
-        cavity_mean, cavity_variance, _ = cavity(mean, variance, sites[j, 0], sites[j, 1])
-        _, in_low, in_high, curvature = _cell(
-            ends[j, 0], ends[j, 1], cavity_mean, cavity_variance + psi[j]
+def _each_block(
+    ends: Array, loadings: Array, psi: Array, out: Sites, f: Array, spread: Array, change: Array
+) -> None:
+    for n in range(len(ends)):
+        shared = n if len(loadings) > 1 else 0
+        of_block = Sites(
+            out[0][n], out[1][n], out[2][n], out[3][n], out[4][n], out[5][n], out[6][n], out[7][n]
         )
-        rest = 1 - curvature * cavity_variance
-        w, h = curvature / rest, (curvature * cavity_mean - in_low - in_high) / rest
-        gain, shrinkage = update(mean, variance, w - sites[j, 0], h - sites[j, 1])
-        sites[j, 0], sites[j, 1] = w, h
-        out.of_sites[row] += math.log(1 - shrinkage * variance) / 2
-        for a in range(len(spread)):
-            out.mean[row, a] += gain * spread[a]
-            for b in range(len(spread)):
-                covariance[a, b] -= shrinkage * spread[a] * spread[b]
-        greatest = max(greatest, abs(gain) * math.sqrt(variance), abs(shrinkage) * variance)
+        block = _Block(ends[n], loadings[shared], psi[shared], of_block, f, spread, change)
+        _begin(block)
+        for _ in range(_MOST_SWEEPS):
+            if not _sweep(block) > _TOLERANCE:
+                break
+        _finish(block)
+
+
+@jit
+def _begin(block: _Block) -> None:
+    """The factors' distribution given the known values and the cells' first sites."""
+    ends, psi, out = block.ends, block.psi, block.out
+    for a in range(len(out.mean)):
+        for row in range(BLOCK):
+            out.covariance[a, a, row] = 1.0
+    for j in range(len(ends)):
+        _marginal(block, j)
+        for row in range(BLOCK):
+            x = ends[j, 0, row]
+            if math.isnan(ends[j, 1, row]) and not math.isnan(x):
+                error = psi[j, row]
+                out.sites[j, 0, row], out.sites[j, 1, row] = 1 / error, x / error
+                out.of_sites[row] -= (math.log(error) + x * x / error) / 2 + LOG_ROOT_TWO_PI
+            _prepare_change(block, row, out.sites[j, 0, row], out.sites[j, 1, row])
+        _apply_change(block)
+
+
+@jit
+def _marginal(block: _Block, j: int) -> None:
+    """Fill in `f` and `spread`."""
+    loadings, spread, out = block.loadings[j], block.spread, block.out
+    for row in range(BLOCK):
+        block.f[0, row] = block.f[1, row] = 0.0
+    for a in range(len(spread)):
+        for row in range(BLOCK):
+            spread[a, row] = 0.0
+        for b in range(len(spread)):
+            add_product(spread[a], out.covariance[max(a, b), min(a, b)], loadings[b])
+        add_product(block.f[0], loadings[a], out.mean[a])
+        add_product(block.f[1], loadings[a], spread[a])
+
+
+@jit
+def _prepare_change(block: _Block, row: int, more_w: float, more_h: float) -> float:
+    """For a change in the site of the last `_marginal`. It returns how large that is."""
+    mean, variance = block.f[0, row], block.f[1, row]
+    gain, shrinkage = update(mean, variance, more_w, more_h)
+    block.change[0, row], block.change[1, row] = gain, -shrinkage
+    block.out.of_sites[row] -= math.log(1 + more_w * variance) / 2
+    return max(abs(gain) * math.sqrt(variance), abs(shrinkage) * variance)
+
+
+@jit
+def _apply_change(block: _Block) -> None:
+    """To the lower triangle of the covariance. It uses up `f`."""
+    spread, scaled = block.spread, block.f[0]
+    for a in range(len(spread)):
+        add_product(block.out.mean[a], block.change[0], spread[a])
+        for row in range(BLOCK):
+            scaled[row] = block.change[1, row] * spread[a, row]
+        for b in range(a + 1):
+            add_product(block.out.covariance[a, b], scaled, spread[b])
+
+
+@jit
+def _at_cell(block: _Block, j: int, row: int) -> tuple[float, ...]:
+    """`cavity` and then `_cell`, after a variable's `_marginal`."""
+    sites, ends = block.out.sites[j], block.ends[j]
+    mean, variance, log_site = cavity(
+        block.f[0, row], block.f[1, row], sites[0, row], sites[1, row]
+    )
+    found = _cell(ends[0, row], ends[1, row], mean, variance + block.psi[j, row])
+    return mean, variance, log_site, found[0], found[1], found[2], found[3]
+
+
+@jit
+def _sweep(block: _Block) -> float:
+    """Match each cell's moments in turn, and return the greatest change."""
+    greatest = 0.0
+    for j in range(len(block.ends)):
+        has_cell = False
+        for row in range(BLOCK):
+            has_cell |= not math.isnan(block.ends[j, 1, row])
+        if not has_cell:
+            continue
+        sites = block.out.sites[j]
+        _marginal(block, j)
+        for row in range(BLOCK):
+            w, h = sites[0, row], sites[1, row]
+            if not math.isnan(block.ends[j, 1, row]):
+                mean, variance, _, _, in_low, in_high, curvature = _at_cell(block, j, row)
+                rest = 1 - curvature * variance
+                w, h = curvature / rest, (curvature * mean - in_low - in_high) / rest
+            size = _prepare_change(block, row, w - sites[0, row], h - sites[1, row])
+            sites[0, row], sites[1, row] = w, h
+            greatest = max(greatest, size)
+        _apply_change(block)
     return greatest
 
 
 @jit
-def _finish(ends: Array, loadings: Array, psi: Array, out: Sites, row: int, spread: Array) -> None:
+def _finish(block: _Block) -> None:
     """The rest of the log-likelihood, and its derivatives."""
-    for j in range(len(ends)):
-        if math.isnan(ends[j, 0]):
-            continue
-        w, h = out.sites[row, j, 0], out.sites[row, j, 1]
-        mean, variance = _marginal(loadings[j], out, row, spread)
-        out.of_sites[row] += h * mean / 2
-        residual = h - w * mean
-        out.in_ends[row, j, 0] = -residual
-        if not math.isnan(ends[j, 1]):
-            cavity_mean, cavity_variance, log_site = cavity(mean, variance, w, h)
-            log_mass, in_low, in_high, _ = _cell(
-                ends[j, 0], ends[j, 1], cavity_mean, cavity_variance + psi[j]
-            )
-            out.of_cells[row] += log_mass - log_site
-            out.in_ends[row, j, 0], out.in_ends[row, j, 1] = in_low, in_high
-        out.in_diagonal[row, j] = residual * residual - w * (1 - w * variance)
-        for a in range(len(spread)):
-            out.in_common[row, j, a] = residual * out.mean[row, a] - w * spread[a]
+    out, residuals = block.out, block.change[0]
+    for j in range(len(block.ends)):
+        _marginal(block, j)
+        for row in range(BLOCK):
+            w, h = out.sites[j, 0, row], out.sites[j, 1, row]
+            mean, variance = block.f[0, row], block.f[1, row]
+            residuals[row] = h - w * mean
+            out.of_sites[row] += h * mean / 2
+            out.in_ends[j, 0, row] = -residuals[row]
+            out.in_diagonal[j, row] = residuals[row] ** 2 - w * (1 - w * variance)
+            if not math.isnan(block.ends[j, 1, row]):
+                _, _, log_site, log_mass, in_low, in_high, _ = _at_cell(block, j, row)
+                out.of_cells[row] += log_mass - log_site
+                out.in_ends[j, 0, row], out.in_ends[j, 1, row] = in_low, in_high
+        for a in range(len(out.mean)):
+            for row in range(BLOCK):
+                of_site = out.sites[j, 0, row] * block.spread[a, row]
+                out.in_common[j, a, row] = residuals[row] * out.mean[a, row] - of_site
+    for a in range(len(out.mean)):
+        for b in range(a):
+            for row in range(BLOCK):
+                out.covariance[b, a, row] = out.covariance[a, b, row]

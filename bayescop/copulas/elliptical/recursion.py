@@ -63,7 +63,7 @@ class Workspace(NamedTuple):
 
 
 @jit
-def invert(matrix: Array) -> float:
+def _invert(matrix: Array) -> float:
     """In place, by sweeping each pivot. It returns the log-determinant."""
     log_det = 0.0
     for k in range(len(matrix)):
@@ -112,7 +112,7 @@ def _row(x: Array, nu: float, skew: float, work: Workspace) -> tuple[float, floa
                     means[3, a] += own * scales[j]
                     for b in range(factors):
                         inverse[a, b] += own * loadings[j, b]
-    value = log_scales + math.log(product) - invert(inverse) / 2
+    value = log_scales + math.log(product) - _invert(inverse) / 2
     for a in range(factors):
         for b in range(factors):
             means[0, a] += inverse[a, b] * means[2, b]

@@ -126,10 +126,6 @@ class GroupSearch:
             numbers = labels[fits.argmax(axis=1)]
         return best
 
-    def criterion(self, numbers: Indices) -> float:
-        """That of groups numbered from 0, as they are."""
-        return self._criterion(self._fit(numbers), numbers)
-
     def _criterion(self, model: _Model, numbers: Indices) -> float:
         dim, count = len(numbers), numbers.max() + 1
         parameters = 2 * dim if self._has_common else dim + count * (count - 1) // 2

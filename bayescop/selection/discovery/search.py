@@ -1,7 +1,7 @@
 """Which models a search tries: quick ones first, and then what those make promising."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from bayescop.families.independence import Independence
 from bayescop.families.links.block import FamilyBlock
 from bayescop.families.links.family import Family, link_of
 from bayescop.families.student_t import StudentT
+from bayescop.margins.latent import LatentCorrelation
 from bayescop.progress import begin
 from bayescop.selection.discovery.gaussian import (
     GroupSearch,
@@ -78,7 +79,8 @@ class Search:
         self._dim = len(trials.summary.names)
         self._has_cells = bool(trials.scores.cells.any())
         # With gaps, the pairs' correlations need not make a proper matrix.
-        matrix = symmetric_power(trials.summary.correlation, 1, floor=1e-4)
+        matrix = LatentCorrelation.of(trials.scores.logits).as_informative
+        matrix = symmetric_power(matrix, 1, floor=1e-4)
         self._correlation = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
         self._directions = column_directions(trials.summary.correlation)
         self.grouping: Grouping | None = None
@@ -94,7 +96,8 @@ class Search:
         self._attempt("independence", Independence())
         groupings = self._find_groups()
         self._try_elliptical(groupings)
-        self._try_links(groupings, link_gain)
+        if gaussian and (student := self._try_free(1)):
+            self._try_links(groupings, link_gain, max(gaussian.criterion - student.criterion, 0))
 
     def _attempt(
         self,
@@ -170,40 +173,55 @@ class Search:
     def _free_factors(self) -> dict[int, float]:
         """The Gaussian criterion by the number of factors, until it has twice failed to fall."""
         found = dict[int, float]()
-        pairs = self._dim * (self._dim - 1) // 2
         for factors in range(1, 1 + _MOST_FACTORS):
-            spare = degrees_of_freedom(self._dim, factors)
+            parameters = self._parameters(factors)
             is_past = found and min(found, key=found.__getitem__) < factors - 2
-            if spare < 0 or is_past or (factors > 1 and pairs - spare > _MOST_PARAMETERS):
+            is_too_many = factors > 1 and parameters > _MOST_PARAMETERS
+            if degrees_of_freedom(self._dim, factors) < 0 or is_past or is_too_many:
                 break
-            found[factors] = self._criterion(
-                free_loglik(self._correlation, factors, self._rows), pairs - spare
-            )
+            loglik = free_loglik(self._correlation, factors, self._rows)
+            found[factors] = self._criterion(loglik, parameters)
         return found
 
-    def _try_elliptical(self, groupings: dict[str, list[Grouping]]) -> None:
-        def free(factors: int) -> Trial | None:
-            words = "1 factor" if factors == 1 else f"{factors} factors"
-            return self._attempt(f"t, {words}", EllipticalFactorCopula(factors=factors, nu=None))
+    def _parameters(self, factors: int) -> int:
+        return self._dim * factors - factors * (factors - 1) // 2
 
+    def _try_free(self, factors: int) -> Trial | None:
+        words = "1 factor" if factors == 1 else f"{factors} factors"
+        return self._attempt(f"t, {words}", EllipticalFactorCopula(factors=factors, nu=None))
+
+    def _try_grouped(self, structure: str, grouping: Grouping) -> Trial | None:
+        copula = EllipticalFactorCopula(nu=None, groups=grouping.labels, structure=structure)
+        return self._attempt(f"t, {structure}, {grouping.words}", copula, grouping)
+
+    def _fewest_factors(self, screen: dict[int, float]) -> Trial | None:
+        """The t copula with the fewest free factors that is within noise of the best of those.
+
+        A factor that fits only noise gains about its penalty, and makes the posterior slow to draw.
+        """
+        tried = dict[int, Trial]()
+        # The screen asks for too many factors, since heavy tails add noise to correlations.
+        factors = min(screen, key=lambda count: screen[count] + self._parameters(count))
+        while factors not in tried and factors in screen and (trial := self._try_free(factors)):
+            tried[factors] = trial
+            fewest = self._simplest_near_best(tried.values())
+            goes_down = fewest is tried[min(tried)] and min(tried) > 1
+            factors = min(tried) - 1 if goes_down else max(tried) + (fewest is tried[max(tried)])
+        return self._simplest_near_best(tried.values()) if tried else None
+
+    def _simplest_near_best(self, trials: Collection[Trial]) -> Trial:
+        best = _best(trials)
+        near = [trial for trial in trials if self._trials.gap(trial, best).is_within_noise]
+        return min(near, key=lambda trial: len(trial.x))
+
+    def _try_elliptical(self, groupings: dict[str, list[Grouping]]) -> None:
         screen = self._free_factors()
-        tried = [free(1)]
+        tried = [self._try_free(1)]
         for structure in "nested", "correlated", "bi-factor":
             for grouping in groupings.get(structure, groupings["nested"]):
                 if structure != "nested" or len(set(grouping.labels)) > 2:
-                    copula = EllipticalFactorCopula(
-                        nu=None, groups=grouping.labels, structure=structure
-                    )
-                    tried.append(
-                        self._attempt(f"t, {structure}, {grouping.words}", copula, grouping)
-                    )
-        # Heavy tails add noise to correlations, so the Gaussian screen asks for too many factors.
-        last = None
-        for factors in range(min(screen, key=screen.__getitem__), 1, -1):
-            tried.append(student := free(factors))
-            if last and student and student.criterion > last.criterion:
-                break
-            last = student
+                    tried.append(self._try_grouped(structure, grouping))
+        tried.append(self._fewest_factors(screen))
         factor_model = _best(tried)
         pairs = self._dim * (self._dim - 1) // 2
         whole = gaussian_loglik(self._correlation, self._correlation, self._rows)
@@ -241,36 +259,42 @@ class Search:
         return _best(tried) or student
 
     def _try_mixtures(self, single: Trial) -> None:
-        last = single
+        if not self._trials.gap(single).is_within_noise:
+            return
         for count in 2, 3:
             parameters = count * len(single.x)
             most = min(_MOST_PARAMETERS, self._trials.scores.u.size / _VALUES_PER_PARAMETER)
-            if parameters > most or self._trials.best is not last:
+            if parameters > most:
                 return
             copula = MixtureCopula([single.copula] * count)
-            last = self._attempt(f"{count} regimes of {single.name}", copula, after=single) or last
+            last = self._attempt(f"{count} regimes of {single.name}", copula, after=single)
+            if last is not self._trials.best:
+                return
 
-    def _try_links(self, groupings: dict[str, list[Grouping]], link_gain: float) -> None:
-        """Links are slow, so only where the Gaussian screen plus their gain could win."""
+    def _try_links(
+        self, groupings: dict[str, list[Grouping]], link_gain: float, t_gain: float
+    ) -> None:
+        """Links are slow, so only where they could win with their gain in place of a t copula's.
+
+        Both gains are those with one factor, over Gaussian links.
+        """
         is_large = self._trials.scores.u.size > _MOST_LINKED
-        screen = self._free_factors()
-        hopes = {("one-factor", None): screen[1]}
-        if 2 in screen and not (is_large or self._has_cells):  # With cells it takes minutes.
-            hopes["two-factor", None] = screen[2] + self._dim / 2
-        each: dict[tuple[str, Any], float] = dict(hopes)
+        students: dict[tuple[str, Any], Trial | None] = {("one-factor", None): self._try_free(1)}
+        if degrees_of_freedom(self._dim, 2) >= 0 and not is_large:
+            students["two-factor", None] = self._try_free(2)
         for structure, own in groupings.items():
             for grouping in own if not is_large else ():
                 if structure == "bi-factor" or len(set(grouping.labels)) > 2:
-                    each[structure, grouping] = self._gaussian_criterion(structure, grouping)
-        offset = self._trials.done[0].criterion - screen[1]
+                    students[structure, grouping] = self._try_grouped(structure, grouping)
+        hopes = {key: student.criterion + t_gain for key, student in students.items() if student}
         most_gain = _OPTIMISM * link_gain
-        for (structure, grouping), hope in sorted(each.items(), key=lambda item: item[1]):
-            if hope + offset - most_gain - self._dim < self._trials.best.criterion:
+        for (structure, grouping), hope in sorted(hopes.items(), key=lambda item: item[1]):
+            margin = self._dim / (2 if structure == "two-factor" else 1)
+            if hope - most_gain - margin < self._trials.best.criterion:
                 trial = self._select_links(structure, grouping)
                 if trial and structure != "one-factor":
-                    gain = hope + offset - trial.criterion
                     benefit = 1 if trial is self._trials.best else _LATER_OPTIMISM
-                    most_gain = min(most_gain, benefit * gain)
+                    most_gain = min(most_gain, benefit * (hope - trial.criterion))
         best = self._trials.best
         has_one_factor = isinstance(best.copula, FactorCopula) and len(best.copula.layers) == 1
         if has_one_factor and not (is_large or self._has_cells):
@@ -279,12 +303,6 @@ class Search:
                 self._attempt(
                     f"{best.name}, inner {inner!r}", FactorCopula(links, inner=inner), after=best
                 )
-
-    def _gaussian_criterion(self, structure: str, grouping: Grouping) -> float:
-        """That of a structure with Gaussian links, on the scale of the screen."""
-        search = GroupSearch(self._correlation, self._rows, structure == "bi-factor")
-        numbers = np.array(group_numbers(Groups(grouping.labels).members))
-        return search.criterion(numbers) + 2 * (grouping.choices - partition_choices(numbers))
 
     def _select_links(self, structure: str, grouping: Grouping | None) -> Trial | None:
         words = {"one-factor": "1 factor", "two-factor": "2 factors"}.get(structure)

@@ -91,7 +91,7 @@ class Trials:
         specification = specify(copula, len(self.summary.names))
         if not can_take(specification.structure, self._most_cells):
             return None
-        likelihood = Likelihood(specification, self.scores)
+        likelihood = Likelihood(specification, self.scores).roughly()
         start = choose_start(likelihood, specification.guess(self.summary)).start
         if after:
             ends = np.cumsum([len(unknown.positions) for unknown in after.specification.unknowns])
@@ -108,9 +108,9 @@ class Trials:
         self._watch.deadline = self._deadline
         return self.done[-1]
 
-    def gap(self, trial: Trial) -> Gap:
-        """Between a model and the best."""
-        best = self.best
+    def gap(self, trial: Trial, best: Trial | None = None) -> Gap:
+        """Between a model and a better one, by default the best."""
+        best = best or self.best
         differences = trial.rows - best.rows
         differences -= differences.mean()
         terms = self.scores.by_cluster(differences)
