@@ -63,3 +63,10 @@ def at_distinct(function: Callable[..., Array], matrix: Array, *parameters: Arra
     numbers, distinct = pd.factorize(matrix.ravel(), use_na_sentinel=False)
     found = function(distinct[None], *parameters)[..., 0, :]
     return np.asarray(found.take(numbers.reshape(matrix.shape), axis=-1))
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each row's matrix, or one that all share, times its vector."""
+    return (
+        vectors @ matrices[0].T if len(matrices) == 1 else (matrices @ vectors[..., None])[..., 0]
+    )

@@ -14,7 +14,7 @@ from scipy import signal, stats
 from skfolio.datasets import load_sp500_dataset
 
 import bayescop as bc
-from bayescop.margins.scores import to_scores
+from bayescop.margins.reading import to_scores
 
 MODEL = bc.FactorCopula(bc.Gaussian())
 LOADING, COLUMNS = 0.7, 5

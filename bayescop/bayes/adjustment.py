@@ -20,7 +20,8 @@ from bayescop.estimators.sandwich import MarginInfluence, halvings_for
 from bayescop.inference.log_density import Information
 from bayescop.inference.mode import LEAST_PRECISION, Mode
 from bayescop.margins.base import Margin
-from bayescop.margins.scores import Scores, to_scores
+from bayescop.margins.reading import to_scores
+from bayescop.margins.scores import Scores
 from bayescop.workers import seeds
 
 #: A step in all coordinates, which shows whether the rows' weights depend on them.

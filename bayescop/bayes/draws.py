@@ -1,8 +1,9 @@
 """Posterior draws: their statistics, and their labels."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -82,6 +83,13 @@ class Draws:
     def sample(self, rng: np.random.Generator, count: int) -> UnknownValues:
         chosen = np.resize(rng.permutation(np.prod(self.shape)), count)
         return {unknown: np.concatenate(draws)[chosen] for unknown, draws in self.shown.items()}
+
+    def marginal(self, specification: Specification) -> "Draws":
+        kept = dict[str, Any]()
+        for name in "plain", "adjusted", "on_scale", "warmup", "mode":
+            values = getattr(self, name)
+            kept[name] = values and {unknown: values[unknown] for unknown in specification.unknowns}
+        return replace(self, specification=specification, log_prior_over_proposal=None, **kept)
 
 
 def labelled_draws(

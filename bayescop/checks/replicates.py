@@ -1,7 +1,7 @@
 """Simulated data, ranked as the real data were."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +10,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from bayescop.arrays import Array, Indices
+from bayescop.base.conditional import KnownValues, complete
 from bayescop.base.measures import midpoint_scores, reorder_like
+from bayescop.base.pairwise import FULL
 from bayescop.base.structure import Arguments, Structure, take_rows
 from bayescop.bayes.joint import JointRV, scores_of
 from bayescop.bayes.random_variable import CopulaRV
@@ -21,6 +23,7 @@ from bayescop.checks.statistics import allowing_gaps
 from bayescop.compat import InferenceData, group
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.result import Fit
+from bayescop.margins.scores import Scores
 from bayescop.margins.serial import find_blocks
 from bayescop.notices import listing
 from bayescop.tables.read import read_table
@@ -47,7 +50,35 @@ class PosteriorPredictive(NamedTuple):
         """From the posterior, or from the estimator's sampling distribution."""
         record = fit.record
         draws = record.draw_arguments(rng, count, Rows.fitted(record.scores))
-        return cls(fit.u, record.structure, draws, record.scores.clusters)
+        if record.likelihood != FULL:
+            return cls(fit.u, record.structure, draws, record.scores.clusters)
+        return cls.of_scores(record.scores, record.structure, draws, rng)
+
+    @classmethod
+    def of_scores(
+        cls,
+        scores: Scores,
+        structure: Structure,
+        draws: Iterator[Arguments],
+        rng: np.random.Generator,
+    ) -> "PosteriorPredictive":
+        """Gaps that depend on other columns are filled by one draw, as in Gelman et al. (2005).
+
+        Replicates would have such gaps in other rows, and the model does not say in which.
+        """
+        if not scores.gap_laws:
+            return cls(scores.u, structure, draws, scores.clusters)
+        first = next(draws)
+        logits = complete(rng, KnownValues.of(structure, first, scores.logits)).logits
+        u = scores.u.to_numpy(copy=True)
+        for j in scores.gap_laws:
+            margin, is_gap = scores.margins[j], ~scores.present[:, j]
+            u[is_gap, j] = expit(logits[is_gap, j])
+            if margin.has_cells:
+                knots = np.sort(margin.sample), np.sort(margin.scores())
+                u[is_gap, j] = np.interp(margin.quantile(logits[is_gap, j]), *knots)
+        filled = pd.DataFrame(u, scores.u.index, scores.u.columns)
+        return cls(filled, structure, chain([first], draws), scores.clusters)
 
     @classmethod
     def of_model(

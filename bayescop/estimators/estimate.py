@@ -72,6 +72,9 @@ class Estimate(Protocol):
     def sample(self, rng: np.random.Generator, count: int) -> UnknownValues:
         """Draws from the posterior, or from the estimator's sampling distribution."""
 
+    def marginal(self, specification: Specification) -> "Estimate":
+        """That of a model which has only the first of the unknowns."""
+
 
 def summary_table(
     estimate: Estimate, columns: pd.Index, problems: Sequence[Problem], prob: float

@@ -1,6 +1,6 @@
 """An estimate with a normal sampling distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,16 @@ class NormalEstimate:
         noise = rng.standard_normal((count, len(self.x))) @ symmetric_power(covariance, 0.5)
         draws = self.coordinates.values_at(np.clip(self.x + noise, *self.box))
         return {u: u.region.confine(x) if u.region else x for u, x in draws.items()}
+
+    def marginal(self, specification: Specification) -> "NormalEstimate":
+        kept = slice(sum(len(unknown.positions) for unknown in specification.unknowns))
+        return replace(
+            self,
+            specification=specification,
+            x=self.x[kept],
+            covariance=self.covariance[kept, kept],
+            narrowed=None if self.narrowed is None else self.narrowed[kept, kept],
+        )
 
     def _report(self, points: Array) -> dict[str, Array]:
         report = self.specification.report(self.coordinates.values_at(np.clip(points, *self.box)))

@@ -38,7 +38,7 @@ def at_draws(objective: Objective, draws: UnknownValues) -> Array:
     valid = [*compress(each, is_valid)]
     values[is_valid], unresolved = log_densities(structure, points, centre, valid)
     report_unresolved(unresolved)
-    return values
+    return values + objective.scores.log_stretch(points)
 
 
 def log_densities(

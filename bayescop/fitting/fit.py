@@ -14,13 +14,16 @@ from bayescop.base.copula import (
     resolve_columns,
     specify,
 )
+from bayescop.base.pairwise import FULL
 from bayescop.base.parameters import is_symbolic
 from bayescop.base.specification import Guess, Specification
 from bayescop.bayes.estimate import fit_posterior
 from bayescop.bayes.priors import choose_priors
 from bayescop.estimators.coordinates import Coordinates
 from bayescop.estimators.estimate import Estimate, Problem
+from bayescop.estimators.gaps import WithGaps
 from bayescop.estimators.identification import identification_problems
+from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import fit_maximum
 from bayescop.estimators.normal import without_unknowns
 from bayescop.families.independence import Independence
@@ -28,10 +31,16 @@ from bayescop.fitting.methods import BAYESIAN, Method
 from bayescop.fitting.record import Record, log_likelihood
 from bayescop.fitting.result import Fit
 from bayescop.inference.budget import DEFAULT, Budget
-from bayescop.margins.scores import Margins, Scores, summarise_data, to_scores
+from bayescop.margins.reading import Margins, to_scores
+from bayescop.margins.scores import Scores, summarise_data
 from bayescop.notices import FitWarning, warn
 from bayescop.progress import begin, watching
 from bayescop.tables.times import require_in_order
+
+_GAPS_NEED_ALL_COLUMNS = (
+    "Some gaps depend on the other columns. A method that takes the columns in pairs allows for "
+    "that only in part, so it may be biased. A full likelihood is not."
+)
 
 
 def fit(
@@ -58,16 +67,19 @@ def fit(
     copula
         The model. Parameters that it gives as numbers stay fixed.
     data
-        A table with one row per observation. Missing values are integrated out.
+        A table with one row per observation. Missing values are integrated out, and where they
+        are missing may depend on the other columns.
     method
         ``"nuts"`` samples the posterior, and ``"laplace"`` does so only if a normal curve does not
         fit it. ``"mpl"`` maximises the pseudo-likelihood, and ``"pairwise"`` that of all pairs.
         ``"wls"`` matches the pairs' rank correlations by least squares. Not every copula has every
         method.
     margins
-        ``"auto"`` gives each column ``"ranks"``, ``"mixed"`` or ``"ordinal"``, by its ties; see
-        `Fit.margins`. ``"garch"`` for returns; ``"gev"`` for block maxima; ``"gpd"`` for
-        peaks over a threshold; ``"ordinal"`` for categories and counts;
+        ``"auto"`` gives each column ``"ranks"``, ``"mixed"``, ``"ordinal"`` or ``"nominal"``, by
+        its type and its ties; see `Fit.margins`.
+        ``"garch"`` for returns; ``"gev"`` for block maxima; ``"gpd"`` for
+        peaks over a threshold; ``"ordinal"`` for grades and counts;
+        ``"nominal"`` for categories without an order;
         ``"mixed"`` for amounts with atoms, such as rain with its dry days;
         or ``"uniform"`` for data that are exactly on the copula scale. One for all columns, a list,
         or a dict of some by name. A `GARCH` gives another model of returns.
@@ -162,7 +174,12 @@ def fit_scores(
 ) -> Fit:
     """`fit`, once the margins are fitted; perhaps from a `start` on the parameters' scales."""
     data_summary = summarise_data(scores)
-    copula = prepare_for_data(resolve_columns(copula, scores.u), data_summary)
+    try:
+        copula = prepare_for_data(resolve_columns(copula, scores.u), data_summary)
+    except ValueError as error:
+        if scores.coding.questioned:
+            raise ValueError(f"{error} {scores.coding.words}") from None
+        raise
     specification = specify(copula, scores.u.shape[1])
     most_cells = int(scores.cells.sum(axis=1).max())
     chosen = Method.choose(specification, len(scores.u), method, likelihood, weights, most_cells)
@@ -172,9 +189,16 @@ def fit_scores(
     if specification.structure.traits.is_serial:
         require_in_order(scores.u.index, "A Dynamic copula")
 
-    guess = specification.guess(data_summary)
+    if not specification.unknowns:
+        scores = scores.with_gap_laws({})
+    joint = WithGaps(specification, scores, specification, scores)
+    if chosen.likelihood == FULL:
+        joint = WithGaps.of(specification, scores)
+    elif scores.gap_laws:
+        doubts = [*doubts, _GAPS_NEED_ALL_COLUMNS]
+    guess = joint.specification.guess(data_summary)
     if start is not None:
-        slices = Coordinates.on_scales(specification.unknowns).slices
+        slices = Coordinates.on_scales(joint.specification.unknowns).slices
         guess = Guess({u: start[at] for u, at in slices.items()}, guess.positive, [])
     for message in *doubts, *guess.advice:
         warn(message, FitWarning)
@@ -186,12 +210,12 @@ def fit_scores(
     estimate: Estimate
     with watching(False) as watch:
         begin("Start")
-        likelihood_scores = scores if adjust else scores.as_exact()
-        objective, guess = chosen.prepare(specification, likelihood_scores, guess)
+        likelihood_scores = joint.scores if adjust else joint.scores.as_exact()
+        objective, guess = chosen.prepare(joint.specification, likelihood_scores, guess)
         if not specification.unknowns:
             estimate, problems = without_unknowns(specification, remark), list[Problem]()
         elif method in BAYESIAN:
-            all_priors = choose_priors(specification, guess, priors)
+            all_priors = choose_priors(joint.specification, guess, priors)
             rng = np.random.default_rng(random_seed)
             sampling = chosen.sampling(specification, sampler)
             estimate, problems = fit_posterior(
@@ -200,6 +224,11 @@ def fit_scores(
         else:
             estimate, problems = fit_maximum(objective, guess, sandwich, description, budget)
         begin("Summary")
+        if joint.specification is not specification:
+            estimate, scores = joint.apart(estimate)
+            objective = Likelihood(specification, scores)
+            all_priors = all_priors and all_priors[: len(specification.unknowns)]
+            problems = [p for p in problems if not p.where or any(map(np.any, p.where.values()))]
         if specification.unknowns:
             problems += identification_problems(objective, estimate.point)
 

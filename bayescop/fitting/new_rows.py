@@ -16,7 +16,7 @@ from bayescop.margins.suspects import LONG_RUN, stale_rows
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_probability
 from bayescop.tables.columns import read_numbers
-from bayescop.tables.read import Table, as_frame, column_names, read_table
+from bayescop.tables.read import Table, as_frame, column_names
 from bayescop.tables.times import read_dates, read_times, refuse_stray_label
 
 #: In a column's standard deviations, how near a value must be to count as the fitted one.
@@ -55,9 +55,8 @@ class Rows(NamedTuple):
         return take_rows(structure.given_past(self.series, arguments), self.places)
 
 
-def read_new_rows(data: Any, scores: Scores, is_serial: bool) -> Rows:
+def place_rows(table: Table, scores: Scores, is_serial: bool) -> Rows:
     """Under the fitted margins. `is_serial` says whether the copula is."""
-    table = read_columns_of(data, scores)
     fitted = scores.logits
     places, following = _place(table, scores, is_serial)
     series = np.concatenate([fitted, scores.points(table.values[following])])
@@ -115,13 +114,23 @@ def _refuse_fitted_rows(table: Table, fitted: Table) -> None:
 
 
 def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
-    """One row of values on the data's scale, with NaN for the free ones, and its points."""
-    categories = scores.levels if scale == "data" else {}
-    values = read_numbers(given, scores.u.columns, "given", categories)
+    """One row of values on the data's scale, with NaN for the free ones, and its points.
+
+    A nominal column is given by its category on either scale.
+    """
+    coding = scores.coding
+    levels = {int(coding.owners[j]): own for j, own in scores.levels.items() if scale == "data"}
+    levels |= {column: nominal.categories for column, nominal in coding.nominal.items()}
+    numbers = read_numbers(given, coding.columns, "given", levels)
+    values = numbers[coding.owners]
+    for column, nominal in coding.questioned.items():
+        values[coding.owners == column] = nominal.answers(numbers[column])
+    is_level = (scale == "quantile") & ~np.isin(coding.owners, list(coding.nominal))
+    logits = logit(np.where(is_level, values, np.nan))
     for j in np.flatnonzero(~np.isnan(values)):
         name = scores.u.columns[j]
         low, high = scores.margins[j].reach
-        if scale == "quantile":
+        if is_level[j]:
             level = read_probability(values[j], f"The quantile of column {name!r}")
             values[j] = scores.margins[j].quantile(logit(np.array([level])))[0]
         elif not low <= values[j] <= high:
@@ -130,15 +139,13 @@ def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
                 f"{high:g}, where ranks say nothing. Give a level, with scale='quantile'."
             )
     points = scores.points(values[None])
-    if scale == "quantile":
-        levels = logit(read_numbers(given, scores.u.columns, "given"))
-        np.copyto(ends_of(points)[0], levels, where=~cells_of(points))
+    np.copyto(ends_of(points)[0], logits, where=is_level & ~cells_of(points))
     return values, points
 
 
 def read_columns_of(data: Any, scores: Scores) -> Table:
     """New rows with just the fitted columns, in their order."""
-    table = read_table(_with_fitted_columns(data, scores.u.columns), True, scores.levels)
+    table = scores.read(_with_fitted_columns(data, scores.coding.columns))
     refuse_stray_label(table.rows)
     fitted = scores.table.values
     require_same_units(table, fitted)

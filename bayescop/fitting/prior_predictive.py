@@ -20,7 +20,8 @@ from bayescop.bayes.prior_draws import can_draw, draw_priors
 from bayescop.bayes.priors import choose_priors
 from bayescop.compat import InferenceData, inference_data
 from bayescop.fitting.fit import require_estimable
-from bayescop.margins.scores import Margins, summarise_data, to_scores
+from bayescop.margins.reading import Margins, to_scores
+from bayescop.margins.scores import summarise_data
 from bayescop.options import read_count, require_room
 
 

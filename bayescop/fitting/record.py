@@ -92,4 +92,5 @@ def log_likelihood(objective: Objective, point: UnknownValues) -> float:
         return np.nan
     value, _, unresolved = density_of(structure, objective.scores.logits, arguments, ())
     report_unresolved(unresolved)
-    return float(structure.traits.times_counted * value.sum())
+    stretch = objective.scores.log_stretch(objective.scores.logits)
+    return float(structure.traits.times_counted * value.sum() + stretch.sum())

@@ -152,10 +152,13 @@ class Fit(Scenarios, AtSites):
 
         A GARCH margin adds two tests of its residuals at ten lags, each with its p-value: Ljung and
         Box's for autocorrelation, and Engle's for clusters of volatility. ``raw_`` marks the same
-        for the data themselves.
+        for the data themselves. A column whose gaps depend on the others has their share, and their
+        shift and log-spread among the observed values' normal scores.
         """
-        rows = [{"margin": m.kind, **m.parameters, **m.tests()} for m in self.record.scores.margins]
-        return pd.DataFrame(rows, self.u.columns)
+        scores = self.record.scores
+        margins = zip(scores.kinds, (scores.margins[j] for j in scores.coding.firsts), strict=True)
+        rows = [{"margin": kind, **margin.parameters, **margin.tests()} for kind, margin in margins]
+        return pd.DataFrame(rows, scores.coding.columns)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A table of the estimated parameters, with central intervals of probability `prob`.

@@ -15,12 +15,20 @@ from bayescop.base.copula import Seed
 from bayescop.base.structure import report_unresolved, require_density
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.estimators.pointwise import ACCURACIES, log_densities
-from bayescop.fitting.new_rows import Rows, read_following_rows, read_given, read_new_rows
+from bayescop.fitting.imputation import filled, incomplete_rows, random_values, typical_values
+from bayescop.fitting.new_rows import (
+    Rows,
+    place_rows,
+    read_columns_of,
+    read_following_rows,
+    read_given,
+)
 from bayescop.fitting.record import Record
 from bayescop.margins.scores import to_paths
 from bayescop.notices import listing
 from bayescop.options import interval_ends, read_choice, read_count, read_probability, require_room
 from bayescop.tables.columns import look_up, read_columns, require_numbers
+from bayescop.tables.read import Table
 from bayescop.threads import chunks, in_threads
 
 #: The most draws of the parameters that `simulate` takes, without and with a condition.
@@ -60,7 +68,7 @@ class Scenarios:
         random_seed
             The same seed gives the same result.
         given
-            The values of some columns, as a dict by name.
+            The values or categories of some columns, as a dict by name.
         factors
             The quantiles at which some factors stand, as a dict by the labels of `factor_scores`.
             One number is for the first factor: 0.01 is the market at its 1% quantile.
@@ -247,7 +255,7 @@ class Scenarios:
         read_choice(scale, "scale", ("uniform", "normal"))
         ends = interval_ends(prob)
         labels = self._labels_of_factors(required=True)
-        rows = self._rows(data)
+        rows = self._rows(data)[1]
         index = rows.index
         factors = self._draw_unknowns(rows, read_count(draws, "draws", 2), random_seed)[1]
         values = expit(factors)
@@ -258,11 +266,13 @@ class Scenarios:
         columns = pd.MultiIndex.from_product([labels, list(found)], names=[FACTOR, None])
         return pd.DataFrame(np.stack([*found.values()], -1).reshape(len(index), -1), index, columns)
 
-    def impute(self, draws: int | None = None, random_seed: Seed = None) -> pd.DataFrame:
-        """The fitted data, with each gap filled by its posterior median given the rest of its row.
+    def impute(
+        self, draws: int | None = None, random_seed: Seed = None, *, data: Any = None
+    ) -> pd.DataFrame:
+        """The data, with each gap filled by its posterior median given the rest of its row.
 
-        With `draws`, so many tables with random fillings instead, stacked along a first level of
-        the index, for multiple imputation.
+        A nominal column gets its likeliest category. With `draws`, there are so many tables with
+        random fillings instead, stacked along a first level of the index, for multiple imputation.
 
         Parameters
         ----------
@@ -270,6 +280,8 @@ class Scenarios:
             The number of random completions; by default one table of medians.
         random_seed
             The same seed gives the same result.
+        data
+            Rows as for `predictive_logpdf`; by default those that were fitted.
 
         Returns
         -------
@@ -287,18 +299,14 @@ class Scenarios:
         """
         scores = self.record.scores
         count = 201 if draws is None else read_count(draws, "draws", 1)
-        present = scores.present
-        require_room(draws=draws or 1, rows=len(present), columns=present.shape[1])
-        rows = np.flatnonzero(~present.all(axis=1))
-        incomplete = Rows.fitted(scores)._replace(points=scores.logits[rows], places=rows)
-        logits = self._draw_unknowns(incomplete, count, random_seed)[0]
-        logits = np.median(logits, axis=0, keepdims=True) if draws is None else logits
-        tables = np.empty((len(logits), *present.shape))
-        for j, (margin, own) in enumerate(zip(scores.margins, present.T, strict=True)):
-            tables[:, :, j], shifts, factors = margin.history(own)
-            filled = margin.as_recorded(margin.quantile(logits[:, ~own[rows], j]))
-            tables[:, ~own, j] = shifts[~own] + factors[~own] * filled
-        frames = [scores.frame(table, scores.u.index) for table in tables]
+        rng = np.random.default_rng(random_seed)
+        table, rows = self._rows(data)
+        require_room(draws=draws or 1, rows=len(table.rows), columns=len(table.columns))
+        at = incomplete_rows(table, scores)
+        incomplete = rows._replace(points=rows.points[at], places=rows.places[at])
+        logits = self._draw_unknowns(incomplete, count, rng)[0]
+        values = random_values(scores, logits, rng) if draws else typical_values(scores, logits)
+        frames = [scores.frame(own, table.rows) for own in filled(table, rows, scores, values)]
         return frames[0] if draws is None else pd.concat(dict(enumerate(frames)), names=["draw"])
 
     def predictive_logpdf(
@@ -341,13 +349,13 @@ class Scenarios:
         read_choice(scale, "scale", ("copula", "data"))
         scores = self.record.scores
         whole = self.record.specification.structure
-        log_margins = np.zeros(())
         if scale == "data":
             table = read_following_rows(data, scores, whole.traits.is_serial)
             points, log_margins = scores.log_densities(table.values)
-            rows = self._rows(scores.frame(table.values, table.rows))._replace(points=points)
+            rows = place_rows(table, scores, whole.traits.is_serial)._replace(points=points)
         else:
-            rows = self._rows(data)
+            rows = self._rows(data)[1]
+            log_margins = scores.log_stretch(rows.points)
         structure = self.record.structure
         require_density(structure)
         require_room(draws=draws, rows=len(rows.points))
@@ -426,12 +434,14 @@ class Scenarios:
             )
         return labels
 
-    def _rows(self, data: Any) -> Rows:
+    def _rows(self, data: Any) -> tuple[Table, Rows]:
         """New rows, or the fitted ones."""
+        scores = self.record.scores
         if data is None:
-            return Rows.fitted(self.record.scores)
-        return read_new_rows(
-            data, self.record.scores, self.record.specification.structure.traits.is_serial
+            return scores.table, Rows.fitted(scores)
+        table = read_columns_of(data, scores)
+        return table, place_rows(
+            table, scores, self.record.specification.structure.traits.is_serial
         )
 
     def _read_factors(self, factors: Any) -> Array:

@@ -12,6 +12,7 @@ from scipy.special import expit, logit, ndtri
 from scipy.stats import norm
 
 from bayescop.arrays import Array, Mask
+from bayescop.margins.gaps import GapLaw
 from bayescop.margins.rounding import as_recorded
 
 _TIED_SHARE = 0.1
@@ -109,6 +110,11 @@ class Margin(ABC):
     def has_cells(self) -> bool:
         """Whether some of its values may be cells of probability."""
         return False
+
+    @property
+    def gap_law(self) -> GapLaw | None:
+        """How its missing values differ from the sample, if they do."""
+        return GapLaw.among(self.parameters)
 
     @property
     def parametric(self) -> bool:

@@ -3,10 +3,17 @@
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.margins.base import MOST_GRADES, Margin, are_ties_slight, is_heavily_tied
+from bayescop.margins.base import (
+    MOST_GRADES,
+    Margin,
+    are_ties_slight,
+    is_heavily_tied,
+    without_gaps,
+)
 from bayescop.margins.mixed import Mixed, are_atoms
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.ranks import Empirical
+from bayescop.tables.read import Table
 
 AUTO = "auto"
 
@@ -14,7 +21,7 @@ AUTO = "auto"
 def without_slight_cells(margin: Margin) -> Margin:
     """Ranks, in place of cells that change next to nothing."""
     is_slight = isinstance(margin, Mixed | Ordinal) and are_ties_slight(margin.sample)
-    return Empirical(margin.sample) if is_slight else margin
+    return Empirical(margin.sample, margin.parameters) if is_slight else margin
 
 
 def suited_margin(values: Array, is_category: bool = False) -> type[Margin]:
@@ -32,3 +39,8 @@ def suited_margin(values: Array, is_category: bool = False) -> type[Margin]:
     # Counts are tied throughout; whole amounts with many zeros are tied at one value alone.
     is_tied_throughout = counts[is_atom].sum() - counts.max() > counts[~is_atom].sum()
     return Ordinal if is_tied_throughout and not (distinct % 1).any() else Mixed
+
+
+def suited_kind(table: Table, column: int) -> str:
+    """The name of a column's `suited_margin`."""
+    return suited_margin(without_gaps(table.values[:, column]), column in table.levels).kind

@@ -74,7 +74,7 @@ class Mixed(Empirical):
         return np.asarray(logit(points).clip(-OPEN_END, OPEN_END))
 
     def as_exact(self) -> "Mixed":
-        return _KnownRanks(self.sample)
+        return _KnownRanks(self.sample, self.parameters)
 
     def doubt(self) -> str | None:
         return None

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from bayescop.arrays import Array
 from bayescop.base.points import OPEN_END
-from bayescop.margins.base import MOST_GRADES
+from bayescop.margins.base import LEAST_TIED, MOST_GRADES
 from bayescop.margins.ranks import Empirical
 
 
@@ -28,7 +28,7 @@ class Ordinal(Empirical):
         """The distinct values, and the probabilities at their cells' ends, from 0 to 1."""
         levels, codes = np.unique(self.sample, return_inverse=True)
         totals = np.cumsum(np.bincount(codes, None if self.weights is None else self.weights[:-1]))
-        return levels, np.r_[0, totals / totals[-1]]
+        return levels, self._with_gaps(np.r_[0, totals / totals[-1]])
 
     def quantile(self, logits: Array) -> Array:
         levels, cuts = self._levels
@@ -39,10 +39,15 @@ class Ordinal(Empirical):
         return float(logit(cuts[np.searchsorted(levels, value, "right")]))
 
     def points(self, values: Array) -> Array:
-        """A count that was never seen takes the cell of the nearest one. A new grade is refused."""
+        """A count that was never seen takes the cell of the nearest one. A new grade is refused.
+
+        A few different values are counts too, where the new one is whole and beside a rare one.
+        """
         levels, cuts = self._levels
         nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
-        strange = np.flatnonzero(levels[nearest] != values)
+        is_rare = np.unique(self.sample, return_counts=True)[1] < LEAST_TIED
+        is_count = is_rare[nearest] & (values % 1 == 0) & (len(levels) > 2)
+        strange = np.flatnonzero((levels[nearest] != values) & ~is_count)
         if len(strange) and len(levels) <= MOST_GRADES:
             raise ValueError(
                 f"has the value {values[strange[0]]:g}, which its ordinal margin never took. The "
@@ -62,7 +67,7 @@ class Ordinal(Empirical):
         return -np.inf, np.inf if has_grades else self.sample.max()
 
     def as_exact(self) -> "Ordinal":
-        return _KnownCuts(self.sample)
+        return _KnownCuts(self.sample, self.parameters)
 
     def doubt(self) -> str | None:
         return None

@@ -102,7 +102,11 @@ class Empirical(Margin):
         """The sorted values and their probabilities; with weights, uniform order statistics."""
         order = np.argsort(self.sample, kind="stable")
         weights = np.ones(len(order) + 1) if self.weights is None else self.weights
-        return self.sample[order], np.cumsum(weights[order]) / weights.sum()
+        return self.sample[order], self._with_gaps(np.cumsum(weights[order]) / weights.sum())
+
+    def _with_gaps(self, levels: Array) -> Array:
+        """Probabilities in the whole column, from those in the sample."""
+        return self.gap_law.population(levels) if self.gap_law else levels
 
     @property
     def _edges(self) -> tuple[tuple[int, float], ...]:
@@ -110,7 +114,7 @@ class Empirical(Margin):
         return (1, self._knots[1][0]), (-1, 1 - self._knots[1][-1])
 
     def scores(self) -> Array:
-        return rank_scores(self.sample)
+        return self._with_gaps(rank_scores(self.sample))
 
     def quantile(self, logits: Array) -> Array:
         values, levels = self._knots
@@ -151,6 +155,8 @@ class Empirical(Margin):
         return np.column_stack([logits, logits * np.nan])
 
     def reweighted(self, weights: Array) -> Self:
+        if law := self.gap_law:  # Gaps thin the sample's tails, so no smooth one is fitted.
+            return replace(self, weights=weights, parameters=law.drawn(weights)._asdict())
         return replace(self, weights=weights, tails=self._smooth_tails)
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,44 +13,34 @@ from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.points import cells_of, ends_of
 from bayescop.base.specification import DataSummary
 from bayescop.margins.arch_model import GARCH, ArchModel
-from bayescop.margins.base import Exact, Margin, without_gaps
-from bayescop.margins.choice import AUTO, suited_margin
+from bayescop.margins.base import Margin
+from bayescop.margins.choice import suited_kind
 from bayescop.margins.columns import (
     doubts_about_gaps,
-    require_informative,
-    require_moving,
-    require_size,
 )
 from bayescop.margins.filtered import Filtered
-from bayescop.margins.garch import Garch
-from bayescop.margins.gev import Gev
-from bayescop.margins.gpd import DEFAULT_THRESHOLD, Gpd
+from bayescop.margins.gaps import GapLaw, informative_gaps
+from bayescop.margins.gpd import Gpd
 from bayescop.margins.latent import LatentCorrelation
 from bayescop.margins.mixed import Mixed
 from bayescop.margins.ordinal import Ordinal
-from bayescop.margins.ranks import Empirical, rank_scores
 from bayescop.margins.serial import find_blocks
 from bayescop.margins.suspects import (
     doubt_about_series,
     doubt_about_splits,
     false_values,
-    stale_rows,
 )
 from bayescop.notices import listing
-from bayescop.options import read_probability
 from bayescop.tables.categories import Levels, with_categories
-from bayescop.tables.clusters import extended_clusters, read_clusters
-from bayescop.tables.columns import by_label, per_column, read_numbers, require_known
-from bayescop.tables.read import Table, read_table, require_uniform
-from bayescop.tables.times import read_dates, refuse_stray_label, require_in_order
+from bayescop.tables.clusters import extended_clusters
+from bayescop.tables.nominal import NOMINAL, Coding
+from bayescop.tables.read import Table, as_frame, read_table
+from bayescop.tables.times import read_dates
 
-Margins = str | GARCH | Sequence[str | GARCH] | Mapping[Any, str | GARCH]
-
-KINDS: dict[str, type[Margin]] = {
-    kind.kind: kind for kind in (Empirical, Exact, Garch, Gev, Gpd, Mixed, Ordinal)
-}
-#: Whoever asks for these expects that a zero may stand apart.
-_WITH_ATOMS = Gpd.kind, Mixed.kind, Ordinal.kind
+_BIASED_BY_GAPS = (
+    "has its gaps where the other columns predict unusual values, which biases a margin that is "
+    'fitted to the rest. The margin "auto" allows for that.'
+)
 
 
 class Scores(NamedTuple):
@@ -60,6 +51,8 @@ class Scores(NamedTuple):
     levels: Levels
     #: Each row's cluster, if rows depend on each other within those.
     clusters: Indices | None = None
+    #: If any columns are nominal, how they became the variables that everything else here is of.
+    nominal: Coding | None = None
 
     @classmethod
     def of(cls, margins: Sequence[Margin], table: Table | None = None) -> "Scores":
@@ -69,6 +62,33 @@ class Scores(NamedTuple):
             return cls(pd.DataFrame(np.column_stack(each)), tuple(margins), {})
         u = _scattered(each, ~np.isnan(table.values))
         return cls(pd.DataFrame(u, table.rows, table.columns), tuple(margins), table.levels)
+
+    @property
+    def coding(self) -> Coding:
+        """How the data's columns became the variables."""
+        return self.nominal or Coding(self.u.columns, {})
+
+    @property
+    def gap_laws(self) -> dict[int, GapLaw]:
+        """Those of the variables whose gaps depend on the others."""
+        return {j: margin.gap_law for j, margin in enumerate(self.margins) if margin.gap_law}
+
+    def with_gap_laws(self, laws: Mapping[int, GapLaw]) -> "Scores":
+        """With these in their place. With none, the scores are ranks among the observed values."""
+        margins = list(self.margins)
+        for j in {*laws, *self.gap_laws}:
+            margins[j] = replace(margins[j], parameters=laws[j]._asdict() if j in laws else {})
+        return self._with(margins, self.present, self.u.index) if laws or self.gap_laws else self
+
+    def _with(self, margins: Sequence[Margin], present: Mask, rows: pd.Index) -> "Scores":
+        u = _scattered([margin.scores() for margin in margins], present)
+        return self._replace(u=pd.DataFrame(u, rows, self.u.columns), margins=tuple(margins))
+
+    def log_stretch(self, points: Array) -> Array:
+        """What makes rows' log-densities those of their observed ranks, which all models share."""
+        logits = np.where(cells_of(points), np.nan, ends_of(points)[0])
+        each = [law.log_stretch(logits[:, j]) for j, law in self.gap_laws.items()]
+        return np.asarray(np.nansum([np.zeros(len(points)), *each], axis=0))
 
     @property
     def present(self) -> Mask:
@@ -106,11 +126,11 @@ class Scores(NamedTuple):
             margin = self.margins[column]
             rows = np.flatnonzero(self.present[:, column])
             for half in filter(np.any, (is_first[rows], ~is_first[rows])):
-                sample = margin.sample[half]
+                of_half = replace(margin, sample=margin.sample[half])
                 if margin.has_cells:
-                    points[rows[half], column] = type(margin)(sample).points(sample)
+                    points[rows[half], column] = of_half.points(of_half.sample)
                 else:
-                    ends_of(points)[0][rows[half], column] = logit(rank_scores(sample))
+                    ends_of(points)[0][rows[half], column] = logit(of_half.scores())
         return points
 
     def points(self, values: Array) -> Array:
@@ -126,7 +146,7 @@ class Scores(NamedTuple):
         log_density = np.zeros(len(values))
         for column, (name, margin) in enumerate(zip(self.u.columns, self.margins, strict=True)):
             present = ~np.isnan(values[:, column])
-            with _naming(name):
+            with naming(name):
                 following = margin.following(values[:, column])
                 outcomes = following.as_next_row[present]
                 if with_density:
@@ -149,9 +169,8 @@ class Scores(NamedTuple):
         index = self.u.index.append(rows)
         if isinstance(self.u.index, pd.RangeIndex) and not index.is_unique:
             index = pd.RangeIndex(len(index))
-        u = pd.DataFrame(_scattered([m.scores() for m in margins], present), index, self.u.columns)
         clusters = None if self.clusters is None else extended_clusters(self.clusters, len(rows))
-        return Scores(u, tuple(margins), self.levels, clusters)
+        return self._with(margins, present, index)._replace(clusters=clusters)
 
     @property
     def noise_size(self) -> int:
@@ -210,13 +229,25 @@ class Scores(NamedTuple):
 
     def frame(self, values: Array, rows: pd.Index | None = None) -> pd.DataFrame:
         """Values on the data's scale, with the data's column names and categories."""
-        return with_categories(pd.DataFrame(values, rows, self.u.columns), self.levels)
+        frame = with_categories(pd.DataFrame(values, rows, self.u.columns), self.levels)
+        return self.coding.label(frame, values)
+
+    def read(self, frame: pd.DataFrame) -> Table:
+        """The inverse of `frame`."""
+        return read_table(self.coding.ask(frame), True, self.levels)
+
+    @property
+    def kinds(self) -> list[str]:
+        """The name of each column's margin."""
+        firsts = enumerate(self.coding.firsts)
+        return [NOMINAL if j in self.coding.nominal else self.margins[k].kind for j, k in firsts]
 
     @property
     def options(self) -> dict[str, Any]:
         """The arguments of `fit` that ask for such margins."""
-        margins = self.margins
-        kinds = [GARCH(**m.options) if isinstance(m, ArchModel) else m.kind for m in margins]
+        margins = [self.margins[variable] for variable in self.coding.firsts]
+        pairs = zip(margins, self.kinds, strict=True)
+        kinds = [GARCH(**m.options) if isinstance(m, ArchModel) else kind for m, kind in pairs]
         levels = [m.parameters["level"] if isinstance(m, Gpd) else None for m in margins]
         return {"margins": kinds, "threshold": levels if any(levels) else None}
 
@@ -226,14 +257,19 @@ class Scores(NamedTuple):
         table = self.table
         suspicions = false_values(table, [False] * len(self.margins))
         return [
-            not suspicion and margin.kind == _suited_kind(table, column)
-            for column, (margin, suspicion) in enumerate(zip(self.margins, suspicions, strict=True))
+            not suspicions[variable] and kind == suited_kind(table, variable)
+            for variable, kind in zip(self.coding.firsts, self.kinds, strict=True)
         ]
 
     @property
     def default_clusters(self) -> Indices | None:
-        """Blocks, if the rows are a series. A GARCH filter has made its column's independent."""
-        return find_blocks(self.u.loc[:, [not isinstance(m, Filtered) for m in self.margins]])
+        """Blocks, if the rows are a series. A GARCH filter has made its column's independent.
+
+        Runs of a category say only that the table is in order of it.
+        """
+        is_filtered = np.array([isinstance(margin, Filtered) for margin in self.margins])
+        is_nominal = np.isin(self.coding.owners, list(self.coding.nominal))
+        return find_blocks(self.u.loc[:, ~(is_filtered | is_nominal)])
 
     @property
     def samples(self) -> Array:
@@ -257,33 +293,37 @@ class Scores(NamedTuple):
 
     def as_exact(self) -> "Scores":
         """The same scores, as if no margin had been estimated and the rows were independent."""
-        return Scores(self.u, tuple(margin.as_exact() for margin in self.margins), self.levels)
+        return self._replace(margins=tuple(m.as_exact() for m in self.margins), clusters=None)
 
     @property
     def missing(self) -> str:
         """How much is missing, as the end of a sentence."""
-        gaps = ~self.present
+        gaps = ~self.present[:, self.coding.firsts]
         if not gaps.any():
             return ""
-        return (
+        words = (
             f"; {gaps.sum()} values missing ({gaps.mean():.1%}), in {gaps.any(axis=1).sum()} rows"
         )
+        if names := [self.u.columns[j] for j in self.gap_laws if not self.coding.is_question[j]]:
+            words += f"; the gaps of {listing(names, 4)} depend on the other columns"
+        return words
 
     @property
     def choice(self) -> str:
         """Which margins the columns have, as the end of a sentence; nothing if all have ranks."""
         names: dict[str, list[Any]] = {}
-        for name, margin in zip(self.u.columns.tolist(), self.margins, strict=True):
-            names.setdefault(margin.kind, []).append(name)
+        for name, kind in zip(self.coding.columns.tolist(), self.kinds, strict=True):
+            names.setdefault(kind, []).append(name)
         if len(names) == 1:
             (kind,) = names
-            return f"; {kind} margins" if kind in (Ordinal.kind, Mixed.kind) else ""
+            return f"; {kind} margins" if kind in (Ordinal.kind, Mixed.kind, NOMINAL) else ""
         parts = [f"{kind} for {listing(columns, 4)}" for kind, columns in names.items()]
         return f"; margins: {'; '.join(parts)}"
 
     def doubts(self, data: Any) -> list[str]:
         """One message for each thing that speaks against columns of the data, or their margins."""
-        table = read_table(data, gaps=True)
+        table = self.read(as_frame(data))
+        unallowed = set(informative_gaps(self.with_gap_laws({}).logits)) - set(self.gap_laws)
         in_time = self.are_in_time or read_dates(table.rows) is not None
         with_splits, about_splits = doubt_about_splits(table, in_time)
         names: dict[str | None, list[str]] = {}
@@ -294,6 +334,8 @@ class Scores(NamedTuple):
                 doubt = doubt_about_series(table.values[:, column])
             if not doubt and column not in with_splits:
                 doubt = margin.doubt()
+            if not doubt and column in unallowed and margin.parametric:
+                doubt = _BIASED_BY_GAPS
             names.setdefault(doubt, []).append(repr(self.u.columns.tolist()[column]))
         messages = [about_splits] if about_splits else []
         messages += [f"Column {listing(x)} {doubt}" for doubt, x in names.items() if doubt]
@@ -307,7 +349,7 @@ def _scattered(columns: Sequence[Array], present: Mask) -> Array:
 
 
 @contextmanager
-def _naming(name: object) -> Iterator[None]:
+def naming(name: object) -> Iterator[None]:
     """Put a column's name before a margin's complaint."""
     try:
         yield
@@ -323,86 +365,6 @@ def to_data(margins: Sequence[Margin], logits: Array) -> Array:
 def to_paths(margins: Sequence[Margin], logits: Array) -> Array:
     """The same for the next rows, from (periods, paths, variables) to (paths, periods, ...)."""
     return np.stack([margin.paths(x) for margin, x in zip(margins, logits.T, strict=True)], axis=-1)
-
-
-def to_scores(
-    data: Any, margins: Margins = AUTO, threshold: Any = None, clusters: Any = None
-) -> Scores:
-    """Check a table and put it on the copula scale. Without `clusters`, a series gets blocks."""
-    table = read_table(data, gaps=True)
-    require_size(table)
-    refuse_stray_label(table.rows)
-    asked, is_insisted = _read_margins(margins, table.columns)
-    suspicions = false_values(table, [kind in _WITH_ATOMS for kind in asked])
-    for name, doubt, insisted in zip(table.columns.tolist(), suspicions, is_insisted, strict=True):
-        if doubt and not insisted:
-            raise ValueError(
-                f"Column {name!r} {doubt} To model it as it is, name its margin: "
-                f'margins={{{name!r}: "ranks"}}.'
-            )
-    kinds = [_suited_kind(table, j) if kind == AUTO else kind for j, kind in enumerate(asked)]
-    require_informative(table, [kind == Ordinal.kind for kind in kinds])
-    exact = np.array([kind == Exact.kind for kind in kinds], bool)
-    require_uniform(Table(table.values[:, exact], table.rows, table.columns[exact], {}))
-    is_filtered = np.array([isinstance(kind, GARCH) or kind == Garch.kind for kind in kinds])
-    if is_filtered.any():
-        require_in_order(table.rows, "A GARCH margin")
-        require_moving(table, is_filtered)
-        is_stale = is_filtered & np.apply_along_axis(stale_rows, 0, table.values)
-        table = table._replace(values=np.where(is_stale, np.nan, table.values))
-    levels = _read_thresholds(threshold, kinds, table.columns)
-    columns = zip(kinds, levels, table.columns.tolist(), table.values.T, suspicions, strict=True)
-    scores = Scores.of([_fit_margin(*column) for column in columns], table)
-    if clusters is None:
-        return scores._replace(clusters=scores.default_clusters)
-    return scores._replace(clusters=read_clusters(clusters, table.rows))
-
-
-def _read_margins(margins: Margins, columns: pd.Index) -> tuple[list[Any], list[bool]]:
-    """Each column's margin, and whether the user insists on it, whatever its values look like."""
-    given = by_label(margins, columns, "margins")
-    is_for_all = isinstance(given, str | GARCH)
-    if is_for_all:
-        given = [given] * len(columns)
-    elif isinstance(given, Mapping):
-        require_known(given, columns, "margins", spare=True)
-        given = [given.get(name, AUTO) for name in columns]
-    asked = per_column(given, columns, "margins")
-    known = AUTO, *KINDS
-    if unknown := [kind for kind in asked if not isinstance(kind, GARCH) and kind not in known]:
-        words = listing(map(repr, known), len(known))
-        raise ValueError(f"margins must be among {words}, not {unknown[0]!r}.")
-    return asked, [kind == Empirical.kind if is_for_all else kind != AUTO for kind in asked]
-
-
-def _suited_kind(table: Table, column: int) -> str:
-    return suited_margin(without_gaps(table.values[:, column]), column in table.levels).kind
-
-
-def _read_thresholds(threshold: Any, kinds: list[Any], columns: pd.Index) -> list[float]:
-    if threshold is not None and Gpd.kind not in kinds:
-        raise ValueError('threshold= is for margins="gpd", but no column has that margin.')
-    levels = np.nan_to_num(read_numbers(threshold, columns, "threshold"), nan=DEFAULT_THRESHOLD)
-    return [read_probability(level, "threshold, a quantile's level,") for level in levels.tolist()]
-
-
-def _fit_margin(
-    asked: str | GARCH, level: float, name: object, column: Array, suspicion: str | None
-) -> Margin:
-    kind = ArchModel if isinstance(asked, GARCH) else KINDS[asked]
-    count = len(without_gaps(column))
-    if count < kind.least_rows:
-        raise ValueError(
-            f"Too few rows: the margin {kind.kind!r} of column {name!r} needs at least "
-            f"{kind.least_rows}, but it has {count}."
-        )
-    with _naming(name):
-        try:
-            if isinstance(asked, GARCH):
-                return ArchModel.of(asked, column)
-            return Gpd.above(level, column) if kind is Gpd else kind.fit(column)
-        except ValueError as error:
-            raise ValueError(suspicion or error) from None
 
 
 def summarise_data(scores: Scores) -> DataSummary:

@@ -12,7 +12,7 @@ from scipy.special import expit, ndtri
 from bayescop.arrays import Array
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.fitting.result import Fit
-from bayescop.margins.scores import to_scores
+from bayescop.margins.reading import to_scores
 from bayescop.notices import listing
 from bayescop.plots.canvas import ALARM, DATA, grid_for
 from bayescop.tables.columns import require_unambiguous

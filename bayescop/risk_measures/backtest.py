@@ -166,6 +166,7 @@ def backtest(
     table = read_later_rows(
         new_rows, record.scores, record.specification.structure.traits.is_serial
     )
+    fit.record.scores.coding.require_order("A backtest")
     weights = read_weights(weights, fit.u.columns)
     at = np.unique([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
     if not len(at):

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import logit
 
 from bayescop.arrays import Array, Indices, Mask
+from bayescop.margins.arguments import read_limits
 from bayescop.margins.base import Margin
 from bayescop.margins.scores import Scores
 from bayescop.notices import listing
-from bayescop.tables.columns import read_numbers
 
 
 class Event(NamedTuple):
@@ -33,11 +33,10 @@ class Event(NamedTuple):
             raise ValueError(f"scale must be 'quantile' or 'data', not {scale!r}.")
         on_data = scale == "data"
         columns = scores.u.columns
-        levels = scores.levels if on_data else {}
         tightest = {side: np.full(len(columns), np.nan) for side in (1, -1)}
         for name, value in given.items():
             side = 1 if name.endswith("below") else -1
-            own = side * read_numbers(value, columns, name, levels)
+            own = side * read_limits(value, scores, name, on_data)
             tightest[side] = np.fmin(tightest[side], own)
         below, above = (np.isfinite(tightest[side]) for side in (1, -1))
         if (below & above).any():

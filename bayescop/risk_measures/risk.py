@@ -10,6 +10,7 @@ from scipy.special import expit
 from bayescop.arrays import Array
 from bayescop.base.copula import Seed
 from bayescop.fitting.result import Fit, require_fit
+from bayescop.margins.arguments import read_portfolio
 from bayescop.margins.scores import to_data
 from bayescop.notices import FitWarning, warn
 from bayescop.options import (
@@ -35,7 +36,6 @@ from bayescop.risk_measures.summaries import (
     tail_measures,
     tail_weights,
 )
-from bayescop.tables.columns import read_weights
 
 #: The relative error of a simulated probability that passes.
 _MOST_ERROR = 0.2
@@ -88,7 +88,7 @@ class Risk:
             A row per measure and level, with `estimate`, the interval's ends and `mc_error`.
         """
         ends = interval_ends(prob)
-        weights = read_weights(weights, self._fit.u.columns)
+        weights = read_portfolio(weights, self._fit.record.scores)
         at = np.array([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
         stress = self._event(scale, given_below=given_below, given_above=given_above)
 
@@ -126,7 +126,7 @@ class Risk:
             A row per column, with `estimate`, the interval's ends and `mc_error`.
         """
         ends = interval_ends(prob)
-        weights = read_weights(weights, self._fit.u.columns)
+        weights = read_portfolio(weights, self._fit.record.scores)
         at = np.array([read_probability(level, "level")])
 
         def shares(rows: Array) -> Array:
@@ -136,7 +136,7 @@ class Risk:
         values = simulated_measures(
             self._outcomes, self._fit.record.scores, shares, weights, at, simulations, no_stress
         )
-        return pd.DataFrame(summarise_batches(values, ends), self._fit.u.columns)
+        return self._by_column(summarise_batches(values, ends))
 
     def exceedance(
         self,
@@ -277,6 +277,7 @@ class Risk:
         columns = self._fit.u.columns
         logits = np.full(self._outcomes.count, np.log(rows - 1))
         if at_least is not None:
+            self._fit.record.scores.coding.require_order("A joint return level")
             count = _read_at_least(at_least, len(columns))
             logits = joint_logits(self._outcomes, 1 / rows, count, len(columns), COSTLY_DRAWS)
         warn_of_extrapolation(self._fit.record.scores, expit(-logits.max()), np.ones(len(columns)))
@@ -286,13 +287,18 @@ class Risk:
                 for draw, own in enumerate(logits)
             ]
         )
-        return pd.DataFrame(summarise_by_median(values, ends), columns)
+        return self._by_column(summarise_by_median(values, ends))
 
     def __repr__(self) -> str:
         return (
             f"<Risk from {self._outcomes.count} draws of {self._fit.record.copula!r}; "
             "ask it for portfolio() or exceedance(below=0.01)>"
         )
+
+    def _by_column(self, statistics: dict[str, Array]) -> pd.DataFrame:
+        """Without those that have no order."""
+        is_question = self._fit.record.scores.coding.is_question
+        return pd.DataFrame(statistics, self._fit.u.columns)[~is_question]
 
     def _event(self, scale: str, **limits: Any) -> Event:
         return Event.read(limits, self._fit.record.scores, scale, self._outcomes.horizon > 1)

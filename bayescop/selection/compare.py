@@ -103,7 +103,9 @@ def _require_comparable(named: Mapping[Any, Fit]) -> None:
 
 def _fingerprint(fit: Fit) -> Array:
     """The scores in an order of their own, with gaps and cells marked."""
-    scores = np.nan_to_num(fit.u.to_numpy(), nan=-1) + 2 * fit.record.scores.cells
+    scores = (
+        np.nan_to_num(fit.record.scores.with_gap_laws({}).u, nan=-1) + 2 * fit.record.scores.cells
+    )
     return np.asarray(scores[:, np.lexsort(scores)])
 
 
@@ -119,6 +121,9 @@ def _at_maximum(fit: Fit) -> tuple[dict[str, Any], Array]:
         x = maximum(objective, point)[0] if count else np.zeros(0)
         times_counted = objective.structure.traits.times_counted
         rows = objective.rows(x, in_logits=True)
+        rows = rows._replace(
+            value=rows.value + objective.scores.log_stretch(objective.scores.logits)
+        )
         loglik = times_counted * rows.value.sum()
         effects = times_counted * (rows.value + MarginInfluence(objective.scores)(rows.partials[1]))
         penalty = times_counted * _effective_parameters(fit, x) if times_counted > 1 else penalty

@@ -28,7 +28,8 @@ from bayescop.families.gaussian import Gaussian
 from bayescop.families.links.block import FamilyBlock
 from bayescop.families.links.candidates import candidate_families, is_customary, rotations_of
 from bayescop.families.links.family import Family, link_of
-from bayescop.margins.scores import Margins, Scores, summarise_data, to_scores
+from bayescop.margins.reading import Margins, to_scores
+from bayescop.margins.scores import Scores, summarise_data
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_choice
 from bayescop.selection.likelihood_ratio import Step, log_conditional, try_family
@@ -114,6 +115,7 @@ def select(
     scores = to_scores(data, margins)
     for message in scores.doubts(data):
         warn(message, FitWarning)
+    groups = scores.coding.per_variable(groups, "groups")
     grouped = None if groups is None else Groups.read(groups).for_columns(scores.u.columns)
     if grouped:
         per_column(grouped.of_column, scores.u.columns, "groups")

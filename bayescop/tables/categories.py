@@ -39,6 +39,6 @@ def with_categories(frame: pd.DataFrame, levels: Levels) -> pd.DataFrame:
     """A table of numbers, with the nearest category for each place."""
     frame = frame.copy(deep=False)
     for number, own in levels.items():
-        places = frame.iloc[:, number].round().clip(0, len(own) - 1).astype(int)
+        places = frame.iloc[:, number].round().clip(0, len(own) - 1).fillna(-1).astype(int)
         frame.isetitem(number, pd.Categorical.from_codes(places, own, ordered=True))
     return frame

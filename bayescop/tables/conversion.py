@@ -60,6 +60,13 @@ def _fault(entries: list[Any]) -> str:
     return f"{kind} such as {example!r}, not numbers. {mend}"
 
 
+def are_numbers_or_dates(distinct: pd.Series) -> bool:
+    """Whether that holds of half the different values of some text."""
+    texts = distinct.astype(str).str.strip()
+    is_plain = pd.to_numeric(texts, errors="coerce").notna()
+    return bool((is_plain | texts.str.fullmatch("|".join(_MENDS))).mean() >= 0.5)
+
+
 def _text_fault(texts: pd.Series) -> tuple[str, str]:
     odd = texts[pd.to_numeric(texts, errors="coerce").isna()].str.strip()
     if odd.empty:

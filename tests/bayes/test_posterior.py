@@ -12,7 +12,7 @@ from bayescop.bayes.joint_prior import JointPrior
 from bayescop.bayes.model import build_model
 from bayescop.bayes.priors import choose_priors
 from bayescop.estimators.likelihood import Likelihood
-from bayescop.margins.scores import to_scores
+from bayescop.margins.reading import to_scores
 from tests.support import differences
 
 MIXED = [bc.StudentT(), bc.BB1(), bc.Joe(rotation=90), bc.Frank(3)]

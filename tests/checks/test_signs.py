@@ -13,7 +13,8 @@ import bayescop as bc
 from bayescop.base.copula import prepare_for_data, specify
 from bayescop.base.corners import column_directions
 from bayescop.estimators.likelihood import Likelihood
-from bayescop.margins.scores import summarise_data, to_scores
+from bayescop.margins.reading import to_scores
+from bayescop.margins.scores import summarise_data
 from tests.support import assert_gradients, assert_matches_simulation, differences
 
 GROUPS = [0, 0, 0, 1, 1, 1]

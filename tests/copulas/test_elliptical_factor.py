@@ -12,7 +12,8 @@ from bayescop.bayes.joint_prior import JointPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.copulas.elliptical import rotation
 from bayescop.estimators.likelihood import Likelihood
-from bayescop.margins.scores import summarise_data, to_scores
+from bayescop.margins.reading import to_scores
+from bayescop.margins.scores import summarise_data
 from tests.support import assert_gradients, assert_matches_simulation, differences
 
 LOADINGS = np.array([[0.8, 0.3], [0.7, 0.4], [0.85, 0.1], [0.6, -0.5], [0.5, -0.6], [-0.7, 0.3]])

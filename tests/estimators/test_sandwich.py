@@ -12,7 +12,8 @@ from bayescop.estimators.maximum import maximum
 from bayescop.estimators.sandwich import MarginInfluence
 from bayescop.inference.log_density import Information
 from bayescop.inference.mode import Mode
-from bayescop.margins.scores import summarise_data, to_scores
+from bayescop.margins.reading import to_scores
+from bayescop.margins.scores import summarise_data
 
 
 def test_the_influence_of_ranks_is_its_quadratic_sum():

@@ -14,7 +14,8 @@ import bayescop as bc
 from bayescop.base.copula import prepare_for_data, specify
 from bayescop.bayes.joint_prior import JointPrior
 from bayescop.bayes.priors import choose_priors
-from bayescop.margins.scores import summarise_data, to_scores
+from bayescop.margins.reading import to_scores
+from bayescop.margins.scores import summarise_data
 from tests.support import differences
 
 # ArviZ uses old names of xarray and of matplotlib.

@@ -10,7 +10,7 @@ from scipy.stats import chi2
 from skfolio.datasets import load_sp500_dataset
 
 import bayescop as bc
-from bayescop.margins.scores import to_scores
+from bayescop.margins.reading import to_scores
 from tests.support import garch_returns
 
 RETURNS = garch_returns(900)

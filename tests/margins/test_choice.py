@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescop as bc
+from bayescop.margins.reading import to_scores
 from bayescop.margins.rounding import as_recorded, rounding_step
-from bayescop.margins.scores import to_scores
 
 MODEL = bc.FactorCopula(bc.Gaussian())
 LOADING = 0.7

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescop as bc
-from bayescop.margins.scores import to_scores
+from bayescop.margins.reading import to_scores
 from bayescop.tables.clusters import extended_clusters
 from benchmarks.defaults import MODEL, autoregressive
 from tests.support import garch_returns

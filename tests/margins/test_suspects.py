@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayescop as bc
-from bayescop.margins.scores import to_scores
+from bayescop.margins.reading import to_scores
 from bayescop.margins.suspects import doubt_about_code, doubt_about_counter, doubt_about_splits
 from bayescop.tables.read import read_table
 from tests.support import garch_returns, outside_data

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import bayescop as bc
 from bayescop.margins.base import ties_mislead
-from bayescop.margins.scores import to_scores
+from bayescop.margins.reading import to_scores
 from bayescop.selection.structure_analysis.correlations import estimate_correlations
 
 LOADINGS = np.array([0.8, 0.7, 0.6, 0.75, 0.65])

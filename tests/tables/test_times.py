@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescop as bc
-from bayescop.margins.scores import to_scores
+from bayescop.margins.reading import to_scores
 from tests.support import garch_returns
 
 RETURNS = garch_returns(300)

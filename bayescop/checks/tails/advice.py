@@ -71,14 +71,14 @@ def _has_links(copula: BaseCopula) -> bool:
 def _margins(scores: Scores) -> str:
     """The arguments that ask for these margins, where the default would not give them."""
     options = scores.options
-    names = scores.u.columns.tolist()
+    names = scores.coding.columns.tolist()
     kinds = [_as_code(kind) for kind in options["margins"]]
     are_default = scores.have_default_margins
     if all(are_default):
         return ""
     if len(set(kinds)) == 1:
         margins = kinds[0]
-    elif scores.u.columns.is_unique and all(isinstance(name, str | int) for name in names):
+    elif scores.coding.columns.is_unique and all(isinstance(name, str | int) for name in names):
         chosen = zip(names, kinds, are_default, strict=True)
         entries = [f"{name!r}: {kind}" for name, kind, is_default in chosen if not is_default]
         margins = f"{{{', '.join(entries)}}}"

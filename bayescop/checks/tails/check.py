@@ -1,5 +1,6 @@
 """The posterior predictive check of a model's joint tails."""
 
+import math
 from itertools import chain
 from typing import Any
 
@@ -23,6 +24,7 @@ from bayescop.base.measures import (
 from bayescop.checks.replicates import PosteriorPredictive
 from bayescop.checks.statistics import ReplicatedStatistics
 from bayescop.checks.tails.advice import FittedModel, next_calls
+from bayescop.checks.tails.cross_tables import Classes, CrossTables
 from bayescop.checks.tails.result import (
     EVENTS,
     MEASURES,
@@ -34,7 +36,9 @@ from bayescop.checks.tails.result import (
 from bayescop.checks.tails.verdict import CheckSettings
 from bayescop.compat import InferenceData
 from bayescop.fitting.result import Fit
+from bayescop.margins.arguments import read_portfolio
 from bayescop.margins.columns import never_together
+from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.scores import to_data
 from bayescop.options import read_count, require_room
 from bayescop.risk_measures.summaries import tail_measures
@@ -42,8 +46,8 @@ from bayescop.tables.columns import per_column, read_weights
 
 _OVERALL = "all"
 _LEVELS = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5])
-#: At most this many numbers are kept for each measure of single pairs.
-_PAIR_BUDGET = 10_000_000
+#: At most this many numbers are kept of single pairs.
+_PAIR_BUDGET = 40_000_000
 
 
 def tail_check(
@@ -65,6 +69,7 @@ def tail_check(
     the ``lower`` and ``upper`` tail-weighted dependence of Krupskii and Joe (2015), and their
     ``asymmetry``, lower minus upper. A column that moves against most others is turned first, as
     in `tail_weighted`, so its sign changes nothing. `TailCheck.turned` names such columns.
+    Pairs with grades, counts or categories also have their `TailCheck.cross_tables` compared.
 
     Parameters
     ----------
@@ -130,6 +135,7 @@ def check_replicates(
     observed = midpoint_scores(predictive.u.to_numpy())
     corners = corners_of(observed)
     first, second = np.triu_indices(len(names), 1)
+    groups = model.scores.coding.per_variable(groups, "groups") if model else groups
     sets = {
         "group": _group_sets(groups, predictive.u.columns, first, second),
         "variable": [(name, (first == j) | (second == j)) for j, name in enumerate(names)],
@@ -137,7 +143,15 @@ def check_replicates(
     members = sparse.csr_array([mask for level in sets.values() for _, mask in level], dtype=float)
     levels = _LEVELS[_LEVELS * len(observed) >= min(2, len(observed) / 2)]
 
-    portfolio = _Portfolio(observed, model, read_weights(weights, predictive.u.columns))
+    if model and not model.scores.coding.is_question.all():
+        portfolio = _Portfolio(observed, model, read_portfolio(weights, model.scores))
+    else:
+        portfolio = _Portfolio(observed, model, read_weights(weights, predictive.u.columns))
+    is_ordinal = (isinstance(margin, Ordinal) for margin in model.scores.margins) if model else ()
+    classes = Classes(model.scores, observed) if model and any(is_ordinal) else None
+    table_shape = classes.counts(observed).shape if classes else (0, 0)
+    of_measures = len(MEASURES) * len(first)
+    of_pairs = of_measures + math.prod(table_shape)
 
     def statistics(scores: Array) -> Array:
         turned = corners.turn(scores)
@@ -146,14 +160,16 @@ def check_replicates(
         with np.errstate(invalid="ignore"):
             means = members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))
         exceedances = [_exceedances(side, levels) for side in (turned, 1 - turned)]
-        return np.concatenate([means.T, exceedances, portfolio(scores), measures], axis=None)
+        tables = classes.counts(scores) if classes else []
+        return np.concatenate([means.T, exceedances, portfolio(scores), measures, tables], None)
 
     pairs: list[Array] = []
     others = []
     for own in chain([statistics(observed)], predictive.measure(statistics, observed, rng)):
-        others.append(own[: -len(MEASURES) * len(first)].copy())
-        if len(pairs) * len(first) <= _PAIR_BUDGET:
-            pairs.append(own[len(others[0]) :].reshape(len(MEASURES), -1))
+        others.append(own[:-of_pairs].copy())
+        if len(pairs) * of_pairs <= _PAIR_BUDGET:
+            pairs.append(own[-of_pairs:])
+    measures, counts = np.hsplit(np.array(pairs), [of_measures])
     sizes = np.cumsum([len(MEASURES) * members.shape[0], 4 * len(levels)])
     averages, curves, risks = (
         own.reshape(len(others), count, -1)
@@ -171,7 +187,9 @@ def check_replicates(
         for by, values in zip(sets, parts, strict=True)
     } | {
         "pair": ReplicatedStatistics(
-            MEASURES, pd.MultiIndex.from_arrays(ends, names=["first", "second"]), np.array(pairs)
+            MEASURES,
+            pd.MultiIndex.from_arrays(ends, names=["first", "second"]),
+            measures.reshape(len(pairs), len(MEASURES), -1),
         )
     }
     events = pd.MultiIndex.from_product([EVENTS, levels], names=["event", "q"])
@@ -191,6 +209,7 @@ def check_replicates(
         settings,
         ReplicatedStatistics(RISK_MEASURES, pd.Index(RISK_LEVELS, name="level"), risks),
         next_calls(model),
+        classes and CrossTables(classes, counts.reshape(-1, *table_shape)),
     )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescop.checks.statistics import ReplicatedStatistics, allowing_gaps, monte_carlo_p_value
 from bayescop.checks.tails.advice import NextCalls
+from bayescop.checks.tails.cross_tables import CrossTables
 from bayescop.checks.tails.verdict import CheckSettings, Verdict, judge
 from bayescop.notices import listing
 from bayescop.plots.tails import tail_intervals
@@ -23,10 +24,6 @@ RISK_LEVELS = 0.01, 0.05, 0.95, 0.99
 class TailCheck:
     """The data's dependence measures beside those of a fit's replicates; see `tail_check`."""
 
-    #: Pickles of version 0.1 have neither.
-    _risks: ReplicatedStatistics | None = None
-    _calls = NextCalls()
-
     def __init__(
         self,
         by: dict[str, ReplicatedStatistics],
@@ -34,7 +31,9 @@ class TailCheck:
         settings: CheckSettings,
         risks: ReplicatedStatistics,
         calls: NextCalls,
+        tables: CrossTables | None,
     ) -> None:
+        self._tables = tables
         self._risks = risks
         self._calls = calls
         self._by = by
@@ -150,9 +149,44 @@ class TailCheck:
         pandas.DataFrame
             A row per measure and level, with the columns of `summary`.
         """
-        if self._risks is None:
-            raise ValueError("This check was made by an earlier version. Run tail_check again.")
         return self._risks.table(prob)
+
+    def cross_tables(self) -> pd.DataFrame:
+        """How far each pair's cross-table is from the replicates' mean.
+
+        The pairs are those in which a column holds grades, counts or categories. A column of over
+        eight values is cut at its quartiles. `plots.cross_tables` draws them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per pair: Pearson's statistic as `observed`, its mean in the replicates as
+            `predicted`, its excess `z` in their standard deviations, and a `p_value`.
+        """
+        return self._cross_tables.summary()
+
+    def cross_table(self, first: Any, second: Any, prob: float = 0.95) -> pd.DataFrame:
+        """One pair's counts of rows, against their predictive intervals.
+
+        Parameters
+        ----------
+        first, second
+            The columns' names.
+        prob
+            The probability of the central intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per cell of the table, with the columns of `summary`.
+        """
+        return self._cross_tables.of_pair(first, second).table(prob)
+
+    @property
+    def _cross_tables(self) -> CrossTables:
+        if self._tables is None:
+            raise ValueError("Cross-tables are for a fit with an ordinal or a nominal margin.")
+        return self._tables
 
     def plot(self, prob: float = 0.95, axes: Any = None) -> Any:
         """Draw each measure's intervals and observed values; see `plots.tail_intervals`.
@@ -173,7 +207,7 @@ class TailCheck:
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return judge(self._by, self._curves, self._risks, self._settings, self._calls)
+        return judge(self._by, self._curves, self._risks, self._settings, self._calls, self._tables)
 
     def __repr__(self) -> str:
         return f"{self.summary().round(3).to_string()}\n{self.verdict}"

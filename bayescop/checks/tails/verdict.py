@@ -1,7 +1,7 @@
 """A tail check in words: what fails, and what would mend it."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from bayescop.checks.statistics import (
     standardised,
 )
 from bayescop.checks.tails.advice import NextCalls
+from bayescop.checks.tails.cross_tables import CrossTables
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.links.candidates import links_with_tails
 from bayescop.families.links.link import Link
@@ -71,20 +72,23 @@ class Verdict(NamedTuple):
 def judge(
     by: Mapping[str, ReplicatedStatistics],
     curves: ReplicatedStatistics,
-    risks: ReplicatedStatistics | None,
+    risks: ReplicatedStatistics,
     settings: CheckSettings,
     calls: NextCalls,
+    tables: CrossTables | None,
 ) -> Verdict:
     """Test the largest standardised misfit against its own replicates (Westfall and Young, 1993).
 
-    The statistics are the groups' averages, and the scatter of single pairs about the model.
+    The statistics are the groups' averages, the scatter of single pairs about the model, and the
+    misfit of any cross-tables.
     """
     groups = by["group"]
     pairs = by["pair"]
     with allowing_gaps():
         levels, scatter = (standardised(x) for x in (groups.values, _scatter(pairs)))
     largest = abs(levels).max(axis=(1, 2))
-    largest[: len(scatter)] = np.maximum(largest[: len(scatter)], scatter.max(axis=1))
+    of_tables = tables.misfits() if tables else np.zeros(len(scatter))
+    largest[: len(scatter)] = np.max([largest[: len(scatter)], *scatter.T, of_tables], axis=0)
     p_value = float(monte_carlo_p_value(largest))
     if len(largest) < 1 / FAILING_P:
         too_few = f"A verdict takes at least {1 / FAILING_P - 1:g} replicates."
@@ -110,15 +114,19 @@ def judge(
     ]
     asymmetry = levels[0, _ASYMMETRY, 0]
     is_lopsided = abs(asymmetry) > _LOPSIDED
+    misses_tables = of_tables[0] > limit
     is_structural = (
         scattered[[_RHO, -1]].any()
         or signs[_RHO, 1:].any()
         or monte_carlo_p_value(_correlation_misfits(pairs)) <= FAILING_P
-        or not (faults or is_lopsided)
+        or not (faults or is_lopsided or misses_tables)
     ) and len(pairs.labels) > 1
     if is_structural:
         faults.append(f"misses how the dependence differs between pairs, {_worst_pairs(pairs)}")
-    elif not faults:
+    if tables and misses_tables:
+        worst_tables = tables.summary()["z"].nlargest(3).index
+        faults.append(f"misses the pairs' cross-tables, {_most_of_all(worst_tables)}")
+    if not faults:
         worst = _ASYMMETRY if is_lopsided else int(abs(levels[0, :, 0]).argmax())
         verb = "understates" if levels[0, worst, 0] > 0 else "overstates"
         faults.append(f"{verb} {_NAMES[worst]}")
@@ -129,12 +137,16 @@ def judge(
     if is_structural:
         call = calls.structure
         advice = "The structure is at fault: it lacks a factor, or has the wrong groups"
+    elif misses_tables and len(faults) == 1:
+        call = calls.structure
+        advice = "Grades or categories meet in patterns that need more factors, or regimes"
     else:
         call = calls.tails[int(is_lopsided)]
         advice = "The tails are at fault, not the structure"
         if calls.has_links:
             advice += f": {_advise_links(groups, pairs, settings)}"
-    cost = _cost_to_portfolio(risks) if risks and settings.has_portfolio else _cost_to_pairs(curves)
+    cost = _cost_to_portfolio(risks) if settings.has_portfolio else _cost_to_pairs(curves)
+    cost = _worst_cell(tables) if tables and misses_tables else cost
     sentences = [f"The model {_and(faults)} {show_p_value(p_value)}", *remarks, advice, cost]
     return Verdict(p_value, False, f"{'. '.join(sentences)}. Next: {call}", call)
 
@@ -149,8 +161,22 @@ def _no_misfit(p_value: float, settings: CheckSettings) -> str:
 
 def _worst_pairs(pairs: ReplicatedStatistics) -> str:
     misfits = abs(standardised(pairs.values[:, _RHO])[0])
-    worst = pairs.labels[np.argsort(-misfits)[:3]]
-    return "most of all for " + listing(f"{first!r} with {second!r}" for first, second in worst)
+    return _most_of_all(pairs.labels[np.argsort(-misfits)[:3]])
+
+
+def _most_of_all(pairs: Iterable[Any]) -> str:
+    return "most of all for " + listing(f"{first!r} with {second!r}" for first, second in pairs)
+
+
+def _worst_cell(tables: CrossTables) -> str:
+    """That of the worst table."""
+    first, second = tables.summary()["z"].idxmax()
+    rows, columns, counts = tables.of_pair(first, second)
+    row, column = np.unravel_index(abs(standardised(counts)[0]).argmax(), counts.shape[1:])
+    return (
+        f"In {counts[0, row, column]:.0f} rows, {first!r} is {rows[row]} and {second!r} is "
+        f"{columns[column]}, where the model expects {counts[1:, row, column].mean():.0f}"
+    )
 
 
 def _cost_to_pairs(curves: ReplicatedStatistics) -> str:

@@ -22,7 +22,8 @@ from bayescop.copulas.elliptical.grouped import NESTED, STRUCTURES, GroupedLoadi
 from bayescop.copulas.elliptical.guess import rough_loadings
 from bayescop.copulas.elliptical.partials import (
     CANONICAL,
-    VARIMAX,
+    PROMAX,
+    ROTATIONS,
     FixedCorrelations,
     PartialCorrelations,
 )
@@ -61,7 +62,8 @@ class EllipticalFactorCopula(LoadedCopula):
         A DataFrame's rows are matched to the data's columns by name.
     rotation
         How estimates without a pattern are shown: ``"canonical"``, with L' inv(Psi) L diagonal and
-        falling, or ``"varimax"``.
+        falling; ``"varimax"``, for simple structure; or ``"promax"``, for a simpler one on factors
+        that have the correlations ``factor_corr``.
     groups
         A label per column, as a list or as a dict by column name, for loadings to be estimated.
     structure
@@ -111,8 +113,7 @@ class EllipticalFactorCopula(LoadedCopula):
             dim, factors = self._size_of_groups(dim, factors)
         elif structure != NESTED:
             raise ValueError(f"structure={structure!r} needs groups=, a label per column.")
-        if rotation not in (CANONICAL, VARIMAX):
-            raise ValueError(f"rotation must be {CANONICAL!r} or {VARIMAX!r}, not {rotation!r}.")
+        read_choice(rotation, "rotation", ROTATIONS)
         labelled = isinstance(pattern, pd.DataFrame) and not isinstance(
             pattern.index, pd.RangeIndex
         )
@@ -153,6 +154,9 @@ class EllipticalFactorCopula(LoadedCopula):
         return size
 
     def _factor_labels(self) -> list[tuple[Any, Sequence[int] | None]]:
+        if self.rotation == PROMAX:
+            numbers = range(1, 1 + self.factors)
+            return [(label, None) for label in STRUCTURES["correlated"].factor_labels(numbers)]
         if self._groups is None:
             return super()._factor_labels()
         labels = STRUCTURES[self.structure].factor_labels(self._groups.labels)

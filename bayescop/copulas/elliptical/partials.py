@@ -21,6 +21,8 @@ from bayescop.families.multivariate.correlation import PARTIAL, remaining_sd
 
 CANONICAL = "canonical"
 VARIMAX = "varimax"
+PROMAX = "promax"
+ROTATIONS = CANONICAL, VARIMAX, PROMAX
 
 _LOADING = replace(
     PARTIAL, name="partial_loading", scale=replace(PARTIAL.scale, name="loading_share", gap=2.5e-4)
@@ -40,8 +42,9 @@ class _Orientation:
     reference: Array
 
     def __call__(self, loadings: Array) -> Array:
-        if self.convention == VARIMAX:
-            return rotation.varimax(rotation.turned_to(loadings, self.reference))
+        if self.convention in (VARIMAX, PROMAX):
+            simple = rotation.varimax(rotation.turned_to(loadings, self.reference))
+            return rotation.promax(simple) if self.convention == PROMAX else simple
         turned = rotation.canonical(loadings) if self.convention else loadings
         return rotation.signed_like(turned, self.reference)
 
@@ -54,14 +57,14 @@ class ReportedLoadings(Loadings):
 
     prefix: str
 
-    def _named(self, matrix: Value, estimated: Mask) -> dict[str, Quantity]:
+    def _named(self, matrix: Value, orthogonal: Value, estimated: Mask) -> dict[str, Quantity]:
         flat = matrix.reshape((*matrix.shape[:-2], estimated.size))
         return {
             self.prefix + "loadings": Quantity(
                 flat, Axis.of_loadings(self.dim, self.arity), estimated.ravel()
             ),
             self.prefix + "uniquenesses": Quantity(
-                rotation.uniquenesses(matrix),
+                rotation.uniquenesses(orthogonal),
                 Axis.of_variables(range(self.dim)),
                 np.asarray(estimated.any(axis=1)),
             ),
@@ -80,7 +83,7 @@ class FixedCorrelations(ReportedLoadings):
         return self._matrix
 
     def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
-        return self._named(self._matrix, np.zeros((self.dim, self.arity), bool))
+        return self._named(self._matrix, self._matrix, np.zeros((self.dim, self.arity), bool))
 
 
 class PartialCorrelations(ReportedLoadings):
@@ -107,7 +110,7 @@ class PartialCorrelations(ReportedLoadings):
             Unknown(_LOADING, axis, tuple(self._places[0].tolist()), prefix),
             Unknown(_PIVOT, Axis(FACTOR, axis.sides[1].entries), tuple(factors.tolist()), prefix),
         ]
-        if convention == VARIMAX:
+        if convention != CANONICAL:
             reference = rotation.upright(rotation.ordered(rotation.varimax(reference)))
         self._orient = _Orientation(convention if pattern is None else None, reference)
 
@@ -116,7 +119,12 @@ class PartialCorrelations(ReportedLoadings):
         return partials * remaining_sd(partials)
 
     def frozen(self, unknown_values: UnknownValues) -> Array:
-        return self._orient(self.matrix(unknown_values))
+        """Correlated factors are written as independent ones: each given those before it."""
+        matrix = self.matrix(unknown_values)
+        turned = self._orient(matrix)
+        if self._orient.convention != PROMAX:
+            return turned
+        return np.asarray(turned @ np.linalg.cholesky(rotation.factor_correlations(turned, matrix)))
 
     def pullback(
         self, unknown: Unknown, unknown_values: UnknownValues, partials: Mapping[int, Array]
@@ -137,7 +145,18 @@ class PartialCorrelations(ReportedLoadings):
         loading, pivot = self.unknowns
         free = np.ones((self.dim, self.arity), bool) if self._pattern is None else self._pattern
         flat = partials.reshape((*partials.shape[:-2], free.size))
-        return self._named(numerically(self._orient, self.matrix(unknown_values)), free) | {
+        matrix = self.matrix(unknown_values)
+        turned = numerically(self._orient, matrix)
+        report = self._named(turned, matrix, free)
+        if self._orient.convention == PROMAX and self.arity > 1:
+            first, second = np.triu_indices(self.arity, 1)
+            pairs = tuple(f"{a + 1}-{b + 1}" for a, b in zip(first, second, strict=True))
+            report[self.prefix + "factor_corr"] = Quantity(
+                rotation.factor_correlations(turned, matrix)[..., first, second],
+                Axis(self.prefix + "factor_pair", pairs),
+                np.ones(len(pairs), bool),
+            )
+        return report | {
             loading.name: Quantity(flat, loading.axis, np.zeros(free.size, bool)),
             pivot.name: Quantity(unknown_values[pivot], pivot.axis, np.zeros(self.arity, bool)),
         }

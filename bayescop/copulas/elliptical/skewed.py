@@ -47,7 +47,7 @@ from bayescop.copulas.elliptical.margins import (
 from bayescop.copulas.elliptical.mixing import draw_precision, integrate_scale, scale_constant
 from bayescop.families.links.pair import Pair
 from bayescop.families.multivariate import orthant
-from bayescop.families.multivariate.elliptical import Elliptical, complete_normal, solve_present
+from bayescop.families.multivariate.elliptical import Elliptical
 from bayescop.families.student_t import StudentT
 from bayescop.quadrature.sobol import sobol_logits, widened
 
@@ -257,9 +257,8 @@ class SkewedT(DrawsGivenAny):
     def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
         """Draw the gaps among variables and factors. A factor is sqrt(W) Z, which is t."""
         _, arguments, logits, factors = known.repeated(copies)
-        *own, nu, skew = arguments
-        if self.factor_columns:
-            own = list(self.symmetric.with_factors(arguments[:-1])[1])
+        nu, skew = arguments[-2:]
+        whole, (*own, _) = self.symmetric.with_any_factors(arguments[:-1])
         x = np.hstack(
             [
                 self.margins(np.nan_to_num(logits), nu, skew)[0, 0] + 0 * logits,
@@ -268,14 +267,14 @@ class SkewedT(DrawsGivenAny):
             ]
         )
         leaning = np.pad(self.directions, (0, factors.shape[1])) + 0 * x
-        weights = solve_present(leaning, own[0]).y
+        weights = whole.solve_present(leaning, own)
         precision = np.maximum(np.nansum(weights * leaning, axis=1, keepdims=True), 1e-300)
         mean = np.nansum(weights * x, axis=1, keepdims=True) / precision
         rest = x - mean * leaning
-        form = np.nansum(rest * solve_present(rest, own[0]).y, axis=1, keepdims=True)
+        form = np.nansum(rest * whole.solve_present(rest, own), axis=1, keepdims=True)
         count = (~np.isnan(x)).sum(axis=1, keepdims=True)
         w = 1 / draw_precision(rng.random(mean.shape), nu, count, form, precision, mean, skew)
-        drawn = complete_normal(rng, x - skew * w * leaning, own[0], np.sqrt(w))
+        drawn = whole.complete_normal(rng, x - skew * w * leaning, own, np.sqrt(w))
         variables, own_factors = np.hsplit(drawn, [self.dim])
         variables = variables + skew * w * self.directions
         factors = evaluate(student_logit_at, own_factors, nu)

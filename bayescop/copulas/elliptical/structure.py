@@ -5,25 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescop.arrays import Array, Mask
+from bayescop.arrays import Array, Mask, times
 from bayescop.base.structure import KENDALL, Arguments, CorrelationStructure, Part, argument_indices
 from bayescop.copulas.building_blocks.links import Links
 from bayescop.copulas.building_blocks.one_factor import OneFactor
 from bayescop.families.multivariate.elliptical import Elliptical
 from bayescop.quadrature.adaptive import TOLERANCES
 
+#: That of a factor, when it is taken as one more variable.
+_LEAST_UNIQUENESS = 1e-8
+
 
 def stacked(arguments: Arguments) -> tuple[Array, Array]:
     """The loadings as (rows, variables, factors), and the uniquenesses."""
     loadings = np.stack(np.broadcast_arrays(*arguments), axis=-1)
     return loadings, 1 - (loadings**2).sum(axis=-1)
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    """Each row's matrix, or one that all share, times its vector."""
-    return (
-        vectors @ matrices[0].T if len(matrices) == 1 else (matrices @ vectors[..., None])[..., 0]
-    )
 
 
 class _WoodburySolution(NamedTuple):
@@ -46,9 +42,9 @@ class _WoodburySolution(NamedTuple):
         weighted = loadings * precisions[..., None]
         core = np.eye(len(arguments)) + loadings.mT @ weighted
         regression = weighted @ np.linalg.inv(core)
-        scores = _times(regression.mT, x)
+        scores = times(regression.mT, x)
         log_det = np.linalg.slogdet(core)[1] + (present * np.log(unique)).sum(axis=1)
-        y = precisions * (x - _times(loadings, scores))
+        y = precisions * (x - times(loadings, scores))
         diagonal = precisions - (regression * weighted).sum(axis=2)
         return cls(y, log_det[:, None], scores, loadings, regression, diagonal)
 
@@ -84,8 +80,12 @@ class EllipticalFactor(Elliptical, CorrelationStructure):
 
     def _normals(self, rng: np.random.Generator, rows: int, own: Arguments) -> Array:
         loadings, unique = stacked(own)
-        common = _times(loadings, rng.standard_normal((rows, self.factors)))
+        common = times(loadings, rng.standard_normal((rows, self.factors)))
         return np.asarray(common + np.sqrt(unique) * rng.standard_normal((rows, self.dim)))
+
+    def _times_matrix(self, own: Arguments, y: Array) -> Array:
+        loadings, unique = stacked(own)
+        return times(loadings, times(loadings.mT, y)) + unique * y
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         structure = replace(self, link=self.link.in_dimension(len(columns)))
@@ -101,13 +101,11 @@ class EllipticalFactor(Elliptical, CorrelationStructure):
     def with_factors(self, arguments: Arguments) -> tuple[Elliptical, Arguments]:
         """The copula of the variables and then the factors, with its arguments."""
         own, nu = self._split(arguments)
-        size = self.dim + self.factors
         loadings = stacked(own)[0]
-        loadings = np.pad(loadings, ((0, 0), (0, self.factors), (0, 0))) + np.eye(
-            size, self.factors, -self.dim
-        )
-        rho = (loadings @ loadings.mT)[:, *np.triu_indices(size, 1)]
-        return Elliptical(self.link.in_dimension(size), exchangeable=False), [rho, *nu]
+        of_factors = np.sqrt(1 - _LEAST_UNIQUENESS) * np.eye(self.factors)
+        loadings = np.hstack([loadings, of_factors + np.zeros((len(loadings), 1, 1))])
+        whole = replace(self, link=self.link.in_dimension(self.dim + self.factors))
+        return whole, [*np.moveaxis(loadings, 2, 0), *nu]
 
     def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
         own, others = self._split(arguments)

@@ -35,13 +35,11 @@ from bayescop.base.structure import (
 from bayescop.compiler.formula import evaluate
 from bayescop.compiler.normal import normal_score
 from bayescop.copulas.linear.terms import Terms
+from bayescop.families.gaussian import Gaussian
+from bayescop.families.links.link import Link
 from bayescop.families.multivariate import correlation, orthant
 from bayescop.families.multivariate.correlation import CorrelationSolution
-from bayescop.families.multivariate.elliptical import (
-    complete_normal,
-    correlated_normals,
-    solve_present,
-)
+from bayescop.families.multivariate.elliptical import Elliptical, correlated_normals
 from bayescop.quadrature.sobol import sobol_logits, widened
 
 #: The rate is estimated as an exponential factor's share of the variance of W.
@@ -167,14 +165,15 @@ class Spatial(DrawsGivenAny):
         """Draw the gaps given the rest: first the factor, and then the normals."""
         _, (rho, rate), logits, no_factors = known.repeated(copies)
         w = self.factor.quantiles(np.nan_to_num(logits), rate)[0][0] + 0 * logits
-        weights = solve_present(1 + 0 * w, rho).y
+        normal = Elliptical(Link(Gaussian, 0, self.dim), exchangeable=False)
+        weights = normal.solve_present(1 + 0 * w, [rho])
         is_empty = np.isnan(w).all(axis=1, keepdims=True)
         variance = 1 / (row_sums(weights) + is_empty)
         mean = variance * np.nansum(weights * w, axis=1, keepdims=True)
         noise = rng.logistic(size=mean.shape)
         term = self.factor.draw_given(mean, np.sqrt(variance), rate, noise)
         term = np.where(is_empty, self.factor.terms.at_hazard(-log_expit(noise)) / rate, term)
-        drawn = complete_normal(rng, w - term, rho) + term
+        drawn = normal.complete_normal(rng, w - term, [rho]) + term
         return Completed(self.factor.logit(drawn, rate), no_factors)
 
     def tail_dependence(self, arguments: Arguments) -> Tails:

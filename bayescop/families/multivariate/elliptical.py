@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import digamma, gammaln
 
-from bayescop.arrays import Array, Mask, at_distinct, from_pairs, row_sums
+from bayescop.arrays import Array, Mask, at_distinct, from_pairs, row_sums, times
 from bayescop.base.conditional import (
     Completed,
     DrawsGivenAny,
@@ -220,10 +220,39 @@ class Elliptical(OneFamily, DrawsGivenAny):
 
     def draw_unknown(self, rng: np.random.Generator, known: KnownValues, copies: int) -> Completed:
         _, arguments, points, factors = known.repeated(copies)
-        if self.factor_columns:
-            _, arguments = self.with_factors(arguments)
-        logits = complete_elliptical(rng, np.hstack([points, factors]), *arguments)
-        return Completed(logits[:, : self.dim], logits[:, self.dim :])
+        whole, arguments = self.with_any_factors(arguments)
+        own, nu = whole._split(arguments)
+        logits = np.hstack([points, factors])
+        filled, present = fill_gaps(logits)
+        if nu:
+            x = np.where(present, np.sinh(evaluate(student_angle, filled, *nu)), np.nan)
+            form = 1 + row_sums(np.nan_to_num(x) * whole.solve_present(x, own))
+            scale = np.sqrt(form / rng.chisquare(nu[0] + row_sums(1.0 * present), form.shape))
+            angles = np.arcsinh(whole.complete_normal(rng, x, own, scale))
+            drawn = evaluate(student_logit, angles, *nu)
+        else:
+            x = np.where(present, evaluate(normal_score, filled), np.nan)
+            drawn = evaluate(normal_logit, whole.complete_normal(rng, x, own))
+        return Completed(*np.hsplit(np.where(present, filled, drawn), [self.dim]))
+
+    def with_any_factors(self, arguments: Arguments) -> tuple["Elliptical", Arguments]:
+        """`with_factors`, or itself if it has none."""
+        return self.with_factors(arguments) if self.factor_columns else (self, arguments)  # type: ignore[return-value]
+
+    def solve_present(self, x: Array, own: Arguments) -> Array:
+        """inv(R) x, for the values of each row that are not NaN."""
+        filled, present = fill_gaps(x)
+        return self._solve(own, filled, present[:1] if (present == present[0]).all() else present).y
+
+    def complete_normal(
+        self, rng: np.random.Generator, x: Array, own: Arguments, scale: Array | float = 1
+    ) -> Array:
+        """Draw the gaps of correlated normals: a free draw, plus its errors' regression."""
+        free = scale * self._normals(rng, len(x), own)
+        return free + self._times_matrix(own, self.solve_present(x - free, own))
+
+    def _times_matrix(self, own: Arguments, y: Array) -> Array:
+        return times(from_pairs(own[0], self.dim), y)
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
         x = self._variables(rng, rows, arguments)
@@ -248,45 +277,6 @@ def correlated_normals(rng: np.random.Generator, rows: int, rho: Array, dim: int
         mean = z.mean(axis=1, keepdims=True)
         return np.asarray(np.sqrt(1 - rho) * (z - mean) + np.sqrt(1 + (dim - 1) * rho) * mean)
     return np.einsum("...ij,...j->...i", np.linalg.cholesky(from_pairs(rho, dim)), z)
-
-
-def complete_normal(
-    rng: np.random.Generator, x: Array, rho: Array, scale: Array | float = 1
-) -> Array:
-    """Draw the gaps of correlated normals: a free draw, corrected by its regression on the rest."""
-    filled, present = _shared_pattern(x)
-    free = scale * correlated_normals(rng, len(x), rho, x.shape[1])
-    y = CorrelationSolution.of(rho, (filled - free) * present, present).y
-    matrices = from_pairs(rho, x.shape[1])
-    return np.asarray(
-        free + (y @ matrices[0] if len(rho) == 1 else (matrices @ y[..., None])[..., 0])
-    )
-
-
-def solve_present(x: Array, rho: Array) -> CorrelationSolution:
-    """The solution for the values of each row that are not NaN."""
-    return CorrelationSolution.of(rho, *_shared_pattern(x))
-
-
-def _shared_pattern(x: Array) -> tuple[Array, Mask]:
-    """`fill_gaps`, with one row for all if they have the same gaps."""
-    filled, present = fill_gaps(x)
-    return filled, present[:1] if (present == present[0]).all() else present
-
-
-def complete_elliptical(
-    rng: np.random.Generator, logits: Array, rho: Array, nu: Array | None = None
-) -> Array:
-    """Draw the gaps given the rest."""
-    filled, present = fill_gaps(logits)
-    if nu is None:
-        x = np.where(present, evaluate(normal_score, filled), np.nan)
-        return np.where(present, filled, evaluate(normal_logit, complete_normal(rng, x, rho)))
-    x = np.where(present, np.sinh(evaluate(student_angle, filled, nu)), np.nan)
-    form = 1 + row_sums(np.nan_to_num(x) * solve_present(x, rho).y)
-    scale = np.sqrt(form / rng.chisquare(nu + present.sum(axis=1, keepdims=True), form.shape))
-    drawn = evaluate(student_logit, np.arcsinh(complete_normal(rng, x, rho, scale)), nu)
-    return np.where(present, filled, drawn)
 
 
 Solver = Callable[[Array, Mask], Solution]

@@ -17,15 +17,17 @@ from bayescop.fitting.storage.labels import describe_index, restore_index
 from bayescop.fitting.storage.recipes import describe_copula, restore_copula
 from bayescop.margins.arch_model import ArchModel
 from bayescop.margins.base import Margin
-from bayescop.margins.scores import KINDS, Scores
+from bayescop.margins.reading import KINDS
+from bayescop.margins.scores import Scores
 from bayescop.progress import Step
+from bayescop.tables.nominal import Coding, Nominal
 
 _MARGINS: dict[str, type[Margin]] = KINDS | {ArchModel.kind: ArchModel}
 
 
 def describe(record: Record) -> dict[str, Any]:
     """A fit as dicts, lists, scalars and arrays."""
-    u, margins, levels, clusters = record.scores
+    u, margins, levels, clusters, nominal = record.scores
     return {
         "method": record.method,
         "copula": describe_copula(record.copula),
@@ -38,6 +40,7 @@ def describe(record: Record) -> dict[str, Any]:
         ],
         "levels": {str(column): describe_index(own) for column, own in levels.items()},
         "clusters": clusters,
+        "nominal": nominal and _describe_coding(nominal),
         "description": record.estimate.description,
         "problems": [
             {"note": p.note, "message": p.message, "where": p.where} for p in record.problems
@@ -60,18 +63,35 @@ def restore(stored: dict[str, Any]) -> Record:
         for margin, sample in zip(stored["margins"], stored["samples"].T, strict=True)
     )
     levels = {int(column): restore_index(own) for column, own in stored["levels"].items()}
+    coding = stored["nominal"] and _restore_coding(stored["nominal"])
     copula = restore_copula(stored["copula"])
     return Record(
         stored["method"],
         copula,
-        Scores(u, margins, levels, stored["clusters"]),
+        Scores(u, margins, levels, stored["clusters"], coding),
         _restore_estimate(stored, specify(copula, len(margins))),
         [Problem(p["note"], p["message"], p["where"]) for p in stored["problems"]],
         stored["likelihood"],
         stored["loglik"],
         tuple(stored["own_priors"]),
-        tuple(Step(*step) for step in stored.get("route", ())),
+        tuple(Step(*step) for step in stored["route"]),
     )
+
+
+def _describe_coding(coding: Coding) -> dict[str, Any]:
+    categories = {
+        str(column): [None if labels is None else describe_index(labels) for labels in nominal]
+        for column, nominal in coding.nominal.items()
+    }
+    return {"columns": describe_index(coding.columns), "categories": categories}
+
+
+def _restore_coding(stored: dict[str, Any]) -> Coding:
+    nominal = {
+        int(column): Nominal(*(labels and restore_index(labels) for labels in both))
+        for column, both in stored["categories"].items()
+    }
+    return Coding(restore_index(stored["columns"]), nominal)
 
 
 def _key(unknown: Unknown) -> str:

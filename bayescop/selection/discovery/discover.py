@@ -8,10 +8,12 @@ import numpy as np
 
 from bayescop.base.copula import Seed
 from bayescop.copulas.building_blocks.groups import Groups
+from bayescop.copulas.elliptical.partials import ROTATIONS
 from bayescop.margins.choice import AUTO, without_slight_cells
-from bayescop.margins.scores import Margins, Scores, to_scores
+from bayescop.margins.reading import Margins, to_scores
+from bayescop.margins.scores import Scores
 from bayescop.notices import FitWarning, holding_warnings, warn
-from bayescop.options import read_positive
+from bayescop.options import read_choice, read_positive
 from bayescop.progress import OutOfTimeError, begin, watching
 from bayescop.selection.discovery.result import Discovery
 from bayescop.selection.discovery.search import Search
@@ -31,6 +33,7 @@ def discover(
     *,
     threshold: Any = None,
     clusters: Any = None,
+    rotation: str = "varimax",
     seconds: float | None = None,
     progressbar: bool = True,
 ) -> Discovery:
@@ -49,6 +52,8 @@ def discover(
         A label per column, as a list or a dict by column name, for the search to start from.
     random_seed
         The same seed gives the same result, unless time runs out.
+    rotation
+        How free factors are turned: ``"varimax"``, or ``"promax"`` to let them be correlated.
     seconds
         The call returns after about so long, once it has fitted one model. A posterior for which
         no time was left is drawn when `best` is first asked for.
@@ -70,19 +75,21 @@ def discover(
     ([1, 1, 1, 2, 2, 2, 3, 3, 3], True)
     """
     limit = np.inf if seconds is None else read_positive(seconds, "seconds")
+    read_choice(rotation, "rotation", ROTATIONS)
     began = time.monotonic()
     rng = np.random.default_rng(random_seed)
     (seed,) = seeds(rng, 1)
     scores = to_scores(data, margins, threshold, clusters)
     if isinstance(margins, str) and margins == AUTO:
         scores = _continuous_if_nearly(scores)
+    groups = scores.coding.per_variable(groups, "groups")
     given = None if groups is None else Groups.read(groups).for_columns(scores.u.columns)
     if given:
         per_column(given.of_column, scores.u.columns, "groups")
     finished = False
     with watching(progressbar) as watch:
         trials = Trials(scores, watch, began + _SHARE_FOR_SEARCH * limit)
-        search = Search(trials, given, rng)
+        search = Search(trials, given, rotation, rng)
         try:
             with holding_warnings():  # A rival's troubles are not the winner's.
                 search.run()
@@ -96,7 +103,7 @@ def discover(
             raise ValueError("No model could be fitted. Try bayescop.fit, whose error says why.")
         watch.deadline = np.inf
         found = search.grouping and search.grouping.labels
-        result = Discovery(trials, found, scores.doubts(data), finished, seed)
+        result = Discovery(trials, found, given is not None, scores.doubts(data), finished, seed)
         watch.deadline = began + limit
         try:
             with suppress(OutOfTimeError):

@@ -13,7 +13,7 @@ from bayescop.checks.statistics import FAILING_P, about_turned
 from bayescop.checks.tails.advice import FittedModel
 from bayescop.checks.tails.check import check_replicates, tail_check
 from bayescop.checks.tails.result import TailCheck
-from bayescop.estimators.coordinates import Coordinates
+from bayescop.copulas.elliptical.partials import PartialCorrelations
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit_scores
 from bayescop.fitting.new_rows import Rows
@@ -44,6 +44,7 @@ class Discovery:
         self,
         trials: Trials,
         groups: tuple[Any, ...] | None,
+        are_given: bool,
         doubts: list[str],
         finished: bool,
         seed: int,
@@ -53,6 +54,7 @@ class Discovery:
         self._trials = {trial.name: trial for trial in ranked}
         self._gaps = {trial.name: trials.gap(trial) for trial in ranked}
         self._found_groups = groups
+        self._groups_are_given = are_given
         self._doubts = doubts
         self._seed = seed
         self._p_values = dict[str, float]()
@@ -63,17 +65,15 @@ class Discovery:
         """The tail check's p-value at a rival's maximum."""
         if name not in self._p_values:
             trial = self._trials[name]
-            scores = self._scores
-            specification = trial.specification
-            point = Coordinates.on_scales(specification.unknowns).values_at(trial.x)
+            scores = trial.joint.scores_at(trial.point)
+            specification = trial.joint.plain
             arguments = Rows.fitted(scores).arguments(
-                specification.structure, specification.matrices(point)
+                specification.structure, specification.matrices(trial.point)
             )
             structure = specification.structure.of_one_row
-            predictive = PosteriorPredictive(
-                scores.u, structure, repeat(arguments, _REPLICATES), scores.clusters
-            )
             rng = np.random.default_rng(self._seed)
+            draws = repeat(arguments, _REPLICATES)
+            predictive = PosteriorPredictive.of_scores(scores, structure, draws, rng)
             model = FittedModel(trial.copula, scores)
             self._p_values[name] = check_replicates(
                 predictive, model, None, 6, 0.5, None, rng
@@ -107,10 +107,24 @@ class Discovery:
 
     @property
     def groups(self) -> dict[Any, Any]:
-        """By column, the winner's groups; or else the best that were found; or else 1 for all."""
-        labels = self._trials[self.name].groups or self._found_groups
-        labels = None if self._is_independent else labels
-        return dict(zip(self._scores.u.columns, labels or repeat(1), strict=False))
+        """By column, the winner's groups; or else the best that were found; or else 1 for all.
+
+        With free factors, a column's group is the factor on which it loads most.
+        """
+        coding = self._scores.coding
+        # A nominal column goes with its last variable, which parts its two commonest categories.
+        by_number = dict(zip(coding.owners, self._variables_groups, strict=True))
+        return dict(zip(coding.columns, by_number.values(), strict=True))
+
+    @property
+    def _variables_groups(self) -> list[Any]:
+        trial = self._trials[self.name]
+        block = trial.joint.plain.blocks[0] if trial.joint.plain.blocks else None
+        has_free_factors = isinstance(block, PartialCorrelations) and not block.prefix
+        if has_free_factors and block and block.arity > 1 and not self._groups_are_given:
+            return list((1 + abs(self.best.params["loadings"].to_numpy()).argmax(axis=1)).tolist())
+        labels = None if self._is_independent else trial.groups or self._found_groups
+        return list(labels or [1] * len(self._scores.margins))
 
     def summary(self) -> pd.DataFrame:
         """The rivals, with the best criterion first.
@@ -156,7 +170,7 @@ class Discovery:
         ndarray of matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        labels = [self.groups[column] for column in self._scores.u.columns]
+        labels = self._variables_groups
         return groups_and_residuals(
             self.check.summary("pair").loc["rho"], self._scores.u.columns, labels, axes
         )

@@ -13,6 +13,7 @@ from bayescop.copulas.building_blocks.groups import Groups, group_numbers
 from bayescop.copulas.dynamic import Dynamic
 from bayescop.copulas.elliptical import EllipticalFactorCopula
 from bayescop.copulas.elliptical.copula import degrees_of_freedom
+from bayescop.copulas.elliptical.partials import CANONICAL
 from bayescop.copulas.elliptical.skewed import Skewed
 from bayescop.copulas.factor import FactorCopula
 from bayescop.copulas.mixture import MixtureCopula
@@ -41,6 +42,8 @@ from bayescop.tables.times import read_dates
 #: Beyond this many parameters, a posterior takes too long.
 _MOST_PARAMETERS = 1000
 _MOST_FACTORS = 12
+#: From so many degrees of freedom, the Gaussian copula is tried too.
+_NEARLY_NORMAL = 20
 #: Each parameter of a mixture needs so many values of the table.
 _VALUES_PER_PARAMETER = 100
 #: Up to so many values times factors, a model is also tried with moving loadings.
@@ -71,7 +74,10 @@ class Grouping(NamedTuple):
 class Search:
     """`run` fills the trials. `grouping` holds the best groups that it has found."""
 
-    def __init__(self, trials: Trials, groups: Groups | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, trials: Trials, groups: Groups | None, rotation: str, rng: np.random.Generator
+    ) -> None:
+        self._rotation = rotation
         self._trials = trials
         self._groups = groups
         self._rng = rng
@@ -188,7 +194,9 @@ class Search:
 
     def _try_free(self, factors: int) -> Trial | None:
         words = "1 factor" if factors == 1 else f"{factors} factors"
-        return self._attempt(f"t, {words}", EllipticalFactorCopula(factors=factors, nu=None))
+        rotation = self._rotation if factors > 1 else CANONICAL
+        copula = EllipticalFactorCopula(factors=factors, nu=None, rotation=rotation)
+        return self._attempt(f"t, {words}", copula)
 
     def _try_grouped(self, structure: str, grouping: Grouping) -> Trial | None:
         copula = EllipticalFactorCopula(nu=None, groups=grouping.labels, structure=structure)
@@ -237,7 +245,7 @@ class Search:
         dates = read_dates(self._trials.scores.u.index)
         if dates is not None and dates.is_monotonic_increasing and dates.is_unique:
             static = shaped if best is factor_model else self._try_shapes(factor_model)
-            factors = static.specification.blocks[0].arity
+            factors = static.joint.plain.blocks[0].arity
             if self._trials.scores.u.size * factors <= _MOST_MOVING:
                 self._attempt(f"dynamic {static.name}", Dynamic(static.copula), after=static)
         self._try_mixtures(shaped)
@@ -247,13 +255,13 @@ class Search:
         copula: Any = student.copula
         tried = [student, self._attempt(f"skewed {student.name}", Skewed(copula), after=student)]
         name = student.name.replace("t,", "Gaussian,", 1)
-        if student.x[-1] < 0.05:  # That is 1 / nu.
+        if student.joint.plain.rebuild(student.point).nu > _NEARLY_NORMAL:
             if isinstance(copula, StudentT):
                 normal: BaseCopula = Gaussian(corr="estimate")
             elif copula.groups:
                 normal = EllipticalFactorCopula(groups=copula.groups, structure=copula.structure)
             else:
-                normal = EllipticalFactorCopula(factors=copula.factors)
+                normal = EllipticalFactorCopula(factors=copula.factors, rotation=copula.rotation)
             if isinstance(copula, StudentT) or copula.factors > 1:  # One factor was tried first.
                 tried.append(self._attempt(name, normal, after=student))
         return _best(tried) or student
@@ -287,6 +295,7 @@ class Search:
                 if structure == "bi-factor" or len(set(grouping.labels)) > 2:
                     students[structure, grouping] = self._try_grouped(structure, grouping)
         hopes = {key: student.criterion + t_gain for key, student in students.items() if student}
+        hopes = {key: hope for key, hope in hopes.items() if hope <= hopes["one-factor", None]}
         most_gain = _OPTIMISM * link_gain
         for (structure, grouping), hope in sorted(hopes.items(), key=lambda item: item[1]):
             margin = self._dim / (2 if structure == "two-factor" else 1)

@@ -7,7 +7,9 @@ import numpy as np
 from bayescop.arrays import Array
 from bayescop.base.cells import can_take
 from bayescop.base.copula import BaseCopula, prepare_for_data, specify
-from bayescop.base.specification import Specification
+from bayescop.base.specification import UnknownValues
+from bayescop.estimators.coordinates import Coordinates, to_scales
+from bayescop.estimators.gaps import WithGaps
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_start, maximum
 from bayescop.margins.scores import Scores, summarise_data
@@ -23,11 +25,16 @@ class Trial(NamedTuple):
 
     name: str
     copula: BaseCopula
-    specification: Specification
+    joint: WithGaps
     x: Array
     rows: Array
     choices: float
     groups: tuple[Any, ...] | None
+
+    @property
+    def point(self) -> UnknownValues:
+        """The unknowns' values at the maximum."""
+        return Coordinates.on_scales(self.joint.specification.unknowns).values_at(self.x)
 
     @property
     def loglik(self) -> float:
@@ -37,7 +44,7 @@ class Trial(NamedTuple):
     @property
     def criterion(self) -> float:
         """Lower is better."""
-        dim = self.specification.structure.dim
+        dim = self.joint.plain.structure.dim
         return criterion(self.loglik, len(self.x), self.choices, len(self.rows), dim)
 
 
@@ -91,19 +98,20 @@ class Trials:
         specification = specify(copula, len(self.summary.names))
         if not can_take(specification.structure, self._most_cells):
             return None
-        likelihood = Likelihood(specification, self.scores).roughly()
+        scores = self.scores if specification.unknowns else self.scores.with_gap_laws({})
+        joint = WithGaps.of(specification, scores)
+        specification = joint.specification
+        likelihood = Likelihood(specification, joint.scores).roughly()
         start = choose_start(likelihood, specification.guess(self.summary)).start
         if after:
-            ends = np.cumsum([len(unknown.positions) for unknown in after.specification.unknowns])
-            known = zip(after.specification.unknowns, np.split(after.x, ends), strict=False)
-            by_name = {unknown.name + unknown.suffix: x for unknown, x in known}
+            by_name = {u.name + u.suffix: x for u, x in to_scales(after.point).items()}
             start = {u: by_name.get(u.name + u.suffix, x) for u, x in start.items()}
         with np.errstate(all="ignore"):
             x = maximum(likelihood, start, rough=True)[0] if start else np.zeros(0)
             rows = likelihood.row_values(x)
         if not np.isfinite(rows).all():
             return None
-        self.done.append(Trial(name, copula, specification, x, rows, choices, groups))
+        self.done.append(Trial(name, copula, joint, x, rows, choices, groups))
         conclude(f"criterion {self.done[-1].criterion:.1f}")
         self._watch.deadline = self._deadline
         return self.done[-1]

@@ -27,7 +27,8 @@ from bayescop.estimators.weights import (
 from bayescop.families.gaussian import Gaussian
 from bayescop.families.links.link import Link
 from bayescop.families.multivariate.correlation_models import CorrelationModel
-from bayescop.margins.scores import Margins, Scores, summarise_data, to_scores
+from bayescop.margins.reading import Margins, to_scores
+from bayescop.margins.scores import Scores, summarise_data
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_choice, read_count, read_probability
 from bayescop.selection.structure_analysis.classical import (
@@ -143,6 +144,7 @@ def structure_analysis(
     if corr is not None and (factors is not None or pattern is not None):
         raise ValueError("corr takes the place of the factor model; drop factors= and pattern=.")
     scores = to_scores(data, margins)
+    scores.coding.require_order("An analysis of correlations")
     _require_size(len(scores.u), len(scores.margins), estimator)
     models: list[BaseCopula] = (
         [resolve_columns(Gaussian(corr=corr), scores.u)]

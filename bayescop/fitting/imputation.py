@@ -1,0 +1,58 @@
+"""Fill a table's gaps, from draws of them on the copula scale."""
+
+from itertools import cycle
+
+import numpy as np
+from scipy.stats import mode
+
+from bayescop.arrays import Array, Indices
+from bayescop.fitting.new_rows import Rows
+from bayescop.margins.scores import Scores, to_data
+from bayescop.tables.read import Table
+
+_MARGIN_DRAWS = 40
+
+
+def incomplete_rows(table: Table, scores: Scores) -> Indices:
+    """Those with a gap. A question that was not asked is none."""
+    return np.flatnonzero(np.isnan(table.values[:, scores.coding.firsts]).any(axis=1))
+
+
+def typical_values(scores: Scores, logits: Array) -> Array:
+    """Of (draws, rows, variables), one draw: the medians, and the likeliest categories."""
+    values = to_data(scores.margins, np.median(logits, axis=0))
+    for column, nominal in scores.coding.questioned.items():
+        asked = np.flatnonzero(scores.coding.owners == column)
+        answers = np.stack([scores.margins[j].quantile(logits[..., j]) for j in asked], axis=-1)
+        values[:, asked] = np.nan_to_num(nominal.answers(mode(nominal.places(answers)).mode))
+    return values[None]
+
+
+def random_values(scores: Scores, logits: Array, rng: np.random.Generator) -> Array:
+    """Each draw's. A margin that rests on its gaps' law is drawn too."""
+    columns = np.array(list(scores.gap_laws), int)
+    drawn = scores.draw_margins(rng, min(len(logits), _MARGIN_DRAWS), columns)
+    margins = np.array(scores.margins)
+    values = np.empty_like(logits)
+    for draw, with_laws in zip(range(len(logits)), cycle(drawn), strict=False):
+        margins[columns] = with_laws
+        values[draw] = to_data(margins.tolist(), logits[draw])
+    return values
+
+
+def filled(table: Table, rows: Rows, scores: Scores, values: Array) -> Array:
+    """As (draws, rows, variables): the table, with values for the row after the sample in its gaps.
+
+    Under a GARCH margin, those are moved to each row's own mean and volatility.
+    """
+    incomplete = incomplete_rows(table, scores)
+    is_new = rows.places >= len(scores.u)
+    new_values = table.values[is_new][rows.places[is_new].argsort()]
+    tables = np.repeat(table.values[None], len(values), axis=0)
+    for j, (margin, present) in enumerate(zip(scores.margins, scores.present.T, strict=True)):
+        histories = margin.history(present), margin.following(new_values[:, j])
+        is_gap = np.isnan(table.values[incomplete, j])
+        gaps = incomplete[is_gap]
+        _, shifts, factors = np.hstack(histories)[:, rows.places[gaps]]
+        tables[:, gaps, j] = shifts + factors * margin.as_recorded(values[:, is_gap, j])
+    return tables
