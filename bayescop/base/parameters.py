@@ -81,10 +81,9 @@ class Scale:
     start: Callable[[Value], Value] = lambda tau: tau
     gap: float = 0.005
 
-    @property
-    def box(self) -> tuple[float, float]:
+    def box(self, gaps: float = 1) -> tuple[float, float]:
         """The range in which an optimiser may move, which keeps clear of the open ends."""
-        low, high = (0 if closed else self.gap for closed in self.range.closed)
+        low, high = (0 if closed else gaps * self.gap for closed in self.range.closed)
         return self.range.low + low, self.range.high - high
 
     def __neg__(self) -> Scale:

@@ -77,9 +77,9 @@ class Coordinates:
         return np.asarray(pulled)
 
 
-def box_of(coordinates: Coordinates) -> tuple[Array, Array]:
+def box_of(coordinates: Coordinates, gaps: float = 1) -> tuple[Array, Array]:
     """The ends of the range in which coordinates on the unknowns' scales may move."""
-    boxes = {unknown: unknown.parameter.scale.box for unknown in coordinates.slices}
+    boxes = {unknown: unknown.parameter.scale.box(gaps) for unknown in coordinates.slices}
     low, high = (coordinates.join({u: box[end] for u, box in boxes.items()}) for end in (0, 1))
     return low, high
 

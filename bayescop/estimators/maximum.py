@@ -15,6 +15,7 @@ from bayescop.inference.optimise import maximise_within
 from bayescop.inference.peaks import find_peaks
 from bayescop.inference.weights import EXACT
 
+_ROUGH_GAPS = 4
 _ON_BOUNDARY = (
     "The estimate ended on the boundary of its range, where standard errors do not hold. "
     "A Bayesian method, or another family or rotation, may suit better."
@@ -29,9 +30,10 @@ _ON_RIDGE = (
 def maximum(objective: Objective, start: UnknownValues, rough: bool = False) -> tuple[Array, bool]:
     """The maximum on the parameters' scales, and whether it is sure.
 
-    A `rough` search stays on the smallest rule, even if it does not converge there.
+    A `rough` search stays on the smallest rule, even if it does not converge there. It also keeps
+    further from perfect dependence, where integrals are slow.
     """
-    box = box_of(objective.coordinates)
+    box = box_of(objective.coordinates, _ROUGH_GAPS if rough else 1)
     x = np.clip(objective.coordinates.join(start), *box)
     faces = faces_of(objective.coordinates)
     if len(faces):

@@ -89,7 +89,7 @@ class Approximation(ABC):
 
     def on(self, rule: Rule, chains: Chains) -> "Approximation":
         """What to try with a larger rule, if this one failed at the draws."""
-        return cheapest(self.task, rule, None if chains.statistics is None else chains.pooled)
+        return cheapest(self.task, rule, chains.pooled)
 
 
 def first_approximation(task: Task) -> Approximation:
@@ -104,7 +104,7 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
     for_surface = _USUAL_ROUNDS * points_a_round(len(task.mode.x))
     if task.sampling.gradients < for_surface:
         return Direct(task, rule)
-    if task.split_gradients < for_surface:
+    if task.split_gradients < 3 * for_surface:  # A surface may fail, and is slow to fit.
         return Split(task, rule)
     return _on_surface(task, rule, Pilot(rule.density, task.mode, task.budget), draws)
 
@@ -166,6 +166,10 @@ class NormalCurve(Approximation):
 
     def refined(self, chains: Chains, check: Check) -> Approximation:
         return cheapest(self.task, _rule_for_tails(self.task))
+
+    def on(self, rule: Rule, chains: Chains) -> Approximation:
+        """A poor curve's draws are no fair test of the nodes, so those get another."""
+        return self.refined(chains, EXACT)
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,8 @@ def informative_gaps(points: Array) -> dict[int, GapLaw]:
     columns = np.flatnonzero(gaps.sum(axis=0) >= _LEAST_GAPS).tolist()
     if not columns:
         return {}
-    strengths = abs(np.nan_to_num(correlation(scores))) - np.eye(scores.shape[1])
+    strengths = abs(np.nan_to_num(correlation(scores)))
+    np.fill_diagonal(strengths, -1)
     laws = {}
     for j in columns:
         others = np.argsort(-strengths[j])[: min(_MOST_PREDICTORS, len(strengths) - 1)]

@@ -30,7 +30,9 @@ def find_blocks(u: pd.DataFrame) -> Indices | None:
     series = pd.concat([normal, (normal - normal.mean()).abs()], axis=1, ignore_index=True)
     if dates is None and _is_sorted(normal):
         return None
-    if not _is_autocorrelated(_centred(series if dates is not None else _less_drift(series))):
+    if not _is_autocorrelated(_centred(series)):
+        return None
+    if dates is None and not _is_autocorrelated(_centred(_less_drift(series))):
         return None
     length = _block_length(_centred(series))
     blocks = np.arange(len(u)) * (len(u) // length) // len(u)

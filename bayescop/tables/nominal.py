@@ -46,7 +46,9 @@ class Nominal(NamedTuple):
                 f"{MOST_CATEGORIES}. Merge the rare ones, or drop it."
             )
         counts = counts.sort_values(kind="stable") if len(counts) > 2 else counts
-        return cls(pd.Index(counts.index.tolist()), column.cat.categories if is_declared else None)
+        if is_declared:
+            return cls(pd.Index(counts.index.tolist()), column.cat.categories)
+        return cls(pd.Index(counts.index.tolist(), column.dtype), None)
 
     @property
     def has_questions(self) -> bool:
@@ -68,7 +70,7 @@ class Nominal(NamedTuple):
         codes = np.nan_to_num(places, nan=-1).astype(int)
         labels = pd.Categorical.from_codes(codes, self.categories)
         if self.declared is None:
-            return pd.Index(np.asarray(labels))
+            return pd.Index(np.asarray(labels), self.categories.dtype)
         return labels.set_categories(self.declared)
 
 

@@ -63,3 +63,9 @@ def test_many_updates_make_the_clusters_of_one(rows, counts):
     for count in counts:
         clusters = extended_clusters(clusters, count)
     assert_array_equal(clusters, np.arange(rows + sum(counts)) // 30)
+
+
+def test_independent_rows_of_yes_and_no_are_no_series():
+    """Their running median flips in runs."""
+    truth = bc.FactorCopula(bc.Gaussian(0.7, dim=6))
+    assert all(to_scores(truth.rvs(300, seed) > 0.55).clusters is None for seed in range(20))

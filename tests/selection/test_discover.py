@@ -80,7 +80,7 @@ def test_an_interrupt_keeps_the_best_so_far(monkeypatch):
     monkeypatch.setattr(Trials, "attempt", interrupt_the_third)
     found = bc.discover(GROUPED, random_seed=1, progressbar=False)
     assert not found.finished
-    assert found.name == "StudentT() links, 1 factor"
+    assert found.name == "Gaussian, 1 factor"
     assert found.best.method == "laplace"
 
 

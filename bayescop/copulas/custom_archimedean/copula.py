@@ -104,7 +104,7 @@ class CustomArchimedean(BaseCopula):
     def _path(cls) -> list[tuple[float, ...]]:
         scales = [parameter.scale for parameter in cls._parameters]
         return [
-            tuple(float(s.backward(np.interp(share, [0, 1], s.box))) for s in scales)
+            tuple(float(s.backward(np.interp(share, [0, 1], s.box()))) for s in scales)
             for share in _PATH
         ]
 

@@ -85,7 +85,7 @@ class EllipticalFactorCopula(LoadedCopula):
     loadings: Value
     nu: Value
     pattern: Mask | None
-    rotation: str
+    rotation: str = CANONICAL
     _names: list[Any] | None
     structure: str = NESTED
     _groups: Groups | None = None

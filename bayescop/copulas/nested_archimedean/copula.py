@@ -262,5 +262,5 @@ class _Nesting(Block):
     def guess(self, taus: Any) -> Guess:
         """From the mean tau of the pairs that meet in each node."""
         gains = np.clip(self._gains(taus[:1], taus[1:]), 0.05, 0.9)
-        starts = {self._outer: taus[:1].clip(*self._outer.parameter.scale.box), self._gain: gains}
+        starts = {self._outer: taus[:1].clip(*self._outer.parameter.scale.box()), self._gain: gains}
         return Guess({unknown: starts[unknown] for unknown in self.unknowns}, {}, [])

@@ -54,7 +54,7 @@ class CurveBlock(Block):
     def guess(self, tau: float) -> Guess:
         """Starting values from a rough tau, checked to give a curve within range."""
         start = {u: u.parameter.scale.start(np.full(len(u.positions), tau)) for u in self.unknowns}
-        start = {u: np.clip(value, *u.parameter.scale.box) for u, value in start.items()}
+        start = {u: np.clip(value, *u.parameter.scale.box()) for u, value in start.items()}
         unknown_values = {u: u.parameter.scale.backward(value) for u, value in start.items()}
         advice = " That is at its starting values. Linear, Spline and Uniform always stay in range."
         name = f"The inner copula's {self.curve.target.name}"

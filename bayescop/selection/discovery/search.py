@@ -54,6 +54,10 @@ _MOST_LINKED = 200_000
 #: the second from one such structure to the next.
 _OPTIMISM = 1.5
 _LATER_OPTIMISM = 1.15
+#: No family gains more than this share of what Gaussian links gain over independence. If that
+#: cannot win, links of two parameters are spared a tau beyond the second, where they are slow.
+_MOST_LINK_GAIN = 0.5
+_STRONG_TAU = 0.9
 _FAMILIES = Gaussian, StudentT, Frank, Gumbel, Clayton, BB1
 #: Those that are tried for all columns at once.
 _USUAL_LINKS: list[Family] = [
@@ -98,12 +102,15 @@ class Search:
             self._attempt("independence", Independence())
             return
         gaussian = self._attempt("Gaussian, 1 factor", FactorCopula(Gaussian()))
-        link_gain = self._try_one_factor_links(gaussian)
-        self._attempt("independence", Independence())
+        independence = self._attempt("independence", Independence())
         groupings = self._find_groups()
-        self._try_elliptical(groupings)
-        if gaussian and (student := self._try_free(1)):
-            self._try_links(groupings, link_gain, max(gaussian.criterion - student.criterion, 0))
+        elliptical = self._try_elliptical(groupings)
+        student = self._try_free(1)
+        if not (gaussian and independence and elliptical and student):
+            return
+        link_gain = self._try_one_factor_links(gaussian, independence)
+        self._try_mixtures(elliptical)
+        self._try_links(groupings, link_gain, max(gaussian.criterion - student.criterion, 0))
 
     def _attempt(
         self,
@@ -130,15 +137,20 @@ class Search:
             return link
         return [_mirrored(link, direction) for direction in self._directions]
 
-    def _try_one_factor_links(self, gaussian: Trial | None) -> float:
+    def _try_one_factor_links(self, gaussian: Trial, independence: Trial) -> float:
         """The most that they gain in the criterion over Gaussian ones."""
+        dependence = independence.criterion - gaussian.criterion
+        is_hopeless = (
+            gaussian.criterion - _MOST_LINK_GAIN * dependence > self._trials.best.criterion
+        )
         links = _USUAL_LINKS[: 1 if self._trials.scores.u.size > _MOST_LINKED else None]
+        if is_hopeless and abs(gaussian.x[: self._dim]).max() > _STRONG_TAU:
+            links = [link for link in links if len(link_of(link).parameters) == 1]
         tried = [
             self._attempt(f"{link!r} links, 1 factor", FactorCopula(self._for_each_column(link)))
             for link in links
         ]
-        best = _best(tried)
-        return max(gaussian.criterion - best.criterion, 0) if gaussian and best else 0
+        return max(gaussian.criterion - (_best(tried) or gaussian).criterion, 0)
 
     def _find_groups(self) -> dict[str, list[Grouping]]:
         """By structure: the user's groups, and any better ones."""
@@ -222,7 +234,8 @@ class Search:
         near = [trial for trial in trials if self._trials.gap(trial, best).is_within_noise]
         return min(near, key=lambda trial: len(trial.x))
 
-    def _try_elliptical(self, groupings: dict[str, list[Grouping]]) -> None:
+    def _try_elliptical(self, groupings: dict[str, list[Grouping]]) -> Trial | None:
+        """The best that does not move in time."""
         screen = self._free_factors()
         tried = [self._try_free(1)]
         for structure in "nested", "correlated", "bi-factor":
@@ -235,12 +248,14 @@ class Search:
         whole = gaussian_loglik(self._correlation, self._correlation, self._rows)
         if (
             pairs <= _MOST_PARAMETERS
+            # The data show no correlation between a nominal column's own variables.
+            and not self._trials.scores.coding.questioned
             and self._criterion(whole, pairs) < min(screen.values()) + pairs / 4
         ):
             tried.append(self._attempt("t, free matrix", StudentT(corr="estimate")))
         best = _best(tried)
         if not (best and factor_model):
-            return
+            return None
         shaped = self._try_shapes(best)
         dates = read_dates(self._trials.scores.u.index)
         if dates is not None and dates.is_monotonic_increasing and dates.is_unique:
@@ -248,7 +263,7 @@ class Search:
             factors = static.joint.plain.blocks[0].arity
             if self._trials.scores.u.size * factors <= _MOST_MOVING:
                 self._attempt(f"dynamic {static.name}", Dynamic(static.copula), after=static)
-        self._try_mixtures(shaped)
+        return shaped
 
     def _try_shapes(self, student: Trial) -> Trial:
         """The best of a t copula, its skewed form, and its Gaussian limit."""

@@ -128,7 +128,7 @@ def elliptical_mpl(scores: Scores, start: Array, nu: float | None) -> tuple[Mome
             arguments = [matrix[pairs][None], np.array([[1 / inverse_nu]])]
             return float(-structure.log_density(scores.logits, arguments, ()).value.sum())
 
-        nu = float(1 / minimize_scalar(profile, bounds=NU.scale.box, options={"xatol": 1e-4}).x)
+        nu = float(1 / minimize_scalar(profile, bounds=NU.scale.box(), options={"xatol": 1e-4}).x)
     likelihood = _Elliptical(scores, nu)
     return likelihood.moments(likelihood.maximum(start)), nu
 
