@@ -19,13 +19,22 @@ from bayescop.inference.mode import EXACT_ACCURACY, Mode, Rule
 from bayescop.inference.nuts import run_nuts
 from bayescop.inference.pilot import MOST_TAILS, Pilot, Round, points_a_round
 from bayescop.inference.split_hmc import SplitChains
-from bayescop.inference.weights import EXACT, Check, log_weights, resampling_indices, weigh
+from bayescop.inference.weights import (
+    EXACT,
+    Check,
+    log_weights,
+    log_weights_in_tails,
+    resampling_indices,
+    weigh,
+)
 from bayescop.progress import begin, conclude
 
 #: Fixed nodes must agree with the next larger rule to this, so many standard deviations out.
 _MOST_GAP = 0.3
 _FAR = 3.5
 _USUAL_DRAWS = 4000
+#: The least share of the draws that get weights, if only the tails failed.
+_TAIL_SHARE = 0.01
 #: The rounds that a surface must save, and the steps that split HMC takes for an effective draw.
 _USUAL_ROUNDS = 10
 _USUAL_STEPS = 12
@@ -58,7 +67,7 @@ class Task(NamedTuple):
     def finer(self, rule: Rule, x: Array, seconds: float) -> Rule | None:
         """The next larger rule, anchored at a point; None if a pilot on it would take longer."""
         is_affordable = self.exact.seconds * self.budget.most_points <= seconds
-        if rule.accuracy + 1 >= EXACT_ACCURACY + is_affordable:
+        if rule.is_last or rule.accuracy + 1 >= EXACT_ACCURACY + is_affordable:
             return None
         return Rule.at(self.exact, x, rule.accuracy + 1)
 
@@ -73,6 +82,11 @@ class Approximation(ABC):
     @abstractmethod
     def draw(self) -> Chains:
         """The draws that were asked for; fewer after an interrupt."""
+
+    @property
+    def sampled(self) -> LogDensity:
+        """What the draws are from."""
+        return self.rule.density
 
     def check(self, draws: Array) -> Check:
         """Of the draws' distribution against the rule's."""
@@ -89,7 +103,14 @@ class Approximation(ABC):
 
     def on(self, rule: Rule, chains: Chains) -> "Approximation":
         """What to try with a larger rule, if this one failed at the draws."""
-        return cheapest(self.task, rule, chains.pooled)
+        exact, mode, _, budget, _ = self.task
+        draws = mode.away_from_ends(chains.pooled)
+        check = weigh(rule.density, self.sampled, draws, mode.sds, budget)
+        if check.shortfall > 1:
+            return cheapest(self.task, rule, chains.pooled)
+        if check.sd <= budget.most_sd:  # Few draws need weights, so those can be exact.
+            rule = Rule(exact, EXACT_ACCURACY)
+        return Reweighted(self.task, rule, self.sampled, chains, check)
 
 
 def first_approximation(task: Task) -> Approximation:
@@ -179,6 +200,10 @@ class Surface(Approximation):
     pilot: Pilot
     best: Round
 
+    @property
+    def sampled(self) -> LogDensity:
+        return self.best.surface
+
     def draw(self) -> Chains:
         _, _, sampling, budget, rng = self.task
         surface, frame, starts, _ = self.best
@@ -219,33 +244,32 @@ class Surface(Approximation):
             return Reweighted(self.task, self.rule, self.best.surface, chains, check)
         return super().refined(chains, check)
 
-    def on(self, rule: Rule, chains: Chains) -> Approximation:
-        _, mode, _, budget, _ = self.task
-        draws = mode.away_from_ends(chains.pooled)
-        check = weigh(rule.density, self.best.surface, draws, mode.sds, budget)
-        if check.shortfall > 1:
-            return super().on(rule, chains)
-        return Reweighted(self.task, rule, self.best.surface, chains, check)
-
 
 @dataclass(frozen=True)
 class Reweighted(Approximation):
-    """A surface's chains, which failed a check, resampled by their weights."""
+    """Chains that failed a check, resampled by their weights."""
 
-    surface: LogDensity
+    proposal: LogDensity
     chains: Chains
     failed: Check
 
     @cached_property
     def _resampled(self) -> tuple[Chains, Check]:
         _, mode, sampling, budget, _ = self.task
-        affordable = budget.step_seconds / (3 * self.rule.density.seconds * len(self.chains.pooled))
-        loss = math.exp((self.failed.shortfall * budget.most_mended_sd) ** 2)
-        needed = 1.5 * self.task.wanted_share * loss
-        share = min(max(min(affordable, 4 * self.task.wanted_share), needed), 1)
-        weighed = self.chains.thinned(math.ceil(share * sampling.draws))
+        density = self.rule.density
+        affordable = budget.step_seconds / (3 * density.seconds)
         begin(f"Weights from {self.rule.words}")
-        logs = log_weights(self.rule.density, self.surface, mode.away_from_ends(weighed.pooled))
+        if self.failed.sd <= budget.most_sd and affordable < len(self.chains.pooled):
+            weighed = self.chains
+            draws = mode.away_from_ends(weighed.pooled)
+            count = math.ceil(max(affordable, _TAIL_SHARE * len(draws)))
+            logs = log_weights_in_tails(density, self.proposal, draws, mode.sds, count)
+        else:
+            loss = math.exp((self.failed.shortfall * budget.most_mended_sd) ** 2)
+            needed = 1.5 * self.task.wanted_share * loss
+            spare = min(affordable / len(self.chains.pooled), 4 * self.task.wanted_share)
+            weighed = self.chains.thinned(math.ceil(min(max(spare, needed), 1) * sampling.draws))
+            logs = log_weights(density, self.proposal, mode.away_from_ends(weighed.pooled))
         chosen, check = resampling_indices(logs, sampling.chains * sampling.draws)
         return weighed.at(chosen.reshape(sampling.chains, -1)), check
 
@@ -279,7 +303,8 @@ class Split(Approximation):
         name = f"Split HMC on {self.rule.words}"
         starts = np.array([*islice(mode.normal_draws(), sampling.chains)])
         walkers = SplitChains(self.rule.density, Frame.around(mode), starts, rng)
-        affordable = budget.most_seconds / (self.rule.density.seconds * sampling.chains)
+        seconds = budget.most_seconds / (5 if sampling.takes_curve else 1)
+        affordable = seconds / (self.rule.density.seconds * sampling.chains)
         longest = int(np.clip(affordable, 4, budget.most_steps * sampling.draws))
         begin(f"{name}, warming up", sampling.chains * sampling.warmup())
         for share in 0.3, 0.4, 0.3:

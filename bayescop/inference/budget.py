@@ -33,7 +33,8 @@ class Budget:
     step_seconds
         For a step on the exact density that is taken although a rougher one might do.
     most_seconds
-        For any one step. What would take longer is cut short, or left out with a warning.
+        For any one step. What would take longer is cut short, or left out with a warning. Chains
+        that stand in for Laplace's curve get a fifth of it.
     most_rounds, most_points
         The rounds, and the gradients, that a response surface may take.
     restarts

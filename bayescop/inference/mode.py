@@ -27,10 +27,11 @@ LEAST_PRECISION = 1e-3
 
 
 class Rule(NamedTuple):
-    """The log-posterior, with its integrals taken to some accuracy."""
+    """The log-posterior, with its integrals taken to some accuracy; and whether more is in vain."""
 
     density: LogPosterior
     accuracy: int
+    is_last: bool = False
 
     @classmethod
     def at(cls, exact: LogPosterior, x: Array, accuracy: int) -> "Rule":
@@ -133,9 +134,10 @@ def find_mode(
     x = start
     mode = None
     while True:
+        before = mode
         begin("Mode")
         x, converged, rule = find_maximum(exact, x, bounds, accuracies)
-        if mode and mode.check.sd <= budget.most_laplace_sd:  # Its curvature is as good.
+        if mode and mode.check.sd <= budget.most_mended_sd:  # Its curvature is as good.
             mode = mode._replace(x=x, converged=converged, rule=rule, check=EXACT)
         else:
             inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
@@ -149,6 +151,9 @@ def find_mode(
         words = f"{'found' if converged else 'not reached'} on {rule.words}"
         conclude(f"{words}; {mode.check.words}" if mode.check.sd else words)
         accuracies = range(rule.accuracy + 1, accuracies.stop)
+        is_no_better = before and before.converged and mode.check.sd > 0.8 * before.check.sd
+        if before and is_no_better and accuracies.stop == EXACT_ACCURACY and not mode.check.passes:
+            return before._replace(rule=before.rule._replace(is_last=True))
         if mode.check.passes or not accuracies:
             return mode
         # Nodes that failed may have led astray.

@@ -29,8 +29,8 @@ _HOPELESS = 50
 #: For weights that mend draws.
 _LEAST_WORTH = 0.3
 _MOST_PARETO_SHAPE = 0.7
-#: If no log-weight is further above the median, their shape does not matter.
-_SLIGHT = 2
+#: If no draw has a larger share of the weights, their shape does not matter.
+_SLIGHT = 0.015
 
 
 class Check(NamedTuple):
@@ -128,18 +128,31 @@ def resampling_indices(logs: Array, count: int) -> tuple[Indices, Check]:
         if len(logs) >= _ENOUGH_DRAWS:  # Fewer have no tail to fit.
             (smoothed,), (shape,) = smooth_weights(finite[None], 1)
     worth = _worth(smoothed)
-    is_heavy = finite.max() > _SLIGHT and not shape <= _MOST_PARETO_SHAPE
+    is_heavy = softmax(finite).max() > _SLIGHT and not shape <= _MOST_PARETO_SHAPE
     words = f"the weights keep {worth:.0%} of the draws' worth, with a Pareto shape of {shape:.2f}"
     chosen = np.searchsorted(softmax(smoothed).cumsum(), (np.arange(count) + 0.5) / count)
     passes = worth >= _LEAST_WORTH and not is_heavy
     return chosen, Check(passes, 0.0 if passes else float(finite.std()), words)
 
 
-def _outlying(draws: Array, sds: Array) -> Array:
-    """The draws at which a tail that is cut short or made up would show.
+def log_weights_in_tails(
+    target: LogDensity, approximation: LogDensity, draws: Array, sds: Array, count: int
+) -> Array:
+    """Where the bulk has passed: those of so many outlying draws, and a usual one for the rest."""
+    order = np.argsort(-abs(_distances(draws, sds)).max(axis=1))
+    usual = log_weights(target, approximation, draws[order[len(order) // 2 :][:_FEWEST_DRAWS]])
+    logs = np.full(len(draws), np.median(usual))
+    logs[order[:count]] = log_weights(target, approximation, draws[order[:count]])
+    return logs
 
-    A long tail widens the draws' own spread, so they are also measured in the `sds` at the mode.
-    """
-    distances = (draws - draws.mean(axis=0)) / (np.minimum(draws.std(axis=0), sds) + 1e-300)
+
+def _outlying(draws: Array, sds: Array) -> Array:
+    """The draws at which a tail that is cut short or made up would show."""
+    distances = _distances(draws, sds)
     ends = np.unique([distances.argmin(axis=0), distances.argmax(axis=0)])
     return np.asarray(draws[ends[np.argsort(-abs(distances[ends]).max(axis=1))[:_OUTLYING_DRAWS]]])
+
+
+def _distances(draws: Array, sds: Array) -> Array:
+    """A long tail widens the draws' own spread, so they are also measured in the mode's `sds`."""
+    return np.asarray((draws - draws.mean(axis=0)) / (np.minimum(draws.std(axis=0), sds) + 1e-300))

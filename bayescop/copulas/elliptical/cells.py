@@ -220,6 +220,8 @@ class _Propagated(CellIntegral):
 
     whole: Elliptical | SkewedT
     draws: int
+    #: Whether the draws correct the derivatives too.
+    has_slopes: bool = True
 
     def integrates(self, points: Array) -> bool:
         return True
@@ -251,22 +253,25 @@ class _Propagated(CellIntegral):
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        """The rule is expectation propagation alone, on a few nodes."""
-        density = self.log_density(logits, arguments, wrt)
+        """The rule is expectation propagation alone, on a few nodes.
+
+        The draws' derivatives err more than the sites' do, unless equal rows add up the latter.
+        """
+        density = replace(self, has_slopes=self.draws >= _DRAWS).log_density(logits, arguments, wrt)
         rows = _Rows(self.whole, logits, arguments)
-        nodes, offsets = rows.rule(self._nodes_of_rule(rows, accuracy))
+        nodes, offsets = rows.rule(self._nodes_of_rule(rows, len(logits), accuracy))
         each = rows.each(nodes)
         offsets += density.value - logsumexp(_integrand(rows, nodes, each)[0] + offsets, axis=0)
         integrand = partial(self._at_nodes, nodes, [found.sites for found in each])
         cost = len(nodes) * self._cost_of_a_node(logits)
         return density, FixedRule(self, integrand, offsets, density.unresolved, None, cost)
 
-    def _nodes_of_rule(self, rows: _Rows, accuracy: int) -> int:
-        """The more nu outweighs a row, the more the posterior of S moves with it."""
+    def _nodes_of_rule(self, rows: _Rows, count: int, accuracy: int) -> int:
+        """The posterior of S moves with nu: the more, the larger and the less certain that is."""
         if rows.nu is None:
             return 1
         share = rows.nu.mean() / (rows.nu.mean() + self.dim)
-        return min(round(2.5 + 3 * share) + accuracy - (not self.draws), _NODES)
+        return min(round(2 + 3.5 * share * min(300 / count, 1)) + accuracy, _NODES)
 
     def _at_nodes(
         self,
@@ -283,7 +288,7 @@ class _Propagated(CellIntegral):
     def _integrate(self, rows: _Rows, wrt: tuple[int, ...]) -> Density:
         nodes, log_weights = rows.rule(_NODES if self.draws else _NODES - 3)
         each = rows.each(nodes)
-        with_slopes = bool(wrt) and self.draws >= _DRAWS_FOR_SLOPES
+        with_slopes = bool(wrt) and self.has_slopes and self.draws >= _DRAWS_FOR_SLOPES
         shares = roots_hermitenorm(len(nodes))[1] / np.sqrt(2 * np.pi)
         counts = (self.draws * 2 ** np.log2(shares).round()).astype(int)
         for node in np.flatnonzero(counts >= _FEW_DRAWS / 4):

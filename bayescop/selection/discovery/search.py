@@ -204,11 +204,13 @@ class Search:
     def _parameters(self, factors: int) -> int:
         return self._dim * factors - factors * (factors - 1) // 2
 
-    def _try_free(self, factors: int) -> Trial | None:
+    def _try_free(
+        self, factors: int, nu: float | None = None, after: Trial | None = None
+    ) -> Trial | None:
         words = "1 factor" if factors == 1 else f"{factors} factors"
         rotation = self._rotation if factors > 1 else CANONICAL
-        copula = EllipticalFactorCopula(factors=factors, nu=None, rotation=rotation)
-        return self._attempt(f"t, {words}", copula)
+        copula = EllipticalFactorCopula(factors=factors, nu=nu, rotation=rotation)
+        return self._attempt(f"{'Gaussian' if nu else 't'}, {words}", copula, after=after)
 
     def _try_grouped(self, structure: str, grouping: Grouping) -> Trial | None:
         copula = EllipticalFactorCopula(nu=None, groups=grouping.labels, structure=structure)
@@ -220,14 +222,20 @@ class Search:
         A factor that fits only noise gains about its penalty, and makes the posterior slow to draw.
         """
         tried = dict[int, Trial]()
+        # With cells, a Gaussian copula is five times as quick, and so chooses the number.
+        nu = np.inf if self._has_cells else None
         # The screen asks for too many factors, since heavy tails add noise to correlations.
         factors = min(screen, key=lambda count: screen[count] + self._parameters(count))
-        while factors not in tried and factors in screen and (trial := self._try_free(factors)):
+        while factors not in tried and factors in screen and (trial := self._try_free(factors, nu)):
             tried[factors] = trial
             fewest = self._simplest_near_best(tried.values())
             goes_down = fewest is tried[min(tried)] and min(tried) > 1
             factors = min(tried) - 1 if goes_down else max(tried) + (fewest is tried[max(tried)])
-        return self._simplest_near_best(tried.values()) if tried else None
+        if not tried:
+            return None
+        fewest = self._simplest_near_best(tried.values())
+        factors = next(count for count, trial in tried.items() if trial is fewest)
+        return self._try_free(factors, after=fewest)
 
     def _simplest_near_best(self, trials: Collection[Trial]) -> Trial:
         best = _best(trials)
@@ -313,7 +321,9 @@ class Search:
         hopes = {key: hope for key, hope in hopes.items() if hope <= hopes["one-factor", None]}
         most_gain = _OPTIMISM * link_gain
         for (structure, grouping), hope in sorted(hopes.items(), key=lambda item: item[1]):
-            margin = self._dim / (2 if structure == "two-factor" else 1)
+            # Mixing families may gain more. With cells and two levels, that is too dear to try.
+            is_dear = self._has_cells and structure != "one-factor"
+            margin = 0 if is_dear else self._dim / (2 if structure == "two-factor" else 1)
             if hope - most_gain - margin < self._trials.best.criterion:
                 trial = self._select_links(structure, grouping)
                 if trial and structure != "one-factor":

@@ -7,7 +7,7 @@ import numpy as np
 from bayescop.arrays import Array
 from bayescop.base.cells import can_take
 from bayescop.base.copula import BaseCopula, prepare_for_data, specify
-from bayescop.base.specification import UnknownValues
+from bayescop.base.specification import Unknown, UnknownValues
 from bayescop.estimators.coordinates import Coordinates, to_scales
 from bayescop.estimators.gaps import WithGaps
 from bayescop.estimators.likelihood import Likelihood
@@ -15,6 +15,13 @@ from bayescop.estimators.maximum import choose_start, maximum
 from bayescop.margins.scores import Scores, summarise_data
 from bayescop.progress import Watch, begin, conclude
 from bayescop.selection.discovery.gaussian import criterion
+
+#: These mean about the same in all models, so each starts from those of the best so far.
+_SHARED = "nu", "gap_shift", "gap_log_spread"
+
+
+def _key(unknown: Unknown) -> tuple[Any, ...]:
+    return unknown.name, unknown.suffix, unknown.positions, unknown.axis is None
 
 
 class Trial(NamedTuple):
@@ -103,9 +110,11 @@ class Trials:
         specification = joint.specification
         likelihood = Likelihood(specification, joint.scores).roughly()
         start = choose_start(likelihood, specification.guess(self.summary)).start
-        if after:
-            by_name = {u.name + u.suffix: x for u, x in to_scales(after.point).items()}
-            start = {u: by_name.get(u.name + u.suffix, x) for u, x in start.items()}
+        known = {}
+        for trial in sorted(self.done, key=lambda trial: -trial.criterion):
+            known |= {_key(u): x for u, x in to_scales(trial.point).items() if u.name in _SHARED}
+        known |= {_key(u): x for u, x in to_scales(after.point).items()} if after else {}
+        start = {unknown: known.get(_key(unknown), x) for unknown, x in start.items()}
         with np.errstate(all="ignore"):
             x = maximum(likelihood, start, rough=True)[0] if start else np.zeros(0)
             rows = likelihood.row_values(x)
