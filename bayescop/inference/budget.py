@@ -1,6 +1,6 @@
 """The policy of all fits: how close is close enough, and what a step may cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,8 @@ class Budget:
         The standard deviation of an approximation's log-weights that passes. Weighting the draws
         would move no mean by more than about so many posterior standard deviations.
     most_laplace_sd
-        The same beside Laplace's curve, which is rougher itself. The mode still aims at the first.
+        The same beside Laplace's curve, which is rougher itself. The mode still aims at the
+        first, unless an exact value takes over `check_seconds`.
     most_mended_sd
         Up to this, a surface's draws are weighted instead of being drawn again.
     most_tail_error
@@ -77,6 +78,11 @@ class Budget:
     most_thinning: int = 8
     most_steps: int = 32
     careful_accept: float = 0.95
+
+    @property
+    def beside_curve(self) -> "Budget":
+        """The same with `most_laplace_sd` as the limit."""
+        return replace(self, most_sd=max(self.most_sd, self.most_laplace_sd))
 
 
 DEFAULT = Budget()

@@ -1,7 +1,6 @@
 """The one loop behind every posterior: draw, weigh, and then accept or refine."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,8 +65,7 @@ def draw_posterior(
     rng: np.random.Generator,
 ) -> Posterior:
     """Around each peak that the draws from a higher one have not reached."""
-    if sampling.takes_curve:
-        budget = replace(budget, most_sd=max(budget.most_sd, budget.most_laplace_sd))
+    budget = budget.beside_curve if sampling.takes_curve else budget
     parts = list[tuple[Mode, Chains]]()
     checks, shares = list[Check](), list[float]()
     for mode, share in peaks:

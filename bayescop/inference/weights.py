@@ -129,7 +129,8 @@ def resampling_indices(logs: Array, count: int) -> tuple[Indices, Check]:
             (smoothed,), (shape,) = smooth_weights(finite[None], 1)
     worth = _worth(smoothed)
     is_heavy = softmax(finite).max() > _SLIGHT and not shape <= _MOST_PARETO_SHAPE
-    words = f"the weights keep {worth:.0%} of the draws' worth, with a Pareto shape of {shape:.2f}"
+    words = f"the weights keep {worth:.0%} of the draws' worth"
+    words += f", with a Pareto shape of {shape:.2f}" if np.isfinite(shape) else ""
     chosen = np.searchsorted(softmax(smoothed).cumsum(), (np.arange(count) + 0.5) / count)
     passes = worth >= _LEAST_WORTH and not is_heavy
     return chosen, Check(passes, 0.0 if passes else float(finite.std()), words)

@@ -46,6 +46,8 @@ _MOST_FACTORS = 12
 _NEARLY_NORMAL = 20
 #: Each parameter of a mixture needs so many values of the table.
 _VALUES_PER_PARAMETER = 100
+#: The most that a mixture's curvature may be reckoned to take.
+_MOST_SECONDS = 30
 #: Up to so many values times factors, a model is also tried with moving loadings.
 _MOST_MOVING = 2e6
 #: Up to so many values, links are chosen for two levels, and an inner copula is tried.
@@ -144,13 +146,18 @@ class Search:
             gaussian.criterion - _MOST_LINK_GAIN * dependence > self._trials.best.criterion
         )
         links = _USUAL_LINKS[: 1 if self._trials.scores.u.size > _MOST_LINKED else None]
-        if is_hopeless and abs(gaussian.x[: self._dim]).max() > _STRONG_TAU:
+        if is_hopeless and self._has_strong_link:
             links = [link for link in links if len(link_of(link).parameters) == 1]
         tried = [
             self._attempt(f"{link!r} links, 1 factor", FactorCopula(self._for_each_column(link)))
             for link in links
         ]
         return max(gaussian.criterion - (_best(tried) or gaussian).criterion, 0)
+
+    @property
+    def _has_strong_link(self) -> bool:
+        """Whether one factor has such a Gaussian link. Integrals are then slow."""
+        return bool(abs(self._trials.done[0].x[: self._dim]).max() > _STRONG_TAU)
 
     def _find_groups(self) -> dict[str, list[Grouping]]:
         """By structure: the user's groups, and any better ones."""
@@ -295,7 +302,7 @@ class Search:
         for count in 2, 3:
             parameters = count * len(single.x)
             most = min(_MOST_PARAMETERS, self._trials.scores.u.size / _VALUES_PER_PARAMETER)
-            if parameters > most:
+            if parameters > most or parameters * count * single.seconds > _MOST_SECONDS:
                 return
             copula = MixtureCopula([single.copula] * count)
             last = self._attempt(f"{count} regimes of {single.name}", copula, after=single)
@@ -310,11 +317,12 @@ class Search:
         Both gains are those with one factor, over Gaussian links.
         """
         is_large = self._trials.scores.u.size > _MOST_LINKED
+        keeps_to_one_level = is_large or (self._has_cells and self._has_strong_link)
         students: dict[tuple[str, Any], Trial | None] = {("one-factor", None): self._try_free(1)}
-        if degrees_of_freedom(self._dim, 2) >= 0 and not is_large:
+        if degrees_of_freedom(self._dim, 2) >= 0 and not keeps_to_one_level:
             students["two-factor", None] = self._try_free(2)
         for structure, own in groupings.items():
-            for grouping in own if not is_large else ():
+            for grouping in own if not keeps_to_one_level else ():
                 if structure == "bi-factor" or len(set(grouping.labels)) > 2:
                     students[structure, grouping] = self._try_grouped(structure, grouping)
         hopes = {key: student.criterion + t_gain for key, student in students.items() if student}

@@ -27,7 +27,8 @@ def _key(unknown: Unknown) -> tuple[Any, ...]:
 class Trial(NamedTuple):
     """A model, its maximum `x` on the parameters' scales, and each row's log-density there.
 
-    `choices` is the logarithm of the number of models that it was picked from.
+    `choices` is the logarithm of the number of models that it was picked from, and `seconds` is
+    what a gradient is reckoned to take.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Trial(NamedTuple):
     rows: Array
     choices: float
     groups: tuple[Any, ...] | None
+    seconds: float
 
     @property
     def point(self) -> UnknownValues:
@@ -120,7 +122,7 @@ class Trials:
             rows = likelihood.row_values(x)
         if not np.isfinite(rows).all():
             return None
-        self.done.append(Trial(name, copula, joint, x, rows, choices, groups))
+        self.done.append(Trial(name, copula, joint, x, rows, choices, groups, likelihood.seconds))
         conclude(f"criterion {self.done[-1].criterion:.1f}")
         self._watch.deadline = self._deadline
         return self.done[-1]
