@@ -154,7 +154,7 @@ class WithGaps(NamedTuple):
         if self.specification is self.plain:
             return self.rough
         block = self.specification.blocks[-1]
-        errors = np.std(block.arguments(draws), axis=1) if draws else []
+        errors: Any = np.std(block.arguments(draws), axis=1) if draws else []
         each = zip(self.rough.gap_laws.items(), *block.arguments(point), *errors, strict=True)
         laws = {j: type(law)(law.gap_share, *map(float, terms)) for (j, law), *terms in each}
         return self.rough.with_gap_laws(laws)

@@ -132,7 +132,7 @@ def find_mode(
     accuracies = accuracies_for(exact, len(start), budget)
     low, high = bounds
     x = start
-    mode = None
+    mode: Mode | None = None
     while True:
         before = mode
         begin("Mode")
@@ -151,7 +151,7 @@ def find_mode(
         words = f"{'found' if converged else 'not reached'} on {rule.words}"
         conclude(f"{words}; {mode.check.words}" if mode.check.sd else words)
         accuracies = range(rule.accuracy + 1, accuracies.stop)
-        is_no_better = before and before.converged and mode.check.sd > 0.8 * before.check.sd
+        is_no_better = bool(before and before.converged and mode.check.sd > 0.8 * before.check.sd)
         if before and is_no_better and accuracies.stop == EXACT_ACCURACY and not mode.check.passes:
             return before._replace(rule=before.rule._replace(is_last=True))
         if mode.check.passes or not accuracies:

@@ -59,7 +59,7 @@ def cross_tables(check: Any, first: Any = None, second: Any = None, axes: Any = 
         cells[name].to_numpy().reshape(len(classes[0]), -1) for name in ("observed", "predicted")
     )
     residuals = (observed - predicted) / np.sqrt(abs(predicted) + 1)
-    _heatmap(detail, residuals, *classes, "RdBu_r", -_REACH, "Pearson residual")
+    _heatmap(detail, residuals, classes[0], classes[1], "RdBu_r", -_REACH, "Pearson residual")
     for row, column in np.ndindex(observed.shape) if observed.size <= 64 else ():
         colour = "white" if abs(residuals[row, column]) > 0.65 * _REACH else DATA
         text = f"{observed[row, column]:.0f}\n({predicted[row, column]:.0f})"

@@ -114,6 +114,15 @@ def test_fixed_nodes_follow_the_exact_likelihood(name):
     moved = [1.04 * argument for argument in arguments]
     exact, quick = (density_of(x, points, moved, ()).value.sum() for x in (structure, anchored))
     assert_allclose(quick, exact, atol=0.05)
+    slope = differences(
+        lambda t: density_of(anchored, points, [t * x for x in moved], ()).value.sum(),
+        np.ones(1),
+        1e-3,
+    )
+    partials = density_of(anchored, points, moved, wrt).partials
+    assert_allclose(
+        sum(np.sum(a * b) for a, b in zip(partials, moved, strict=True)), slope, 0.01, 0.02
+    )
 
 
 @pytest.mark.parametrize("name", ["normal factor", "t factor", "skewed t", "t matrix", "Clayton"])

@@ -160,7 +160,7 @@ def check_replicates(
         with np.errstate(invalid="ignore"):
             means = members @ np.nan_to_num(measures.T) / (members @ np.isfinite(measures.T))
         exceedances = [_exceedances(side, levels) for side in (turned, 1 - turned)]
-        tables = classes.counts(scores) if classes else []
+        tables = classes.counts(scores) if classes else np.zeros(0)
         return np.concatenate([means.T, exceedances, portfolio(scores), measures, tables], None)
 
     pairs: list[Array] = []
@@ -209,7 +209,7 @@ def check_replicates(
         settings,
         ReplicatedStatistics(RISK_MEASURES, pd.Index(RISK_LEVELS, name="level"), risks),
         next_calls(model),
-        classes and CrossTables(classes, counts.reshape(-1, *table_shape)),
+        CrossTables(classes, counts.reshape(-1, *table_shape)) if classes else None,
     )
 
 

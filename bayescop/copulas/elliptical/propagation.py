@@ -80,8 +80,8 @@ def propagate(ends: Array, loadings: Array, psi: Array, start: Array | None = No
     shapes = (), (), (dim, 2), (dim, factors), (dim,), (factors,), (factors, factors)
     sites = np.zeros((blocks, dim, 2, BLOCK)) if start is None else in_blocks(start)
     out = Sites(sites, *(np.zeros((blocks, *shape, BLOCK)) for shape in shapes))
-    work = (np.empty((count, BLOCK)) for count in (2, factors, 2))
-    _each_block(*map(in_blocks, (ends, loadings, psi)), out, *work)
+    f, spread, change = (np.empty((count, BLOCK)) for count in (2, factors, 2))
+    _each_block(in_blocks(ends), in_blocks(loadings), in_blocks(psi), out, f, spread, change)
     return Sites(*(np.moveaxis(x, -1, 1).reshape(-1, *x.shape[1:-1])[:rows] for x in out))
 
 

@@ -227,7 +227,7 @@ class Elliptical(OneFamily, DrawsGivenAny):
         if nu:
             x = np.where(present, np.sinh(evaluate(student_angle, filled, *nu)), np.nan)
             form = 1 + row_sums(np.nan_to_num(x) * whole.solve_present(x, own))
-            scale = np.sqrt(form / rng.chisquare(nu[0] + row_sums(1.0 * present), form.shape))
+            scale = np.sqrt(form / rng.chisquare(present.sum(axis=1)[:, None] + nu[0], form.shape))
             angles = np.arcsinh(whole.complete_normal(rng, x, own, scale))
             drawn = evaluate(student_logit, angles, *nu)
         else:

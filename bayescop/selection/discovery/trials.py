@@ -112,7 +112,7 @@ class Trials:
         specification = joint.specification
         likelihood = Likelihood(specification, joint.scores).roughly()
         start = choose_start(likelihood, specification.guess(self.summary)).start
-        known = {}
+        known = dict[Any, Array]()
         for trial in sorted(self.done, key=lambda trial: -trial.criterion):
             known |= {_key(u): x for u, x in to_scales(trial.point).items() if u.name in _SHARED}
         known |= {_key(u): x for u, x in to_scales(after.point).items()} if after else {}
