@@ -172,7 +172,7 @@ def gaps(*names, rows=500, replicates=200):
 def censored():
     wind = pd.read_csv(OUTSIDE / "irish-wind.csv").iloc[:, 1:]
     sites = pd.read_csv(OUTSIDE / "irish-wind-sites.csv", index_col=0).loc[wind.columns]
-    matern = bc.Matern(sites[["latitude", "longitude"]])
+    matern = bc.Matern(sites)
     models = {
         "t, two factors": bc.EllipticalFactorCopula(factors=2, nu=None),
         "t, Matern": bc.StudentT(corr=matern),

@@ -189,6 +189,7 @@ def _climb(
         return Maximum(
             *maximise(exact.total, exact.precision, x, *bounds, exact.kinked, rough), rule
         )
+    rough = rough or exact.seconds > DEFAULT.check_seconds  # Its last digits would be dear.
     best = Maximum(x, False, rule)
     highest = -np.inf
     # A usual draw lies 0.5 for each coordinate below the maximum.

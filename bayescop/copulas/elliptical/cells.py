@@ -31,6 +31,7 @@ _ROUGH = 5e-3
 #: The draws that correct a row's likelihood, times its cells; and those that do for a total.
 _DRAWS = 8192
 _FEW_DRAWS = 16
+_MANY_DRAWS = 2048
 #: With fewer, their derivatives are further off than those of the sites.
 _DRAWS_FOR_SLOPES = 128
 _MANY_COPIES = 500
@@ -89,9 +90,12 @@ class _Propagated(CellIntegral):
     ) -> tuple[Density, Structure]:
         """The rule is expectation propagation alone, on a few nodes.
 
-        The draws' derivatives err more than the sites' do, unless equal rows add up the latter.
+        Unless the draws are many, their derivatives err more than the sites' do.
         """
-        density = replace(self, has_slopes=self.is_common).log_density(logits, arguments, wrt)
+        has_slopes = self.draws >= _MANY_DRAWS
+        density = replace(self, has_slopes=has_slopes).log_density(logits, arguments, wrt)
+        if self.is_common:
+            return density, replace(self, draws=_MANY_DRAWS)
         rows = ScaledRows(self.whole, logits, arguments)
         fewest = 2 if self.dim >= _MANY_COLUMNS else 3
         nodes, offsets = rows.rule(min(fewest + accuracy, _NODES))
