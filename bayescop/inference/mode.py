@@ -146,7 +146,7 @@ def find_mode(
             root = symmetric_power(information.curvature + prior_curvature, -0.5, LEAST_PRECISION)
             mode = Mode(x, bounds, converged, information, prior_curvature, root, rule)
         if rule.density is not exact:
-            logs = enough_log_weights(exact, rule.density, mode.normal_draws(), budget.most_sd)
+            logs = enough_log_weights(exact, rule.density, mode.normal_draws(), budget)
             mode = mode._replace(check=Check.of(logs, np.zeros(0), budget))
         words = f"{'found' if converged else 'not reached'} on {rule.words}"
         conclude(f"{words}; {mode.check.words}" if mode.check.sd else words)

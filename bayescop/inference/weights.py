@@ -89,9 +89,10 @@ def weigh(
     """
     if approximation is target:
         return EXACT
-    count = np.clip(budget.check_seconds / target.seconds, 2 * _FEWEST_DRAWS, _MOST_DRAWS)
+    fewest = min(2 * _FEWEST_DRAWS, _enough_draws(target, budget))
+    count = np.clip(budget.check_seconds / target.seconds, fewest, _MOST_DRAWS)
     shuffled = np.random.default_rng(0).permutation(draws)
-    logs = enough_log_weights(target, approximation, shuffled, budget.most_sd, int(count))
+    logs = enough_log_weights(target, approximation, shuffled, budget, int(count))
     return Check.of(logs, log_weights(target, approximation, _outlying(draws, sds)), budget)
 
 
@@ -99,10 +100,11 @@ def enough_log_weights(
     target: LogDensity,
     approximation: LogDensity,
     draws: Iterable[Array],
-    limit: float,
+    budget: Budget,
     first: int = _FEWEST_DRAWS,
 ) -> Array:
-    """Of the `first` draws, and of half as many again while their sd is too near a `limit`."""
+    """Of the `first` draws, and of half as many again while their sd is too near its limit."""
+    limit = budget.most_sd
     draws = iter(draws)
     logs = np.zeros(0)
     count = first
@@ -112,8 +114,12 @@ def enough_log_weights(
             break
         if not 0.01 < chi2.cdf(len(logs) * logs.var() / limit**2, len(logs) - 1) < 0.99:
             break
-        count = min(len(logs) // 2, _ENOUGH_DRAWS - len(logs))
+        count = min(len(logs) // 2, _enough_draws(target, budget) - len(logs))
     return logs
+
+
+def _enough_draws(target: LogDensity, budget: Budget) -> int:
+    return int(np.clip(budget.step_seconds / target.seconds, _FEWEST_DRAWS, _ENOUGH_DRAWS))
 
 
 def resampling_indices(logs: Array, count: int) -> tuple[Indices, Check]:

@@ -246,7 +246,13 @@ class Search:
 
     def _simplest_near_best(self, trials: Collection[Trial]) -> Trial:
         best = _best(trials)
-        near = [trial for trial in trials if self._trials.gap(trial, best).is_within_noise]
+        assert best
+        near = []
+        for trial in trials:
+            gap = self._trials.gap(trial, best)
+            # A Gaussian copula takes a heavy tail for further factors, so those cost it more.
+            spared = self._has_cells * (len(best.x) - len(trial.x))
+            near += [trial] * bool(gap._replace(size=gap.size - spared).is_within_noise)
         return min(near, key=lambda trial: len(trial.x))
 
     def _try_elliptical(self, groupings: dict[str, list[Grouping]]) -> Trial | None:
