@@ -7,6 +7,7 @@ from typing import Any
 
 import pytensor
 import pytensor.tensor as pt
+import numpy as np
 import xarray as xr
 from pytensor.graph.op import Op
 
@@ -60,6 +61,8 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
 
 def smooth_weights(log_ratios: Any, efficiency: float) -> tuple[Any, Any]:
     """Pareto-smoothed, normalised log-weights along the last axis, and their shapes k."""
+    # Repeated draws would leave a tail without any spread to fit.
+    log_ratios = log_ratios + np.linspace(0, 1e-9, np.shape(log_ratios)[-1])
     if _NEW:  # This one negates its input.
         stats: Any = importlib.import_module("arviz_stats.base").array_stats
         return tuple(stats.psislw(-log_ratios, r_eff=efficiency))

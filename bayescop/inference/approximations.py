@@ -125,7 +125,8 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
     for_surface = _USUAL_ROUNDS * points_a_round(len(task.mode.x))
     if task.sampling.gradients < for_surface:
         return Direct(task, rule)
-    if task.split_gradients < 3 * for_surface:  # A surface may fail, and is slow to fit.
+    # A surface may fail, and is slow to fit.
+    if task.sampling.takes_curve and task.split_gradients < 3 * for_surface:
         return Split(task, rule)
     return _on_surface(task, rule, Pilot(rule.density, task.mode, task.budget), draws)
 

@@ -100,6 +100,10 @@ def _refuse_false_categories(name: object, distinct: pd.Series, rows: int) -> No
     tidy = distinct.str.strip().str.casefold()
     marks = distinct[tidy.str.fullmatch(_MARKS_A_GAP)]
     twins = distinct[tidy.duplicated(keep=False)]
+    if len(distinct) == 1:
+        raise TypeError(
+            f"Column {name!r} holds text that is constant, {distinct.item()!r}. Drop it."
+        )
     if len(distinct) > min(MOST_CATEGORIES, max(rows / _LEAST_ROWS, 2)):
         fault = (
             f"{distinct.iloc[0]!r}, with {len(distinct)} different values in {rows} rows, like "

@@ -156,7 +156,7 @@ def test_a_users_model_gives_minus_infinity_for_a_negative_uniqueness():
         ({"loadings": [[0.8, 0.8], [0.1, 0.1]]}, "variable 0 sum to 1.28"),
         ({"factors": 4}, "at most 3"),
         ({"nu": 0}, "nu must lie"),
-        ({"rotation": "promax"}, "'canonical' or 'varimax'"),
+        ({"rotation": "quartimax"}, "'canonical'.*'varimax'"),
         ({"pattern": np.ones((6, 2))}, "does not identify"),
         ({"pattern": np.eye(6, 1) * 0.5}, "1 where a loading"),
         ({"pattern": np.ones((6, 1)), "factors": 2}, r"shape \(6, 1\)"),

@@ -63,7 +63,7 @@ def restore(stored: dict[str, Any]) -> Record:
         for margin, sample in zip(stored["margins"], stored["samples"].T, strict=True)
     )
     levels = {int(column): restore_index(own) for column, own in stored["levels"].items()}
-    coding = stored["nominal"] and _restore_coding(stored["nominal"])
+    coding = stored.get("nominal") and _restore_coding(stored["nominal"])
     copula = restore_copula(stored["copula"])
     return Record(
         stored["method"],
@@ -74,7 +74,7 @@ def restore(stored: dict[str, Any]) -> Record:
         stored["likelihood"],
         stored["loglik"],
         tuple(stored["own_priors"]),
-        tuple(Step(*step) for step in stored["route"]),
+        tuple(Step(*step) for step in stored.get("route", ())),
     )
 
 

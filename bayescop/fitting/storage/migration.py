@@ -10,8 +10,7 @@ from bayescop.margins.garch import FILTER, Garch, after_row
 
 def from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
     """Add the keys that such a file may lack, and the data of its "garch" margins."""
-    stored = {"log_weight_sd": 0.0, "clusters": None, "levels": {}, "nominal": None} | stored
-    stored["route"] = []
+    stored = {"log_weight_sd": 0.0, "clusters": None, "levels": {}} | stored
     if "normal" in stored:
         stored["normal"] = {"narrowed": None} | stored["normal"]
     else:
