@@ -179,15 +179,23 @@ class NormalCurve(Approximation):
         _, mode, _, budget, _ = self.task
         going_on = self.rule.density.seconds * budget.most_points * len(mode.x)
         limit = budget.most_misfit if going_on <= budget.step_seconds else budget.most_skewed_misfit
-        worst = misfit(mode) if mode.is_maximum else math.inf
-        return Check(worst <= limit, 0.0, f"misfit {worst:.2g}")
+        return Check(self._misfit <= limit, 0.0, f"misfit {self._misfit:.2g}")
+
+    @cached_property
+    def _misfit(self) -> float:
+        return misfit(self.task.mode) if self.task.mode.is_maximum else math.inf
 
     def check_rule(self, draws: Array) -> Check:
         check = self.task.mode.check
         return check._replace(passes=check.sd <= self.task.budget.most_sd)
 
     def refined(self, chains: Chains, check: Check) -> Approximation:
-        return cheapest(self.task, _rule_for_tails(self.task))
+        """Around a curve that nearly fits, split HMC mixes well."""
+        task = self.task
+        rule = _rule_for_tails(task)
+        is_quick = task.split_gradients * rule.density.seconds <= task.budget.step_seconds
+        is_near = self._misfit <= task.budget.most_skewed_misfit
+        return Split(task, rule) if is_quick and is_near else cheapest(task, rule)
 
     def on(self, rule: Rule, chains: Chains) -> Approximation:
         """A poor curve's draws are no fair test of the nodes, so those get another."""

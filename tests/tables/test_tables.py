@@ -115,7 +115,7 @@ def test_a_fit_keeps_its_categories(order, tmp_path):
         (["5%", "7.5%", "1%"], "Strip its unit"),
         (["1.5", "-", "2"], "na_values="),
         (["2020-01-01", "2020-01-02", "2020-01-03"], "set_index"),
-        (["red", "green", "blue"], "ordered Categorical"),
+        (["red", "green", "blue"], "like names"),
     ],
 )
 def test_text_gets_its_likely_mend(texts, mend):
