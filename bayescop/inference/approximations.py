@@ -320,7 +320,11 @@ class Split(Approximation):
             walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
         warmup = walkers.chains.thinned(sampling.warmup()).draws if walkers.moves else None
         walkers.moves = []
-        length = min(max(math.ceil(5 * self.task.wanted_share * sampling.draws), 10), longest)
+        for_nothing = budget.step_seconds / (3 * self.rule.density.seconds * sampling.chains)
+        least = max(
+            5 * self.task.wanted_share * sampling.draws, min(for_nothing, 2 * sampling.draws)
+        )
+        length = min(max(math.ceil(least), 10), longest)
         try:
             while True:
                 begin(name, sampling.chains * (length - len(walkers.moves)))

@@ -70,7 +70,7 @@ def test_the_cross_derivatives_give_the_information_that_differences_do(truth, m
     x = maximum(likelihood, specification.guess(summarise_data(likelihood.scores)).start)[0]
     ways = inwards(likelihood.coordinates, x)
     monkeypatch.setattr("bayescop.estimators.likelihood._STEP", 0.001)  # So only the rank counts.
-    anchored = likelihood.anchored(x, 3)
+    anchored = likelihood.anchored(x, specification.structure.traits.depth)
     with monkeypatch.context() as patch:
         patch.delattr(Likelihood, "_by_differences")
         quick = anchored.information(x, True, ways)
