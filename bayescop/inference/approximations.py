@@ -33,6 +33,7 @@ from bayescop.progress import begin, conclude
 _MOST_GAP = 0.3
 _FAR = 3.5
 _USUAL_DRAWS = 4000
+_FEW_PARAMETERS = 5
 #: The least share of the draws that get weights, if only the tails failed.
 _TAIL_SHARE = 0.01
 #: The rounds that a surface must save, and the steps that split HMC takes for an effective draw.
@@ -190,12 +191,13 @@ class NormalCurve(Approximation):
         return check._replace(passes=check.sd <= self.task.budget.most_sd)
 
     def refined(self, chains: Chains, check: Check) -> Approximation:
-        """Around a curve that nearly fits, split HMC mixes well."""
+        """Around a curve that nearly fits, split HMC mixes well. Few parameters suit a surface."""
         task = self.task
         rule = _rule_for_tails(task)
         is_quick = task.split_gradients * rule.density.seconds <= task.budget.step_seconds
         is_near = self._misfit <= task.budget.most_skewed_misfit
-        return Split(task, rule) if is_quick and is_near else cheapest(task, rule)
+        has_many = len(task.mode.x) > _FEW_PARAMETERS
+        return Split(task, rule) if is_quick and is_near and has_many else cheapest(task, rule)
 
     def on(self, rule: Rule, chains: Chains) -> Approximation:
         """A poor curve's draws are no fair test of the nodes, so those get another."""
@@ -320,11 +322,7 @@ class Split(Approximation):
             walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
         warmup = walkers.chains.thinned(sampling.warmup()).draws if walkers.moves else None
         walkers.moves = []
-        for_nothing = budget.step_seconds / (3 * self.rule.density.seconds * sampling.chains)
-        least = max(
-            5 * self.task.wanted_share * sampling.draws, min(for_nothing, 2 * sampling.draws)
-        )
-        length = min(max(math.ceil(least), 10), longest)
+        length = min(max(math.ceil(5 * self.task.wanted_share * sampling.draws), 10), longest)
         try:
             while True:
                 begin(name, sampling.chains * (length - len(walkers.moves)))

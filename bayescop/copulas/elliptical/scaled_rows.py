@@ -57,7 +57,7 @@ def _factors(structure: Elliptical, arguments: Arguments) -> _Factors:
         slopes = (common @ np.linalg.inv(roots))[:, *np.triu_indices(structure.dim, 1)]
         return [row_sums(slopes) if rho.shape[1] == 1 else slopes]
 
-    return _Factors(roots, psi, pullback)
+    return _Factors(np.asarray(roots), psi, pullback)
 
 
 class Moved(NamedTuple):
