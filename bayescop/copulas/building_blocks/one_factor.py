@@ -58,6 +58,8 @@ class OneFactor(FactorByFactor):
 
     links: Links
     tolerance: float
+    #: How many times as many nodes its cells take as usual, if a link is known to be so strong.
+    sharpness: float = 1
 
     @property
     def dim(self) -> int:
@@ -75,14 +77,15 @@ class OneFactor(FactorByFactor):
     def cost(self, points: Array) -> float:
         if not self.integrates(points):
             return super().cost(points)
-        return len(points) * (300 + 30 * self.dim) + 400 * float(cells_of(points).sum())
+        usual = len(points) * (300 + 30 * self.dim) + 400 * float(cells_of(points).sum())
+        return self.sharpness * usual
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
         density, posterior = self._integrate(logits, arguments, wrt, with_posterior=True)
         if accuracy and self._largest_share(logits, arguments) > _DOMINANT / accuracy**2:
-            return density, self
+            return density, self._with_sharpness(logits, arguments)
         uniform = all(link.family._bounded for link in self.links.groups)
         nodes, offsets = choose_nodes(
             density,
@@ -100,6 +103,12 @@ class OneFactor(FactorByFactor):
 
     def loosened(self, tolerance: float) -> Structure:
         return replace(self, tolerance=max(self.tolerance, tolerance))
+
+    def _with_sharpness(self, points: Array, arguments: Arguments) -> "OneFactor":
+        """A cell's edge is a step in the factor, which the strongest link makes steep."""
+        curvatures = self.links.curvatures(inner_ends(points), arguments)[0]
+        sharpness = float(np.sqrt(curvatures.mean(axis=0).max())) / 2
+        return replace(self, sharpness=sharpness) if points.ndim == 3 and sharpness > 3 else self
 
     def _largest_share(self, points: Array, arguments: Arguments) -> float:
         """About how much of the factor's precision, given a row, is due to the strongest link."""
