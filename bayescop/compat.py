@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pytensor
 import pytensor.tensor as pt
-import numpy as np
 import xarray as xr
 from pytensor.graph.op import Op
 

@@ -139,7 +139,7 @@ GAP_MODELS = {
 }
 
 
-def gaps(*names, rows=500, replicates=200):
+def gaps(*names, rows=500, replicates=100):
     """30% of the first column is hidden, mostly where the second is high."""
     for name in names or GAP_MODELS:
         truth, model, parameter = GAP_MODELS[name]
