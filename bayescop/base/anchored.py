@@ -41,7 +41,8 @@ _POINTS = 48
 _TOLERANCE = 1e-3
 #: The error that a row's integral may aim at. That of 764 rows' total then varies by up to 0.02.
 _LOOSEST = 1e-3
-_ROUGH = 5e-3
+#: The same for a total that only ranks models.
+ROUGH = 5e-3
 #: How many nodes cost next to nothing.
 _FEW_NODES = 100_000
 #: About how many entries of the table are worked on together, and the fewest rows.
@@ -63,7 +64,7 @@ def for_a_total(structure: Structure, rows: int, rough: bool = False) -> Structu
     A `rough` total, which may be off by about 1, serves to rank models.
     """
     is_double = structure.traits.depth in (0, 2)  # Cells under a closed form count as one.
-    tolerance = _ROUGH if rough else min(_LOOSEST, 1 / rows)
+    tolerance = ROUGH if rough else min(_LOOSEST, 1 / rows)
     return structure.loosened(tolerance) if is_double else structure
 
 

@@ -119,7 +119,7 @@ def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
     A nominal column is given by its category on either scale.
     """
     coding = scores.coding
-    levels = {int(coding.owners[j]): own for j, own in scores.levels.items() if scale == "data"}
+    levels = dict(scores.levels_by_column) if scale == "data" else {}
     levels |= {column: nominal.categories for column, nominal in coding.nominal.items()}
     numbers = read_numbers(given, coding.columns, "given", levels)
     values = numbers[coding.owners]

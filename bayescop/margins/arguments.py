@@ -17,7 +17,7 @@ def read_limits(given: Any, scores: Scores, name: str, on_data: bool) -> Array:
     if isinstance(given, Real) and coding.questioned:
         given = [None if j in coding.questioned else given for j in range(len(coding.columns))]
     _refuse_unordered(given, scores, name)
-    levels = {int(coding.owners[j]): own for j, own in scores.levels.items() if on_data}
+    levels = scores.levels_by_column if on_data else {}
     return np.asarray(read_numbers(given, coding.columns, name, levels)[coding.owners])
 
 

@@ -69,6 +69,11 @@ class Scores(NamedTuple):
         return self.nominal or Coding(self.u.columns, {})
 
     @property
+    def levels_by_column(self) -> Levels:
+        """`levels`, by the data's columns in place of the variables."""
+        return {int(self.coding.owners[j]): levels for j, levels in self.levels.items()}
+
+    @property
     def gap_laws(self) -> dict[int, GapLaw]:
         """Those of the variables whose gaps depend on the others."""
         return {j: margin.gap_law for j, margin in enumerate(self.margins) if margin.gap_law}
@@ -323,7 +328,8 @@ class Scores(NamedTuple):
     def doubts(self, data: Any) -> list[str]:
         """One message for each thing that speaks against columns of the data, or their margins."""
         table = self.read(as_frame(data))
-        unallowed = set(informative_gaps(self.with_gap_laws({}).logits)) - set(self.gap_laws)
+        has_fitted_law = any(margin.parametric for margin in self.margins)
+        informative = informative_gaps(self.with_gap_laws({}).logits) if has_fitted_law else {}
         in_time = self.are_in_time or read_dates(table.rows) is not None
         with_splits, about_splits = doubt_about_splits(table, in_time)
         names: dict[str | None, list[str]] = {}
@@ -334,7 +340,7 @@ class Scores(NamedTuple):
                 doubt = doubt_about_series(table.values[:, column])
             if not doubt and column not in with_splits:
                 doubt = margin.doubt()
-            if not doubt and column in unallowed and margin.parametric:
+            if not doubt and column in informative and margin.parametric:
                 doubt = _BIASED_BY_GAPS
             names.setdefault(doubt, []).append(repr(self.u.columns.tolist()[column]))
         messages = [about_splits] if about_splits else []

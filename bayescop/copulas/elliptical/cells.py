@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp, roots_hermitenorm, softmax
 
 from bayescop.arrays import Array, Indices
-from bayescop.base.anchored import FixedRule
+from bayescop.base.anchored import ROUGH, FixedRule
 from bayescop.base.cells import cell_integral
 from bayescop.base.latent_integral import CellIntegral
 from bayescop.base.points import cells_of
@@ -25,9 +25,8 @@ from bayescop.quadrature.nodes import IntegrandValues
 from bayescop.quadrature.sobol import digitally_shifted, sobol_logits
 from bayescop.threads import chunks, in_threads
 
-#: The nodes for S in the exact density. From this tolerance on, fewer do, and no draws.
+#: The nodes for S in the exact density. For a `ROUGH` total, fewer do, and no draws.
 _NODES = 7
-_ROUGH = 5e-3
 #: The draws that correct a row's likelihood, times its cells; and those that do for a total.
 _DRAWS = 8192
 _FEW_DRAWS = 16
@@ -58,7 +57,7 @@ class _Propagated(CellIntegral):
         return True
 
     def loosened(self, tolerance: float) -> Structure:
-        return replace(self, draws=0 if tolerance >= _ROUGH else _FEW_DRAWS)
+        return replace(self, draws=0 if tolerance >= ROUGH else _FEW_DRAWS)
 
     def for_copies(self, copies: float) -> Structure:
         if copies >= _MANY_COPIES:
