@@ -18,6 +18,7 @@ import numpy as np
 from bayescop.arrays import Array, Indices, Mask, keep_freed_memory
 from bayescop.base.parts import anchor_of, density_of
 from bayescop.base.structure import (
+    CELL_COST,
     Arguments,
     CrossDerivatives,
     Density,
@@ -126,7 +127,8 @@ class FixedRule(StructureWrapper):
     inner_cost: float = 0
 
     def cost(self, points: Array) -> float:
-        return 2 * self.offsets.size * self.dim * (points.ndim - 1) + self.inner_cost
+        of_cells = CELL_COST if points.ndim == 3 else 1
+        return 2 * of_cells * self.offsets.size * self.dim + self.inner_cost
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         log_integrand = self.integrand(logits, arguments, wrt)

@@ -32,6 +32,8 @@ KENDALL = "Kendall"
 
 #: The work that one value of a row takes, by the depth of its integrals.
 _NODES_BY_DEPTH = 30, 1500, 2500, 5000
+#: How many times as much work an integral takes over cells.
+CELL_COST = 5
 _POINTS = 2**15
 _NOISE_COLUMNS = 8
 _DEPTH = 600.0
@@ -143,7 +145,9 @@ class Structure(ABC):
     def cost(self, points: Array) -> float:
         """The work of `log_density` with its derivatives, as so many evaluations of a link."""
         depth = min(self.traits.depth, 3) if self.integrates(points) else 0
-        return len(points) * self.dim * (_NODES_BY_DEPTH[depth] + self.traits.entry_cost)
+        of_cells = CELL_COST if depth and points.ndim == 3 else 1
+        nodes = of_cells * _NODES_BY_DEPTH[depth] + self.traits.entry_cost
+        return len(points) * self.dim * nodes
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int

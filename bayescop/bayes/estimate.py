@@ -41,7 +41,7 @@ def fit_posterior(
     require_room(draws=sampling.chains * sampling.draws, parameters=len(start))
     others = [log_prior.start(other)[0] for other in guess.other_starts]
     if sampling.takes_curve and exact.seconds > budget.check_seconds:
-        budget = budget.beside_curve
+        budget = budget.rough
     peaks = find_peaks(exact, [start, *others], bounds, sandwich, budget)
     posterior = draw_posterior(exact, peaks, sampling, budget, rng)
     chains = posterior.chains

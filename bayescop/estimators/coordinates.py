@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Indices
 from bayescop.base.specification import Unknown, UnknownValues
 
 _STEP = 1e-6
-_STEPS = np.array([[0], [_STEP], [-_STEP]])
+_STEPS = np.array([0, _STEP, -_STEP])
 
 
 def to_scales(unknown_values: UnknownValues) -> dict[Unknown, Array]:
@@ -42,6 +42,14 @@ class Coordinates:
         """The unknowns' values on their scales."""
         return cls({unknown: unknown.parameter.scale.backward for unknown in unknowns})
 
+    def only(self, unknowns: Iterable[Unknown]) -> "Coordinates":
+        """Those of some unknowns."""
+        return Coordinates({unknown: self._maps[unknown] for unknown in unknowns})
+
+    def places(self, unknowns: Iterable[Unknown]) -> Indices:
+        """Where those are in the vector."""
+        return np.concatenate([np.r_[self.slices[unknown]] for unknown in unknowns])
+
     def values_at(self, x: Array) -> UnknownValues:
         """The unknowns' values at a vector, or at an array of them."""
         return self._linearised(x)[0] if x.ndim == 1 else self._mapped(x)
@@ -54,7 +62,7 @@ class Coordinates:
         key, values, slopes = self._last
         if key != x.tobytes():
             with np.errstate(all="ignore"):  # A step may pass the end of a range.
-                stacks = self._mapped(x + _STEPS)
+                stacks = self._mapped(np.add.outer(_STEPS, x))
                 slopes = self.join({u: (s[1] - s[2]) / (2 * _STEP) for u, s in stacks.items()})
             values = {unknown: stack[0] for unknown, stack in stacks.items()}
             self._last = x.tobytes(), values, slopes

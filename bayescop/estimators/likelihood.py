@@ -16,7 +16,8 @@ from bayescop.base.specification import Specification, UnknownValues
 from bayescop.base.structure import CrossDerivatives, Density, Smoothable, Structure
 from bayescop.estimators.objective import Objective, ValueAndGradient
 from bayescop.estimators.sandwich import MarginInfluence, halvings_for
-from bayescop.inference.log_density import Information
+from bayescop.estimators.sketch import sketch_of
+from bayescop.inference.log_density import Information, LogDensity
 from bayescop.margins.scores import Scores
 from bayescop.threads import in_threads
 
@@ -60,6 +61,9 @@ class Likelihood(Objective):
         )
         anchored = Anchored.at(structure, self._logits, arguments, wrt, accuracy)
         return self if anchored is structure else self._with(anchored)
+
+    def sketch(self, x: Array, curvature: Array, precision: Array) -> LogDensity | None:
+        return sketch_of(self, x, curvature, precision)
 
     def roughly(self) -> Self:
         """The same with integrals that are just good enough to rank models."""

@@ -14,7 +14,7 @@ from bayescop.inference.budget import Budget
 from bayescop.inference.chains import Chains, Sampling
 from bayescop.inference.curve import curve_draws, is_nearly_normal, misfit
 from bayescop.inference.frame import Frame
-from bayescop.inference.log_density import LogDensity, LogPosterior
+from bayescop.inference.log_density import LogDensity, LogPosterior, Tilted
 from bayescop.inference.mode import EXACT_ACCURACY, Mode, Rule
 from bayescop.inference.nuts import run_nuts
 from bayescop.inference.pilot import MOST_TAILS, Pilot, Round, points_a_round
@@ -29,16 +29,18 @@ from bayescop.inference.weights import (
 )
 from bayescop.progress import begin, conclude
 
-#: Fixed nodes must agree with the next larger rule to this, so many standard deviations out.
-_MOST_GAP = 0.3
+#: Fixed nodes must agree with the next larger rule so many standard deviations out.
 _FAR = 3.5
 _USUAL_DRAWS = 4000
-_FEW_PARAMETERS = 5
 #: The least share of the draws that get weights, if only the tails failed.
 _TAIL_SHARE = 0.01
 #: The rounds that a surface must save, and the steps that split HMC takes for an effective draw.
-_USUAL_ROUNDS = 10
+_USUAL_ROUNDS = 6
 _USUAL_STEPS = 12
+#: The gradients that tilt a sketch.
+_TILTING_POINTS = 32
+#: An approximation whose log-weights spread more would not help split HMC.
+_MOST_GUIDING_SD = 3
 
 
 class Task(NamedTuple):
@@ -65,12 +67,25 @@ class Task(NamedTuple):
         """About how many split HMC would take."""
         return self.sampling.chains * self.sampling.warmup() + _USUAL_STEPS * self.wanted_draws
 
+    def budget_for(self, rule: Rule) -> Budget:
+        """That of an approximation which is fitted to the rule's gradients."""
+        is_dear = self.wanted_draws * rule.density.seconds > self.budget.weight_seconds
+        return self.budget.rough if is_dear else self.budget
+
     def finer(self, rule: Rule, x: Array, seconds: float) -> Rule | None:
         """The next larger rule, anchored at a point; None if a pilot on it would take longer."""
         is_affordable = self.exact.seconds * self.budget.most_points <= seconds
         if rule.is_last or rule.accuracy + 1 >= EXACT_ACCURACY + is_affordable:
             return None
         return Rule.at(self.exact, x, rule.accuracy + 1)
+
+
+class Guide(NamedTuple):
+    """A quick approximation, the frame that suits it, and some of its draws."""
+
+    density: LogDensity
+    frame: Frame
+    draws: Array
 
 
 @dataclass(frozen=True)
@@ -98,9 +113,14 @@ class Approximation(ABC):
         exact, mode, _, budget, _ = self.task
         return weigh(exact, self.rule.density, mode.away_from_ends(draws), mode.sds, budget)
 
+    @property
+    def guide(self) -> Guide | None:
+        """What it leaves to the last resort."""
+        return None
+
     def refined(self, chains: Chains, check: Check) -> "Approximation":
         """What to try if the draws failed their `check`."""
-        return _last_resort(self.task, self.rule)
+        return _last_resort(self.task, self.rule, self.guide)
 
     def on(self, rule: Rule, chains: Chains) -> "Approximation":
         """What to try with a larger rule, if this one failed at the draws."""
@@ -111,7 +131,7 @@ class Approximation(ABC):
             return cheapest(self.task, rule, chains.pooled)
         if check.sd <= budget.most_sd:  # Few draws need weights, so those can be exact.
             rule = Rule(exact, EXACT_ACCURACY)
-        return Reweighted(self.task, rule, self.sampled, chains, check)
+        return Reweighted(self.task, rule, self, chains, check)
 
 
 def first_approximation(task: Task) -> Approximation:
@@ -122,32 +142,56 @@ def first_approximation(task: Task) -> Approximation:
 
 
 def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximation:
-    """A response surface, perhaps through some earlier draws; unless it would save little."""
-    for_surface = _USUAL_ROUNDS * points_a_round(len(task.mode.x))
+    """A sketch, or a response surface, perhaps through some earlier draws; unless neither saves."""
+    mode = task.mode
+    for_surface = _USUAL_ROUNDS * points_a_round(len(mode.x))
     if task.sampling.gradients < for_surface:
         return Direct(task, rule)
-    # A surface may fail, and is slow to fit.
-    if task.sampling.takes_curve and task.split_gradients < 3 * for_surface:
-        return Split(task, rule)
-    return _on_surface(task, rule, Pilot(rule.density, task.mode, task.budget), draws)
+    if sketch := rule.density.sketch(mode.x, mode.information.curvature, mode.precision):
+        return _on_sketch(task, rule, sketch)
+    if task.split_gradients < for_surface:
+        return _last_resort(task, rule, None)
+    return _on_surface(task, rule, Pilot(rule.density, mode, task.budget_for(rule)), draws)
+
+
+def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:
+    """With many parameters the mode lies far from the draws, so the slope is matched at those."""
+    _, mode, sampling, _, rng = task
+    begin("Sketch")
+    at_mode = Tilted(sketch, rule.density, mode.x[None])
+    walkers = SplitChains(at_mode, Frame.around(mode), _starts(mode, sampling.chains), rng)
+    for _ in range(3):
+        walkers.tune(2 * _TILTING_POINTS, sampling.target_accept)
+    draws = rng.permutation(walkers.chains.pooled)
+    tilted = Tilted(sketch, rule.density, mode.away_from_ends(draws[:_TILTING_POINTS]))
+    conclude(f"tilted to {_TILTING_POINTS} gradients on {rule.words}")
+    return Sketch(task, rule, Guide(tilted, walkers.frame, draws))
 
 
 def _on_surface(task: Task, rule: Rule, pilot: Pilot, draws: Array | None) -> Approximation:
     begin("Response surface")
     best = pilot.best_round(draws)
+    surface = Surface(task, rule, pilot, best)
     words = f"{len(pilot.design)} gradients on {rule.words}"
     if best.check.shortfall > 1:
         conclude(f"given up after {words}; {best.check.words}")
-        return _last_resort(task, rule)
+        return _last_resort(task, rule, surface.guide if best.check.sd < _MOST_GUIDING_SD else None)
     conclude(f"fitted to {words}")
-    return Surface(task, rule, pilot, best)
+    return surface
 
 
-def _last_resort(task: Task, rule: Rule) -> Approximation:
+def _last_resort(task: Task, rule: Rule, guide: Guide | None) -> Approximation:
     """NUTS where that is quick. It may take longer in a funnel, where it does far better."""
-    allowance = task.budget.step_seconds * (1 if is_nearly_normal(task.mode) else 4)
+    is_funnel = not (guide or is_nearly_normal(task.mode))
+    allowance = task.budget.step_seconds * (4 if is_funnel else 1)
     is_quick = rule.density.seconds * task.sampling.gradients <= allowance
-    return Direct(task, rule) if is_quick and not task.sampling.takes_curve else Split(task, rule)
+    if is_quick and not task.sampling.takes_curve:
+        return Direct(task, rule)
+    return Split(task, rule, guide)
+
+
+def _starts(mode: Mode, count: int) -> Array:
+    return np.array([*islice(mode.normal_draws(), count)])
 
 
 def _rule_for_tails(task: Task) -> Rule:
@@ -162,7 +206,7 @@ def _rule_for_tails(task: Task) -> Rule:
     rule = mode.rule
     while finer := task.finer(rule, mode.x, task.budget.step_seconds):
         gaps = log_weights(finer.density, rule.density, far)
-        if not (abs(gaps) > _MOST_GAP).any():
+        if not (abs(gaps) > task.budget.most_tail_error).any():
             break
         rule = finer
     return rule
@@ -191,13 +235,7 @@ class NormalCurve(Approximation):
         return check._replace(passes=check.sd <= self.task.budget.most_sd)
 
     def refined(self, chains: Chains, check: Check) -> Approximation:
-        """Around a curve that nearly fits, split HMC mixes well. Few parameters suit a surface."""
-        task = self.task
-        rule = _rule_for_tails(task)
-        is_quick = task.split_gradients * rule.density.seconds <= task.budget.step_seconds
-        is_near = self._misfit <= task.budget.most_skewed_misfit
-        has_many = len(task.mode.x) > _FEW_PARAMETERS
-        return Split(task, rule) if is_quick and is_near and has_many else cheapest(task, rule)
+        return cheapest(self.task, _rule_for_tails(self.task))
 
     def on(self, rule: Rule, chains: Chains) -> Approximation:
         """A poor curve's draws are no fair test of the nodes, so those get another."""
@@ -214,6 +252,10 @@ class Surface(Approximation):
     @property
     def sampled(self) -> LogDensity:
         return self.best.surface
+
+    @property
+    def guide(self) -> Guide:
+        return Guide(*self.best[:3])
 
     def draw(self) -> Chains:
         _, _, sampling, budget, rng = self.task
@@ -240,7 +282,8 @@ class Surface(Approximation):
     def check(self, draws: Array) -> Check:
         mode = self.task.mode
         inside = mode.away_from_ends(draws)
-        check = weigh(self.rule.density, self.best.surface, inside, mode.sds, self.task.budget)
+        budget = self.task.budget_for(self.rule)
+        check = weigh(self.rule.density, self.best.surface, inside, mode.sds, budget)
         # The pilot has also looked along tails that the draws may not reach.
         return check if self.best.check.passes or not check.passes else self.best.check
 
@@ -248,39 +291,76 @@ class Surface(Approximation):
         budget = self.task.budget
         is_mendable = check.shortfall <= 1
         is_quick = self.rule.density.seconds * len(chains.pooled) <= budget.step_seconds
-        is_near = self.best.check.passes and not is_quick
+        in_bulk = check.sd > self.task.budget_for(self.rule).most_sd
+        is_near = self.best.check.passes and in_bulk and not is_quick
         if not self.pilot.is_spent and (is_near or not is_mendable):
             return _on_surface(self.task, self.rule, self.pilot, chains.pooled)
         if is_mendable:
-            return Reweighted(self.task, self.rule, self.best.surface, chains, check)
+            return Reweighted(self.task, self.rule, self, chains, check)
         return super().refined(chains, check)
+
+
+@dataclass(frozen=True)
+class Sketch(Approximation):
+    """Split HMC on a model's own quick likeness."""
+
+    likeness: Guide
+
+    @property
+    def sampled(self) -> LogDensity:
+        return self.likeness.density
+
+    @property
+    def guide(self) -> Guide:
+        return self.likeness
+
+    def draw(self) -> Chains:
+        _, _, sampling, _, rng = self.task
+        density, frame, draws = self.likeness
+        walkers = SplitChains(density, frame, rng.choice(draws, sampling.chains), rng)
+        wanted = 2 * self.task.wanted_draws  # Weights may take half.
+        return _run_split(self.task, walkers, "the sketch", density.seconds, wanted)
+
+    def check(self, draws: Array) -> Check:
+        mode, budget = self.task.mode, self.task.budget_for(self.rule)
+        return weigh(self.rule.density, self.sampled, mode.away_from_ends(draws), mode.sds, budget)
+
+    def refined(self, chains: Chains, check: Check) -> Approximation:
+        if check.shortfall <= 1:
+            return Reweighted(self.task, self.rule, self, chains, check)
+        return _last_resort(self.task, self.rule, self.guide if check.sd < _MOST_GUIDING_SD else None)
 
 
 @dataclass(frozen=True)
 class Reweighted(Approximation):
     """Chains that failed a check, resampled by their weights."""
 
-    proposal: LogDensity
+    source: Approximation
     chains: Chains
     failed: Check
 
+    @property
+    def guide(self) -> Guide | None:
+        return self.source.guide
+
     @cached_property
     def _resampled(self) -> tuple[Chains, Check]:
-        _, mode, sampling, budget, _ = self.task
-        density = self.rule.density
-        affordable = budget.step_seconds / (3 * density.seconds)
+        _, mode, sampling, _, _ = self.task
+        budget = self.task.budget_for(self.rule) if self.guide else self.task.budget
+        density, proposal = self.rule.density, self.source.sampled
+        affordable = budget.weight_seconds / density.seconds
         begin(f"Weights from {self.rule.words}")
         if self.failed.sd <= budget.most_sd and affordable < len(self.chains.pooled):
             weighed = self.chains
             draws = mode.away_from_ends(weighed.pooled)
             count = math.ceil(max(affordable, _TAIL_SHARE * len(draws)))
-            logs = log_weights_in_tails(density, self.proposal, draws, mode.sds, count)
+            logs = log_weights_in_tails(density, proposal, draws, mode.sds, count)
         else:
             loss = math.exp((self.failed.shortfall * budget.most_mended_sd) ** 2)
             needed = 1.5 * self.task.wanted_share * loss
             spare = min(affordable / len(self.chains.pooled), 4 * self.task.wanted_share)
             weighed = self.chains.thinned(math.ceil(min(max(spare, needed), 1) * sampling.draws))
-            logs = log_weights(density, self.proposal, mode.away_from_ends(weighed.pooled))
+            logs = log_weights(density, proposal, mode.away_from_ends(weighed.pooled))
         chosen, check = resampling_indices(logs, sampling.chains * sampling.draws)
         return weighed.at(chosen.reshape(sampling.chains, -1)), check
 
@@ -302,39 +382,62 @@ class Direct(Approximation):
             frame = frame._replace(root=np.eye(len(mode.x)) / 3)
         tune = sampling.warmup(is_whitened)
         begin(f"NUTS on {self.rule.words}", sampling.chains * (sampling.draws + tune))
-        starts = np.array([*islice(mode.normal_draws(), 4 * sampling.chains)])
+        starts = _starts(mode, 4 * sampling.chains)
         return run_nuts(self.rule.density, frame, starts, sampling, tune, sampling.draws, rng)
 
 
+@dataclass(frozen=True)
 class Split(Approximation):
     """The last resort: split HMC on the rule, for at most `most_steps` gradients a draw."""
 
+    around: Guide | None
+
     def draw(self) -> Chains:
-        _, mode, sampling, budget, rng = self.task
-        name = f"Split HMC on {self.rule.words}"
-        starts = np.array([*islice(mode.normal_draws(), sampling.chains)])
-        walkers = SplitChains(self.rule.density, Frame.around(mode), starts, rng)
-        seconds = budget.most_seconds / (5 if sampling.takes_curve else 1)
-        affordable = seconds / (self.rule.density.seconds * sampling.chains)
-        longest = int(np.clip(affordable, 4, budget.most_steps * sampling.draws))
-        begin(f"{name}, warming up", sampling.chains * sampling.warmup())
-        for share in 0.3, 0.4, 0.3:
-            walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
-        warmup = walkers.chains.thinned(sampling.warmup()).draws if walkers.moves else None
-        walkers.moves = []
-        length = min(max(math.ceil(5 * self.task.wanted_share * sampling.draws), 10), longest)
-        try:
-            while True:
-                begin(name, sampling.chains * (length - len(walkers.moves)))
-                walkers.extend(length)
-                growth = self.task.wanted_draws / sampling.worth(walkers.chains)
-                if growth <= 1 or length == longest:
-                    break
-                length = min(int(length * np.clip(growth, 1.3, 2)), longest)
-            kept = sampling.draws
-        except KeyboardInterrupt:
-            kept = min(len(walkers.moves), sampling.draws - 1)
-            if not kept:
-                raise
-        chains = walkers.chains.thinned(kept)
-        return chains._replace(warmup=warmup if sampling.options["save_warmup"] else None)
+        _, mode, sampling, _, rng = self.task
+        density = self.rule.density
+        if self.around:
+            guide, frame, draws = self.around
+            starts = mode.away_from_ends(rng.choice(draws, sampling.chains))
+            walkers = SplitChains(density, frame, starts, rng, guide)
+        else:
+            walkers = SplitChains(density, Frame.around(mode), _starts(mode, sampling.chains), rng)
+        stages = (0.3,) if self.around else (0.3, 0.4, 0.3)
+        wanted = self.task.wanted_draws
+        return _run_split(self.task, walkers, self.rule.words, density.seconds, wanted, stages)
+
+
+def _run_split(
+    task: Task,
+    walkers: SplitChains,
+    words: str,
+    gradient_seconds: float,
+    wanted: float,
+    stages: tuple[float, ...] = (1, 1),
+) -> Chains:
+    """Warm up in stages, which are shares of the usual length. Go on to so many effective draws."""
+    _, _, sampling, budget, _ = task
+    name = f"Split HMC on {words}"
+    seconds = budget.most_seconds / (5 if sampling.takes_curve else 1)
+    affordable = seconds / (gradient_seconds * sampling.chains)
+    longest = int(np.clip(affordable, 4, budget.most_steps * sampling.draws))
+    begin(f"{name}, warming up", round(sum(stages) * sampling.chains * sampling.warmup()))
+    for share in stages:
+        walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
+    warmup = walkers.chains.thinned(sampling.warmup()).draws if walkers.moves else None
+    walkers.moves = []
+    length = min(max(math.ceil(2.5 * wanted / sampling.chains), 10), longest)
+    try:
+        while True:
+            begin(name, sampling.chains * (length - len(walkers.moves)))
+            walkers.extend(length)
+            growth = wanted / sampling.worth(walkers.chains)
+            if growth <= 1 or length == longest:
+                break
+            length = min(int(length * np.clip(growth, 1.3, 2)), longest)
+        kept = sampling.draws
+    except KeyboardInterrupt:
+        kept = min(len(walkers.moves), sampling.draws - 1)
+        if not kept:
+            raise
+    chains = walkers.chains.thinned(kept)
+    return chains._replace(warmup=warmup if sampling.options["save_warmup"] else None)

@@ -15,9 +15,9 @@ class Budget:
     most_sd
         The standard deviation of an approximation's log-weights that passes. Weighting the draws
         would move no mean by more than about so many posterior standard deviations.
-    most_laplace_sd
-        The same beside Laplace's curve, which is rougher itself. The mode still aims at the
-        first, unless an exact value takes over `check_seconds`.
+    most_rough_sd
+        The same beside Laplace's curve, which is rougher itself; and for a surface or a sketch
+        whose weights would be dear. What those lack hardly moves a mean or a spread.
     most_mended_sd
         Up to this, a surface's draws are weighted instead of being drawn again.
     most_tail_error
@@ -31,6 +31,8 @@ class Budget:
         A gradient that takes less is not approximated on fixed nodes.
     check_seconds
         For a check beyond its fewest draws, and for the search for other peaks.
+    weight_seconds
+        For weights that a rougher limit would spare.
     step_seconds
         For a step on the exact density that is taken although a rougher one might do.
     most_seconds
@@ -61,13 +63,14 @@ class Budget:
     """
 
     most_sd: float = 0.1
-    most_laplace_sd: float = 0.3
+    most_rough_sd: float = 0.3
     most_mended_sd: float = 0.7
     most_tail_error: float = 1.0
     most_misfit: float = 0.75
     most_skewed_misfit: float = 2.0
     gradient_seconds: float = 1e-3
     check_seconds: float = 0.5
+    weight_seconds: float = 2
     step_seconds: float = 15
     most_seconds: float = 600
     most_rounds: int = 15
@@ -80,9 +83,9 @@ class Budget:
     careful_accept: float = 0.95
 
     @property
-    def beside_curve(self) -> "Budget":
-        """The same with `most_laplace_sd` as the limit."""
-        return replace(self, most_sd=max(self.most_sd, self.most_laplace_sd))
+    def rough(self) -> "Budget":
+        """The same with `most_rough_sd` as the limit."""
+        return replace(self, most_sd=max(self.most_sd, self.most_rough_sd))
 
 
 DEFAULT = Budget()

@@ -7,7 +7,6 @@ import numpy as np
 from bayescop.arrays import Array
 from bayescop.inference.chains import Chains
 from bayescop.inference.mode import Mode
-from bayescop.threads import in_threads
 
 _PAIRS = 16
 
@@ -36,8 +35,7 @@ def misfit(mode: Mode) -> float:
     draws = mode.x + noise @ mode.root
     if not mode.holds(draws).all():
         return math.inf
-    totals = in_threads(mode.rule.density.total, list(draws))
-    values, gradients = map(np.array, zip(*totals, strict=True))
+    values, gradients = mode.rule.density.totals(draws)
     if not np.isfinite(values).all():
         return math.inf
     return float(np.sqrt(np.mean((gradients @ mode.root + noise) ** 2, axis=0)).max())

@@ -7,10 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayescop.arrays import Array, Mask
+from bayescop.threads import in_threads
 
 #: The seconds that any gradient spends in Python, and those that a node of an integral adds.
 _OVERHEAD = 2e-4
 _NODE = 5e-9
+#: The seconds of a gradient from which threads pay.
+_THREADED = 2e-3
 
 
 class Information(NamedTuple):
@@ -41,6 +44,13 @@ class LogDensity(ABC):
     def total(self, x: Array) -> tuple[float, Array]:
         """The value and its gradient; -inf where they cannot be computed."""
 
+    def totals(self, points: Array) -> tuple[Array, Array]:
+        """The values and the gradients at several points, which are rows."""
+        is_dear = self.seconds > _THREADED
+        each = in_threads(self.total, list(points)) if is_dear else map(self.total, points)
+        values, gradients = map(np.array, zip(*each, strict=True))
+        return values, gradients
+
     def value(self, x: Array) -> float:
         """The value alone."""
         return self.total(x)[0]
@@ -54,6 +64,27 @@ class LogDensity(ABC):
     def seconds(self) -> float:
         """About how long a gradient takes, on any machine."""
         return _OVERHEAD + _NODE * self.nodes
+
+
+class Tilted(LogDensity):
+    """An approximation, plus the linear term that gives it a target's mean slope at some points."""
+
+    def __init__(self, approximation: LogDensity, target: LogDensity, points: Array) -> None:
+        self._approximation = approximation
+        errors = target.totals(points)[1] - approximation.totals(points)[1]
+        self._slope = errors.mean(axis=0)
+
+    def total(self, x: Array) -> tuple[float, Array]:
+        (value,), (gradient,) = self.totals(x[None])
+        return float(value), gradient
+
+    def totals(self, points: Array) -> tuple[Array, Array]:
+        values, gradients = self._approximation.totals(points)
+        return values + points @ self._slope, gradients + self._slope
+
+    @property
+    def nodes(self) -> float:
+        return self._approximation.nodes
 
 
 class LogPosterior(LogDensity):
@@ -90,6 +121,13 @@ class LogPosterior(LogDensity):
     def anchored(self, x: Array, accuracy: int) -> Self:
         """The same on fixed nodes, exact at `x`; see `base.anchored`. Or itself, without any."""
         return self
+
+    def sketch(self, x: Array, curvature: Array, precision: Array) -> LogDensity | None:
+        """A quick function with the same ridges, if the model has one.
+
+        It is built at the mode `x`, from the likelihood's curvature and the posterior's precision.
+        """
+        return None
 
     def approaches(self) -> Sequence["LogPosterior"]:
         """Smoother functions whose maxima lead, one after another, to this one's."""

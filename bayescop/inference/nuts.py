@@ -111,7 +111,7 @@ class Chain:
 
     def _total(self, z: Array) -> tuple[float, Array]:
         CROWDED.set(self.crowded)  # In the sampler's own thread.
-        return self.frame.total(self.density, z)
+        return self.frame.total(self.density.total, z)
 
 
 def run_nuts(

@@ -21,7 +21,6 @@ from bayescop.inference.nuts import Chain
 from bayescop.inference.optimise import maximise
 from bayescop.inference.surface import DesignPoint, ResponseSurface
 from bayescop.inference.weights import Check
-from bayescop.threads import in_threads
 
 _LEAST_POINTS = 48
 _SHORT_RUN = {"draws": 400, "tune": 60, "maxdepth": 6, "save_warmup": False}
@@ -33,7 +32,7 @@ _NEGLIGIBLE_DROP = 6.5
 _SLIGHT_DROP = 4.5
 #: Rounds are given up after so many points that brought no clearly better surface; and sooner
 #: if weights can mend the best.
-_PATIENCE = 700
+_PATIENCE = 450
 
 
 def points_a_round(size: int) -> int:
@@ -77,6 +76,10 @@ class Pilot:
         if draws is None:
             draws = np.array([*islice(mode.normal_draws(), self._count)])
         self._evaluate(np.vstack([mode.x, self._rng.permutation(draws)[: self._count]]))
+        if not self._rounds:
+            warps = self._surface.best_warps(self.design)
+            self._surface = ResponseSurface(mode, warps)
+            self._frame = Frame.around(mode, warps)
         best = latest = self._next_round()
         last_gain = 0
         while not (latest.check.passes or self.is_spent):
@@ -136,8 +139,8 @@ class Pilot:
         return np.array([point.value for point in new]), np.array(on_surface)
 
     def _evaluate(self, points: Array) -> list[DesignPoint]:
-        inside = list(self._mode.away_from_ends(points))
-        new = in_threads(lambda x: DesignPoint(x, *self._posterior.total(x)), inside)
+        inside = self._mode.away_from_ends(points)
+        new = list(map(DesignPoint, inside, *self._posterior.totals(inside)))
         self.design += new
         return new
 

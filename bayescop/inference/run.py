@@ -65,7 +65,7 @@ def draw_posterior(
     rng: np.random.Generator,
 ) -> Posterior:
     """Around each peak that the draws from a higher one have not reached."""
-    budget = budget.beside_curve if sampling.takes_curve else budget
+    budget = budget.rough if sampling.takes_curve else budget
     parts = list[tuple[Mode, Chains]]()
     checks, shares = list[Check](), list[float]()
     for mode, share in peaks:

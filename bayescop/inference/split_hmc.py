@@ -1,9 +1,12 @@
-"""Exact draws for one gradient a step: Hamiltonian Monte Carlo, split around a normal curve.
+"""Exact draws for one gradient a step: Hamiltonian Monte Carlo, split around an approximation.
 
-Under the curve alone, a step is a rotation. At either end it is kicked by the slope of what the
-curve lacks, and the exact value accepts or rejects it (Casas, Sanz-Serna and Shaw, 2022). So a poor
-curve shortens the steps, but biases nothing. The momentum persists from step to step (Horowitz,
-1991), and rejections are made to come in runs, so that they seldom turn a chain back (Neal, 2020).
+Under a normal curve alone, a step is a rotation. At either end it is kicked by the slope of what
+the curve lacks, and the exact value accepts or rejects it (Casas, Sanz-Serna and Shaw, 2022). So a
+poor curve shortens the steps, but biases nothing. A *guide*, such as a response surface, takes the
+curve's place by kicking several times on the way (Sexton and Weingarten, 1992).
+
+The momentum persists from step to step (Horowitz, 1991), and rejections are made to come in runs,
+so that they seldom turn a chain back (Neal, 2020).
 """
 
 import math
@@ -12,149 +15,139 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Mask
 from bayescop.inference.chains import Chains
 from bayescop.inference.frame import Frame
 from bayescop.inference.log_density import LogDensity
 from bayescop.progress import tick
-from bayescop.threads import in_threads
-from bayescop.workers import seeds
 
 #: In radians: the longest step, and the path over which the momentum is forgotten.
 _LONGEST_STEP = 1.2
 _MEMORY = 5
+#: How many times a guide kicks within a step.
+_KICKS = 8
 #: How far the level of acceptance drifts in a step.
 _DRIFT = 0.05
-#: The chains take so many steps apart, between changes of the step size.
+#: The chains take so many steps between changes of the step size.
 _BLOCK = 10
 #: An error in the energy that counts as a divergence, as in NUTS.
 _DIVERGENT = 1000
 
 
-class _Move(NamedTuple):
-    """Where a step ended, also in the frame; and its statistics under nutpie's names."""
+class _Point(NamedTuple):
+    """Each chain's position in the frame, with the target's value and two gradients there."""
 
-    x: Array
     z: Array
+    logp: Array
     gradient: Array
-    logp: float
-    energy: float
-    energy_error: float
-    mean_tree_accept: float
-    step_size: float
-    diverging: bool
-    n_steps: int = 1
-    depth: int = 0
-    maxdepth_reached: bool = False
+    of_guide: Array
 
 
-class _Walker:
-    """One chain. The curve is the standard normal one of a frame's positions z."""
+class _Move(NamedTuple):
+    """Where each chain's step ended, and its statistics under nutpie's names."""
 
-    def __init__(self, target: LogDensity, frame: Frame, x: Array, seed: int) -> None:
-        self._target = target
-        self._rng = np.random.default_rng(seed)
-        self._momentum = self._rng.standard_normal(len(x))
-        self._level = self._rng.uniform(-1, 1)
-        self._x = x
-        self.enter(frame)
-
-    def enter(self, frame: Frame) -> None:
-        """Go on in another frame."""
-        self._frame = frame
-        self._z = frame.positions(self._x)
-        self._value, self._gradient = frame.total(self._target, self._z)
-
-    def step(self, usual_size: float) -> _Move:
-        """One step. Its size varies, so that some are short enough where the curve is poor."""
-        size = usual_size * self._rng.uniform(0.5, 1.5)
-        kept = math.exp(-usual_size / _MEMORY)
-        noise = self._rng.standard_normal(len(self._z))
-        momentum = kept * self._momentum + math.sqrt(1 - kept**2) * noise
-        energy = float(momentum @ momentum) / 2 - self._value
-        with np.errstate(all="ignore"):
-            kicked = momentum + size / 2 * (self._gradient + self._z)
-            z = math.cos(size) * self._z + math.sin(size) * kicked
-            turned = math.cos(size) * kicked - math.sin(size) * self._z
-            value, gradient = self._frame.total(self._target, z)
-            turned += size / 2 * (gradient + z)
-            error = float(turned @ turned) / 2 - value - energy
-        ratio = math.exp(-max(error, -50)) if np.isfinite(value) and error < _DIVERGENT else 0.0
-        self._level = (self._level + 1 + _DRIFT) % 2 - 1
-        if abs(self._level) < ratio:
-            self._z, self._value, self._gradient, self._momentum = z, value, gradient, turned
-            self._x = self._frame.coordinates(z)
-            self._level /= ratio
-            energy += error
-        else:
-            self._momentum = -momentum
-        diverging = not error < _DIVERGENT
-        return _Move(
-            self._x,
-            self._z,
-            self._gradient,
-            self._value,
-            energy,
-            error,
-            min(ratio, 1),
-            usual_size,
-            diverging,
-        )
+    point: _Point
+    energy: Array
+    energy_error: Array
+    mean_tree_accept: Array
+    step_size: Array
+    diverging: Mask
 
 
 class SplitChains:
     """Chains from some starts, which share their frame and step size, and can be run on."""
 
     def __init__(
-        self, target: LogDensity, frame: Frame, starts: Array, rng: np.random.Generator
+        self,
+        target: LogDensity,
+        frame: Frame,
+        starts: Array,
+        rng: np.random.Generator,
+        guide: LogDensity | None = None,
     ) -> None:
-        self._frame = frame
-        self._is_threaded = target.seconds > 5e-3
-        pairs = zip(starts, seeds(rng, len(starts)), strict=True)
-        self._walkers = [_Walker(target, frame, x, seed) for x, seed in pairs]
+        self._target = target
+        self._guide = guide
+        self._rng = rng
+        self._momentum = rng.standard_normal(starts.shape)
+        self._level = rng.uniform(-1, 1, len(starts))
         self._size = _LONGEST_STEP / 3
-        #: For each step since the last tuning, the move of each chain.
-        self.moves = list[list[_Move]]()
+        self._enter(frame, starts)
+        #: Those since the last tuning.
+        self.moves = list[_Move]()
+
+    def _enter(self, frame: Frame, x: Array) -> None:
+        self.frame = frame
+        z = frame.positions(x)
+        self._point = _Point(z, *frame.total(self._target.totals, z), self._slope_of_guide(z))
+
+    def _slope_of_guide(self, z: Array) -> Array:
+        return self.frame.total(self._guide.totals, z)[1] if self._guide else -z
 
     def tune(self, steps: int, target_accept: float) -> None:
         """Fit the frame to the moves so far, and forget them. Then run to find the step size."""
         if self.moves:
-            pooled = [(move.z, move.gradient) for moves in self.moves for move in moves]
-            self._frame = self._frame.matching(*np.swapaxes(pooled, 0, 1))
-            for walker in self._walkers:
-                walker.enter(self._frame)
+            z = np.concatenate([move.point.z for move in self.moves])
+            gradients = np.concatenate([move.point.gradient for move in self.moves])
+            self._enter(self.frame.matching(z, gradients), self.frame.coordinates(self._point.z))
         self.moves = []
         while len(self.moves) < steps:
             self.extend(len(self.moves) + _BLOCK)
-            accepted = np.mean(
-                [[move.mean_tree_accept for move in x] for x in self.moves[-_BLOCK:]]
-            )
+            accepted = np.mean([move.mean_tree_accept for move in self.moves[-_BLOCK:]])
             gain = 3 / math.sqrt(len(self.moves) / _BLOCK)
             # A rejection turns a chain back, so there are to be fewer than in NUTS.
             self._size *= math.exp(gain * (accepted - target_accept**0.6))
             self._size = min(self._size, _LONGEST_STEP)
 
     def extend(self, length: int) -> None:
-        """Run the chains on to at least this length."""
-
-        def walk(walker: _Walker) -> list[_Move]:
-            return [walker.step(self._size) for _ in range(_BLOCK)]
-
+        """Run the chains on to this length."""
         while len(self.moves) < length:
-            walkers = self._walkers
-            each = in_threads(walk, walkers) if self._is_threaded else map(walk, walkers)
-            self.moves += map(list, zip(*each, strict=True))
-            tick(_BLOCK * len(walkers))
+            with np.errstate(all="ignore"):
+                self.moves.append(self._step())
+            tick(len(self._level))
+
+    def _step(self) -> _Move:
+        """Its size varies, so that some are short enough where the approximation is poor."""
+        sizes = self._size * self._rng.uniform(0.5, 1.5, (len(self._level), 1))
+        kept = math.exp(-self._size / _MEMORY)
+        noise = self._rng.standard_normal(self._momentum.shape)
+        momentum = kept * self._momentum + math.sqrt(1 - kept**2) * noise
+        energy = np.vecdot(momentum, momentum) / 2 - self._point.logp
+        end, turned = self._path(momentum, sizes)
+        error = np.vecdot(turned, turned) / 2 - end.logp - energy
+        diverging = ~(error < _DIVERGENT)
+        ratio = np.where(diverging, 0, np.exp(-np.maximum(error, -50)))
+        self._level = (self._level + 1 + _DRIFT) % 2 - 1
+        accepted = abs(self._level) < ratio
+        self._level /= np.where(accepted, ratio, 1)
+        self._momentum = np.where(accepted[:, None], turned, -momentum)
+        pairs = zip(end, self._point, strict=True)
+        self._point = _Point(*(np.where(accepted, new.T, old.T).T for new, old in pairs))
+        energy += np.where(accepted, error, 0)
+        return _Move(self._point, energy, error, np.minimum(ratio, 1), sizes[:, 0], diverging)
+
+    def _path(self, momentum: Array, sizes: Array) -> tuple[_Point, Array]:
+        """Where it ends, and the momentum there."""
+        z, _, gradient, of_guide = self._point
+        momentum = momentum + sizes / 2 * (gradient - of_guide)
+        kicks = _KICKS if self._guide else 1
+        angles = sizes / kicks
+        cosines, sines = np.cos(angles), np.sin(angles)
+        for _ in range(kicks):
+            momentum = momentum + angles / 2 * (of_guide + z)
+            z, momentum = cosines * z + sines * momentum, cosines * momentum - sines * z
+            of_guide = self._slope_of_guide(z)
+            momentum = momentum + angles / 2 * (of_guide + z)
+        logp, gradient = self.frame.total(self._target.totals, z)
+        return _Point(z, logp, gradient, of_guide), momentum + sizes / 2 * (gradient - of_guide)
 
     @property
     def chains(self) -> Chains:
         """Those of the `moves`."""
-        by_chain = list(zip(*self.moves, strict=True))
-        kept = [name for name in _Move._fields if name not in ("z", "gradient")]
-        columns = {
-            name: np.array([[getattr(move, name) for move in moves] for moves in by_chain])
-            for name in kept
-        }
-        draws = columns.pop("x")
+        points, *rest = zip(*self.moves, strict=True)
+        columns = dict(zip(_Move._fields[1:], map(np.transpose, rest), strict=True))
+        columns["logp"] = np.transpose([point.logp for point in points])
+        ones = np.ones(columns["logp"].shape, int)
+        columns |= {"n_steps": ones, "depth": 0 * ones, "maxdepth_reached": ones == 0}
         statistics = xr.Dataset({name: (("chain", "draw"), x) for name, x in columns.items()})
+        draws = self.frame.coordinates(np.stack([point.z for point in points], axis=1))
         return Chains(draws, statistics.assign_coords(chain=range(len(draws))))

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import minimize
 
 from bayescop.arrays import Array
 from bayescop.compiler.jit import jit
@@ -29,6 +30,7 @@ _REACH = 1.5
 _HEADROOM = 3
 #: A gradient counts less from this multiple of the median length on.
 _STEEP = 4
+_MOST_WARP = 0.999
 
 
 class DesignPoint(NamedTuple):
@@ -43,14 +45,15 @@ class ResponseSurface(LogDensity):
     """The prior's powers at the ends of ranges, plus the normal curve, plus a polynomial.
 
     The last two are in the places between those ends, such as tau, in which a likelihood stays
-    smooth. The polynomial is zero until it is `fitted_to` a design. Beyond that it levels off, so
-    that the surface falls as the curve does, and has no false peaks far away.
+    smooth; `warps` are as in `inference.frame`. The polynomial is zero until it is `fitted_to` a
+    design. Beyond that it levels off, so that the surface falls as the curve does, and has no false
+    peaks far away.
     """
 
-    def __init__(self, mode: Mode) -> None:
+    def __init__(self, mode: Mode, warps: Array | float = 0) -> None:
         size = len(mode.x)
         self._top = mode.rule.density.value(mode.x)
-        self._powers = mode.rule.density.end_powers
+        self._powers = np.vstack([mode.rule.density.end_powers, warps + np.zeros(size)])
         sds = mode.sds
         self._centre, above, below = (self._places(mode.x + step)[0] for step in (0, sds, -sds))
         self._unit = (above - below) / 2
@@ -61,9 +64,31 @@ class ResponseSurface(LogDensity):
         self._range = np.zeros((2, size))
         self._ceiling = np.inf
 
+    def best_warps(self, design: Sequence[DesignPoint]) -> Array:
+        """Those under which this curve, which has none, best fits the design's gradients.
+
+        A warp turns z into z + c z^2. Compare Box and Tidwell (1962).
+        """
+        z, _, errors, weights = self._observations(design)
+        gradients = errors - z @ self._precision
+        is_bounded = self._powers[0] > 0
+        lean = 1 - 2 * self._centre * is_bounded
+
+        def misfit(c: Array) -> tuple[float, Array]:
+            pulls, slopes = (z + c * z**2) @ self._precision, 1 + 2 * c * z
+            left = gradients + pulls * slopes
+            left -= np.average(left, axis=0, weights=weights**2)
+            weighted = weights[:, None] ** 2 * left
+            in_c = 2 * weighted * pulls * z + (weighted * slopes) @ self._precision * z**2
+            return float(np.sum(weighted * left) / 2), in_c.sum(axis=0)
+
+        ends = [-k * self._unit / (1 + k * lean) * is_bounded for k in (_MOST_WARP, -_MOST_WARP)]
+        c = minimize(misfit, np.zeros(len(lean)), jac=True, bounds=np.transpose(ends)).x
+        return np.asarray(-c / (self._unit + c * lean))
+
     def fitted_to(self, design: Sequence[DesignPoint]) -> Self:
         """The surface that is fitted from this one on, with more monomials by forward selection."""
-        observed = self._observations([point for point in design if np.isfinite(point.value)])
+        observed = self._observations(design)
         count, size = observed.points.shape
         polynomial = self._polynomial.refitted(observed)
         room = 2 * size + count // _POINTS_A_MONOMIAL - len(polynomial.coefficients)
@@ -99,9 +124,10 @@ class ResponseSurface(LogDensity):
         places, slopes, ends, in_ends = self._places(x)
         return (places - self._centre) / self._unit, slopes / self._unit, ends, in_ends
 
-    def _observations(self, design: list[DesignPoint]) -> Observations:
+    def _observations(self, design: Sequence[DesignPoint]) -> Observations:
         """What the powers and the curve leave to the polynomial."""
-        x, values, gradients = map(np.array, zip(*design, strict=True))
+        possible = [point for point in design if np.isfinite(point.value)]
+        x, values, gradients = map(np.array, zip(*possible, strict=True))
         z, slopes, ends, in_ends = map(np.array, zip(*map(self._standardised, x), strict=True))
         in_z = (gradients - in_ends) / slopes
         pulls = z @ self._precision
@@ -123,13 +149,16 @@ def _between_ends(x: Array, powers: Array, out: Array) -> float:
     """For `_places`. A coordinate without powers is its own place."""
     total = 0.0
     for j in range(len(x)):
-        a, b = powers[0, j], powers[1, j]
+        a, b, warp = powers[0, j], powers[1, j], powers[2, j]
         if a == 0:
             out[0, j], out[1, j], out[2, j] = x[j], 1.0, 0.0
             continue
         small = math.exp(-abs(x[j]))
         place = (1.0 if x[j] > 0 else small) / (1 + small)
-        out[0, j], out[1, j], out[2, j] = place, small / (1 + small) ** 2, a - (a + b) * place
+        slope = small / (1 + small) ** 2
+        out[0, j] = place + warp * slope
+        out[1, j] = slope * (1 + warp * (1 - 2 * place))
+        out[2, j] = a - (a + b) * place
         total += a * x[j] - (a + b) * (max(x[j], 0.0) + math.log1p(small))
     return total
 

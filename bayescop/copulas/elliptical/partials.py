@@ -129,16 +129,26 @@ class PartialCorrelations(ReportedLoadings):
     def pullback(
         self, unknown: Unknown, unknown_values: UnknownValues, partials: Mapping[int, Array]
     ) -> Array:
+        in_loadings = [partials[k] for k in range(self.arity)]
+        return self._slopes(unknown_values, in_loadings)[:, self._places[self.unknowns.index(unknown)]]
+
+    def slopes(self, unknown_values: UnknownValues, in_loadings: Array) -> Array:
+        """Derivatives in all its unknowns, from those in the matrix, for each of some values."""
+        slopes = self._slopes(unknown_values, list(np.moveaxis(in_loadings, 2, 0)))
+        return slopes[:, np.concatenate(self._places)]
+
+    def _slopes(self, unknown_values: UnknownValues, in_loadings: list[Array]) -> Array:
         """A partial correlation moves its own loading, and shrinks the variable's later ones."""
-        own = self._partials(unknown_values)
-        remaining = remaining_sd(own)
+        partials = self._partials(unknown_values)
+        remaining = remaining_sd(partials)
+        shrinkage = partials / (1 - partials**2)
         later = np.zeros(())
-        slopes = np.empty((len(partials[0]), self.dim, self.arity))
+        slopes = np.empty((len(in_loadings[0]), self.dim, self.arity))
         for k in reversed(range(self.arity)):
-            direct = partials[k] * remaining[:, k]
-            slopes[..., k] = direct - later * (own[:, k] / (1 - own[:, k] ** 2))
-            later = later + direct * own[:, k]
-        return slopes.reshape(len(slopes), -1)[:, self._places[self.unknowns.index(unknown)]]
+            direct = in_loadings[k] * remaining[..., k]
+            slopes[..., k] = direct - later * shrinkage[..., k]
+            later = later + direct * partials[..., k]
+        return slopes.reshape(len(slopes), -1)
 
     def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
         partials = self._partials(unknown_values)
