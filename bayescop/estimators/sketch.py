@@ -21,7 +21,7 @@ from bayescop.arrays import Array, symmetric_power
 from bayescop.base.points import cells_of, ends_of
 from bayescop.copulas.elliptical.partials import PartialCorrelations
 from bayescop.estimators.objective import Objective
-from bayescop.inference.log_density import LogDensity
+from bayescop.inference.log_density import LogDensity, QuickDensity
 
 _STEP = 1e-5
 #: The most parameters times correlations, whose slopes are kept.
@@ -138,7 +138,9 @@ def _fit_to_mode(
         weighted = (of_curvature @ flat_slopes).reshape(slopes.shape)
         in_matrix = _GRADIENT_WEIGHT * (errors[size**2 :] @ moves).reshape(dim, dim)
         in_matrix -= 2 * np.tensordot(weighted, slopes, axes=([0, 2], [0, 2]))
-        return np.r_[unit_of_rows * np.sum(of_curvature * information), symmetric(in_matrix).ravel()]
+        return np.r_[
+            unit_of_rows * np.sum(of_curvature * information), symmetric(in_matrix).ravel()
+        ]
 
     operator = LinearOperator((size**2 + size, 1 + dim**2), predict, transposed, dtype=float)
     observed = np.r_[curvature.ravel(), _GRADIENT_WEIGHT * gradient]
@@ -157,7 +159,7 @@ def _reliability(points: Array) -> Array:
     return np.asarray(np.minimum(np.nan_to_num(scores).std(axis=0), 1))
 
 
-class _Sketch(LogDensity):
+class _Sketch(QuickDensity):
     """For some blocks of loadings of an objective, at its mode `x`."""
 
     def __init__(
@@ -174,18 +176,9 @@ class _Sketch(LogDensity):
         self._is_loading[np.concatenate([term.at for term in self._terms])] = True
         self._powers = objective.end_powers * self._is_loading
         self._rest = np.zeros_like(precision)
-        self._nodes = len(x) * blocks[0].dim ** 2 / 20
         above, below = (self.totals(x + side * 10 * _STEP * np.eye(len(x)))[1] for side in (1, -1))
         hessian = (above - below) / (20 * _STEP)
         self._rest = precision + (hessian + hessian.T) / 2
-
-    @property
-    def nodes(self) -> float:
-        return self._nodes
-
-    def total(self, x: Array) -> tuple[float, Array]:
-        (value,), (gradient,) = self.totals(x[None])
-        return float(value), gradient
 
     def totals(self, points: Array) -> tuple[Array, Array]:
         low, high = self._powers

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from bayescop.inference.log_density import LogDensity, LogPosterior, Tilted
 from bayescop.inference.mode import EXACT_ACCURACY, Mode, Rule
 from bayescop.inference.nuts import run_nuts
 from bayescop.inference.pilot import MOST_TAILS, Pilot, Round, points_a_round
-from bayescop.inference.split_hmc import SplitChains
+from bayescop.inference.split_hmc import MANY_WALKERS, Walkers
 from bayescop.inference.weights import (
     EXACT,
     Check,
@@ -37,6 +38,7 @@ _TAIL_SHARE = 0.01
 #: The rounds that a surface must save, and the steps that split HMC takes for an effective draw.
 _USUAL_ROUNDS = 6
 _USUAL_STEPS = 12
+_FEWEST_STEPS = 60
 #: The gradients that tilt a sketch.
 _TILTING_POINTS = 32
 #: An approximation whose log-weights spread more would not help split HMC.
@@ -66,11 +68,6 @@ class Task(NamedTuple):
     def split_gradients(self) -> float:
         """About how many split HMC would take."""
         return self.sampling.chains * self.sampling.warmup() + _USUAL_STEPS * self.wanted_draws
-
-    def budget_for(self, rule: Rule) -> Budget:
-        """That of an approximation which is fitted to the rule's gradients."""
-        is_dear = self.wanted_draws * rule.density.seconds > self.budget.weight_seconds
-        return self.budget.rough if is_dear else self.budget
 
     def finer(self, rule: Rule, x: Array, seconds: float) -> Rule | None:
         """The next larger rule, anchored at a point; None if a pilot on it would take longer."""
@@ -151,18 +148,16 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
         return _on_sketch(task, rule, sketch)
     if task.split_gradients < for_surface:
         return _last_resort(task, rule, None)
-    return _on_surface(task, rule, Pilot(rule.density, mode, task.budget_for(rule)), draws)
+    return _on_surface(task, rule, Pilot(rule.density, mode, task.budget.rough), draws)
 
 
 def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:
     """With many parameters the mode lies far from the draws, so the slope is matched at those."""
-    _, mode, sampling, _, rng = task
+    _, mode, _, _, rng = task
     begin("Sketch")
     at_mode = Tilted(sketch, rule.density, mode.x[None])
-    walkers = SplitChains(at_mode, Frame.around(mode), _starts(mode, sampling.chains), rng)
-    for _ in range(3):
-        walkers.tune(2 * _TILTING_POINTS, sampling.target_accept)
-    draws = rng.permutation(walkers.chains.pooled)
+    walkers = Walkers(at_mode, Frame.around(mode), _starts(mode, MANY_WALKERS), rng)
+    draws = walkers.explore(_TILTING_POINTS)
     tilted = Tilted(sketch, rule.density, mode.away_from_ends(draws[:_TILTING_POINTS]))
     conclude(f"tilted to {_TILTING_POINTS} gradients on {rule.words}")
     return Sketch(task, rule, Guide(tilted, walkers.frame, draws))
@@ -258,32 +253,23 @@ class Surface(Approximation):
         return Guide(*self.best[:3])
 
     def draw(self) -> Chains:
-        _, _, sampling, budget, rng = self.task
+        _, _, sampling, _, rng = self.task
         surface, frame, starts, _ = self.best
-        tune = sampling.warmup()
-        length = math.ceil(min(4 * self.task.wanted_share, 1) * sampling.draws)
-        while True:
-            begin("NUTS on the surface", sampling.chains * (length + tune))
-            chains = run_nuts(surface, frame, starts, sampling, tune, length, rng)
+        if not sampling.takes_curve:
+            tune = sampling.warmup()
+            begin("NUTS on the surface", sampling.chains * (sampling.draws + tune))
+            chains = run_nuts(surface, frame, starts, sampling, tune, rng)
             if not sampling.is_met_by(chains):
                 return chains
-            # Chains that missed a long tail look better than they are, so each run is judged anew.
-            growth = self.task.wanted_draws / sampling.worth(chains)
-            longer = min(math.ceil(1.5 * growth * length), budget.most_thinning * sampling.draws)
-            needs_care = chains.has_divergences and sampling.target_accept < budget.careful_accept
-            if not needs_care and (growth <= 1 or longer == length):
+            if not chains.has_divergences and sampling.worth(chains) >= self.task.wanted_draws:
                 return chains
-            conclude("too many divergences" if needs_care else "too few effective draws")
-            length = max(longer, length)
-            frame = frame.following(chains.pooled)
-            if needs_care:
-                sampling = replace(sampling, target_accept=budget.careful_accept)
+            conclude("divergences" if chains.has_divergences else "too few effective draws")
+        return _run_many(self.task, self.guide, "the surface")
 
     def check(self, draws: Array) -> Check:
         mode = self.task.mode
         inside = mode.away_from_ends(draws)
-        budget = self.task.budget_for(self.rule)
-        check = weigh(self.rule.density, self.best.surface, inside, mode.sds, budget)
+        check = weigh(self.rule.density, self.sampled, inside, mode.sds, self.task.budget.rough)
         # The pilot has also looked along tails that the draws may not reach.
         return check if self.best.check.passes or not check.passes else self.best.check
 
@@ -291,7 +277,7 @@ class Surface(Approximation):
         budget = self.task.budget
         is_mendable = check.shortfall <= 1
         is_quick = self.rule.density.seconds * len(chains.pooled) <= budget.step_seconds
-        in_bulk = check.sd > self.task.budget_for(self.rule).most_sd
+        in_bulk = check.sd > budget.rough.most_sd
         is_near = self.best.check.passes and in_bulk and not is_quick
         if not self.pilot.is_spent and (is_near or not is_mendable):
             return _on_surface(self.task, self.rule, self.pilot, chains.pooled)
@@ -315,20 +301,18 @@ class Sketch(Approximation):
         return self.likeness
 
     def draw(self) -> Chains:
-        _, _, sampling, _, rng = self.task
-        density, frame, draws = self.likeness
-        walkers = SplitChains(density, frame, rng.choice(draws, sampling.chains), rng)
-        wanted = 2 * self.task.wanted_draws  # Weights may take half.
-        return _run_split(self.task, walkers, "the sketch", density.seconds, wanted)
+        return _run_many(self.task, self.likeness, "the sketch")
 
     def check(self, draws: Array) -> Check:
-        mode, budget = self.task.mode, self.task.budget_for(self.rule)
+        mode, budget = self.task.mode, self.task.budget.rough
         return weigh(self.rule.density, self.sampled, mode.away_from_ends(draws), mode.sds, budget)
 
     def refined(self, chains: Chains, check: Check) -> Approximation:
         if check.shortfall <= 1:
             return Reweighted(self.task, self.rule, self, chains, check)
-        return _last_resort(self.task, self.rule, self.guide if check.sd < _MOST_GUIDING_SD else None)
+        return _last_resort(
+            self.task, self.rule, self.guide if check.sd < _MOST_GUIDING_SD else None
+        )
 
 
 @dataclass(frozen=True)
@@ -346,9 +330,9 @@ class Reweighted(Approximation):
     @cached_property
     def _resampled(self) -> tuple[Chains, Check]:
         _, mode, sampling, _, _ = self.task
-        budget = self.task.budget_for(self.rule) if self.guide else self.task.budget
+        budget = self.task.budget.rough if self.guide else self.task.budget
         density, proposal = self.rule.density, self.source.sampled
-        affordable = budget.weight_seconds / density.seconds
+        affordable = 2 * budget.check_seconds / density.seconds
         begin(f"Weights from {self.rule.words}")
         if self.failed.sd <= budget.most_sd and affordable < len(self.chains.pooled):
             weighed = self.chains
@@ -383,7 +367,7 @@ class Direct(Approximation):
         tune = sampling.warmup(is_whitened)
         begin(f"NUTS on {self.rule.words}", sampling.chains * (sampling.draws + tune))
         starts = _starts(mode, 4 * sampling.chains)
-        return run_nuts(self.rule.density, frame, starts, sampling, tune, sampling.draws, rng)
+        return run_nuts(self.rule.density, frame, starts, sampling, tune, rng)
 
 
 @dataclass(frozen=True)
@@ -393,44 +377,54 @@ class Split(Approximation):
     around: Guide | None
 
     def draw(self) -> Chains:
-        _, mode, sampling, _, rng = self.task
+        _, mode, sampling, budget, rng = self.task
         density = self.rule.density
         if self.around:
             guide, frame, draws = self.around
             starts = mode.away_from_ends(rng.choice(draws, sampling.chains))
-            walkers = SplitChains(density, frame, starts, rng, guide)
+            walkers = Walkers(density, frame, starts, rng, guide)
         else:
-            walkers = SplitChains(density, Frame.around(mode), _starts(mode, sampling.chains), rng)
+            walkers = Walkers(density, Frame.around(mode), _starts(mode, sampling.chains), rng)
         stages = (0.3,) if self.around else (0.3, 0.4, 0.3)
+        seconds = budget.most_seconds / (5 if sampling.takes_curve else 1)
+        affordable = seconds / (density.seconds * sampling.chains)
+        longest = int(np.clip(affordable, 4, budget.most_steps * sampling.draws))
         wanted = self.task.wanted_draws
-        return _run_split(self.task, walkers, self.rule.words, density.seconds, wanted, stages)
+        return _run_split(self.task, walkers, self.rule.words, stages, wanted, longest)
+
+
+def _run_many(task: Task, guide: Guide, words: str) -> Chains:
+    """On the approximation itself, for twice the draws that are wanted: weights may take half."""
+    _, _, sampling, budget, rng = task
+    starts = rng.choice(guide.draws, sampling.chains * math.ceil(MANY_WALKERS / sampling.chains))
+    walkers = Walkers(guide.density, guide.frame, starts, rng)
+    longest = budget.most_steps * sampling.draws // 16
+    return _run_split(task, walkers, words, (0.2, 0.2), 2 * task.wanted_draws, longest)
 
 
 def _run_split(
-    task: Task,
-    walkers: SplitChains,
-    words: str,
-    gradient_seconds: float,
-    wanted: float,
-    stages: tuple[float, ...] = (1, 1),
+    task: Task, walkers: Walkers, words: str, stages: Sequence[float], wanted: float, longest: int
 ) -> Chains:
     """Warm up in stages, which are shares of the usual length. Go on to so many effective draws."""
-    _, _, sampling, budget, _ = task
+    sampling = task.sampling
     name = f"Split HMC on {words}"
-    seconds = budget.most_seconds / (5 if sampling.takes_curve else 1)
-    affordable = seconds / (gradient_seconds * sampling.chains)
-    longest = int(np.clip(affordable, 4, budget.most_steps * sampling.draws))
-    begin(f"{name}, warming up", round(sum(stages) * sampling.chains * sampling.warmup()))
+
+    def drawn(length: int) -> Chains:
+        return walkers.chains(sampling.chains).thinned(length)
+
+    begin(f"{name}, warming up", round(sum(stages) * walkers.count * sampling.warmup()))
     for share in stages:
         walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
-    warmup = walkers.chains.thinned(sampling.warmup()).draws if walkers.moves else None
+    warmup = None
+    if walkers.moves and sampling.options["save_warmup"]:
+        warmup = drawn(sampling.warmup()).draws
     walkers.moves = []
-    length = min(max(math.ceil(2.5 * wanted / sampling.chains), 10), longest)
+    length = min(max(math.ceil(2.5 * wanted / walkers.count), _FEWEST_STEPS), longest)
     try:
         while True:
-            begin(name, sampling.chains * (length - len(walkers.moves)))
+            begin(name, walkers.count * (length - len(walkers.moves)))
             walkers.extend(length)
-            growth = wanted / sampling.worth(walkers.chains)
+            growth = wanted / sampling.worth(drawn(sampling.draws))
             if growth <= 1 or length == longest:
                 break
             length = min(int(length * np.clip(growth, 1.3, 2)), longest)
@@ -439,5 +433,4 @@ def _run_split(
         kept = min(len(walkers.moves), sampling.draws - 1)
         if not kept:
             raise
-    chains = walkers.chains.thinned(kept)
-    return chains._replace(warmup=warmup if sampling.options["save_warmup"] else None)
+    return drawn(kept)._replace(warmup=warmup)

@@ -16,8 +16,8 @@ class Budget:
         The standard deviation of an approximation's log-weights that passes. Weighting the draws
         would move no mean by more than about so many posterior standard deviations.
     most_rough_sd
-        The same beside Laplace's curve, which is rougher itself; and for a surface or a sketch
-        whose weights would be dear. What those lack hardly moves a mean or a spread.
+        The same beside Laplace's curve, which is rougher itself; and for a surface or a sketch.
+        Those are fitted to the gradients, so what they lack hardly moves a mean or a spread.
     most_mended_sd
         Up to this, a surface's draws are weighted instead of being drawn again.
     most_tail_error
@@ -31,8 +31,6 @@ class Budget:
         A gradient that takes less is not approximated on fixed nodes.
     check_seconds
         For a check beyond its fewest draws, and for the search for other peaks.
-    weight_seconds
-        For weights that a rougher limit would spare.
     step_seconds
         For a step on the exact density that is taken although a rougher one might do.
     most_seconds
@@ -46,12 +44,8 @@ class Budget:
         A peak with a smaller share of the posterior is left out.
     wanted_share
         Chains are lengthened and thinned until their draws are worth this share of their number.
-    most_thinning
-        The limit to that for NUTS.
     most_steps
-        The same for split HMC, whose draws take one gradient each.
-    careful_accept
-        The `target_accept` with which chains on a surface run again after a divergence.
+        The limit to that, in gradients a draw.
 
     Examples
     --------
@@ -70,7 +64,6 @@ class Budget:
     most_skewed_misfit: float = 2.0
     gradient_seconds: float = 1e-3
     check_seconds: float = 0.5
-    weight_seconds: float = 2
     step_seconds: float = 15
     most_seconds: float = 600
     most_rounds: int = 15
@@ -78,9 +71,7 @@ class Budget:
     restarts: int = 4
     least_peak_share: float = 0.02
     wanted_share: float = 0.25
-    most_thinning: int = 8
     most_steps: int = 32
-    careful_accept: float = 0.95
 
     @property
     def rough(self) -> "Budget":

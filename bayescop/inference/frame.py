@@ -24,8 +24,6 @@ from bayescop.inference.mode import Mode
 _BEND = 0.5
 #: Beyond an end of the range, in bends.
 _FARTHEST = 700.0
-#: How many draws for each coordinate it takes to outweigh a frame.
-_DRAWS_A_COORDINATE = 4
 
 
 class Frame(NamedTuple):
@@ -48,16 +46,6 @@ class Frame(NamedTuple):
         length = is_logit / (bend * place * rest * (1 + warps * (rest - place)))
         origin = mode.x - bend * length * place * (1 + warps * rest)
         return cls(mode.x, mode.root, np.array([bend, length, origin, warps * is_logit]))
-
-    def following(self, draws: Array) -> Self:
-        """Moved towards the mean and the covariance of some draws, the further the more of them."""
-        z = self.positions(draws)
-        count, size = z.shape
-        trust = count / (count + _DRAWS_A_COORDINATE * size)
-        mean = trust * z.mean(axis=0)
-        covariance = trust * (z - mean).T @ (z - mean) / count + (1 - trust) * np.eye(size)
-        root = symmetric_power(self.root @ covariance @ self.root.T, 0.5)
-        return self._replace(centre=self.centre + self.root @ mean, root=root)
 
     def matching(self, z: Array, gradients: Array) -> Self:
         """Moved to the normal curve whose slopes best match those at some positions.

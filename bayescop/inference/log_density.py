@@ -66,7 +66,19 @@ class LogDensity(ABC):
         return _OVERHEAD + _NODE * self.nodes
 
 
-class Tilted(LogDensity):
+class QuickDensity(LogDensity):
+    """One whose time goes to Python, so that several points cost little more than one."""
+
+    @abstractmethod
+    def totals(self, points: Array) -> tuple[Array, Array]:
+        """The values and the gradients at several points, which are rows."""
+
+    def total(self, x: Array) -> tuple[float, Array]:
+        values, gradients = self.totals(x[None])
+        return float(values[0]), gradients[0]
+
+
+class Tilted(QuickDensity):
     """An approximation, plus the linear term that gives it a target's mean slope at some points."""
 
     def __init__(self, approximation: LogDensity, target: LogDensity, points: Array) -> None:
@@ -74,17 +86,9 @@ class Tilted(LogDensity):
         errors = target.totals(points)[1] - approximation.totals(points)[1]
         self._slope = errors.mean(axis=0)
 
-    def total(self, x: Array) -> tuple[float, Array]:
-        (value,), (gradient,) = self.totals(x[None])
-        return float(value), gradient
-
     def totals(self, points: Array) -> tuple[Array, Array]:
         values, gradients = self._approximation.totals(points)
         return values + points @ self._slope, gradients + self._slope
-
-    @property
-    def nodes(self) -> float:
-        return self._approximation.nodes
 
 
 class LogPosterior(LogDensity):

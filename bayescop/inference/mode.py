@@ -101,11 +101,11 @@ class Mode(NamedTuple):
         return np.asarray(((low <= draws) & (draws <= high)).all(axis=-1))
 
     def away_from_ends(self, points: Array) -> Array:
-        """Points kept from the last hundredth of the way to an end, where integrals are slow.
+        """Points kept from the last thirtieth of the way to an end, where integrals are slow.
 
         A likelihood is smooth there, so it may be judged from nearby.
         """
-        reach = np.where(self.rule.density.is_logit, np.log(100), np.inf)
+        reach = np.where(self.rule.density.is_logit, np.log(30), np.inf)
         low, high = np.minimum(self.x, 0) - reach, np.maximum(self.x, 0) + reach
         return np.asarray(points.clip(low, high).clip(*self.bounds))
 

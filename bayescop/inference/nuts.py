@@ -1,6 +1,5 @@
 """Nutpie's No-U-Turn sampler (Hoffman and Gelman, 2014), on any log-density in a frame."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -120,14 +119,13 @@ def run_nuts(
     starts: Array,
     sampling: Sampling,
     tune: int,
-    length: int,
     rng: np.random.Generator,
 ) -> Chains:
-    """All chains, each of this length and then `thinned` to what was asked.
+    """All chains.
 
     An interrupt leaves fewer or shorter chains, unless there are no draws yet.
     """
-    settings: dict[str, Any] = {"draws": length, "tune": tune}
+    settings: dict[str, Any] = {"draws": sampling.draws, "tune": tune}
     settings |= {"target_accept": sampling.target_accept, **sampling.options}
     workers = sampling.workers
     is_long = density.seconds * sampling.gradients > _SECONDS_FOR_PROCESSES
@@ -137,6 +135,4 @@ def run_nuts(
     each = workers.map_counting(chain.run_until_interrupted, seeds(rng, sampling.chains))
     if not any(each):
         raise KeyboardInterrupt
-    return Chains.side_by_side(
-        [own.thinned(math.ceil(own.length * sampling.draws / length)) for own in each if own]
-    )
+    return Chains.side_by_side(list(filter(None, each)))

@@ -17,22 +17,23 @@ from bayescop.inference.budget import Budget
 from bayescop.inference.frame import Frame
 from bayescop.inference.log_density import LogDensity
 from bayescop.inference.mode import Mode
-from bayescop.inference.nuts import Chain
 from bayescop.inference.optimise import maximise
+from bayescop.inference.split_hmc import MANY_WALKERS, Walkers
 from bayescop.inference.surface import DesignPoint, ResponseSurface
 from bayescop.inference.weights import Check
 
 _LEAST_POINTS = 48
-_SHORT_RUN = {"draws": 400, "tune": 60, "maxdepth": 6, "save_warmup": False}
+#: Those of a short run on the surface, in each of its stages.
+_STEPS = 100
 #: How many tails are followed. Where, in standard deviations at the mode, and with how many points.
 MOST_TAILS = 8
 _DISTANCES = {3.5: 1, 5: 1, 7: 3, 10: 3, 14: 3, 20: 3}
 #: How far below the mode a tail's profile is followed, and how far the surface must be right.
 _NEGLIGIBLE_DROP = 6.5
 _SLIGHT_DROP = 4.5
-#: Rounds are given up after so many points that brought no clearly better surface; and sooner
-#: if weights can mend the best.
-_PATIENCE = 450
+#: Rounds are given up after so many that brought no clearly better surface: if weights can mend
+#: the best, and if not.
+_PATIENCE = 2, 8
 
 
 def points_a_round(size: int) -> int:
@@ -81,15 +82,14 @@ class Pilot:
             self._surface = ResponseSurface(mode, warps)
             self._frame = Frame.around(mode, warps)
         best = latest = self._next_round()
-        last_gain = 0
+        last_gain = self._rounds
         while not (latest.check.passes or self.is_spent):
-            patience = _PATIENCE / (4 if best.check.shortfall < 0.5 else 1)
-            if len(self.design) - last_gain > patience:
+            if self._rounds - last_gain >= _PATIENCE[best.check.shortfall > 0.5]:
                 return best
             latest = self._next_round()
             shortfall, least = latest.check.shortfall, best.check.shortfall
             if shortfall < 0.8 * least:
-                last_gain = len(self.design)
+                last_gain = self._rounds
             if shortfall < least or latest.check.passes:
                 best = latest
         if best.check.passes:  # Its own test has added points, which reach further into the tails.
@@ -102,11 +102,11 @@ class Pilot:
         self._rounds += 1
         self._surface = surface = self._surface.fitted_to(self.design)
         mode = self._mode
-        chain = Chain(surface, self._frame, self._likely_points(), _SHORT_RUN, crowded=True)
-        run = chain.run(int(self._rng.integers(2**30)))
-        draws = run.pooled
-        self._frame = self._frame.following(draws)
-        log_weights = np.subtract(*self._heights(self._rng.permutation(draws)[: self._count]))
+        starts = self._rng.choice(self._likely_points(), MANY_WALKERS)
+        walkers = Walkers(surface, self._frame, starts, self._rng)
+        draws = walkers.explore(_STEPS)
+        self._frame = walkers.frame
+        log_weights = np.subtract(*self._heights(draws[: self._count]))
         self._evaluate(self._blurred(draws))
         tails = _longest_tails(surface, mode)
         found = [own for tail in tails for own in _along_tail(surface, mode, *tail, self._rng)]
@@ -117,13 +117,11 @@ class Pilot:
         # With a margin for chance, so that the long run seldom fails.
         strict = replace(self._budget, most_sd=0.8 * self._budget.most_sd)
         check = Check.of(log_weights, (heights - on_surface)[matters], strict)
-        if run.has_divergences:  # The polynomial has a cliff, which would slow the long run.
-            check = check._replace(passes=False, shortfall=check.shortfall + 0.3)
         return Round(surface, self._frame, draws, check)
 
     def _blurred(self, draws: Array) -> Array:
         """Points just outside the posterior, which keep the polynomial from turning wild there."""
-        z = self._frame.positions(self._rng.permutation(draws)[: _LEAST_POINTS // 2])
+        z = self._frame.positions(draws[-_LEAST_POINTS // 2 :])
         spread = np.sqrt(8 / (16 + z.shape[1]))
         return self._frame.coordinates(z + spread * self._rng.standard_normal(z.shape))
 
@@ -135,8 +133,8 @@ class Pilot:
     def _heights(self, points: Array) -> tuple[Array, Array]:
         """The posterior's and the latest surface's, at points that then join the design."""
         new = self._evaluate(points)
-        on_surface = [self._surface.value(point.x) for point in new]
-        return np.array([point.value for point in new]), np.array(on_surface)
+        on_surface = self._surface.totals(np.array([point.x for point in new]))[0]
+        return np.array([point.value for point in new]), on_surface
 
     def _evaluate(self, points: Array) -> list[DesignPoint]:
         inside = self._mode.away_from_ends(points)

@@ -28,14 +28,17 @@ _MEMORY = 5
 _KICKS = 8
 #: How far the level of acceptance drifts in a step.
 _DRIFT = 0.05
-#: The chains take so many steps between changes of the step size.
+#: The walkers take so many steps between changes of the step size.
 _BLOCK = 10
 #: An error in the energy that counts as a divergence, as in NUTS.
 _DIVERGENT = 1000
+_USUAL_ACCEPT = 0.8
+#: How many walk at once on a `QuickDensity`.
+MANY_WALKERS = 32
 
 
 class _Point(NamedTuple):
-    """Each chain's position in the frame, with the target's value and two gradients there."""
+    """Each walker's position in the frame, with the target's value and two gradients there."""
 
     z: Array
     logp: Array
@@ -44,7 +47,7 @@ class _Point(NamedTuple):
 
 
 class _Move(NamedTuple):
-    """Where each chain's step ended, and its statistics under nutpie's names."""
+    """Where each walker's step ended, and its statistics under nutpie's names."""
 
     point: _Point
     energy: Array
@@ -54,8 +57,8 @@ class _Move(NamedTuple):
     diverging: Mask
 
 
-class SplitChains:
-    """Chains from some starts, which share their frame and step size, and can be run on."""
+class Walkers:
+    """Walkers from some starts, which share their frame and step size, and can be run on."""
 
     def __init__(
         self,
@@ -74,6 +77,11 @@ class SplitChains:
         self._enter(frame, starts)
         #: Those since the last tuning.
         self.moves = list[_Move]()
+
+    @property
+    def count(self) -> int:
+        """How many they are."""
+        return len(self._level)
 
     def _enter(self, frame: Frame, x: Array) -> None:
         self.frame = frame
@@ -98,16 +106,22 @@ class SplitChains:
             self._size *= math.exp(gain * (accepted - target_accept**0.6))
             self._size = min(self._size, _LONGEST_STEP)
 
+    def explore(self, steps: int) -> Array:
+        """Tune three times, and return the draws of the last."""
+        for _ in range(3):
+            self.tune(steps, _USUAL_ACCEPT)
+        return self._rng.permutation(self.chains(1).pooled)
+
     def extend(self, length: int) -> None:
-        """Run the chains on to this length."""
+        """Run the walkers on to this length."""
         while len(self.moves) < length:
             with np.errstate(all="ignore"):
                 self.moves.append(self._step())
-            tick(len(self._level))
+            tick(self.count)
 
     def _step(self) -> _Move:
         """Its size varies, so that some are short enough where the approximation is poor."""
-        sizes = self._size * self._rng.uniform(0.5, 1.5, (len(self._level), 1))
+        sizes = self._size * self._rng.uniform(0.5, 1.5, (self.count, 1))
         kept = math.exp(-self._size / _MEMORY)
         noise = self._rng.standard_normal(self._momentum.shape)
         momentum = kept * self._momentum + math.sqrt(1 - kept**2) * noise
@@ -140,14 +154,15 @@ class SplitChains:
         logp, gradient = self.frame.total(self._target.totals, z)
         return _Point(z, logp, gradient, of_guide), momentum + sizes / 2 * (gradient - of_guide)
 
-    @property
-    def chains(self) -> Chains:
-        """Those of the `moves`."""
+    def chains(self, count: int) -> Chains:
+        """The `moves`, with the walkers laid end to end in so many chains."""
         points, *rest = zip(*self.moves, strict=True)
         columns = dict(zip(_Move._fields[1:], map(np.transpose, rest), strict=True))
         columns["logp"] = np.transpose([point.logp for point in points])
+        columns = {name: x.reshape(count, -1) for name, x in columns.items()}
         ones = np.ones(columns["logp"].shape, int)
         columns |= {"n_steps": ones, "depth": 0 * ones, "maxdepth_reached": ones == 0}
         statistics = xr.Dataset({name: (("chain", "draw"), x) for name, x in columns.items()})
         draws = self.frame.coordinates(np.stack([point.z for point in points], axis=1))
-        return Chains(draws, statistics.assign_coords(chain=range(len(draws))))
+        draws = draws.reshape(count, -1, draws.shape[2])
+        return Chains(draws, statistics.assign_coords(chain=range(count)))

@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from bayescop.arrays import Array
 from bayescop.compiler.jit import jit
-from bayescop.inference.log_density import LogDensity
+from bayescop.inference.log_density import QuickDensity
 from bayescop.inference.mode import Mode
 from bayescop.inference.polynomial import Observations, Polynomial
 
@@ -41,7 +41,7 @@ class DesignPoint(NamedTuple):
     gradient: Array
 
 
-class ResponseSurface(LogDensity):
+class ResponseSurface(QuickDensity):
     """The prior's powers at the ends of ranges, plus the normal curve, plus a polynomial.
 
     The last two are in the places between those ends, such as tau, in which a likelihood stays
@@ -55,7 +55,7 @@ class ResponseSurface(LogDensity):
         self._top = mode.rule.density.value(mode.x)
         self._powers = np.vstack([mode.rule.density.end_powers, warps + np.zeros(size)])
         sds = mode.sds
-        self._centre, above, below = (self._places(mode.x + step)[0] for step in (0, sds, -sds))
+        self._centre, above, below = self._places(mode.x + np.outer([0, 1, -1], sds))[0]
         self._unit = (above - below) / 2
         inverse_root = np.linalg.inv(mode.root) * sds
         self._precision = inverse_root.T @ inverse_root
@@ -103,32 +103,31 @@ class ResponseSurface(LogDensity):
         other._ceiling = polynomial.total(usual)[0].max() + _HEADROOM
         return other
 
-    def total(self, x: Array) -> tuple[float, Array]:
-        z, slopes, ends, in_ends = self._standardised(x)
-        levelled = np.empty((2, len(z)))
+    def totals(self, points: Array) -> tuple[Array, Array]:
+        z, slopes, ends, in_ends = self._standardised(points)
+        levelled = np.empty((2, *z.shape))
         _level(z, self._range, levelled)
-        (polynomial,), (its_gradient,) = self._polynomial.total(levelled[:1])
-        capped = min(polynomial, self._ceiling)
-        excess = math.tanh(polynomial - capped)
-        pull = self._precision @ z
-        in_z = its_gradient * levelled[1] * (1 - excess**2) - pull
-        return float(ends - pull @ z / 2 + capped + excess), in_ends + in_z * slopes
+        values, gradients = self._polynomial.total(levelled[0])
+        gradients *= levelled[1]
+        _cap(values, gradients, self._ceiling)
+        pulls = z @ self._precision
+        return ends + values - np.vecdot(pulls, z) / 2, in_ends + (gradients - pulls) * slopes
 
-    def _places(self, x: Array) -> tuple[Array, Array, float, Array]:
+    def _places(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """The places with their slopes; and the logarithm of their powers, with its slopes."""
-        terms = np.empty((3, len(x)))
-        ends = _between_ends(x, self._powers, terms)
+        terms, ends = np.empty((3, *points.shape)), np.zeros(len(points))
+        _between_ends(points, self._powers, terms, ends)
         return terms[0], terms[1], ends, terms[2]
 
-    def _standardised(self, x: Array) -> tuple[Array, Array, float, Array]:
-        places, slopes, ends, in_ends = self._places(x)
+    def _standardised(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        places, slopes, ends, in_ends = self._places(points)
         return (places - self._centre) / self._unit, slopes / self._unit, ends, in_ends
 
     def _observations(self, design: Sequence[DesignPoint]) -> Observations:
         """What the powers and the curve leave to the polynomial."""
         possible = [point for point in design if np.isfinite(point.value)]
         x, values, gradients = map(np.array, zip(*possible, strict=True))
-        z, slopes, ends, in_ends = map(np.array, zip(*map(self._standardised, x), strict=True))
+        z, slopes, ends, in_ends = self._standardised(x)
         in_z = (gradients - in_ends) / slopes
         pulls = z @ self._precision
         rest = values - ends + (pulls * z).sum(axis=1) / 2
@@ -145,28 +144,39 @@ def _weights(drops: Array, gradients: Array) -> Array:
 
 
 @jit
-def _between_ends(x: Array, powers: Array, out: Array) -> float:
+def _between_ends(points: Array, powers: Array, out: Array, totals: Array) -> None:
     """For `_places`. A coordinate without powers is its own place."""
-    total = 0.0
-    for j in range(len(x)):
-        a, b, warp = powers[0, j], powers[1, j], powers[2, j]
-        if a == 0:
-            out[0, j], out[1, j], out[2, j] = x[j], 1.0, 0.0
-            continue
-        small = math.exp(-abs(x[j]))
-        place = (1.0 if x[j] > 0 else small) / (1 + small)
-        slope = small / (1 + small) ** 2
-        out[0, j] = place + warp * slope
-        out[1, j] = slope * (1 + warp * (1 - 2 * place))
-        out[2, j] = a - (a + b) * place
-        total += a * x[j] - (a + b) * (max(x[j], 0.0) + math.log1p(small))
-    return total
+    for i in range(len(points)):
+        for j in range(points.shape[1]):
+            x, a, b, warp = points[i, j], powers[0, j], powers[1, j], powers[2, j]
+            if a == 0:
+                out[0, i, j], out[1, i, j], out[2, i, j] = x, 1.0, 0.0
+                continue
+            small = math.exp(-abs(x))
+            place = (1.0 if x > 0 else small) / (1 + small)
+            slope = small / (1 + small) ** 2
+            out[0, i, j] = place + warp * slope
+            out[1, i, j] = slope * (1 + warp * (1 - 2 * place))
+            out[2, i, j] = a - (a + b) * place
+            totals[i] += a * x - (a + b) * (max(x, 0.0) + math.log1p(small))
 
 
 @jit
 def _level(z: Array, ends: Array, out: Array) -> None:
     """Fill in the variables as they level off beyond their ends, and their slopes."""
-    for j in range(len(z)):
-        inside = min(max(z[j], ends[0, j]), ends[1, j])
-        beyond = math.tanh((z[j] - inside) / _LEVELLING)
-        out[0, j], out[1, j] = inside + _LEVELLING * beyond, 1 - beyond**2
+    for i in range(len(z)):
+        for j in range(z.shape[1]):
+            inside = min(max(z[i, j], ends[0, j]), ends[1, j])
+            beyond = math.tanh((z[i, j] - inside) / _LEVELLING)
+            out[0, i, j], out[1, i, j] = inside + _LEVELLING * beyond, 1 - beyond**2
+
+
+@jit
+def _cap(values: Array, gradients: Array, ceiling: float) -> None:
+    """Level the values off above a ceiling, and their gradients with them."""
+    for i in range(len(values)):
+        if values[i] > ceiling:
+            excess = math.tanh(values[i] - ceiling)
+            values[i] = ceiling + excess
+            for j in range(gradients.shape[1]):
+                gradients[i, j] *= 1 - excess**2

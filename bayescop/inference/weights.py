@@ -64,7 +64,7 @@ class Check(NamedTuple):
             too_low / (_HARMLESS_EXCESS * budget.most_tail_error),
         )
         passes = sd <= budget.most_sd and tail_error <= budget.most_tail_error
-        return cls(bool(passes), sd, words, shortfall)
+        return cls(bool(passes), sd, words, float(shortfall))
 
 
 EXACT = Check(True, 0.0, "")
@@ -134,9 +134,10 @@ def resampling_indices(logs: Array, count: int) -> tuple[Indices, Check]:
         if len(logs) >= _ENOUGH_DRAWS:  # Fewer have no tail to fit.
             (smoothed,), (shape,) = smooth_weights(finite[None], 1)
     worth = _worth(smoothed)
-    is_heavy = softmax(finite).max() > _SLIGHT and not shape <= _MOST_PARETO_SHAPE
+    has_large = softmax(finite).max() > _SLIGHT
+    is_heavy = has_large and not shape <= _MOST_PARETO_SHAPE
     words = f"the weights keep {worth:.0%} of the draws' worth"
-    words += f", with a Pareto shape of {shape:.2f}" if np.isfinite(shape) else ""
+    words += f", with a Pareto shape of {shape:.2f}" if has_large and np.isfinite(shape) else ""
     chosen = np.searchsorted(softmax(smoothed).cumsum(), (np.arange(count) + 0.5) / count)
     passes = worth >= _LEAST_WORTH and not is_heavy
     return chosen, Check(passes, 0.0 if passes else float(finite.std()), words)

@@ -130,7 +130,9 @@ class PartialCorrelations(ReportedLoadings):
         self, unknown: Unknown, unknown_values: UnknownValues, partials: Mapping[int, Array]
     ) -> Array:
         in_loadings = [partials[k] for k in range(self.arity)]
-        return self._slopes(unknown_values, in_loadings)[:, self._places[self.unknowns.index(unknown)]]
+        return self._slopes(unknown_values, in_loadings)[
+            :, self._places[self.unknowns.index(unknown)]
+        ]
 
     def slopes(self, unknown_values: UnknownValues, in_loadings: Array) -> Array:
         """Derivatives in all its unknowns, from those in the matrix, for each of some values."""
