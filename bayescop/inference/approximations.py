@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from bayescop.inference.pilot import MOST_TAILS, Pilot, Round, points_a_round
 from bayescop.inference.split_hmc import MANY_WALKERS, Walkers
 from bayescop.inference.weights import (
     EXACT,
+    MOST_USEFUL_SD,
     Check,
     log_weights,
     log_weights_in_tails,
@@ -33,16 +34,12 @@ from bayescop.progress import begin, conclude
 #: Fixed nodes must agree with the next larger rule so many standard deviations out.
 _FAR = 3.5
 _USUAL_DRAWS = 4000
-#: The least share of the draws that get weights, if only the tails failed.
-_TAIL_SHARE = 0.01
 #: The rounds that a surface must save, and the steps that split HMC takes for an effective draw.
 _USUAL_ROUNDS = 6
 _USUAL_STEPS = 12
 _FEWEST_STEPS = 60
 #: The gradients that tilt a sketch.
 _TILTING_POINTS = 32
-#: An approximation whose log-weights spread more would not help split HMC.
-_MOST_GUIDING_SD = 3
 
 
 class Task(NamedTuple):
@@ -126,7 +123,7 @@ class Approximation(ABC):
         check = weigh(rule.density, self.sampled, draws, mode.sds, budget)
         if check.shortfall > 1:
             return cheapest(self.task, rule, chains.pooled)
-        if check.sd <= budget.most_sd:  # Few draws need weights, so those can be exact.
+        if check.passes or check.is_in_tails:  # Few draws need weights, so those can be exact.
             rule = Rule(exact, EXACT_ACCURACY)
         return Reweighted(self.task, rule, self, chains, check)
 
@@ -148,7 +145,9 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
         return _on_sketch(task, rule, sketch)
     if task.split_gradients < for_surface:
         return _last_resort(task, rule, None)
-    return _on_surface(task, rule, Pilot(rule.density, mode, task.budget.rough), draws)
+    most_points = min(task.budget.most_points, task.split_gradients // 3)
+    budget = replace(task.budget.rough, most_points=int(most_points))
+    return _on_surface(task, rule, Pilot(rule.density, mode, budget), draws)
 
 
 def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:
@@ -170,7 +169,7 @@ def _on_surface(task: Task, rule: Rule, pilot: Pilot, draws: Array | None) -> Ap
     words = f"{len(pilot.design)} gradients on {rule.words}"
     if best.check.shortfall > 1:
         conclude(f"given up after {words}; {best.check.words}")
-        return _last_resort(task, rule, surface.guide if best.check.sd < _MOST_GUIDING_SD else None)
+        return _last_resort(task, rule, surface.guide if best.check.sd < MOST_USEFUL_SD else None)
     conclude(f"fitted to {words}")
     return surface
 
@@ -277,8 +276,7 @@ class Surface(Approximation):
         budget = self.task.budget
         is_mendable = check.shortfall <= 1
         is_quick = self.rule.density.seconds * len(chains.pooled) <= budget.step_seconds
-        in_bulk = check.sd > budget.rough.most_sd
-        is_near = self.best.check.passes and in_bulk and not is_quick
+        is_near = self.best.check.passes and not (check.is_in_tails or is_quick)
         if not self.pilot.is_spent and (is_near or not is_mendable):
             return _on_surface(self.task, self.rule, self.pilot, chains.pooled)
         if is_mendable:
@@ -311,7 +309,7 @@ class Sketch(Approximation):
         if check.shortfall <= 1:
             return Reweighted(self.task, self.rule, self, chains, check)
         return _last_resort(
-            self.task, self.rule, self.guide if check.sd < _MOST_GUIDING_SD else None
+            self.task, self.rule, self.guide if check.sd < MOST_USEFUL_SD else None
         )
 
 
@@ -329,22 +327,19 @@ class Reweighted(Approximation):
 
     @cached_property
     def _resampled(self) -> tuple[Chains, Check]:
-        _, mode, sampling, _, _ = self.task
-        budget = self.task.budget.rough if self.guide else self.task.budget
-        density, proposal = self.rule.density, self.source.sampled
-        affordable = 2 * budget.check_seconds / density.seconds
+        _, mode, sampling, budget, _ = self.task
+        densities = self.rule.density, self.source.sampled
         begin(f"Weights from {self.rule.words}")
-        if self.failed.sd <= budget.most_sd and affordable < len(self.chains.pooled):
+        if self.failed.passes or self.failed.is_in_tails:
             weighed = self.chains
             draws = mode.away_from_ends(weighed.pooled)
-            count = math.ceil(max(affordable, _TAIL_SHARE * len(draws)))
-            logs = log_weights_in_tails(density, proposal, draws, mode.sds, count)
+            logs = log_weights_in_tails(*densities, draws, mode.sds, budget)
         else:
             loss = math.exp((self.failed.shortfall * budget.most_mended_sd) ** 2)
-            needed = 1.5 * self.task.wanted_share * loss
-            spare = min(affordable / len(self.chains.pooled), 4 * self.task.wanted_share)
-            weighed = self.chains.thinned(math.ceil(min(max(spare, needed), 1) * sampling.draws))
-            logs = log_weights(density, proposal, mode.away_from_ends(weighed.pooled))
+            spare = 2 * budget.check_seconds / (self.rule.density.seconds * len(self.chains.pooled))
+            share = max(1.5 * self.task.wanted_share * loss, spare)
+            weighed = self.chains.thinned(math.ceil(min(share, 1) * sampling.draws))
+            logs = log_weights(*densities, mode.away_from_ends(weighed.pooled))
         chosen, check = resampling_indices(logs, sampling.chains * sampling.draws)
         return weighed.at(chosen.reshape(sampling.chains, -1)), check
 

@@ -22,6 +22,8 @@ _OF_NODES = 0, 1, 3
 #: About how many gradients it takes to reach a maximum.
 GRADIENTS_TO_MAXIMUM = 40
 _MOST_ANCHORS = 8
+#: From so many seconds an anchor, a maximum's last digits are not worth their time.
+_DEAR_SECONDS = 0.5
 #: In any direction of the coordinates, so that a flat one has a finite width.
 LEAST_PRECISION = 1e-3
 
@@ -194,7 +196,7 @@ def _climb(
         return Maximum(
             *maximise(exact.total, exact.precision, x, *bounds, exact.kinked, rough), rule
         )
-    rough = rough or exact.seconds > DEFAULT.check_seconds  # Its last digits would be dear.
+    rough = rough or exact.seconds > _DEAR_SECONDS
     best = Maximum(x, False, rule)
     highest = -np.inf
     # A usual draw lies 0.5 for each coordinate below the maximum.

@@ -20,7 +20,7 @@ from bayescop.inference.mode import Mode
 from bayescop.inference.optimise import maximise
 from bayescop.inference.split_hmc import MANY_WALKERS, Walkers
 from bayescop.inference.surface import DesignPoint, ResponseSurface
-from bayescop.inference.weights import Check
+from bayescop.inference.weights import MOST_USEFUL_SD, Check
 
 _LEAST_POINTS = 48
 #: Those of a short run on the surface, in each of its stages.
@@ -31,8 +31,8 @@ _DISTANCES = {3.5: 1, 5: 1, 7: 3, 10: 3, 14: 3, 20: 3}
 #: How far below the mode a tail's profile is followed, and how far the surface must be right.
 _NEGLIGIBLE_DROP = 6.5
 _SLIGHT_DROP = 4.5
-#: Rounds are given up after so many that brought no clearly better surface: if weights can mend
-#: the best, and if not.
+#: Rounds are given up after so many that brought no clearly better surface. The second number is
+#: for one that is useful, but that weights cannot yet mend.
 _PATIENCE = 2, 8
 
 
@@ -84,7 +84,8 @@ class Pilot:
         best = latest = self._next_round()
         last_gain = self._rounds
         while not (latest.check.passes or self.is_spent):
-            if self._rounds - last_gain >= _PATIENCE[best.check.shortfall > 0.5]:
+            is_promising = best.check.shortfall > 0.5 and best.check.sd < MOST_USEFUL_SD
+            if self._rounds - last_gain >= _PATIENCE[is_promising]:
                 return best
             latest = self._next_round()
             shortfall, least = latest.check.shortfall, best.check.shortfall

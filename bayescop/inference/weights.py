@@ -14,6 +14,7 @@ from bayescop.arrays import Array, Indices
 from bayescop.compat import smooth_weights
 from bayescop.inference.budget import Budget
 from bayescop.inference.log_density import LogDensity
+from bayescop.progress import tick
 from bayescop.threads import in_threads
 
 #: The fewest draws that are weighed, so many if their verdict is in doubt, and the most.
@@ -21,11 +22,14 @@ _FEWEST_DRAWS = 8
 _ENOUGH_DRAWS = 32
 _MOST_DRAWS = 512
 _OUTLYING_DRAWS = 4
+_BATCH = 50
 #: An approximation may be so many times further above a tail than below it. That adds a draw or
 #: two to thousands.
 _HARMLESS_EXCESS = 3
 #: A log-weight that stands for a draw that is impossible.
 _HOPELESS = 50
+#: An approximation whose log-weights spread more is not even a guide.
+MOST_USEFUL_SD = 3
 #: For weights that mend draws.
 _LEAST_WORTH = 0.3
 _MOST_PARETO_SHAPE = 0.7
@@ -43,6 +47,8 @@ class Check(NamedTuple):
     sd: float
     words: str
     shortfall: float = 0.0
+    #: Whether the usual draws pass, and only a tail fails.
+    is_in_tails: bool = False
 
     @classmethod
     def of(cls, logs: Array, in_tails: Array, budget: Budget) -> "Check":
@@ -64,7 +70,7 @@ class Check(NamedTuple):
             too_low / (_HARMLESS_EXCESS * budget.most_tail_error),
         )
         passes = sd <= budget.most_sd and tail_error <= budget.most_tail_error
-        return cls(bool(passes), sd, words, float(shortfall))
+        return cls(bool(passes), sd, words, float(shortfall), sd <= budget.most_sd and not passes)
 
 
 EXACT = Check(True, 0.0, "")
@@ -77,7 +83,12 @@ def _worth(logs: Array) -> float:
 
 def log_weights(target: LogDensity, approximation: LogDensity, draws: Iterable[Array]) -> Array:
     """The target less the approximation, at each draw."""
-    return np.array(in_threads(lambda x: target.value(x) - approximation.value(x), list(draws)))
+
+    def log_weight(x: Array) -> float:
+        tick(1)
+        return target.value(x) - approximation.value(x)
+
+    return np.array(in_threads(log_weight, list(draws)))
 
 
 def weigh(
@@ -144,13 +155,18 @@ def resampling_indices(logs: Array, count: int) -> tuple[Indices, Check]:
 
 
 def log_weights_in_tails(
-    target: LogDensity, approximation: LogDensity, draws: Array, sds: Array, count: int
+    target: LogDensity, approximation: LogDensity, draws: Array, sds: Array, budget: Budget
 ) -> Array:
-    """Where the bulk has passed: those of so many outlying draws, and a usual one for the rest."""
+    """From the most outlying draw inwards, until a batch needs none. The rest get a usual one."""
     order = np.argsort(-abs(_distances(draws, sds)).max(axis=1))
-    usual = log_weights(target, approximation, draws[order[len(order) // 2 :][:_FEWEST_DRAWS]])
-    logs = np.full(len(draws), np.median(usual))
-    logs[order[:count]] = log_weights(target, approximation, draws[order[:count]])
+    central = draws[order[len(order) // 2 :][:_FEWEST_DRAWS]]
+    usual = np.median(log_weights(target, approximation, central))
+    logs = np.full(len(draws), usual)
+    for start in range(0, min(math.ceil(budget.step_seconds / target.seconds), len(order)), _BATCH):
+        batch = order[start : start + _BATCH]
+        logs[batch] = log_weights(target, approximation, draws[batch])
+        if (abs(logs[batch] - usual) <= budget.most_tail_error).all():
+            break
     return logs
 
 

@@ -7,8 +7,10 @@ from scipy import stats
 from scipy.special import digamma, expit, polygamma
 
 from bayescop.inference.budget import DEFAULT
+from bayescop.inference.frame import Frame
 from bayescop.inference.mode import Rule
 from bayescop.inference.peaks import Peak
+from bayescop.inference.split_hmc import Walkers
 from bayescop.inference.weights import resampling_indices, weigh
 from tests.inference.support import Function, mode_of, sampled, sampled_around, skewed
 
@@ -49,7 +51,8 @@ def test_a_smooth_posterior_takes_some_hundreds_of_gradients():
 
 
 def test_weights_mend_a_surface_that_is_a_little_off():
-    posterior, route = sampled(Function(rippled(0.4), 3, DEAR), np.zeros(3), restarts=0)
+    function = Function(rippled(0.4), 3, DEAR)
+    posterior, route = sampled(function, np.zeros(3), restarts=0, most_rough_sd=0.1)
     assert route[-1].startswith("Weights from the exact density: accepted")
     assert_is_skewed(posterior)
     # Under the density exp(h cos t), the mean of cos t is I1(h) / I0(h).
@@ -64,6 +67,19 @@ def test_the_last_resort_is_exact_and_bounded(nodes, name):
     assert function.calls < (6000 if nodes else 40_000)
     assert posterior.check.sd == 0
     assert_is_skewed(posterior)
+
+
+@pytest.mark.parametrize("guide", [None, normal, rippled(0.4), skewed])
+def test_walkers_draw_from_their_target_whatever_guides_them(guide):
+    target = Function(skewed, 3)
+    frame = Frame.around(mode_of(target, np.zeros(3), np.ones(3)))
+    rng = np.random.default_rng(1)
+    walkers = Walkers(target, frame, rng.normal(size=(8, 3)), rng, guide and Function(guide, 3))
+    walkers.tune(50, 0.8)
+    walkers.extend(700)
+    draws = walkers.chains(4).pooled
+    assert_allclose([draws[:, 0].mean(), draws[:, 0].std()], [MEAN, SD], atol=0.08)
+    assert_allclose(np.cos(7 * draws[:, -1]).mean(), 0, atol=0.04)
 
 
 def test_the_last_resort_stops_when_its_budget_is_spent():

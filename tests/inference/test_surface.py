@@ -1,5 +1,7 @@
 """A response surface and its parts, on functions whose answers are known."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,11 +13,12 @@ from scipy.special import expit, log_expit
 
 from bayescop.inference.budget import DEFAULT
 from bayescop.inference.frame import Frame
+from bayescop.inference.mode import find_mode
 from bayescop.inference.nuts import Chain
 from bayescop.inference.pilot import Pilot
 from bayescop.inference.polynomial import Monomials, Observations, Polynomial
-from bayescop.inference.surface import ResponseSurface
-from tests.inference.support import Function, mode_of, skewed
+from bayescop.inference.surface import DesignPoint, ResponseSurface
+from tests.inference.support import Function, mode_of, skewed, unbounded
 
 
 def piloted(function, mode):
@@ -105,28 +108,47 @@ def test_pilot_runs_say_so_if_no_polynomial_fits():
     assert check.sd > 0.5
 
 
+@pytest.mark.parametrize("warp", [0, 0.9, -0.5])
 @pytest.mark.parametrize(("a", "b"), [(40, 20), (30, 1), (1, 1)])
-def test_straightened_coordinates_keep_the_distribution_of_a_beta_variable(a, b):
+def test_straightened_coordinates_keep_the_distribution_of_a_beta_variable(a, b, warp):
     def total(x):
         value = a * log_expit(x[0]) + b * log_expit(-x[0]) - x[1] ** 2 / 2
         return value, np.array([a - (a + b) * expit(x[0]), -x[1]])
 
     function, sd = Function(total, 2, is_logit=[True, False]), np.sqrt(1 / a + 1 / b)
     mode = mode_of(function, np.array([np.log(a / b), 0]), [sd, 1])
-    frame = Frame.around(mode)
+    frame = Frame.around(mode, warp)
     z = np.outer(np.linspace(-25, 12, 600), [1, 0])
-    densities = np.exp([frame.total(function, own)[0] for own in z])
+    densities = np.exp([frame.total(function.total, own)[0] for own in z])
     p = expit(frame.coordinates(z)[:, 0])
     moments = [trapezoid(densities * p**k) / trapezoid(densities) for k in (1, 2)]
     assert_allclose(moments, [stats.beta(a, b).moment(k) for k in (1, 2)], rtol=1e-4)
-    moved = frame.following(frame.coordinates(np.random.default_rng(1).normal(1, 2, (50, 2))))
+    positions = np.random.default_rng(1).normal(1, 2, (50, 2))
+    moved = frame.matching(positions, (1 - positions) / 4)
     assert_allclose(
         moved.coordinates(moved.positions(frame.coordinates(z))), frame.coordinates(z), atol=1e-8
     )
-    for density in function, ResponseSurface(mode):
+    for density in function.total, ResponseSurface(mode, warp).total:
         for own in z[[300, 400, 500]] + [0, 0.3]:
             slopes = differences(lambda z: moved.total(density, z)[0], own)  # noqa: B023
             assert_allclose(moved.total(density, own)[1], slopes, rtol=1e-5, atol=1e-5)
+
+
+def test_a_warp_is_found_that_straightens_a_circular_ridge():
+    """The likelihood is normal in the squared distances of two places from their upper end."""
+
+    def total(x):
+        rest = expit(-x)
+        errors = np.array([[1, 1], [1, -1]]) @ rest**2 - [0.08, 0]
+        pulls = errors / np.array([0.003, 0.02]) ** 2
+        in_squares = -pulls @ np.array([[1, 1], [1, -1]])
+        value = -pulls @ errors / 2 + (log_expit(x) + log_expit(-x)).sum()
+        return value, -2 * rest**2 * (1 - rest) * in_squares + 2 * rest - 1
+
+    function = Function(total, 2, is_logit=[True, True])
+    mode = find_mode(function, np.full(2, 1.4), unbounded(2), False)
+    design = [DesignPoint(x, *total(x)) for x in islice(mode.normal_draws(), 48)]
+    assert (ResponseSurface(mode).best_warps(design) > 0.9).all()
 
 
 def test_a_thinned_chain_keeps_every_third_draw_and_all_divergences():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,11 @@ class _SkewedTable:
         moves = np.where(logits < 0, -below[1:], above[1:])[:, kept] / np.exp(log_density) / stretch
         values = [y, *moves, log_density, in_x * stretch, *slopes]
         self._by_logit = CubicSpline(logits[kept], values, axis=1)
-        self._by_y = CubicSpline(y, logits[kept])
+        self._y = y
+
+    @cached_property
+    def _by_y(self) -> CubicSpline:
+        return CubicSpline(self._y, self._by_logit.x)
 
     def _log_density(self, y: Array) -> list[Array]:
         """With its derivatives in x, nu and the skew."""

@@ -53,6 +53,8 @@ from bayescop.quadrature.sobol import sobol_logits, widened
 
 _SKEW = Parameter.plain("skew", Interval(-20, 20), lambda tau: 0 * tau)
 _LEAST_NU = 1
+#: The work of tabulating the margin, as in `Structure.cost`.
+_TABLE_COST = 500_000
 
 
 class Skewed(DirectedWrapper):
@@ -140,7 +142,10 @@ class SkewedT(DrawsGivenAny):
         return self.symmetric.dim
 
     def _traits(self) -> Traits:
-        return Traits(takes_gaps=True)
+        return Traits(takes_gaps=True, entry_cost=30)
+
+    def cost(self, points: Array) -> float:
+        return super().cost(points) + _TABLE_COST
 
     def margins(self, logits: Array, nu: Array, skew: Array) -> Array:
         """`skewed_margin` in each variable's direction: minus a variable has minus its skew."""
