@@ -1,0 +1,49 @@
+"""The sketch of many free factors, against the posterior that it stands for."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayescop as bc
+from bayescop.base.copula import prepare_for_data, specify
+from bayescop.bayes.joint_prior import JointPrior
+from bayescop.bayes.priors import choose_priors
+from bayescop.estimators.likelihood import Likelihood
+from bayescop.inference.mode import find_mode
+from bayescop.margins.reading import to_scores
+from bayescop.margins.scores import summarise_data
+
+LOADINGS = np.column_stack([np.full(8, 0.6), np.linspace(-0.5, 0.5, 8), np.resize([0.2, -0.2], 8)])
+
+
+def sketched(copula, table):
+    scores = to_scores(table, "auto", None, None)
+    summary = summarise_data(scores)
+    specification = specify(prepare_for_data(copula, summary), 8)
+    guess = specification.guess(summary)
+    prior = JointPrior(choose_priors(specification, guess, None))
+    exact = Likelihood(specification, scores).on(prior.coordinates, prior)
+    mode = find_mode(exact, *prior.start(guess.start), False)
+    return mode, mode.rule.density.sketch(mode.x, mode.information.curvature, mode.precision)
+
+
+@pytest.mark.parametrize(
+    ("nu", "levels", "most_sd"), [(np.inf, None, 0.1), (5, None, 0.7), (np.inf, 5, 0.7)]
+)
+def test_it_follows_the_posterior_where_the_normal_curve_does_not(nu, levels, most_sd):
+    u = bc.EllipticalFactorCopula(LOADINGS, nu=nu).rvs(600, random_state=1)
+    copula = bc.EllipticalFactorCopula(factors=3, nu=None if nu == 5 else nu)
+    mode, sketch = sketched(copula, np.floor(levels * u) if levels else u)
+    noise = np.random.default_rng(1).standard_normal((40, len(mode.x)))
+    draws = mode.x + noise @ mode.root
+    truth = mode.rule.density.totals(draws)[0]
+    of_curve = np.std(truth + (noise**2).sum(axis=1) / 2)
+    assert np.std(truth - sketch.totals(draws)[0]) < min(most_sd, of_curve / 2)
+    steps = 1e-6 * np.eye(len(mode.x))
+    slopes = (sketch.totals(draws[0] + steps)[0] - sketch.totals(draws[0] - steps)[0]) / 2e-6
+    assert_allclose(sketch.total(draws[0])[1], slopes, rtol=1e-4, atol=1e-4)
+
+
+def test_one_factor_has_none():
+    u = bc.EllipticalFactorCopula(LOADINGS).rvs(100, random_state=1)
+    assert sketched(bc.EllipticalFactorCopula(factors=1), u)[1] is None
