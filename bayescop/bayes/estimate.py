@@ -16,7 +16,7 @@ from bayescop.estimators.estimate import Problem
 from bayescop.estimators.objective import Objective
 from bayescop.inference.budget import Budget
 from bayescop.inference.chains import Sampling
-from bayescop.inference.mode import Mode
+from bayescop.inference.mode import GRADIENTS_TO_MAXIMUM, Mode
 from bayescop.inference.peaks import find_peaks
 from bayescop.inference.run import draw_posterior
 from bayescop.options import require_room
@@ -40,7 +40,7 @@ def fit_posterior(
     start, bounds = log_prior.start(guess.start)
     require_room(draws=sampling.chains * sampling.draws, parameters=len(start))
     others = [log_prior.start(other)[0] for other in guess.other_starts]
-    if sampling.takes_curve and exact.seconds > budget.check_seconds:
+    if sampling.takes_curve and GRADIENTS_TO_MAXIMUM * exact.seconds > budget.check_seconds:
         budget = budget.rough
     peaks = find_peaks(exact, [start, *others], bounds, sandwich, budget)
     posterior = draw_posterior(exact, peaks, sampling, budget, rng)

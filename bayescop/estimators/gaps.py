@@ -125,7 +125,8 @@ class WithGaps(NamedTuple):
 
     @classmethod
     def of(cls, plain: Specification, rough: Scores) -> "WithGaps":
-        """From scores whose margins have `rough` laws."""
+        """From scores whose margins have `rough` laws. A copula without unknowns tells none."""
+        rough = rough if plain.unknowns else rough.with_gap_laws({})
         laws = rough.gap_laws
         if not laws:
             return cls(plain, rough, plain, rough)

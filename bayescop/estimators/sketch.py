@@ -36,12 +36,8 @@ _RIDGE = 0.1
 def sketch_of(
     objective: Objective, x: Array, curvature: Array, precision: Array
 ) -> LogDensity | None:
-    """At the mode `x`, if the model has several free factors and not too many columns."""
-    blocks = [
-        block
-        for block in objective.specification.blocks
-        if isinstance(block, PartialCorrelations) and block.arity > 1
-    ]
+    """At the mode `x`, if the model has free elliptical factors and not too many columns."""
+    blocks = [x for x in objective.specification.blocks if isinstance(x, PartialCorrelations)]
     if not blocks or len(x) * blocks[0].dim ** 2 > _MOST_SLOPES:
         return None
     return _Sketch(objective, blocks, x, curvature, precision)

@@ -189,11 +189,10 @@ def fit_scores(
     if specification.structure.traits.is_serial:
         require_in_order(scores.u.index, "A Dynamic copula")
 
-    if not specification.unknowns:
-        scores = scores.with_gap_laws({})
     joint = WithGaps(specification, scores, specification, scores)
     if chosen.likelihood == FULL:
         joint = WithGaps.of(specification, scores)
+        scores = joint.rough
     elif scores.gap_laws:
         doubts = [*doubts, _GAPS_NEED_ALL_COLUMNS]
     guess = joint.specification.guess(data_summary)

@@ -137,34 +137,40 @@ def find_mode(
 ) -> Mode:
     """On the smallest rule that passes its check, or else on the largest that is affordable."""
     accuracies = accuracies_for(exact, len(start), budget)
-    low, high = bounds
     x = start
-    mode: Mode | None = None
+    before: Mode | None = None
     while True:
-        before = mode
         begin("Mode")
-        x, converged, rule = find_maximum(exact, x, bounds, accuracies)
-        if mode and mode.check.sd <= budget.most_mended_sd:  # Its curvature is as good.
-            mode = mode._replace(x=x, converged=converged, rule=rule, check=EXACT)
-        else:
-            inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
-            information = rule.density.information(x, sandwich, inwards)
-            prior_curvature = rule.density.prior_curvature(x)
-            root = symmetric_power(information.curvature + prior_curvature, -0.5, LEAST_PRECISION)
-            mode = Mode(x, bounds, converged, information, prior_curvature, root, rule)
-        if rule.density is not exact:
-            logs = enough_log_weights(exact, rule.density, mode.normal_draws(), budget)
-            mode = mode._replace(check=Check.of(logs, np.zeros(0), budget))
-        words = f"{'found' if converged else 'not reached'} on {rule.words}"
-        conclude(f"{words}; {mode.check.words}" if mode.check.sd else words)
-        accuracies = range(rule.accuracy + 1, accuracies.stop)
-        is_no_better = bool(before and before.converged and mode.check.sd > 0.8 * before.check.sd)
-        if before and is_no_better and accuracies.stop == EXACT_ACCURACY and not mode.check.passes:
+        found = find_maximum(exact, x, bounds, accuracies)
+        # The curve of the last rule is enough for a check, and is dear to measure anew.
+        mode = before._replace(**found._asdict()) if before else _with_curve(found, bounds, sandwich)
+        check = EXACT
+        if found.rule.density is not exact:
+            logs = enough_log_weights(exact, found.rule.density, mode.normal_draws(), budget)
+            check = Check.of(logs, np.zeros(0), budget)
+        words = f"{'found' if found.converged else 'not reached'} on {found.rule.words}"
+        conclude(f"{words}; {check.words}" if check.sd else words)
+        accuracies = range(found.rule.accuracy + 1, accuracies.stop)
+        is_no_better = bool(before and before.converged and check.sd > 0.8 * before.check.sd)
+        if before and is_no_better and accuracies.stop == EXACT_ACCURACY and not check.passes:
             return before._replace(rule=before.rule._replace(is_last=True))
-        if mode.check.passes or not accuracies:
-            return mode
+        if before and before.check.sd > budget.most_mended_sd:
+            mode = _with_curve(found, bounds, sandwich)
+        before = mode._replace(check=check)
+        if check.passes or not accuracies:
+            return before
         # Nodes that failed may have led astray.
-        x = max(start, x, key=exact.value)
+        x = max(start, found.x, key=exact.value)
+
+
+def _with_curve(found: Maximum, bounds: Bounds, sandwich: bool) -> Mode:
+    x, converged, rule = found
+    low, high = bounds
+    inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
+    information = rule.density.information(x, sandwich, inwards)
+    prior_curvature = rule.density.prior_curvature(x)
+    root = symmetric_power(information.curvature + prior_curvature, -0.5, LEAST_PRECISION)
+    return Mode(x, bounds, converged, information, prior_curvature, root, rule)
 
 
 def find_maximum(

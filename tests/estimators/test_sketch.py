@@ -44,6 +44,6 @@ def test_it_follows_the_posterior_where_the_normal_curve_does_not(nu, levels, mo
     assert_allclose(sketch.total(draws[0])[1], slopes, rtol=1e-4, atol=1e-4)
 
 
-def test_one_factor_has_none():
+def test_links_have_none():
     u = bc.EllipticalFactorCopula(LOADINGS).rvs(100, random_state=1)
-    assert sketched(bc.EllipticalFactorCopula(factors=1), u)[1] is None
+    assert sketched(bc.FactorCopula(bc.Frank()), u)[1] is None

@@ -25,6 +25,7 @@ from bayescop.families.gumbel import Gumbel
 from bayescop.families.independence import Independence
 from bayescop.families.links.block import FamilyBlock
 from bayescop.families.links.family import Family, link_of
+from bayescop.families.multivariate.elliptical import elliptical_tau
 from bayescop.families.student_t import StudentT
 from bayescop.margins.latent import LatentCorrelation
 from bayescop.progress import begin
@@ -57,7 +58,7 @@ _MOST_LINKED = 200_000
 _OPTIMISM = 1.5
 _LATER_OPTIMISM = 1.15
 #: No family gains more than this share of what Gaussian links gain over independence. If that
-#: cannot win, links of two parameters are spared a tau beyond the second, where they are slow.
+#: cannot win, links of two parameters are spared cells and a tau beyond the second: both are slow.
 _MOST_LINK_GAIN = 0.5
 _STRONG_TAU = 0.9
 _FAMILIES = Gaussian, StudentT, Frank, Gumbel, Clayton, BB1
@@ -103,7 +104,9 @@ class Search:
             self._try_pairs()
             self._attempt("independence", Independence())
             return
-        gaussian = self._attempt("Gaussian, 1 factor", FactorCopula(Gaussian()))
+        # The two are one model. Cells take far less time in the first form.
+        normal = EllipticalFactorCopula(factors=1) if self._has_cells else FactorCopula(Gaussian())
+        gaussian = self._attempt("Gaussian, 1 factor", normal)
         independence = self._attempt("independence", Independence())
         groupings = self._find_groups()
         elliptical = self._try_elliptical(groupings)
@@ -146,7 +149,7 @@ class Search:
             gaussian.criterion - _MOST_LINK_GAIN * dependence > self._trials.best.criterion
         )
         links = _USUAL_LINKS[: 1 if self._trials.scores.u.size > _MOST_LINKED else None]
-        if is_hopeless and self._has_strong_link:
+        if is_hopeless and (self._has_cells or self._has_strong_link):
             links = [link for link in links if len(link_of(link).parameters) == 1]
         tried = [
             self._attempt(f"{link!r} links, 1 factor", FactorCopula(self._for_each_column(link)))
@@ -157,7 +160,9 @@ class Search:
     @property
     def _has_strong_link(self) -> bool:
         """Whether one factor has such a Gaussian link. Integrals are then slow."""
-        return bool(abs(self._trials.done[0].x[: self._dim]).max() > _STRONG_TAU)
+        gaussian = self._trials.done[0]
+        (loadings,) = gaussian.joint.plain.matrices(gaussian.point)
+        return bool(elliptical_tau(abs(loadings).max()) > _STRONG_TAU)
 
     def _find_groups(self) -> dict[str, list[Grouping]]:
         """By structure: the user's groups, and any better ones."""

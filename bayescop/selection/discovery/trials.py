@@ -107,8 +107,7 @@ class Trials:
         specification = specify(copula, len(self.summary.names))
         if not can_take(specification.structure, self._most_cells):
             return None
-        scores = self.scores if specification.unknowns else self.scores.with_gap_laws({})
-        joint = WithGaps.of(specification, scores)
+        joint = WithGaps.of(specification, self.scores)
         specification = joint.specification
         likelihood = Likelihood(specification, joint.scores).roughly()
         start = choose_start(likelihood, specification.guess(self.summary)).start
