@@ -64,7 +64,11 @@ def vine_scores(fitted, new, is_discrete):
         return np.c_[middle, low[:, is_discrete]] / (len(fitted) + 1)
 
     kinds = ["d" if discrete else "c" for discrete in is_discrete]
-    return np.log(pv.Vinecop.from_data(points(fitted), var_types=kinds).pdf(points(new)))
+    # With all families, a large table of grades takes over a quarter of an hour.
+    families = [pv.indep, *pv.one_par] if fitted.size > 20_000 else pv.all
+    controls = pv.FitControlsVinecop(family_set=families)
+    vine = pv.Vinecop.from_data(points(fitted), controls=controls, var_types=kinds)
+    return np.log(vine.pdf(points(new)))
 
 
 def discover(*names):

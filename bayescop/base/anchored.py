@@ -17,6 +17,7 @@ import numpy as np
 
 from bayescop.arrays import Array, Indices, Mask, keep_freed_memory
 from bayescop.base.parts import anchor_of, density_of
+from bayescop.base.points import distinct_share
 from bayescop.base.structure import (
     CELL_COST,
     Arguments,
@@ -241,7 +242,9 @@ class Anchored(StructureWrapper):
             return _GradientCorrected(exact, rule, {n: inputs[n].copy() for n in wrt}, slopes)
 
         keep_freed_memory()
-        parts = chunks(len(points), max(_CHUNK / exact.dim, _LEAST_ROWS))
+        size = max(_CHUNK / exact.dim, _LEAST_ROWS)
+        # Equal rows of cells are worked on once, but only within a chunk.
+        parts = chunks(len(points), size / (distinct_share(points) if points.ndim == 3 else 1))
         rules = in_threads(build, parts)
         return exact if all(rule is exact for rule in rules) else cls(exact, parts, rules)
 

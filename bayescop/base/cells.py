@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescop.arrays import Array, Indices
+from bayescop.base.complement import ByComplement, are_likely
 from bayescop.base.latent_integral import CellIntegral, LatentIntegral
 from bayescop.base.parts import anchor_of, density_of, sum_of_parts
-from bayescop.base.points import cell_masses, cells_of, from_ends
+from bayescop.base.points import cell_masses, cells_of, distinct_share, from_ends, row_keys
 from bayescop.base.structure import (
     Arguments,
     Density,
@@ -35,6 +36,7 @@ from bayescop.quadrature.nodes import IntegrandValues, Nodes
 _MOST_GROWTH = 4
 #: Rows with so many copies get a rule of their own, which the others need not pay for.
 _MANY_COPIES = 16
+_VERY_MANY_COPIES = 200
 #: Up to this share of distinct rows, it pays to find them.
 _MOST_DISTINCT = 0.6
 
@@ -125,19 +127,10 @@ def why_no_cells(structure: Structure, cells: int) -> str:
 def taking_cells(structure: Structure, points: Array | None = None) -> Structure:
     """The same structure, for any `base.points`. If many of these are equal, it takes each once."""
     if structure.traits.takes_cells and (
-        points is None or structure.traits.is_serial or not _repeat(points)
+        points is None or structure.traits.is_serial or distinct_share(points) >= _MOST_DISTINCT
     ):
         return structure
     return _WithCells(structure)
-
-
-def _row_keys(*matrices: Array) -> Array:
-    keys = np.ascontiguousarray(np.hstack([own.reshape(len(own), -1) for own in matrices]))
-    return keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
-
-
-def _repeat(points: Array) -> bool:
-    return len(np.unique(_row_keys(points))) < _MOST_DISTINCT * len(points)
 
 
 class _Rows(NamedTuple):
@@ -166,22 +159,23 @@ def _group_rows(
             count
         )
     varying = [argument for argument in arguments if len(argument) > 1]
-    keys = _row_keys(points, *varying)
+    keys = row_keys(points, *varying)
     groups = []
     for integral, own_counts in by_integral.items():
         rows = np.flatnonzero(np.isin(counts, own_counts))
         _, equals, copies = np.unique(keys[rows], return_inverse=True, return_counts=True)
         is_common = copies[equals] >= _MANY_COPIES
-        for own in filter(len, (rows[is_common], rows[~is_common])):
+        is_likely = (copies[equals] >= _VERY_MANY_COPIES) & are_likely(points[rows])
+        for kind in filter(np.any, (is_likely, is_common & ~is_likely, ~is_common)):
+            own = rows[kind]
             _, first, equals = np.unique(keys[own], return_index=True, return_inverse=True)
             # In the rows' own order, so that each keeps its quasi-random points as its values move.
             first, equals = np.unique(first[equals], return_inverse=True)
             usual_copies = np.bincount(equals)[equals].mean()
-            suited = (
-                integral.for_copies(usual_copies)
-                if isinstance(integral, CellIntegral)
-                else integral
-            )
+            suited = integral
+            if isinstance(integral, CellIntegral):
+                suit = integral.for_likely_copies if kind is is_likely else integral.for_copies
+                suited = suit(usual_copies)
             groups.append(_Rows(suited, own, own[first], equals))
     return groups
 
@@ -278,7 +272,8 @@ def draw_cells(
 ) -> Array:
     """For each row so many rows of logits, with a point drawn in each cell given the rest."""
     logits = np.repeat(points[:, None, :, 0], copies, axis=1)
-    for integral, rows, *_ in _group_rows(structure, points, arguments):
+    for suited, rows, *_ in _group_rows(structure, points, arguments):
+        integral = suited.whole if isinstance(suited, ByComplement) else suited
         if isinstance(integral, CellIntegral):
             drawn = integral.draw_cells(rng, points[rows], take_rows(arguments, rows), copies)
             logits[rows] = drawn.reshape(len(rows), copies, -1)

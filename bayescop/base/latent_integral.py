@@ -78,6 +78,10 @@ class CellIntegral(StructureWrapper):
         """The same for rows that each stand for so many, whose errors then add up."""
         return self
 
+    def for_likely_copies(self, copies: float) -> Structure:
+        """The same if those rows also `base.complement.are_likely`."""
+        return self.for_copies(copies)
+
     @abstractmethod
     def draw_cells(
         self, rng: np.random.Generator, points: Array, arguments: Arguments, copies: int

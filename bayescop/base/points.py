@@ -54,3 +54,14 @@ def cell_masses(points: Array) -> tuple[Array, Array]:
     """The log-probability of each cell, or else zero; and its derivatives in the two ends."""
     value, *slopes = np.nan_to_num(evaluate_with_partials(log_between, ends_of(points), (0, 1)))
     return value * cells_of(points), from_ends(slopes) * cells_of(points)[..., None]
+
+
+def row_keys(*matrices: Array) -> Array:
+    """One entry for each row of some matrices, by which equal rows can be found."""
+    keys = np.ascontiguousarray(np.hstack([matrix.reshape(len(matrix), -1) for matrix in matrices]))
+    return keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
+
+
+def distinct_share(points: Array) -> float:
+    """The share of the rows that is left once copies are dropped."""
+    return len(np.unique(row_keys(points))) / len(points)

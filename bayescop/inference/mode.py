@@ -143,7 +143,9 @@ def find_mode(
         begin("Mode")
         found = find_maximum(exact, x, bounds, accuracies)
         # The curve of the last rule is enough for a check, and is dear to measure anew.
-        mode = before._replace(**found._asdict()) if before else _with_curve(found, bounds, sandwich)
+        mode = (
+            before._replace(**found._asdict()) if before else _with_curve(found, bounds, sandwich)
+        )
         check = EXACT
         if found.rule.density is not exact:
             logs = enough_log_weights(exact, found.rule.density, mode.normal_draws(), budget)

@@ -11,6 +11,7 @@ from scipy.special import logsumexp, roots_hermitenorm, softmax
 from bayescop.arrays import Array, Indices
 from bayescop.base.anchored import ROUGH, FixedRule
 from bayescop.base.cells import cell_integral
+from bayescop.base.complement import ByComplement
 from bayescop.base.latent_integral import CellIntegral
 from bayescop.base.points import cells_of
 from bayescop.base.structure import Arguments, Density, Structure, join_densities, take_rows
@@ -64,6 +65,9 @@ class _Propagated(CellIntegral):
             return replace(self, draws=4 * _DRAWS, is_common=True)
         return replace(self, draws=min(self.draws * 2 ** int(np.log2(copies)), _DRAWS))
 
+    def for_likely_copies(self, copies: float) -> Structure:
+        return ByComplement(self.for_copies(min(copies / self.dim, _MANY_COPIES - 1)))
+
     def cost(self, points: Array) -> float:
         of_draws = 30 * self.draws * cells_of(points).sum()
         return float(self._cost_of_a_node(points) * (1 + 9 * self._has_scale) + of_draws)
@@ -89,10 +93,12 @@ class _Propagated(CellIntegral):
     ) -> tuple[Density, Structure]:
         """The rule is expectation propagation alone, on a few nodes.
 
-        Unless the draws are many, their derivatives err more than the sites' do.
+        The sites' derivatives err the same way in all rows. Beyond the least accuracy, draws
+        correct those too.
         """
-        has_slopes = self.draws >= _MANY_DRAWS
-        density = replace(self, has_slopes=has_slopes).log_density(logits, arguments, wrt)
+        draws = max(self.draws, _DRAWS_FOR_SLOPES) if accuracy and self.draws else self.draws
+        exact = replace(self, draws=draws, has_slopes=accuracy > 0)
+        density = exact.log_density(logits, arguments, wrt)
         if self.is_common:
             return density, replace(self, draws=_MANY_DRAWS)
         rows = ScaledRows(self.whole, logits, arguments)

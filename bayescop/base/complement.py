@@ -1,0 +1,87 @@
+"""A likely row of one-sided cells, such as a day on which no site passes its threshold.
+
+Most rows of a table may be that one, so an error in its probability counts thousands of times. It
+is 1 less the chances that variable j is the first to leave its cell. Those are small, and so are
+their errors.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from bayescop.arrays import Array, Mask
+from bayescop.base.parts import anchor_of, density_of
+from bayescop.base.points import OPEN_END
+from bayescop.base.structure import Arguments, Density, Structure, StructureWrapper, take_rows
+
+#: The least probability of a row that the sum is trusted with.
+_LEAST = 0.01
+
+
+def are_likely(points: Array) -> Mask:
+    """Which rows have only one-sided cells, with about one value or fewer expected outside."""
+    low, high = np.moveaxis(points, 2, 0)
+    is_one_sided = (low <= -OPEN_END) != (high >= OPEN_END)
+    outside = (expit(low) + expit(-high)).sum(axis=1)
+    return np.asarray(is_one_sided.all(axis=1) & (outside < 2))
+
+
+@dataclass(frozen=True, eq=False)
+class ByComplement(StructureWrapper):
+    """The `whole` structure's likelihood of such rows."""
+
+    def integrates(self, points: Array) -> bool:
+        return True
+
+    def cost(self, points: Array) -> float:
+        return self.whole.cost(_first_outside(points))
+
+    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
+        return self._summed(lambda *inputs: density_of(self.whole, *inputs), logits, arguments, wrt)
+
+    def anchor(
+        self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
+    ) -> tuple[Density, Structure]:
+        rules = []
+
+        def anchored(*inputs: Any) -> Density:
+            density, rule = anchor_of(self.whole, *inputs, accuracy=accuracy)  # type: ignore[misc]
+            rules.append(rule)
+            return density
+
+        return self._summed(anchored, logits, arguments, wrt), replace(self, whole=rules[0])
+
+    def _summed(
+        self,
+        density: Callable[..., Density],
+        points: Array,
+        arguments: Arguments,
+        wrt: tuple[int, ...],
+    ) -> Density:
+        rows, dim, _ = points.shape
+        repeated = take_rows(arguments, np.arange(rows).repeat(dim))
+        parts = density(_first_outside(points), repeated, wrt)
+        chances = np.exp(parts.value).reshape(rows, dim)
+        probability = np.maximum(1 - chances.sum(axis=1), _LEAST)
+        weights = -chances / probability[:, None]
+        partials = []
+        for number, of_parts in zip(wrt, parts.partials, strict=True):
+            by_row = np.nan_to_num(of_parts).reshape(rows, dim, *of_parts.shape[1:])
+            if number == 0:  # The inner end of a cell is the other end of what is outside it.
+                by_row[:, range(dim), range(dim)] = by_row[:, range(dim), range(dim), ::-1]
+            partials.append(np.einsum("rj,rj...->r...", weights, by_row))
+        return Density(
+            np.log(probability), partials, parts.unresolved.reshape(rows, dim).any(axis=1)
+        )
+
+
+def _first_outside(points: Array) -> Array:
+    """For each row and j: the cells before j, what lies outside cell j, and gaps after it."""
+    rows, dim, _ = points.shape
+    parts = np.where(np.tri(dim, dtype=bool)[..., None], points[:, None], np.nan)
+    swapped = points[..., ::-1]
+    parts[:, range(dim), range(dim)] = np.where(abs(swapped) < OPEN_END, swapped, -swapped)
+    return parts.reshape(rows * dim, dim, 2)
