@@ -65,7 +65,8 @@ def vine_scores(fitted, new, is_discrete):
 
     kinds = ["d" if discrete else "c" for discrete in is_discrete]
     # With all families, a large table of grades takes over a quarter of an hour.
-    families = [pv.indep, *pv.one_par] if fitted.size > 20_000 else pv.all
+    families = [pv.families.indep, *pv.families.one_par]
+    families = families if fitted.size > 20_000 else pv.families.all
     controls = pv.FitControlsVinecop(family_set=families)
     vine = pv.Vinecop.from_data(points(fitted), controls=controls, var_types=kinds)
     return np.log(vine.pdf(points(new)))

@@ -1,6 +1,6 @@
 """Simulated data, ranked as the real data were."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from bayescop.checks.statistics import allowing_gaps
 from bayescop.compat import InferenceData, group
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.result import Fit
+from bayescop.margins.base import Margin
 from bayescop.margins.scores import Scores
 from bayescop.margins.serial import find_blocks
 from bayescop.notices import listing
@@ -44,15 +45,15 @@ class PosteriorPredictive(NamedTuple):
     draws: Iterable[Arguments]
     #: Each row's cluster, if rows depend on each other within those.
     clusters: Indices | None = None
+    #: By column, the margins whose cells differ from row to row.
+    moving_cells: Mapping[int, Margin] = {}
 
     @classmethod
     def of_fit(cls, fit: Fit, count: int, rng: np.random.Generator) -> "PosteriorPredictive":
         """From the posterior, or from the estimator's sampling distribution."""
         record = fit.record
         draws = record.draw_arguments(rng, count, Rows.fitted(record.scores))
-        if record.likelihood != FULL:
-            return cls(fit.u, record.structure, draws, record.scores.clusters)
-        return cls.of_scores(record.scores, record.structure, draws, rng)
+        return cls.of_scores(record.scores, record.structure, draws, rng, record.likelihood == FULL)
 
     @classmethod
     def of_scores(
@@ -61,24 +62,29 @@ class PosteriorPredictive(NamedTuple):
         structure: Structure,
         draws: Iterator[Arguments],
         rng: np.random.Generator,
+        can_fill: bool = True,
     ) -> "PosteriorPredictive":
         """Gaps that depend on other columns are filled by one draw, as in Gelman et al. (2005).
 
         Replicates would have such gaps in other rows, and the model does not say in which.
         """
-        if not scores.gap_laws:
-            return cls(scores.u, structure, draws, scores.clusters)
+        placed = enumerate(scores.at(scores.table.covariates).margins)
+        moving = {j: x for j, x in placed if x.has_cells and x.law is not x}
+        if not (scores.gap_laws and can_fill):
+            return cls(scores.u, structure, draws, scores.clusters, moving)
         first = next(draws)
         logits = complete(rng, KnownValues.of(structure, first, scores.logits)).logits
         u = scores.u.to_numpy(copy=True)
         for j in scores.gap_laws:
             margin, is_gap = scores.margins[j], ~scores.present[:, j]
             u[is_gap, j] = expit(logits[is_gap, j])
-            if margin.has_cells:
+            if j in moving:
+                u[is_gap, j] = _recorded_scores(moving[j], logits[:, j])[is_gap]
+            elif margin.has_cells:
                 knots = np.sort(margin.sample), np.sort(margin.scores())
                 u[is_gap, j] = np.interp(margin.quantile(logits[is_gap, j]), *knots)
         filled = pd.DataFrame(u, scores.u.index, scores.u.columns)
-        return cls(filled, structure, chain([first], draws), scores.clusters)
+        return cls(filled, structure, chain([first], draws), scores.clusters, moving)
 
     @classmethod
     def of_model(
@@ -131,14 +137,26 @@ class PosteriorPredictive(NamedTuple):
             arguments, own = task
             if not self.structure.admissible(arguments).all():
                 raise ValueError("A draw has parameters out of range. Is it from another model?")
-            simulated = self.structure.simulate_order(own, len(scores), arguments)
-            return statistics(reorder_like(ordered, simulated + 0 * scores)) + extra_noise(own)
+            simulate = (
+                self.structure.simulate if self.moving_cells else self.structure.simulate_order
+            )
+            simulated = simulate(own, len(scores), arguments)
+            like_data = reorder_like(ordered, simulated + 0 * scores)
+            for j, margin in self.moving_cells.items():
+                recorded = _recorded_scores(margin, simulated[:, j]) + 0 * scores[:, j]
+                like_data[:, j] = midpoint_scores(recorded[:, None])[:, 0]
+            return statistics(like_data) + extra_noise(own)
 
         while batch := list(islice(draws, _BATCH)):
             tasks = list(zip(batch, rng.spawn(len(batch)), strict=True))
             yield from (
                 in_threads(replicate, tasks) if scores.size > _LARGE else map(replicate, tasks)
             )
+
+
+def _recorded_scores(margin: Margin, logits: Array) -> Array:
+    """Those that simulated values would get. A cell's is its middle."""
+    return np.asarray(np.nanmean(expit(margin.points(margin.quantile(logits))), axis=1))
 
 
 class _ClusterNoise:

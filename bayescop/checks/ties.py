@@ -10,6 +10,8 @@ from bayescop.margins.scores import Scores
 
 def ranked_like(scores: Scores, values: Array) -> Scores:
     """The ranks of complete rows, with cells where `scores` have them (Kojadinovic, 2017)."""
+    if scores.has_cells.any():
+        scores.require_alike("A bootstrap of grades, atoms or censored values")
     columns = zip(scores.margins, values.T, strict=True)
     return Scores.of([_by_ranks(margin).fit(column) for margin, column in columns])
 

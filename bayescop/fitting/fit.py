@@ -35,6 +35,7 @@ from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores, summarise_data
 from bayescop.notices import FitWarning, warn
 from bayescop.progress import begin, watching
+from bayescop.tables.covariates import Covariates
 from bayescop.tables.times import require_in_order
 
 _GAPS_NEED_ALL_COLUMNS = (
@@ -52,6 +53,8 @@ def fit(
     adjust: bool = True,
     random_seed: Seed = None,
     *,
+    covariates: Any = None,
+    formula: str | Mapping[Any, str] | None = None,
     likelihood: str | None = None,
     weights: str | None = None,
     threshold: Any = None,
@@ -90,6 +93,12 @@ def fit(
         copula's likelihood does not see; and to give a pairwise posterior its true width.
     random_seed
         The same seed gives the same result.
+    covariates
+        A table of what the margins move with, with the data's rows. Dates that label those rows
+        need not be given: they are the covariate ``date``.
+    formula
+        How they move, as ``"age + sex"`` or ``"season(date)"``; or a dict of formulas for some
+        columns. By default it is the sum of all `covariates`.
     likelihood
         For the Bayesian methods: ``"full"`` or ``"pairwise"``. By default it is the full one if
         that can be computed. `Fit.likelihood` says which was used.
@@ -141,7 +150,9 @@ def fit(
         raise TypeError(f"budget must be a bayescop.Budget, not {budget!r}.")
     with watching(progressbar):
         begin("Margins")
-        scores = to_scores(data, margins, threshold, clusters)
+        scores = to_scores(
+            data, margins, threshold, clusters, Covariates.read(covariates, formula, data)
+        )
         return fit_scores(
             copula,
             scores,

@@ -29,8 +29,8 @@ def typical_values(scores: Scores, logits: Array) -> Array:
 
 
 def random_values(scores: Scores, logits: Array, rng: np.random.Generator) -> Array:
-    """Each draw's. A margin that rests on its gaps' law is drawn too."""
-    columns = np.array(list(scores.gap_laws), int)
+    """Each draw's. A margin that rests on its gaps' law or on covariates is drawn too."""
+    columns = np.flatnonzero([m.gap_law is not None or m.law is not m for m in scores.margins])
     drawn = scores.draw_margins(rng, min(len(logits), _MARGIN_DRAWS), columns)
     margins = np.array(scores.margins)
     values = np.empty_like(logits)

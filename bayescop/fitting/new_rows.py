@@ -11,11 +11,13 @@ from bayescop.base.points import cells_of, ends_of
 from bayescop.base.structure import Arguments, Structure, take_rows
 from bayescop.fitting.units import require_possible, require_same_units
 from bayescop.margins.filtered import Filtered
+from bayescop.margins.regressed import Regressed
 from bayescop.margins.scores import Scores
 from bayescop.margins.suspects import LONG_RUN, stale_rows
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_probability
 from bayescop.tables.columns import read_numbers
+from bayescop.tables.covariates import lined_up
 from bayescop.tables.read import Table, as_frame, column_names
 from bayescop.tables.times import read_dates, read_times, refuse_stray_label
 
@@ -59,16 +61,17 @@ def place_rows(table: Table, scores: Scores, is_serial: bool) -> Rows:
     """Under the fitted margins. `is_serial` says whether the copula is."""
     fitted = scores.logits
     places, following = _place(table, scores, is_serial)
-    series = np.concatenate([fitted, scores.points(table.values[following])])
+    new = table.take(following)
+    series = np.concatenate([fitted, scores.at(new.covariates).points(new.values)])
     places[following] = np.arange(len(fitted), len(series))
     points = series[places]
     points[np.isnan(table.values)] = np.nan
     return Rows(table.rows, points, series, places)
 
 
-def read_following_rows(data: Any, scores: Scores, is_serial: bool) -> Table:
+def read_following_rows(data: Any, covariates: Any, scores: Scores, is_serial: bool) -> Table:
     """Rows that must all come after the fitted ones, in order of time."""
-    table = read_columns_of(data, scores)
+    table = read_columns_of(data, covariates, scores)
     places, following = _place(table, scores, is_serial)
     if len(following) < len(places):
         raise ValueError(
@@ -78,9 +81,9 @@ def read_following_rows(data: Any, scores: Scores, is_serial: bool) -> Table:
     return table.take(following)
 
 
-def read_later_rows(data: Any, scores: Scores, is_serial: bool) -> Table:
+def read_later_rows(data: Any, covariates: Any, scores: Scores, is_serial: bool) -> Table:
     """Such rows, for a fit to take in. Under any margin they must be new, and be possible."""
-    table = read_following_rows(data, scores, is_serial)
+    table = read_following_rows(data, covariates, scores, is_serial)
     fitted = scores.table
     if not scores.are_in_time:
         require_possible(table, fitted.values)
@@ -132,7 +135,12 @@ def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
         low, high = scores.margins[j].reach
         if is_level[j]:
             level = read_probability(values[j], f"The quantile of column {name!r}")
-            values[j] = scores.margins[j].quantile(logit(np.array([level])))[0]
+            margin = scores.margins[j]
+            if isinstance(margin, Regressed):  # The level is the whole column's.
+                values[j] = margin.at().overall_quantile(logit(level))
+                is_level[j] = False
+            else:
+                values[j] = margin.quantile(logit(np.array([level])))[0]
         elif not low <= values[j] <= high:
             raise ValueError(
                 f"The value {values[j]:g} is beyond the data of column {name!r}, {low:g} to "
@@ -143,15 +151,20 @@ def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
     return values, points
 
 
-def read_columns_of(data: Any, scores: Scores) -> Table:
+def read_columns_of(data: Any, covariates: Any, scores: Scores) -> Table:
     """New rows with just the fitted columns, in their order."""
-    table = scores.read(_with_fitted_columns(data, scores.coding.columns))
+    whole = _as_rows(data, scores.coding.columns)
+    table = scores.read(_with_fitted_columns(whole, scores.coding.columns))
     refuse_stray_label(table.rows)
     fitted = scores.table.values
     require_same_units(table, fitted)
     if scores.are_in_time:  # A false row would then spoil those after it.
         require_possible(table, fitted)
-    return table
+    if scores.covariates is None:
+        return table._replace(covariates=scores.scenario(covariates))
+    # A table of new rows may hold their covariates too.
+    given = whole.drop(columns=table.columns, errors="ignore") if covariates is None else covariates
+    return table._replace(covariates=lined_up(given, data, table.rows))
 
 
 def _place(table: Table, scores: Scores, is_serial: bool) -> tuple[Indices, Indices]:
@@ -160,14 +173,22 @@ def _place(table: Table, scores: Scores, is_serial: bool) -> tuple[Indices, Indi
     return np.full(len(table.rows), _NEW), np.arange(len(table.rows))
 
 
-def _with_fitted_columns(data: Any, columns: pd.Index) -> pd.DataFrame:
-    """They are found by name, if they have names."""
+def _as_rows(data: Any, columns: pd.Index) -> pd.DataFrame:
+    """Columns without names get the fitted ones, if they are as many."""
     if isinstance(data, pd.Series):  # One row, whose name is its label.
         is_unnamed = isinstance(data.index, pd.RangeIndex) and len(data) == len(columns)
         data = pd.DataFrame([data.set_axis(columns) if is_unnamed else data])
     frame = as_frame(data)
+    if column_names(data) is not None:
+        return frame
+    if frame.shape[1] != len(columns):
+        raise ValueError(f"The fit has {len(columns)} columns, but the rows {frame.shape[1]}.")
+    return frame.set_axis(columns, axis=1)
+
+
+def _with_fitted_columns(frame: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
     names = frame.columns
-    if column_names(data) is not None and not names.equals(columns):
+    if not names.equals(columns):
         absent = columns.difference(names, sort=False)
         if len(absent):
             lacking = listing(map(repr, absent))
@@ -178,8 +199,6 @@ def _with_fitted_columns(data: Any, columns: pd.Index) -> pd.DataFrame:
                 "and in the same order."
             )
         frame = frame.iloc[:, names.get_indexer(columns)]
-    if frame.shape[1] != len(columns):
-        raise ValueError(f"The fit has {len(columns)} columns, but the rows {frame.shape[1]}.")
     if frame.empty:
         raise ValueError("The table of new rows is empty.")
     return frame.set_axis(columns, axis=1)

@@ -32,6 +32,7 @@ from bayescop.fitting.scenarios import Scenarios
 from bayescop.fitting.sites import AtSites
 from bayescop.fitting.storage.contents import describe, restore
 from bayescop.fitting.storage.netcdf import read_file, write_file
+from bayescop.margins.coefficients import coefficient_table
 from bayescop.margins.scores import summarise_data
 from bayescop.notices import listing
 from bayescop.options import LIMITS, interval_ends, read_count, require_room
@@ -176,7 +177,43 @@ class Fit(Scenarios, AtSites):
         pandas.DataFrame
             A row per parameter and variable, with `estimate`, `stderr` and the interval's ends.
         """
-        return summary_table(self._estimate, self.u.columns, self.record.problems, prob)
+        table = summary_table(self._estimate, self.u.columns, self.record.problems, prob)
+        coefficients = self.coefficients(prob)
+        if coefficients.empty:
+            return table
+        labels = [(part, f"{name}: {term}") for part, name, term in coefficients.index]
+        coefficients.index = pd.MultiIndex.from_tuples(labels, names=table.index.names)
+        return pd.concat([table, coefficients]).rename_axis(columns=table.columns.name)
+
+    def coefficients(self, prob: float = 0.9) -> pd.DataFrame:
+        """How the margins move with the covariates. `summary` ends with the same rows.
+
+        Parameters
+        ----------
+        prob
+            The probability of the central intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `location`, `log_scale` or `log_odds`, variable and term.
+
+        Examples
+        --------
+        >>> import bayescop as bc, numpy as np
+        >>> age = np.linspace(20, 80, 500)
+        >>> data = bc.Frank(5).rvs(500, random_state=1) + 0.1 * age[:, None]
+        >>> fit = bc.fit(bc.Frank(), data, "mpl", covariates={"age": age})
+        >>> print(fit.coefficients().loc[("location", 0, "age"), "estimate"].round(2))
+        0.1
+        """
+        return coefficient_table(self.record.scores, prob)
+
+    @property
+    def covariates(self) -> pd.DataFrame | None:
+        """Those of the fitted rows, if the margins move with any."""
+        covariates = self.record.scores.covariates
+        return covariates and covariates.frame.copy()
 
     def draws(self, size: int = 4000, random_seed: Seed = None) -> dict[str, xr.DataArray]:
         """`params` drawn from the posterior, or from the estimator's sampling distribution.
@@ -262,7 +299,7 @@ class Fit(Scenarios, AtSites):
             pd.MultiIndex.from_arrays(index, names=["first", "second"]),
         )
 
-    def update(self, data: Any) -> "Fit":
+    def update(self, data: Any, *, covariates: Any = None) -> "Fit":
         """The fit with rows that follow its own, and with all its parameters as they are.
 
         GARCH margins and a `Dynamic` copula move on through those rows, so that `simulate` and
@@ -273,6 +310,8 @@ class Fit(Scenarios, AtSites):
         data
             A table with the fitted columns, or one row as a Series. Rows that were fitted, or are
             in other units, are refused.
+        covariates
+            Those of these rows, for a fit that has any; unless `data` holds them or their dates.
 
         Returns
         -------
@@ -288,12 +327,14 @@ class Fit(Scenarios, AtSites):
         600
         """
         record = self.record
-        table = read_later_rows(data, record.scores, self._specification.structure.traits.is_serial)
+        table = read_later_rows(
+            data, covariates, record.scores, self._specification.structure.traits.is_serial
+        )
         estimate: Any = self._estimate
         if _UPDATED not in estimate.description:
             words = f"{estimate.description}{_UPDATED} {len(self.u)} rows"
             estimate = replace(estimate, description=words)
-        scores = record.scores.extended(table.rows, table.values)
+        scores = record.scores.extended(table)
         record = record._replace(scores=scores, estimate=estimate)
         loglik = log_likelihood(record.objective(), estimate.point)
         return Fit(record._replace(loglik=loglik), self._priors)

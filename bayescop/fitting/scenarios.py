@@ -28,6 +28,7 @@ from bayescop.margins.scores import to_paths
 from bayescop.notices import listing
 from bayescop.options import interval_ends, read_choice, read_count, read_probability, require_room
 from bayescop.tables.columns import look_up, read_columns, require_numbers
+from bayescop.tables.covariates import require_rows_for
 from bayescop.tables.read import Table
 from bayescop.threads import chunks, in_threads
 
@@ -54,6 +55,7 @@ class Scenarios:
         given: Any = None,
         factors: Any = None,
         scale: str = "data",
+        covariates: Any = None,
     ) -> pd.DataFrame:
         """New rows on the data's scale, perhaps given some columns or some factors.
 
@@ -74,6 +76,9 @@ class Scenarios:
             One number is for the first factor: 0.01 is the market at its 1% quantile.
         scale
             ``"quantile"`` takes a `given` 0.01 as that column's 1% quantile, not as its value.
+        covariates
+            For a fit that has any: one row for all, or one for each new row. By default each new
+            row has those of a fitted one, picked at random.
 
         Returns
         -------
@@ -94,7 +99,13 @@ class Scenarios:
         scores = self.record.scores
         structure = self.record.structure
         require_room(size=size, columns=structure.dim)
-        values, points = read_given(given, scores, scale)
+        scenario = scores.scenario(covariates)
+        if given is not None and scenario is not None and len(scenario) > 1:
+            raise ValueError("given= needs one row of covariates=, as this fit moves with them.")
+        values, points = read_given(given, scores.at(None if given is None else scenario), scale)
+        if scenario is not None and covariates is None:
+            scenario = scenario.sample(size, replace=True, random_state=rng)
+        require_rows_for(scenario, size, "new row")
         known = self._read_factors(factors)
         if np.isnan(values).all() and np.isnan(known).all():
             count = min(size, _SIMULATED_DRAWS)
@@ -111,10 +122,12 @@ class Scenarios:
             rows = rows._replace(points=points.repeat(copies, 0), places=rows.places.repeat(copies))
             drawn = self._complete(rng, rows, known.repeat(copies, axis=0), count, 1)[0]
             logits = np.concatenate(drawn.swapaxes(0, 1))
-        drawn = self._to_paths(rng, logits[None, :size])
+        drawn = self._to_paths(rng, logits[None, :size], scenario)
         return scores.frame(np.where(np.isnan(values), drawn, values))
 
-    def simulate_paths(self, size: int, horizon: int, random_seed: Seed = None) -> pd.DataFrame:
+    def simulate_paths(
+        self, size: int, horizon: int, random_seed: Seed = None, *, covariates: Any = None
+    ) -> pd.DataFrame:
         """Paths of the rows that follow the data, along which volatility and dependence move.
 
         Parameters
@@ -125,6 +138,8 @@ class Scenarios:
             The number of rows in each.
         random_seed
             The same seed gives the same result.
+        covariates
+            For a fit that has any: one row for all periods, or one for each.
 
         Returns
         -------
@@ -144,6 +159,8 @@ class Scenarios:
         scores = self.record.scores
         structure = self.record.specification.structure
         require_room(size=size, horizon=horizon, columns=structure.dim)
+        scenario = scores.scenario(covariates)
+        require_rows_for(scenario, horizon, "period")
         count = min(size, self.record.most_filtered)
         series = scores.logits
         each = [
@@ -151,7 +168,7 @@ class Scenarios:
             for arguments in self.record.draw_parameters(rng, count)
         ]
         logits = np.stack(each, axis=2).reshape(horizon, -1, structure.dim)[:, :size]
-        values = self._to_paths(rng, logits)
+        values = self._to_paths(rng, logits, scenario)
         levels = [range(size), range(1, 1 + horizon)]
         return scores.frame(values, pd.MultiIndex.from_product(levels, names=["path", "period"]))
 
@@ -221,6 +238,7 @@ class Scenarios:
         prob: float = 0.9,
         draws: int = 200,
         random_seed: Seed = None,
+        covariates: Any = None,
     ) -> pd.DataFrame:
         """The posterior of each row's latent factors: mean, standard deviation and interval.
 
@@ -239,6 +257,8 @@ class Scenarios:
             The number for each row.
         random_seed
             The same seed gives the same result.
+        covariates
+            Those of these rows, for a fit that has any; unless `data` holds them or their dates.
 
         Returns
         -------
@@ -255,7 +275,7 @@ class Scenarios:
         read_choice(scale, "scale", ("uniform", "normal"))
         ends = interval_ends(prob)
         labels = self._labels_of_factors(required=True)
-        rows = self._rows(data)[1]
+        rows = self._rows(data, covariates)[1]
         index = rows.index
         factors = self._draw_unknowns(rows, read_count(draws, "draws", 2), random_seed)[1]
         values = expit(factors)
@@ -267,7 +287,12 @@ class Scenarios:
         return pd.DataFrame(np.stack([*found.values()], -1).reshape(len(index), -1), index, columns)
 
     def impute(
-        self, draws: int | None = None, random_seed: Seed = None, *, data: Any = None
+        self,
+        draws: int | None = None,
+        random_seed: Seed = None,
+        *,
+        data: Any = None,
+        covariates: Any = None,
     ) -> pd.DataFrame:
         """The data, with each gap filled by its posterior median given the rest of its row.
 
@@ -282,6 +307,8 @@ class Scenarios:
             The same seed gives the same result.
         data
             Rows as for `predictive_logpdf`; by default those that were fitted.
+        covariates
+            Those of these rows, for a fit that has any; unless `data` holds them or their dates.
 
         Returns
         -------
@@ -300,17 +327,24 @@ class Scenarios:
         scores = self.record.scores
         count = 201 if draws is None else read_count(draws, "draws", 1)
         rng = np.random.default_rng(random_seed)
-        table, rows = self._rows(data)
+        table, rows = self._rows(data, covariates)
         require_room(draws=draws or 1, rows=len(table.rows), columns=len(table.columns))
         at = incomplete_rows(table, scores)
         incomplete = rows._replace(points=rows.points[at], places=rows.places[at])
         logits = self._draw_unknowns(incomplete, count, rng)[0]
-        values = random_values(scores, logits, rng) if draws else typical_values(scores, logits)
+        placed = scores.at(table.take(at).covariates)
+        values = random_values(placed, logits, rng) if draws else typical_values(placed, logits)
         frames = [scores.frame(own, table.rows) for own in filled(table, rows, scores, values)]
         return frames[0] if draws is None else pd.concat(dict(enumerate(frames)), names=["draw"])
 
     def predictive_logpdf(
-        self, data: Any, *, draws: int = 200, random_seed: Seed = None, scale: str = "copula"
+        self,
+        data: Any,
+        *,
+        draws: int = 200,
+        random_seed: Seed = None,
+        scale: str = "copula",
+        covariates: Any = None,
     ) -> pd.Series:
         """The logarithm of each new row's density, averaged over `draws` of the parameters.
 
@@ -329,8 +363,10 @@ class Scenarios:
         scale
             ``"copula"`` leaves out the margins' own densities, as `loglik` does. ``"data"`` has
             them, at their estimates, so that any other model of the data can be compared. It
-            takes rows that were not fitted, and margins other than ``"ranks"`` and ``"mixed"``.
-            A GARCH margin then has its model's errors in place of the residuals' ranks.
+            takes rows that were not fitted, and margins other than ``"mixed"``. Ranks are then
+            smoothed, and a GARCH margin has its model's errors in place of the residuals' ranks.
+        covariates
+            Those of these rows, for a fit that has any; unless `data` holds them or their dates.
 
         Returns
         -------
@@ -350,11 +386,11 @@ class Scenarios:
         scores = self.record.scores
         whole = self.record.specification.structure
         if scale == "data":
-            table = read_following_rows(data, scores, whole.traits.is_serial)
-            points, log_margins = scores.log_densities(table.values)
+            table = read_following_rows(data, covariates, scores, whole.traits.is_serial)
+            points, log_margins = scores.at(table.covariates).log_densities(table.values)
             rows = place_rows(table, scores, whole.traits.is_serial)._replace(points=points)
         else:
-            rows = self._rows(data)[1]
+            rows = self._rows(data, covariates)[1]
             log_margins = scores.log_stretch(rows.points)
         structure = self.record.structure
         require_density(structure)
@@ -372,15 +408,23 @@ class Scenarios:
         mean = logsumexp(values, axis=0) - np.log(draws)
         return pd.Series(mean + log_margins, rows.index, name="logpdf")
 
-    def _to_paths(self, rng: np.random.Generator, logits: Array) -> Array:
-        """From (periods, paths, variables) to a row per path and period, by drawn margins."""
+    def _to_paths(
+        self, rng: np.random.Generator, logits: Array, covariates: pd.DataFrame | None
+    ) -> Array:
+        """From (periods, paths, variables) to a row per path and period, by drawn margins.
+
+        The covariates are those of the periods; or if there is only one, those of the paths.
+        """
         scores = self.record.scores
         periods, size, dim = logits.shape
         # With so many draws, their noise is a tenth of that of the simulated rows.
         count = min(size, int(np.clip(10 * size // len(scores.u), *_MARGIN_DRAWS)))
         paths = np.empty((size, periods, dim))
+        terms = scores.covariates.terms(covariates) if scores.covariates else np.zeros((1, 0))
         for draw, margins in enumerate(scores.draw_margins(rng, count)):
-            paths[draw::count] = to_paths(margins, logits[:, draw::count])
+            of_rows = terms[draw::count] if periods == 1 and len(terms) > 1 else terms
+            placed = [margin.at(of_rows) for margin in margins]
+            paths[draw::count] = to_paths(placed, logits[:, draw::count])
         return scores.as_recorded(paths.reshape(-1, dim))
 
     def _draw_unknowns(self, rows: Rows, draws: int, seed: Seed) -> tuple[Array, Array]:
@@ -434,12 +478,14 @@ class Scenarios:
             )
         return labels
 
-    def _rows(self, data: Any) -> tuple[Table, Rows]:
+    def _rows(self, data: Any, covariates: Any) -> tuple[Table, Rows]:
         """New rows, or the fitted ones."""
         scores = self.record.scores
+        if data is None and covariates is not None:
+            raise ValueError("covariates= is for new rows. Pass those too, as data=.")
         if data is None:
             return scores.table, Rows.fitted(scores)
-        table = read_columns_of(data, scores)
+        table = read_columns_of(data, covariates, scores)
         return table, place_rows(
             table, scores, self.record.specification.structure.traits.is_serial
         )

@@ -142,7 +142,8 @@ class AtSites:
         scores = self.record.scores
         if scores.are_in_time:
             raise ValueError("New sites need margins that stay the same in time, not GARCH ones.")
-        table = scores.table if data is None else read_columns_of(data, scores)
+        scores.require_alike("A new site")
+        table = scores.table if data is None else read_columns_of(data, None, scores)
         return table.rows, table.values
 
     def _draw_sites(

@@ -116,6 +116,35 @@ class Margin(ABC):
         """How its missing values differ from the sample, if they do."""
         return GapLaw.among(self.parameters)
 
+    def _in_column(self, logits: Array) -> Array:
+        """Logits in the whole column, from those among its observed values."""
+        return self.gap_law.in_column(logits) if self.gap_law else logits
+
+    def _in_sample(self, logits: Array) -> Array:
+        return self.gap_law.in_sample(logits) if self.gap_law else logits
+
+    def _log_stretch(self, points: Array) -> Array | float:
+        """What that adds to the log-density of continuous values."""
+        if not self.gap_law:
+            return 0.0
+        return np.where(np.isnan(points[:, 1]), self.gap_law.log_stretch(points[:, 0]), 0)
+
+    def _with_gaps_drawn(self, weights: Array) -> dict[str, float]:
+        """The parameters, with a draw of any gaps' law."""
+        return {
+            **self.parameters,
+            **(self.gap_law.drawn(weights)._asdict() if self.gap_law else {}),
+        }
+
+    @property
+    def law(self) -> Margin:
+        """That of what is left of the column, once covariates are allowed for."""
+        return self
+
+    def at(self, terms: Array | None = None) -> Self:
+        """In rows whose covariates have these terms; by default those of the sample."""
+        return self
+
     @property
     def parametric(self) -> bool:
         """Whether its scores rest on estimated parameters, which is to say it has `influence`."""
@@ -157,9 +186,13 @@ class Margin(ABC):
     def log_density(self, values: Array) -> tuple[Array, Array]:
         """`points` under a distribution that has a density, and that log-density; 0 for a cell."""
         raise ValueError(
-            f'has the margin {self.kind!r}, which has no density. Those of "garch", "gev" and '
-            '"gpd" do. Or score the copula alone, with scale="copula".'
+            f"has the margin {self.kind!r}, which has no density. Score the copula alone, with "
+            'scale="copula".'
         )
+
+    def overall_quantile(self, level_logit: float) -> float:
+        """That of a row that is picked at random from those that it is `at`."""
+        return float(self.quantile(np.array([level_logit]))[0])
 
     def paths(self, logits: Array) -> Array:
         """The next rows' values, from logits with a row per path and a column per period."""

@@ -72,6 +72,14 @@ class GapLaw(NamedTuple):
         """F from G."""
         return np.asarray(expit(to_population(logit(levels), *self[:3])[0, 0]))
 
+    def in_column(self, logits: Array) -> Array:
+        """The same of logits."""
+        return np.asarray(to_population(logits, *self[:3])[0, 0])
+
+    def in_sample(self, logits: Array) -> Array:
+        """The inverse of `in_column`."""
+        return np.asarray(np.interp(logits, self.in_column(_GRID), _GRID))
+
     def log_stretch(self, logits: Array) -> Array:
         """log dF / dG, at logits of F."""
         return np.asarray(np.interp(logits, *to_population(_GRID, *self[:3])[:, 0]))

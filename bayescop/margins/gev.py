@@ -79,10 +79,10 @@ class Gev(Parametric):
         return bool(self._step)
 
     def scores(self) -> Array:
-        return np.asarray(expit(self._logits(self._estimate, self.sample)))
+        return np.asarray(expit(self._in_column(self._logits(self._estimate, self.sample))))
 
     def quantile(self, logits: Array) -> Array:
-        gumbel = -np.log(-log_expit(logits))
+        gumbel = -np.log(-log_expit(self._in_sample(logits)))
         z = gumbel * exprel(self.parameters["shape"] * gumbel)
         return np.asarray(self.parameters["location"] + self.parameters["scale"] * z)
 
@@ -90,13 +90,14 @@ class Gev(Parametric):
         if self._step:
             return self.points(values), np.zeros(len(values))
         standard = _log_density(self._estimate, self._standard(values))
-        return self.points(values), standard - np.log(self.parameters["scale"])
+        points = self.points(values)
+        return points, standard - np.log(self.parameters["scale"]) + self._log_stretch(points)
 
     def reweighted(self, weights: Array) -> Self:
         """One Newton step from the estimate towards the weighted one."""
         x = self._estimate + (weights[:-1] - 1) @ self._effects
         moved = _on_data(x, self.parameters["location"], self.parameters["scale"])
-        return type(self)(self.sample, {**self.parameters, **moved})
+        return type(self)(self.sample, self._with_gaps_drawn(weights) | moved)
 
     def as_exact(self) -> Margin:
         return _KnownGev(self.sample, self.parameters)

@@ -92,7 +92,7 @@ class Gpd(Parametric):
         return np.asarray(np.log(-np.expm1(log_above)) - log_above)
 
     def scores(self) -> Array:
-        own = expit(self._logits(self._estimate, self.sample))
+        own = expit(self._in_column(self._logits(self._estimate, self.sample)))
         return np.where(self._is_above(self.sample), own, own / 2)
 
     def _points(self, x: Array, values: Array) -> Array:
@@ -103,7 +103,8 @@ class Gpd(Parametric):
         tail = genpareto.logpdf(values, *self._law(self._estimate))
         is_continuous = self._is_above(values) & (not self._step)
         log_density = np.where(is_continuous, np.log1p(-self.parameters["level"]) + tail, 0)
-        return self.points(values), log_density
+        points = self.points(values)
+        return points, log_density + self._log_stretch(points)
 
     @cached_property
     def _body(self) -> tuple[Array, Array]:
@@ -115,6 +116,7 @@ class Gpd(Parametric):
 
     def quantile(self, logits: Array) -> Array:
         own = self.parameters
+        logits = self._in_sample(logits)
         hazard = np.maximum(np.log1p(-own["level"]) - log_expit(-logits), 0)
         excess = excess_at(hazard, own["scale"], own["shape"])
         body = np.interp(expit(logits), *self._body[::-1])
@@ -123,7 +125,7 @@ class Gpd(Parametric):
     def logit(self, value: float) -> float:
         if value >= self.parameters["threshold"]:
             return super().logit(value)
-        return float(logit(np.interp(value, *self._body)))
+        return self._in_column(logit(np.interp([value], *self._body))).item()
 
     def reweighted(self, weights: Array) -> Self:
         """A draw from the posterior, as far out as a Newton step to the weighted estimate is."""
@@ -131,7 +133,7 @@ class Gpd(Parametric):
         shape_noise, scale_noise = np.linalg.solve(self._root, step[:0:-1])
         scale, shape = self._posterior.draw(shape_noise, scale_noise)
         moved = {"level": float(expit(self._estimate[0] + step[0])), "scale": scale, "shape": shape}
-        other = replace(self, parameters={**self.parameters, **moved})
+        other = replace(self, parameters=self._with_gaps_drawn(weights) | moved)
         values, levels = self._body
         other.__dict__["_body"] = values, levels * moved["level"] / levels[-1]
         return other

@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.points import OPEN_END
-from bayescop.margins.base import LEAST_TIED
+from bayescop.margins.base import LEAST_TIED, Margin
 from bayescop.margins.ranks import Empirical
 
 #: The share of the rows from which a value is an atom.
@@ -72,6 +72,8 @@ class Mixed(Empirical):
         points[:, 0] = np.interp(values, distinct.repeat(2), ends.ravel())
         points[on_atom] = ends[places[on_atom]]
         return np.asarray(logit(points).clip(-OPEN_END, OPEN_END))
+
+    log_density = Margin.log_density
 
     def as_exact(self) -> "Mixed":
         return _KnownRanks(self.sample, self.parameters)

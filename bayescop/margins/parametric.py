@@ -47,13 +47,13 @@ class Parametric(Margin):
         return np.where(is_possible, ends.clip(-OPEN_END, OPEN_END), ends)
 
     def points(self, values: Array) -> Array:
-        return self._points(self._estimate, values)
+        return self._in_column(self._points(self._estimate, values))
 
     def logit(self, value: float) -> float:
         if self._step:  # At most a rounded value is below the top of its interval.
             steps = np.floor((value - self.sample[0]) / self._step + 1e-6)
             value = self.sample[0] + (steps + 0.5) * self._step
-        return float(self._logits(self._estimate, np.array(value)))
+        return self._in_column(self._logits(self._estimate, np.array([value]))).item()
 
     def influence(self, slopes: Array) -> Array | float:
         """The two-stage correction of Joe (2005)."""

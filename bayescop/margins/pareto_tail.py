@@ -17,9 +17,10 @@ _PRIOR = 0.1, 0.3
 _GRID = np.linspace(-6, 8, 57)
 
 
-def _hazard(z: Array, shape: float) -> Array:
+def hazard_at(z: Array, shape: Array | float) -> Array:
     """Minus the log-probability of more than z scales; infinite beyond the tail's end."""
-    return np.log1p(np.maximum(shape * z, -1)) / shape if shape else z
+    shape = np.where(shape == 0, 1e-100, shape)
+    return np.asarray(np.log1p(np.maximum(shape * z, -1)) / shape)
 
 
 def log_densities(excesses: Array, log_scale: Array, shape: float, step: float = 0) -> Array:
@@ -28,8 +29,8 @@ def log_densities(excesses: Array, log_scale: Array, shape: float, step: float =
     scale = np.exp(log_scale)
     with np.errstate(divide="ignore", invalid="ignore"):
         if not step:
-            return np.asarray(-log_scale - (1 + shape) * _hazard(excesses / scale, shape))
-        low, high = (_hazard((excesses + end) / scale, shape) for end in (-step / 2, step / 2))
+            return np.asarray(-log_scale - (1 + shape) * hazard_at(excesses / scale, shape))
+        low, high = (hazard_at((excesses + end) / scale, shape) for end in (-step / 2, step / 2))
         return np.asarray(np.log(-np.expm1(low - high)) - low)
 
 

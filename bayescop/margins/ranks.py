@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import make_interp_spline
 from scipy.special import expit, log_expit, logit, ndtri
 
 from bayescop.arrays import Array
@@ -15,6 +16,10 @@ from bayescop.margins.base import Margin, doubt_about_ties
 from bayescop.margins.drawn_tail import DrawnTail, SmoothTail
 from bayescop.margins.suspects import refuse_codes
 from bayescop.tables.read import read_table
+
+#: A density's last quantile but one has so many values beyond it. The last is so much further out.
+_BEYOND = 10
+_FARTHEST = 6
 
 
 def rank_scores(values: Array) -> Array:
@@ -154,9 +159,20 @@ class Empirical(Margin):
         logits = logit(np.interp(values, levels, self.scores()[first]))
         return np.column_stack([logits, logits * np.nan])
 
+    def log_density(self, values: Array) -> tuple[Array, Array]:
+        """The logit of the distribution function is taken as straight between some quantiles."""
+        reach = np.log(max(len(self.sample) / _BEYOND, 2))
+        inner = np.linspace(-reach, reach, round(1.5 * len(self.sample) ** (1 / 3)))
+        levels = np.r_[-reach - _FARTHEST, inner, reach + _FARTHEST]
+        knots, first = np.unique(self.quantile(levels), return_index=True)
+        line = make_interp_spline(knots, levels[first], k=1)
+        logits = line(values)
+        log_density = log_expit(logits) + log_expit(-logits) + np.log(line(values, 1))
+        return np.column_stack([logits.clip(-30, 30), logits * np.nan]), log_density
+
     def reweighted(self, weights: Array) -> Self:
-        if law := self.gap_law:  # Gaps thin the sample's tails, so no smooth one is fitted.
-            return replace(self, weights=weights, parameters=law.drawn(weights)._asdict())
+        if self.gap_law:  # Gaps thin the sample's tails, so no smooth one is fitted.
+            return replace(self, weights=weights, parameters=self._with_gaps_drawn(weights))
         return replace(self, weights=weights, tails=self._smooth_tails)
 
     @property

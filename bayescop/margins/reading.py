@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, Indices
 from bayescop.margins.arch_model import GARCH, ArchModel
 from bayescop.margins.base import Exact, Margin, without_gaps
 from bayescop.margins.choice import AUTO, suited_kind
@@ -22,6 +22,7 @@ from bayescop.margins.gpd import DEFAULT_THRESHOLD, Gpd
 from bayescop.margins.mixed import Mixed
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.ranks import Empirical
+from bayescop.margins.regressed import Regressed
 from bayescop.margins.scores import Scores, naming
 from bayescop.margins.suspects import (
     false_values,
@@ -33,6 +34,7 @@ from bayescop.tables.categories import levels_of
 from bayescop.tables.clusters import read_clusters
 from bayescop.tables.columns import by_label, per_column, read_numbers, require_known
 from bayescop.tables.conversion import refuse_unsplit
+from bayescop.tables.covariates import Covariates
 from bayescop.tables.nominal import NOMINAL, Coding, Nominal, is_nominal
 from bayescop.tables.read import Table, as_frame, read_table, require_uniform
 from bayescop.tables.times import refuse_stray_label, require_in_order
@@ -44,12 +46,14 @@ KINDS: dict[str, type[Margin]] = {
 }
 #: Whoever asks for these expects that a zero may stand apart.
 _WITH_ATOMS = Gpd.kind, Mixed.kind, Ordinal.kind
-#: Those that take a `GapLaw`.
-_FROM_RANKS = Empirical.kind, Mixed.kind, Ordinal.kind
 
 
 def to_scores(
-    data: Any, margins: Margins = AUTO, threshold: Any = None, clusters: Any = None
+    data: Any,
+    margins: Margins = AUTO,
+    threshold: Any = None,
+    clusters: Any = None,
+    covariates: Covariates | None = None,
 ) -> Scores:
     """Check a table and put it on the copula scale. Without `clusters`, a series gets blocks."""
     frame = as_frame(data)
@@ -81,12 +85,17 @@ def to_scores(
         table = table._replace(values=np.where(is_stale, np.nan, table.values))
     levels = _read_thresholds(threshold, kinds, coding)
     columns = zip(kinds, levels, table.columns.tolist(), table.values.T, suspicions, strict=True)
-    scores = Scores.of([_fit_margin(*column) for column in columns], table)
-    scores = scores._replace(nominal=coding if coding.nominal else None)
+    if covariates and (is_filtered | exact).any():
+        raise ValueError('Covariates cannot move the margins "garch" and "uniform". Use "auto".')
+    terms = covariates.terms(covariates.frame) if covariates else np.zeros(0)
+    places = [covariates.places(j) if covariates else np.zeros(0, int) for j in coding.owners]
+    fitted = [_fit_margin(*column, terms, at) for column, at in zip(columns, places, strict=True)]
+    scores = Scores.of(fitted, table)
+    scores = scores._replace(nominal=coding if coding.nominal else None, covariates=covariates)
     blocks = scores.default_clusters if clusters is None else read_clusters(clusters, table.rows)
     scores = scores._replace(clusters=blocks)
     laws = informative_gaps(scores.logits).items()
-    return scores.with_gap_laws({j: law for j, law in laws if kinds[j] in _FROM_RANKS})
+    return scores.with_gap_laws({j: law for j, law in laws if not (is_filtered | exact)[j]})
 
 
 def _choose_coding(frame: pd.DataFrame, asked: list[Any]) -> Coding:
@@ -125,7 +134,13 @@ def _read_thresholds(threshold: Any, kinds: list[Any], coding: Coding) -> list[f
 
 
 def _fit_margin(
-    asked: str | GARCH, level: float, name: object, column: Array, suspicion: str | None
+    asked: str | GARCH,
+    level: float,
+    name: object,
+    column: Array,
+    suspicion: str | None,
+    terms: Array,
+    places: Indices,
 ) -> Margin:
     kind = ArchModel if isinstance(asked, GARCH) else KINDS[asked]
     count = len(without_gaps(column))
@@ -138,6 +153,8 @@ def _fit_margin(
         try:
             if isinstance(asked, GARCH):
                 return ArchModel.of(asked, column)
+            if len(places):
+                return Regressed.on(kind, level, column, terms, places)
             return Gpd.above(level, column) if kind is Gpd else kind.fit(column)
         except ValueError as error:
             raise ValueError(suspicion or error) from None

@@ -19,7 +19,7 @@ from bayescop.margins.columns import (
     doubts_about_gaps,
 )
 from bayescop.margins.filtered import Filtered
-from bayescop.margins.gaps import GapLaw, informative_gaps
+from bayescop.margins.gaps import GapLaw
 from bayescop.margins.gpd import Gpd
 from bayescop.margins.latent import LatentCorrelation
 from bayescop.margins.mixed import Mixed
@@ -33,14 +33,10 @@ from bayescop.margins.suspects import (
 from bayescop.notices import listing
 from bayescop.tables.categories import Levels, with_categories
 from bayescop.tables.clusters import extended_clusters
+from bayescop.tables.covariates import Covariates
 from bayescop.tables.nominal import NOMINAL, Coding
 from bayescop.tables.read import Table, as_frame, read_table
 from bayescop.tables.times import read_dates
-
-_BIASED_BY_GAPS = (
-    "has its gaps where the other columns predict unusual values, which biases a margin that is "
-    'fitted to the rest. The margin "auto" allows for that.'
-)
 
 
 class Scores(NamedTuple):
@@ -53,6 +49,7 @@ class Scores(NamedTuple):
     clusters: Indices | None = None
     #: If any columns are nominal, how they became the variables that everything else here is of.
     nominal: Coding | None = None
+    covariates: Covariates | None = None
 
     @classmethod
     def of(cls, margins: Sequence[Margin], table: Table | None = None) -> "Scores":
@@ -82,8 +79,31 @@ class Scores(NamedTuple):
         """With these in their place. With none, the scores are ranks among the observed values."""
         margins = list(self.margins)
         for j in {*laws, *self.gap_laws}:
-            margins[j] = replace(margins[j], parameters=laws[j]._asdict() if j in laws else {})
+            others = {k: x for k, x in margins[j].parameters.items() if k not in GapLaw._fields}
+            margins[j] = replace(
+                margins[j], parameters=others | (laws[j]._asdict() if j in laws else {})
+            )
         return self._with(margins, self.present, self.u.index) if laws or self.gap_laws else self
+
+    def at(self, covariates: pd.DataFrame | None) -> "Scores":
+        """With the margins of rows that have these covariates, if they move with any."""
+        if self.covariates is None or covariates is None:
+            return self
+        terms = self.covariates.terms(covariates)
+        return self._replace(margins=tuple(margin.at(terms) for margin in self.margins))
+
+    def scenario(self, covariates: Any) -> pd.DataFrame | None:
+        """The covariates that a user asks about; by default those of the fitted rows."""
+        if self.covariates is None and covariates is not None:
+            raise ValueError(
+                "This fit has no covariates. Give them to fit, or leave them out here."
+            )
+        return self.covariates and self.covariates.scenario(covariates)
+
+    def require_alike(self, what: str) -> None:
+        """Refuse margins that move with covariates."""
+        if self.covariates:
+            raise ValueError(f"{what} needs rows that are alike, but this fit has covariates.")
 
     def _with(self, margins: Sequence[Margin], present: Mask, rows: pd.Index) -> "Scores":
         u = _scattered([margin.scores() for margin in margins], present)
@@ -120,7 +140,7 @@ class Scores(NamedTuple):
         present = self.present
         for column in np.flatnonzero(self.has_cells):
             margin = self.margins[column]
-            points[present[:, column], column] = margin.points(margin.sample)
+            points[present[:, column], column] = margin.at().points(margin.sample)
         return points
 
     def ranked_in_halves(self, rng: np.random.Generator) -> Array:
@@ -128,7 +148,7 @@ class Scores(NamedTuple):
         points = self.logits
         is_first = rng.permutation(len(points)) % 2 == 0
         for column in np.flatnonzero(self.ranked):
-            margin = self.margins[column]
+            margin = self.margins[column].law
             rows = np.flatnonzero(self.present[:, column])
             for half in filter(np.any, (is_first[rows], ~is_first[rows])):
                 of_half = replace(margin, sample=margin.sample[half])
@@ -153,12 +173,13 @@ class Scores(NamedTuple):
             present = ~np.isnan(values[:, column])
             with naming(name):
                 following = margin.following(values[:, column])
-                outcomes = following.as_next_row[present]
+                # A stand-in for each gap keeps the values in step with their covariates.
+                outcomes = np.where(present, following.as_next_row, margin.sample[0])
                 if with_density:
-                    own, terms = margin.log_density(outcomes)
+                    own, terms = (found[present] for found in margin.log_density(outcomes))
                     log_density[present] += terms - np.log(following.factors[present])
                 else:
-                    own = margin.points(outcomes)
+                    own = margin.points(outcomes)[present]
                 beyond = np.isinf(own[:, 0])
                 if beyond.any():
                     value = values[present, column][beyond][0]
@@ -166,16 +187,21 @@ class Scores(NamedTuple):
             points[present, column] = own
         return (points if self.has_cells.any() else points[..., 0]), log_density
 
-    def extended(self, rows: pd.Index, values: Array) -> "Scores":
+    def extended(self, table: Table) -> "Scores":
         """With rows that follow the fitted ones. The margins' parameters stay as they are."""
-        self.points(values)  # It refuses what a margin rules out.
-        margins = [margin.extended(x) for margin, x in zip(self.margins, values.T, strict=True)]
+        values, rows = table.values, table.rows
+        placed = self.at(table.covariates)
+        placed.points(values)  # It refuses what a margin rules out.
+        margins = [margin.extended(x) for margin, x in zip(placed.margins, values.T, strict=True)]
         present = np.vstack([self.present, ~np.isnan(values)])
         index = self.u.index.append(rows)
         if isinstance(self.u.index, pd.RangeIndex) and not index.is_unique:
             index = pd.RangeIndex(len(index))
         clusters = None if self.clusters is None else extended_clusters(self.clusters, len(rows))
-        return self._with(margins, present, index)._replace(clusters=clusters)
+        covariates = self.covariates and self.covariates.extended(table.covariates, index)
+        return self._with(margins, present, index)._replace(
+            clusters=clusters, covariates=covariates
+        )
 
     @property
     def noise_size(self) -> int:
@@ -220,7 +246,8 @@ class Scores(NamedTuple):
         """The data that were fitted, up to rounding."""
         pairs = zip(self.margins, self.present.T, strict=True)
         values = np.column_stack([margin.history(present).values for margin, present in pairs])
-        return Table(values, self.u.index, self.u.columns, self.levels)
+        covariates = self.covariates and self.covariates.frame
+        return Table(values, self.u.index, self.u.columns, self.levels, covariates)
 
     @property
     def are_in_time(self) -> bool:
@@ -250,7 +277,7 @@ class Scores(NamedTuple):
     @property
     def options(self) -> dict[str, Any]:
         """The arguments of `fit` that ask for such margins."""
-        margins = [self.margins[variable] for variable in self.coding.firsts]
+        margins = [self.margins[variable].law for variable in self.coding.firsts]
         pairs = zip(margins, self.kinds, strict=True)
         kinds = [GARCH(**m.options) if isinstance(m, ArchModel) else kind for m, kind in pairs]
         levels = [m.parameters["level"] if isinstance(m, Gpd) else None for m in margins]
@@ -328,8 +355,6 @@ class Scores(NamedTuple):
     def doubts(self, data: Any) -> list[str]:
         """One message for each thing that speaks against columns of the data, or their margins."""
         table = self.read(as_frame(data))
-        has_fitted_law = any(margin.parametric for margin in self.margins)
-        informative = informative_gaps(self.with_gap_laws({}).logits) if has_fitted_law else {}
         in_time = self.are_in_time or read_dates(table.rows) is not None
         with_splits, about_splits = doubt_about_splits(table, in_time)
         names: dict[str | None, list[str]] = {}
@@ -340,8 +365,6 @@ class Scores(NamedTuple):
                 doubt = doubt_about_series(table.values[:, column])
             if not doubt and column not in with_splits:
                 doubt = margin.doubt()
-            if not doubt and column in informative and margin.parametric:
-                doubt = _BIASED_BY_GAPS
             names.setdefault(doubt, []).append(repr(self.u.columns.tolist()[column]))
         messages = [about_splits] if about_splits else []
         messages += [f"Column {listing(x)} {doubt}" for doubt, x in names.items() if doubt]

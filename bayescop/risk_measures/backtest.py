@@ -114,6 +114,7 @@ def backtest(
     weights: Any = None,
     levels: float | Sequence[float] = (0.01, 0.05),
     *,
+    covariates: Any = None,
     refit: int | None = None,
     window: int | None = None,
     simulations: int = 4000,
@@ -133,6 +134,8 @@ def backtest(
         A table of the rows that follow the fitted ones.
     weights, levels
         The portfolio and the levels of its VaR, as in `Risk.portfolio`.
+    covariates
+        Those of the new rows, for a fit that has any; unless the rows hold them or their dates.
     refit
         After how many new rows the model is fitted again each time; by default never.
     window
@@ -164,7 +167,7 @@ def backtest(
         raise TypeError(f"backtest() got an unexpected keyword argument {unknown[0]!r}.")
     record = fit.record
     table = read_later_rows(
-        new_rows, record.scores, record.specification.structure.traits.is_serial
+        new_rows, covariates, record.scores, record.specification.structure.traits.is_serial
     )
     fit.record.scores.coding.require_order("A backtest")
     weights = read_weights(weights, fit.u.columns)
@@ -208,10 +211,14 @@ def _refits(
     if record.own_priors and "priors" not in options:
         raise ValueError("The fit has priors of yours. Pass them again for the refits, as priors=.")
     scores = record.scores
-    rows = scores.frame(np.vstack([scores.table.values, table.values]))
+    labels = pd.RangeIndex(1, 1 + len(scores.u) + len(table.rows))
+    rows = scores.frame(np.vstack([scores.table.values, table.values]), labels)
     length = len(rows) if window is None else read_count(window, "window", 10)
     tables = {start: rows[: len(scores.u) + start].iloc[-length:] for start in starts}
     usual = {"method": record.method, **scores.options}
+    if scores.covariates:
+        usual["covariates"] = scores.covariates.extended(table.covariates, labels).frame
+        usual["formula"] = dict(zip(rows.columns, scores.covariates.formulas, strict=True))
     fits = fit_many(record.copula, tables, random_seed=rng, **usual | options)
     for start, error in fits.failures.items():
         raise ValueError(f"The refit before row {table.rows[start]} failed. {error}") from error

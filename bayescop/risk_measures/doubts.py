@@ -23,7 +23,7 @@ def warn_of_heavy_tails(scores: Scores, weights: Array) -> None:
 
 def warn_of_censored(scores: Scores, columns: list[int]) -> None:
     """Of censored columns whose low values are asked about."""
-    if sum(isinstance(scores.margins[column], Gpd) for column in columns) > 1:
+    if sum(isinstance(scores.margins[column].law, Gpd) for column in columns) > 1:
         warn(
             'Under margins="gpd", low values were censored, so the fit says little of how they '
             "come together. For joint lows, fit the negative of the data.",

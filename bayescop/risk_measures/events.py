@@ -10,6 +10,7 @@ from scipy.special import logit
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.margins.arguments import read_limits
 from bayescop.margins.base import Margin
+from bayescop.margins.regressed import Regressed
 from bayescop.margins.scores import Scores
 from bayescop.notices import listing
 
@@ -51,9 +52,12 @@ class Event(NamedTuple):
         if not (on_data or of_sums):
             # A level within an atom is that value, all of whose probability counts as below it.
             for column in event.columns:
-                atom = scores.margins[column].atom_at(thresholds[column])
-                if atom is not None:
-                    event.thresholds[column] = atom
+                margin, level = scores.margins[column], thresholds[column]
+                value = margin.atom_at(level)
+                if isinstance(margin, Regressed):  # The level is the whole column's.
+                    value = margin.at().overall_quantile(logit(level))
+                if value is not None:
+                    event.thresholds[column] = value
                     event.on_data[column] = True
         return event
 
@@ -81,12 +85,12 @@ class Event(NamedTuple):
                 )
 
     def logits(self, margins: Sequence[Margin]) -> Array:
-        """The limits that `Structure.cdf` takes with the sides."""
-        logits = np.full(len(self.sides), np.inf)
+        """The limits that `Structure.cdf` takes with the sides, in each row of any covariates."""
+        logits: list[Any] = [np.inf] * len(self.sides)
         for column in self.columns:
             to_logit = margins[column].logit if self.on_data[column] else logit
             logits[column] = self.sides[column] * to_logit(self.thresholds[column])
-        return logits
+        return np.column_stack(np.broadcast_arrays(*logits))
 
     def passes(self, values: Array, thresholds: Array) -> Indices:
         """In each row, how many columns are on their side of thresholds on the values' scale."""

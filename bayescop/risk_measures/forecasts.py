@@ -41,7 +41,8 @@ def forecast_rows(
     """A row for each of the table's. The columns have two levels: a name, and any level."""
     scores = record.scores
     values = table.values
-    points = scores.points(values)
+    points = scores.at(table.covariates).points(values)
+    terms = scores.covariates.terms(table.covariates) if scores.covariates else None
     series = np.concatenate([scores.logits, points])
     rows = Rows(table.rows, points, series, len(scores.u) + np.arange(len(values)))
     draws = list(record.draw_arguments(rng, DRAWS, rows))
@@ -49,7 +50,7 @@ def forecast_rows(
     is_serial = record.specification.structure.traits.is_serial
     size = max(least, (1 if is_serial else SHARED) * simulations // DRAWS)
     for_copula, for_margins = rng.spawn(2)
-    joint = _JointExtremes(scores.margins, levels)
+    joint = _JointExtremes(scores.margins, levels, terms)
     joint_chances = []
 
     def simulate(row: int) -> Array:
@@ -57,7 +58,7 @@ def forecast_rows(
         each = zip(*(take_rows(arguments, [row]) for arguments in draws), strict=True)
         stacked: Arguments = [np.vstack(x).repeat(size, axis=0) for x in each]
         logits = record.structure.simulate(for_copula, DRAWS * size, stacked)
-        joint_chances.append(joint.chances(logits))
+        joint_chances.extend(joint.chances(logits, [row] if is_serial else range(len(values))))
         return logits.reshape(DRAWS, size, -1)
 
     shared = None if is_serial else simulate(0)
@@ -66,19 +67,19 @@ def forecast_rows(
     while len(found) < len(values):
         start = len(found)
         stretch = slice(start, start + int(np.ceil(_GROWTH * len(scores.u))))
-        portfolio = _Portfolio(scores, values[stretch], weights, for_margins)
+        portfolio = _Portfolio(scores, values[stretch], weights, terms, for_margins)
         for row, sums in enumerate(portfolio.sums(shared, simulate, start), start):
             below = np.mean(sums < outcomes[row]) + np.mean(sums == outcomes[row]) / 2
             below += 0 * outcomes[row]
             found.append(np.r_[np.mean([tail_measures(x, levels) for x in sums], axis=0), below])
             if np.any(np.where(levels > 0.5, 1 - below, below) < _SURPRISE):
                 break
-        scores = scores.extended(table.rows[start : len(found)], values[start : len(found)])
+        scores = scores.extended(table.take(slice(start, len(found))))
 
     by_level = {
         "VaR": np.transpose(found)[: len(levels)],
         "CTE": np.transpose(found)[len(levels) : -1],
-        "joint_chance": np.broadcast_to(joint_chances, (len(values), len(levels))).T,
+        "joint_chance": np.transpose(joint_chances),
         "joint": joint.observed(values),
     }
     columns = {
@@ -101,8 +102,14 @@ class _Portfolio:
     """Draws of the held columns' margins, filtered through a stretch of new rows."""
 
     def __init__(
-        self, scores: Scores, values: Array, weights: Array, rng: np.random.Generator
+        self,
+        scores: Scores,
+        values: Array,
+        weights: Array,
+        terms: Array | None,
+        rng: np.random.Generator,
     ) -> None:
+        self._terms = terms
         self._held = np.flatnonzero(weights)
         self._weights = weights[self._held]
         self._margins = list(scores.draw_margins(rng, DRAWS, self._held))
@@ -113,43 +120,57 @@ class _Portfolio:
         self, shared: Array | None, simulate: Callable[[int], Array], start: int
     ) -> Iterator[Array]:
         """For each row in turn, the simulated sums as (draws, size)."""
-        next_rows = None if shared is None else self._next_rows(shared)
+        is_same = shared is not None and self._terms is None
         for row, (shifts, factors) in enumerate(zip(self._shifts, self._factors, strict=True)):
-            drawn = self._next_rows(simulate(start + row)) if next_rows is None else next_rows
+            if not (is_same and row):
+                drawn = self._rows(simulate(start + row) if shared is None else shared, start + row)
             scaled = drawn @ (self._weights * factors)[..., None]
             yield scaled[..., 0] + (shifts @ self._weights)[:, None]
 
-    def _next_rows(self, logits: Array) -> Array:
+    def _rows(self, logits: Array, row: int) -> Array:
+        terms = None if self._terms is None else self._terms[[row]]
         pairs = zip(self._margins, logits[..., self._held], strict=True)
-        return np.array([to_data(margins, rows) for margins, rows in pairs])
+        return np.array([to_data([x.at(terms) for x in margins], rows) for margins, rows in pairs])
 
 
 class _JointExtremes:
-    """By level, the event that most columns are beyond their own quantiles."""
+    """By level, the event that most columns are beyond their own quantiles, given covariates."""
 
-    def __init__(self, margins: Sequence[Margin], levels: Array) -> None:
+    def __init__(self, margins: Sequence[Margin], levels: Array, terms: Array | None) -> None:
         self._margins = margins
         self._sides = np.where(levels > 0.5, -1, 1)[:, None, None]
-        self._limits = to_data(margins, logit(levels)[:, None] + np.zeros(len(margins)))
-        # A value that ties with its limit is not beyond it.
-        edges = np.where(levels[:, None] > 0.5, self._limits, np.nextafter(self._limits, -np.inf))
-        self._cuts = np.array(
-            [[margin.logit(x) for margin, x in zip(margins, row, strict=True)] for row in edges]
-        )
+        each = [None] if terms is None else terms[:, None]
+        found = [_limits_and_cuts([x.at(row) for x in margins], levels) for row in each]
+        #: As (levels, rows or one for all, variables).
+        self._limits, self._cuts = np.moveaxis(np.array(found), 0, 2)
 
     def _happens(self, rows: Array, limits: Array) -> Array:
-        beyond = self._sides * rows < self._sides * limits[:, None]
+        beyond = self._sides * rows < self._sides * limits
         return np.asarray(beyond.sum(axis=2) > len(self._margins) / 2)
 
-    def chances(self, logits: Array) -> Array:
-        """From simulated rows of the copula."""
-        return np.asarray(self._happens(logits, self._cuts).mean(axis=1))
+    def chances(self, logits: Array, rows: Sequence[int]) -> Array:
+        """In some new rows, from simulated ones of the copula."""
+        of_rows = self._cuts.take(rows, axis=1, mode="clip").round(3)
+        _, first, equals = np.unique(of_rows, return_index=True, return_inverse=True, axis=1)
+        cuts = self._cuts.take(np.take(rows, first), axis=1, mode="clip").swapaxes(0, 1)
+        return np.array([self._happens(logits, x[:, None]).mean(axis=1) for x in cuts])[equals]
 
     def observed(self, values: Array) -> Array:
         """Whether it happened in each of the rows that follow the sample; NaN for one with gaps."""
         shifts, factors = _shifts_and_factors(self._margins, values)
         happened = self._happens((values - shifts) / factors, self._limits)
         return np.where(np.isnan(values).any(axis=1), np.nan, happened)
+
+
+def _limits_and_cuts(margins: Sequence[Margin], levels: Array) -> tuple[Array, Array]:
+    """The quantiles, and the logits beyond which values pass those."""
+    limits = to_data(margins, logit(levels)[:, None] + np.zeros(len(margins)))
+    # A value that ties with its limit is not beyond it.
+    edges = np.where(levels[:, None] > 0.5, limits, np.nextafter(limits, -np.inf))
+    cuts = [
+        np.hstack([x.logit(edge) for x, edge in zip(margins, row, strict=True)]) for row in edges
+    ]
+    return limits, np.array(cuts)
 
 
 def _log_scores(record: Record, points: Array, draws: list[Arguments]) -> Array:

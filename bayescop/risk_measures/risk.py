@@ -11,7 +11,6 @@ from bayescop.arrays import Array
 from bayescop.base.copula import Seed
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.margins.arguments import read_portfolio
-from bayescop.margins.scores import to_data
 from bayescop.notices import FitWarning, warn
 from bayescop.options import (
     interval_ends,
@@ -36,6 +35,7 @@ from bayescop.risk_measures.summaries import (
     tail_measures,
     tail_weights,
 )
+from bayescop.tables.covariates import require_rows_for
 
 #: The relative error of a simulated probability that passes.
 _MOST_ERROR = 0.2
@@ -48,9 +48,9 @@ class Risk:
     `mc_error`, the standard error that simulation leaves in the estimate.
     """
 
-    def __init__(self, fit: Fit, draws: int, horizon: int, rng: np.random.Generator) -> None:
+    def __init__(self, fit: Fit, outcomes: Outcomes) -> None:
         self._fit = fit
-        self._outcomes = Outcomes(fit, draws, horizon, rng)
+        self._outcomes = outcomes
 
     def portfolio(
         self,
@@ -221,8 +221,8 @@ class Risk:
     ) -> pd.Series:
         """The mean number of years from one row with a joint exceedance to the next.
 
-        It is 1 / (`per_year` times the probability). That takes all rows of a year to be alike, and
-        counts a flood of three days as three unless the data were declustered.
+        It is 1 / (`per_year` times the probability). That counts a flood of three days as three,
+        unless the data were declustered. With covariates, it is their rows' mean probability.
 
         Parameters
         ----------
@@ -278,13 +278,15 @@ class Risk:
         logits = np.full(self._outcomes.count, np.log(rows - 1))
         if at_least is not None:
             self._fit.record.scores.coding.require_order("A joint return level")
+            if not self._outcomes.are_alike:
+                raise ValueError("A joint return level needs one row of covariates= in risk.")
             count = _read_at_least(at_least, len(columns))
             logits = joint_logits(self._outcomes, 1 / rows, count, len(columns), COSTLY_DRAWS)
         warn_of_extrapolation(self._fit.record.scores, expit(-logits.max()), np.ones(len(columns)))
-        values = np.vstack(
+        values = np.array(
             [
-                to_data(self._outcomes.margins(draw), np.full((1, len(columns)), own))
-                for draw, own in enumerate(logits)
+                [margin.overall_quantile(level) for margin in self._outcomes.margins(draw)]
+                for draw, level in enumerate(logits)
             ]
         )
         return self._by_column(summarise_by_median(values, ends))
@@ -327,7 +329,14 @@ def _read_at_least(at_least: int | None, columns: int) -> int:
     return at_least or columns
 
 
-def risk(fit: Fit, horizon: int = 1, *, draws: int = 400, random_seed: Seed = None) -> Risk:
+def risk(
+    fit: Fit,
+    horizon: int = 1,
+    *,
+    covariates: Any = None,
+    draws: int = 400,
+    random_seed: Seed = None,
+) -> Risk:
     """Ask a fit for a portfolio's VaR and CTE, for joint exceedances, and for return periods.
 
     The intervals hold the uncertainty of the copula's parameters and, on the data's scale, that of
@@ -340,6 +349,10 @@ def risk(fit: Fit, horizon: int = 1, *, draws: int = 400, random_seed: Seed = No
         The result of `bayescop.fit`.
     horizon
         The answers are for the sums of so many rows, along which volatility and dependence move.
+    covariates
+        For a fit that has any: the rows to answer for, by default the fitted ones. The answers are
+        for one of them, picked at random, so the days of a year add up its seasons. With a
+        `horizon`, they are its periods'.
     draws
         How many to take from the posterior, or from the estimator's sampling distribution.
     random_seed
@@ -365,4 +378,8 @@ def risk(fit: Fit, horizon: int = 1, *, draws: int = 400, random_seed: Seed = No
     require_fit(fit, "risk")
     draws = read_count(draws, "draws", 2 * BATCHES)
     require_room(draws=draws, parameters=sum(x.size for x in fit.params.values()))
-    return Risk(fit, draws, read_count(horizon, "horizon", 1), np.random.default_rng(random_seed))
+    horizon = read_count(horizon, "horizon", 1)
+    scenario = fit.record.scores.scenario(covariates)
+    if horizon > 1:
+        require_rows_for(scenario, horizon, "period")
+    return Risk(fit, Outcomes(fit, draws, horizon, scenario, np.random.default_rng(random_seed)))

@@ -25,10 +25,13 @@ class Table(NamedTuple):
     rows: pd.Index
     columns: pd.Index
     levels: Levels
+    #: The rows' covariates, if a fit needs any.
+    covariates: pd.DataFrame | None = None
 
     def take(self, rows: Any) -> "Table":
         """Some rows, by their places."""
-        return self._replace(values=self.values[rows], rows=self.rows[rows])
+        covariates = None if self.covariates is None else self.covariates.iloc[rows]
+        return self._replace(values=self.values[rows], rows=self.rows[rows], covariates=covariates)
 
     def refuse(self, bad: Mask, problem: str, mend: str) -> None:
         """Raise a ValueError that names the columns with a bad entry, if there are any."""

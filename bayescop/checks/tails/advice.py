@@ -42,14 +42,14 @@ def next_calls(model: FittedModel | None) -> NextCalls:
         return NextCalls()
     copula, scores = model
     margins = _margins(scores)
-    options = margins + _clusters(scores)
+    options = margins + _covariates(scores) + _clusters(scores)
     search = f"bc.discover(data{options})"
 
     def fit(expression: str) -> str:
         return f'bc.fit({expression}, data, "laplace"{options})'
 
     if isinstance(copula, FactorCopula) and len(copula.layers) == 1 and copula.inner is None:
-        is_plain = "threshold" not in margins
+        is_plain = not (scores.options["threshold"] or scores.covariates)
         links = fit(f"bc.select(data{margins})") if is_plain else search
         return NextCalls(search, (links, links))
     plain: Any = copula.copula if isinstance(copula, Skewed) else copula
@@ -87,6 +87,15 @@ def _margins(scores: Scores) -> str:
     if options["threshold"]:
         return f", margins={margins}, threshold={min(filter(None, options['threshold'])):.3g}"
     return f", margins={margins}"
+
+
+def _covariates(scores: Scores) -> str:
+    if scores.covariates is None:
+        return ""
+    formulas = dict(zip(scores.coding.columns.tolist(), scores.covariates.formulas, strict=True))
+    distinct = set(formulas.values())
+    formula = distinct.pop() if len(distinct) == 1 else {k: x for k, x in formulas.items() if x}
+    return f", covariates=covariates, formula={_as_code(formula)}"
 
 
 def _clusters(scores: Scores) -> str:

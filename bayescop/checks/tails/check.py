@@ -219,7 +219,11 @@ class _Portfolio:
     def __init__(self, observed: Array, model: FittedModel | None, weights: Array) -> None:
         rows = len(observed)
         logits = logit(np.arange(1, rows + 1) / (rows + 1))[:, None] + 0 * weights
-        ordered = to_data(model.scores.margins, logits) if model else ndtri(expit(logits))
+        ordered = (
+            to_data([x.law for x in model.scores.margins], logits)
+            if model
+            else ndtri(expit(logits))
+        )
         self._values = ordered * weights
         self._rows = rows
 

@@ -1,11 +1,13 @@
 """What a saved fit holds. Its keys are the file format: to change one, add a migration."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescop.arrays import Array
 from bayescop.base.copula import specify
 from bayescop.base.specification import Specification, Unknown, UnknownValues
 from bayescop.bayes.draws import Draws
@@ -16,10 +18,13 @@ from bayescop.fitting.record import Record
 from bayescop.fitting.storage.labels import describe_index, restore_index
 from bayescop.fitting.storage.recipes import describe_copula, restore_copula
 from bayescop.margins.arch_model import ArchModel
-from bayescop.margins.base import Margin
+from bayescop.margins.base import Margin, without_gaps
+from bayescop.margins.movements import MOVEMENTS
 from bayescop.margins.reading import KINDS
+from bayescop.margins.regressed import Regressed
 from bayescop.margins.scores import Scores
 from bayescop.progress import Step
+from bayescop.tables.covariates import Covariates
 from bayescop.tables.nominal import Coding, Nominal
 
 _MARGINS: dict[str, type[Margin]] = KINDS | {ArchModel.kind: ArchModel}
@@ -27,7 +32,7 @@ _MARGINS: dict[str, type[Margin]] = KINDS | {ArchModel.kind: ArchModel}
 
 def describe(record: Record) -> dict[str, Any]:
     """A fit as dicts, lists, scalars and arrays."""
-    u, margins, levels, clusters, nominal = record.scores
+    u, margins, levels, clusters, nominal, covariates = record.scores
     return {
         "method": record.method,
         "copula": describe_copula(record.copula),
@@ -35,9 +40,8 @@ def describe(record: Record) -> dict[str, Any]:
         "columns": describe_index(u.columns),
         "u": u.to_numpy(),
         "samples": record.scores.samples,
-        "margins": [
-            {"kind": m.kind, "parameters": m.parameters, "settings": m.settings} for m in margins
-        ],
+        "margins": [_describe_margin(margin) for margin in margins],
+        "covariates": covariates and _describe_covariates(covariates),
         "levels": {str(column): describe_index(own) for column, own in levels.items()},
         "clusters": clusters,
         "nominal": nominal and _describe_coding(nominal),
@@ -56,19 +60,17 @@ def describe(record: Record) -> dict[str, Any]:
 def restore(stored: dict[str, Any]) -> Record:
     """The inverse of `describe`."""
     u = pd.DataFrame(stored["u"], restore_index(stored["rows"]), restore_index(stored["columns"]))
-    margins = tuple(
-        _MARGINS[margin["kind"]](
-            sample[~np.isnan(sample)], margin["parameters"], **margin["settings"]
-        )
-        for margin, sample in zip(stored["margins"], stored["samples"].T, strict=True)
-    )
+    covariates = stored.get("covariates") and _restore_covariates(stored["covariates"], u.index)
+    terms = covariates.terms(covariates.frame) if covariates else np.zeros(0)
+    columns = zip(stored["margins"], stored["samples"].T, strict=True)
+    margins = tuple(_restore_margin(margin, column, terms) for margin, column in columns)
     levels = {int(column): restore_index(own) for column, own in stored["levels"].items()}
     coding = stored.get("nominal") and _restore_coding(stored["nominal"])
     copula = restore_copula(stored["copula"])
     return Record(
         stored["method"],
         copula,
-        Scores(u, margins, levels, stored["clusters"], coding),
+        Scores(u, margins, levels, stored["clusters"], coding, covariates),
         _restore_estimate(stored, specify(copula, len(margins))),
         [Problem(p["note"], p["message"], p["where"]) for p in stored["problems"]],
         stored["likelihood"],
@@ -76,6 +78,48 @@ def restore(stored: dict[str, Any]) -> Record:
         tuple(stored["own_priors"]),
         tuple(Step(*step) for step in stored.get("route", ())),
     )
+
+
+def _describe_margin(margin: Margin) -> dict[str, Any]:
+    stored = {"kind": margin.kind, "parameters": margin.parameters, "settings": margin.settings}
+    if isinstance(margin, Regressed):
+        stored["left"] = _describe_margin(margin.left) | {"sample": margin.left.sample}
+        stored["movement"] = {"kind": margin.movement.kind, "fields": vars(margin.movement)}
+        stored["places"] = margin.places
+    return stored
+
+
+def _restore_margin(stored: dict[str, Any], column: Array, terms: Array) -> Margin:
+    if "movement" not in stored:
+        kind = _MARGINS[stored["kind"]]
+        return kind(without_gaps(column), stored["parameters"], **stored["settings"])
+    law = _restore_margin(stored["left"], stored["left"]["sample"], terms)
+    fields = {name: np.asarray(x) for name, x in stored["movement"]["fields"].items()}
+    movement = MOVEMENTS[stored["movement"]["kind"]](**fields)
+    margin = Regressed.of(column, law, movement, terms, stored["places"])
+    return replace(margin, parameters=stored["parameters"])
+
+
+def _describe_covariates(covariates: Covariates) -> dict[str, Any]:
+    def of_column(column: pd.Series) -> dict[str, Any]:
+        categories = getattr(column.dtype, "categories", None)
+        return {
+            "values": describe_index(pd.Index(column.to_numpy(), name=column.name)),
+            "categories": None if categories is None else describe_index(categories),
+        }
+
+    columns = [of_column(column) for _, column in covariates.frame.items()]
+    return {"columns": columns, "formulas": covariates.formulas, "settled": covariates.settled}
+
+
+def _restore_covariates(stored: dict[str, Any], rows: pd.Index) -> Covariates:
+    frame = pd.DataFrame(index=rows)
+    for column in stored["columns"]:
+        values, categories = restore_index(column["values"]), column["categories"]
+        frame[values.name] = (
+            pd.Categorical(values, restore_index(categories)) if categories else values.array
+        )
+    return Covariates(frame, stored["formulas"], stored["settled"])
 
 
 def _describe_coding(coding: Coding) -> dict[str, Any]:

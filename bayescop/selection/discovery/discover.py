@@ -1,6 +1,7 @@
 """Search the structures, groups and links in one call."""
 
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -19,6 +20,7 @@ from bayescop.selection.discovery.result import Discovery
 from bayescop.selection.discovery.search import Search
 from bayescop.selection.discovery.trials import Trials
 from bayescop.tables.columns import per_column
+from bayescop.tables.covariates import Covariates
 from bayescop.workers import seeds
 
 #: Of a limit on the time. The rest is for the winner's posterior.
@@ -31,6 +33,8 @@ def discover(
     groups: Any = None,
     random_seed: Seed = None,
     *,
+    covariates: Any = None,
+    formula: str | Mapping[Any, str] | None = None,
     threshold: Any = None,
     clusters: Any = None,
     rotation: str = "varimax",
@@ -46,7 +50,7 @@ def discover(
 
     Parameters
     ----------
-    data, margins, threshold, clusters
+    data, margins, covariates, formula, threshold, clusters
         As in `bayescop.fit`.
     groups
         A label per column, as a list or a dict by column name, for the search to start from.
@@ -79,7 +83,9 @@ def discover(
     began = time.monotonic()
     rng = np.random.default_rng(random_seed)
     (seed,) = seeds(rng, 1)
-    scores = to_scores(data, margins, threshold, clusters)
+    scores = to_scores(
+        data, margins, threshold, clusters, Covariates.read(covariates, formula, data)
+    )
     if isinstance(margins, str) and margins == AUTO:
         scores = _continuous_if_nearly(scores)
     groups = scores.coding.per_variable(groups, "groups")
@@ -121,4 +127,6 @@ def _continuous_if_nearly(scores: Scores) -> Scores:
     margins = tuple(map(without_slight_cells, scores.margins))
     if scores.levels or any(margin.has_cells for margin in margins):
         return scores
-    return Scores.of(margins, scores.table)._replace(clusters=scores.clusters)
+    return Scores.of(margins, scores.table)._replace(
+        clusters=scores.clusters, covariates=scores.covariates
+    )
