@@ -55,7 +55,8 @@ nav:
       - An inner mapping: notebooks/4-inner-mapping.md
       - notebooks/5-how-many-factors.md
       - Your own model: notebooks/6-your-own-model.md
-  - How to: [data.md, choosing.md, fitting.md, checks.md, risk.md, floods.md, pymc.md]
+      - Covariates: notebooks/7-covariates.md
+  - How to: [data.md, covariates.md, choosing.md, fitting.md, checks.md, risk.md, floods.md, pymc.md]
   - Models: [families.md, structures.md, inner-copulas.md, linear-and-extreme.md, structure-analysis.md]
   - Methods and evidence: [calibration.md, engine.md, quadrature.md, performance.md, papers.md, bibliography.md]
   - Reference:

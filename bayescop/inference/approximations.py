@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -145,9 +145,7 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
         return _on_sketch(task, rule, sketch)
     if task.split_gradients < for_surface:
         return _last_resort(task, rule, None)
-    most_points = min(task.budget.most_points, task.split_gradients // 3)
-    budget = replace(task.budget.rough, most_points=int(most_points))
-    return _on_surface(task, rule, Pilot(rule.density, mode, budget), draws)
+    return _on_surface(task, rule, Pilot(rule.density, mode, task.budget.rough), draws)
 
 
 def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:

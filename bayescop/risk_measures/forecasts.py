@@ -51,7 +51,7 @@ def forecast_rows(
     size = max(least, (1 if is_serial else SHARED) * simulations // DRAWS)
     for_copula, for_margins = rng.spawn(2)
     joint = _JointExtremes(scores.margins, levels, terms)
-    joint_chances = []
+    joint_chances = list[Array]()
 
     def simulate(row: int) -> Array:
         """The copula's logits, as (draws, size, variables)."""

@@ -115,7 +115,7 @@ class Outcomes:
             np.vstack(rows).repeat(weights.shape[1], axis=0)
             for rows in zip(*self._arguments, strict=True)
         ]
-        each = orthant_probability(self._structure, np.vstack(limits), arguments, event.sides)
+        each = orthant_probability(self._structure, np.concatenate(limits), arguments, event.sides)
         return np.asarray(np.vecdot(each.reshape(weights.shape), weights))
 
     def chances_of_at_least(self, event: Event, count: int, draws: int) -> Array:

@@ -123,9 +123,8 @@ def test_new_rows_are_scored_and_filled_given_their_covariates(fit, data):
         alone.mean(), stats.norm.logpdf(new["a"], 10 + winter(new.index)).mean(), atol=0.02
     )
     some = new[::7]
-    filled = fit.impute(random_seed=1, data=some.assign(a=np.nan, b=np.nan, d=np.nan))
-    assert (filled["a"] - some["a"]).std() < 0.9
-    assert abs(np.corrcoef(filled["a"] - some["a"], winter(some.index))[0, 1]) < 0.25
+    filled = fit.impute(random_seed=1, data=some.assign(a=np.nan, b=np.nan, c=np.nan, d=np.nan))
+    assert_allclose(filled["a"], 10 + winter(some.index), atol=0.4)
     apart = some.reset_index(drop=True)
     for table, covariates in (apart, {"date": some.index}), (apart.assign(date=some.index), None):
         found = fit.factor_scores(table, covariates=covariates, draws=20, random_seed=1)

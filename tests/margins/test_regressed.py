@@ -122,7 +122,8 @@ def test_a_density_is_the_slope_of_its_distribution_function(name):
     assert_allclose(trapezoid(np.exp(log_density), values), mass, rtol=2e-3)
 
 
-@pytest.mark.parametrize("name", QUANTILES)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ranks", "gpd", "grades", "mixed"])
 def test_draws_of_a_margin_scatter_as_its_estimates_do(name):
     """Both are of the chance of at most a high value, in an unusual row."""
     row = pd.DataFrame({"age": [5.8], "sex": [1]})
@@ -134,11 +135,11 @@ def test_draws_of_a_margin_scatter_as_its_estimates_do(name):
     margin, terms = scores.margins[0], scores.covariates.terms(X)
     level = margin.parameters.get("level")
     again = []
-    for _ in range(40):
+    for _ in range(200):
         column = np.asarray(QUANTILES[name](rng.random(ROWS), X))
         refitted = margin.on(type(margin.law), level, column, terms, margin.places)
         again.append(refitted.at(scores.covariates.terms(row)).logit(value))
-    assert_allclose(np.std(drawn), np.std(again), rtol=0.3)
+    assert_allclose(np.std(drawn), np.std(again), rtol=0.25)
 
 
 def test_a_group_without_a_yes_keeps_finite_odds():

@@ -75,7 +75,7 @@ def test_the_density_on_the_datas_scale(garch):
     expected = np.sum(logs, axis=0) + garch.copula.logpdf(np.transpose(u))
     assert_allclose(garch.predictive_logpdf(new, scale="data", random_seed=1), expected, atol=0.1)
     with pytest.raises(ValueError, match="has no density"):
-        bc.fit(bc.Frank(), bc.Frank(3).rvs(50, 1), "mpl").predictive_logpdf(
+        bc.fit(bc.Frank(), bc.Frank(3).rvs(50, 1), "mpl", "mixed").predictive_logpdf(
             [[0.5, 0.5]], scale="data"
         )
 
