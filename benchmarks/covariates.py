@@ -109,9 +109,9 @@ def visits():
         theirs += sm.NegativeBinomial(new[name], design[1::2]).loglikeobs(found.params.to_numpy())
     without = still.predictive_logpdf(new, scale="data", draws=40, random_seed=1)
     print(
-        f"{seconds:.1f} s, {seconds / usual:.1f} times the fit without. Log score {ours.mean():.3f}; "
-        f"without covariates {without.mean():.3f}; negative binomial regressions "
-        f"{theirs.mean():.3f} (se {(ours - theirs).sem():.3f})"
+        f"{seconds:.1f} s, {seconds / usual:.1f} times the fit without. Log score "
+        f"{ours.mean():.3f}; without covariates {without.mean():.3f}; negative binomial "
+        f"regressions {theirs.mean():.3f} (se {(ours - theirs).sem():.3f})"
     )
 
 

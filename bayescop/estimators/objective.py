@@ -61,7 +61,8 @@ class Objective(LogPosterior):
 
     @property
     def is_logit(self) -> Mask:
-        assert self.log_prior
+        if self.log_prior is None:
+            return np.zeros(sum(len(u.positions) for u in self.coordinates.slices), bool)
         return self.log_prior.is_logit
 
     @property

@@ -58,7 +58,7 @@ class Fit(Scenarios, AtSites):
     log_weight_sd : float
         A fit integrates over factors with a few fixed nodes, and then checks itself. This is the
         standard deviation, across the posterior, of the exact log-likelihood less the one that was
-        used. At most 0.1 passes, or 0.3 beside Laplace's curve. It is 0 for the exact one.
+        used. At most 0.1 or 0.3 passes, as `Budget` says. It is 0 for the exact one.
     route : pandas.DataFrame
         The steps that the fit took, each with its result. They also go to the logger "bayescop".
     likelihood : str

@@ -109,7 +109,7 @@ class Approximation(ABC):
 
     @property
     def guide(self) -> Guide | None:
-        """What it leaves to the last resort."""
+        """What it leaves to the last resort. A surface would keep that from the tails it lacks."""
         return None
 
     def refined(self, chains: Chains, check: Check) -> "Approximation":
@@ -145,7 +145,7 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
         return _on_sketch(task, rule, sketch)
     if task.split_gradients < for_surface:
         return _last_resort(task, rule, None)
-    return _on_surface(task, rule, Pilot(rule.density, mode, task.budget.rough), draws)
+    return _on_surface(task, rule, Pilot(rule.density, mode, task.budget), draws)
 
 
 def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:
@@ -163,13 +163,12 @@ def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:
 def _on_surface(task: Task, rule: Rule, pilot: Pilot, draws: Array | None) -> Approximation:
     begin("Response surface")
     best = pilot.best_round(draws)
-    surface = Surface(task, rule, pilot, best)
     words = f"{len(pilot.design)} gradients on {rule.words}"
     if best.check.shortfall > 1:
         conclude(f"given up after {words}; {best.check.words}")
-        return _last_resort(task, rule, surface.guide if best.check.sd < MOST_USEFUL_SD else None)
+        return _last_resort(task, rule, None)
     conclude(f"fitted to {words}")
-    return surface
+    return Surface(task, rule, pilot, best)
 
 
 def _last_resort(task: Task, rule: Rule, guide: Guide | None) -> Approximation:
@@ -245,10 +244,6 @@ class Surface(Approximation):
     def sampled(self) -> LogDensity:
         return self.best.surface
 
-    @property
-    def guide(self) -> Guide:
-        return Guide(*self.best[:3])
-
     def draw(self) -> Chains:
         _, _, sampling, _, rng = self.task
         surface, frame, starts, _ = self.best
@@ -261,7 +256,7 @@ class Surface(Approximation):
             if not chains.has_divergences and sampling.worth(chains) >= self.task.wanted_draws:
                 return chains
             conclude("divergences" if chains.has_divergences else "too few effective draws")
-        return _run_many(self.task, self.guide, "the surface")
+        return _run_many(self.task, Guide(surface, frame, starts), "the surface")
 
     def check(self, draws: Array) -> Check:
         mode = self.task.mode

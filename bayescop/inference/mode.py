@@ -26,6 +26,8 @@ _MOST_ANCHORS = 8
 _DEAR_SECONDS = 0.5
 #: In any direction of the coordinates, so that a flat one has a finite width.
 LEAST_PRECISION = 1e-3
+#: The standard deviation that a flat logit gets. That of a uniform variable's is 1.8.
+_WIDEST_LOGIT = 2.5
 
 
 class Rule(NamedTuple):
@@ -171,7 +173,9 @@ def _with_curve(found: Maximum, bounds: Bounds, sandwich: bool) -> Mode:
     inwards = np.where(high - x > np.minimum(x - low, 1), 1.0, -1.0)
     information = rule.density.information(x, sandwich, inwards)
     prior_curvature = rule.density.prior_curvature(x)
-    root = symmetric_power(information.curvature + prior_curvature, -0.5, LEAST_PRECISION)
+    widest = np.where(rule.density.is_logit, _WIDEST_LOGIT, LEAST_PRECISION**-0.5)
+    precision = widest[:, None] * (information.curvature + prior_curvature) * widest
+    root = symmetric_power(widest[:, None] * symmetric_power(precision, -1, 1) * widest, 0.5)
     return Mode(x, bounds, converged, information, prior_curvature, root, rule)
 
 

@@ -63,6 +63,7 @@ class Pilot:
         self._frame = Frame.around(mode)
         self.design = list[DesignPoint]()
         self._rounds = 0
+        self._was_near = False
 
     @property
     def is_spent(self) -> bool:
@@ -116,8 +117,15 @@ class Pilot:
         highest = np.maximum(heights, on_surface + np.median(log_weights))
         matters = self.design[0].value - highest - scatter_drops < _SLIGHT_DROP
         # With a margin for chance, so that the long run seldom fails.
-        strict = replace(self._budget, most_sd=0.8 * self._budget.most_sd)
-        check = Check.of(log_weights, (heights - on_surface)[matters], strict)
+        strict, rough = (
+            Check.of(
+                log_weights, (heights - on_surface)[matters], replace(x, most_sd=0.8 * x.most_sd)
+            )
+            for x in (self._budget, self._budget.rough)
+        )
+        # A rough surface may have missed a bend, which the points in its tails then teach the next.
+        check = rough if self._was_near else strict
+        self._was_near = rough.passes
         return Round(surface, self._frame, draws, check)
 
     def _blurred(self, draws: Array) -> Array:

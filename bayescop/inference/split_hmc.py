@@ -2,7 +2,7 @@
 
 Under a normal curve alone, a step is a rotation. At either end it is kicked by the slope of what
 the curve lacks, and the exact value accepts or rejects it (Casas, Sanz-Serna and Shaw, 2022). So a
-poor curve shortens the steps, but biases nothing. A *guide*, such as a response surface, takes the
+poor curve shortens the steps, but biases nothing. A *guide*, such as a sketch, takes the
 curve's place by kicking several times on the way (Sexton and Weingarten, 1992).
 
 The momentum persists from step to step (Horowitz, 1991), and rejections are made to come in runs,

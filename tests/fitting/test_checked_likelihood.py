@@ -88,7 +88,7 @@ def test_a_response_surface_has_the_posterior_of_the_exact_likelihood():
     ("budget", "last_step"),
     [
         (bc.Budget(), ""),
-        (bc.Budget(most_sd=1e-4, most_rounds=8), "Weights"),
+        (bc.Budget(most_sd=1e-4, most_rough_sd=1e-4, most_rounds=8), "Weights"),
         (bc.Budget(most_mended_sd=1e-9, most_rounds=1, step_seconds=1), "Split HMC"),
     ],
 )
