@@ -105,7 +105,10 @@ def visits():
     design = sm.add_constant(pd.get_dummies(covariates, drop_first=True, dtype=float))
     theirs = 0
     for name, column in counts.items():
-        found = sm.NegativeBinomial(column[::2], design[::2]).fit(disp=0, maxiter=200)
+        regression = sm.NegativeBinomial(column[::2], design[::2])
+        start = np.r_[np.log(column[::2].mean()), np.zeros(design.shape[1] - 1), 2]
+        found = regression.fit(start, "bfgs", disp=0, maxiter=500)
+        assert found.mle_retvals["converged"], name
         theirs += sm.NegativeBinomial(new[name], design[1::2]).loglikeobs(found.params.to_numpy())
     without = still.predictive_logpdf(new, scale="data", draws=40, random_seed=1)
     print(

@@ -144,6 +144,6 @@ def test_a_copula_refuses_only_what_the_manual_says(call, table, tmp_path):
 @pytest.mark.parametrize("margin", MARGINS)
 def test_a_margin_refuses_only_what_it_lacks(margin, tmp_path):
     refused = refusals_of("FactorCopula(Gumbel())", [margin] * 3, tmp_path)
-    expected = {"data's logpdf"} if margin in ("ranks", "mixed") else set()
+    expected = {"data's logpdf"} if margin == "mixed" else set()
     expected |= {"return_level"} if margin in ("garch", "GJR") else set()
     assert set(refused) == expected, refused

@@ -22,7 +22,6 @@ from bayescop.inference.mode import LEAST_PRECISION, Mode
 from bayescop.margins.base import Margin
 from bayescop.margins.reading import to_scores
 from bayescop.margins.scores import Scores
-from bayescop.workers import seeds
 
 #: A step in all coordinates, which shows whether the rows' weights depend on them.
 _TRIAL_STEP = 1e-3
@@ -146,12 +145,10 @@ class Adjustment:
 
     def _bias(self, x: Array) -> Array:
         """That of the gradient, as in `Likelihood.bias_from_ranks`."""
-        rng = np.random.default_rng(0)
         inputs = self._exact.inputs(x)
 
-        def in_halves() -> Array:
-            """Copulas that have the same rows share their halves."""
-            (seed,) = seeds(rng, 1)
+        def in_halves(seed: int) -> Array:
+            """Copulas that have the same rows share their halves, with each other and with fit."""
             logits = {}
             for table in self._tables:
                 points = np.array(inputs[table.number][0][:: table.copies])
@@ -164,7 +161,7 @@ class Adjustment:
                 logits[table.number] = points.repeat(table.copies, axis=0)
             return self._exact.gradient_with(x, logits)
 
-        gradients = [in_halves() for _ in range(halvings_for(self._exact.seconds))]
+        gradients = [in_halves(seed) for seed in range(halvings_for(self._exact.seconds))]
         return np.asarray(np.mean(gradients, axis=0) - self._exact.gradient_with(x, {}))
 
     def _is_valid(self, x: Array) -> bool:

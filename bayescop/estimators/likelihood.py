@@ -114,9 +114,8 @@ class Likelihood(Objective):
                 fitted.density_with_gradients(points, values, summed=True).partials[0][0]
             )
 
-        rng = np.random.default_rng(0)
-        count = halvings_for(self.seconds)
-        in_halves = [score(self.scores.ranked_in_halves(rng)) for _ in range(count)]
+        generators = map(np.random.default_rng, range(halvings_for(self.seconds)))
+        in_halves = [score(self.scores.ranked_in_halves(rng)) for rng in generators]
         return self.coordinates.pullback(x, np.mean(in_halves, axis=0) - score(self._logits))
 
     def precision(self, x: Array) -> Array:

@@ -121,7 +121,8 @@ def fit_many(
     )
     if method == "nuts" and workers.count > 1:
         options = {"cores": 1} | options
-    attempt = partial(_attempt, partial(fit, copula, method=method, progressbar=False, **options))
+    fit_one = partial(_fit_part, copula, method=method, progressbar=False, **options)
+    attempt = partial(_attempt, fit_one)
     outcomes = {}
     concerned = dict[Notice, list[Any]]()
     for label, (parts, notices) in zip(tables, workers.map(attempt, [*tasks], "Fits"), strict=True):
@@ -136,6 +137,13 @@ def fit_many(
     for (message, category), labels in concerned.items():
         warn(f"Table {listing(labels)}: {message}", category)
     return fits
+
+
+def _fit_part(copula: BaseCopula, table: Any, covariates: Any = None, **options: Any) -> Fit:
+    """The covariates are those of all tables, so each takes the rows that have its labels."""
+    if isinstance(table, pd.DataFrame) and isinstance(covariates, pd.DataFrame | pd.Series):
+        covariates = covariates[covariates.index.isin(table.index)]
+    return fit(copula, table, covariates=covariates, **options)
 
 
 def _attempt(fit_one: Any, task: tuple[Any, int]) -> tuple[Any, list[Notice]]:

@@ -211,7 +211,7 @@ def _refits(
     if record.own_priors and "priors" not in options:
         raise ValueError("The fit has priors of yours. Pass them again for the refits, as priors=.")
     scores = record.scores
-    labels = pd.RangeIndex(1, 1 + len(scores.u) + len(table.rows))
+    labels = pd.RangeIndex(len(scores.u) + len(table.rows))
     rows = scores.frame(np.vstack([scores.table.values, table.values]), labels)
     length = len(rows) if window is None else read_count(window, "window", 10)
     tables = {start: rows[: len(scores.u) + start].iloc[-length:] for start in starts}

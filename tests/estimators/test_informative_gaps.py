@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
+from scipy.integrate import trapezoid
 from scipy.special import expit, logit, ndtr, ndtri
 
 import bayescop as bc
@@ -123,9 +124,20 @@ def test_a_file_keeps_the_laws(fit, tmp_path):
 def test_what_cannot_allow_for_them_says_so():
     with pytest.warns(bc.FitWarning, match="takes the columns in pairs"):
         bc.fit(bc.EllipticalFactorCopula(), SHOWN, "wls")
-    maxima = -np.log(-np.log(SHOWN[:400].apply(ndtr)))
-    with pytest.warns(bc.FitWarning, match="'a' has its gaps where"):
-        bc.fit(bc.FactorCopula(bc.Gumbel()), maxima, "mpl", "gev")
+
+
+@pytest.mark.parametrize(("margin", "threshold"), [("gev", None), ("gpd", 0.6)])
+def test_a_fitted_tail_is_that_of_the_whole_column(margin, threshold):
+    maxima = -np.log(-np.log(SHOWN.apply(ndtr)))
+    margins = {"a": margin}
+    fit = bc.fit(bc.FactorCopula(bc.Gumbel()), maxima, "mpl", margins, threshold=threshold)
+    assert_allclose(fit.params["tau"], 0.6, atol=0.035)
+    level = bc.risk(fit, draws=40, random_seed=1).return_level(10, 1).loc["a", "estimate"]
+    assert_allclose(level, stats.gumbel_r.ppf(0.9), atol=0.25)
+    assert maxima["a"].quantile(0.9) < level - 0.5
+    fitted = fit.record.scores.margins[0]
+    values = np.linspace(*fitted.quantile(logit([0.7, 0.99])), 2000)
+    assert_allclose(trapezoid(np.exp(fitted.log_density(values)[1]), values), 0.29, atol=1e-3)
 
 
 def test_new_rows_are_filled_as_the_fitted_ones_are(fit):

@@ -183,3 +183,10 @@ def test_covariates_that_cannot_be_used_are_refused(data):
         bc.fit(MODEL, data, covariates=data[["a"]])
     with pytest.raises(ValueError, match="too few for a formula with 59 terms"):
         bc.fit(MODEL, data[:60], covariates={"name": [f"n{k}" for k in range(60)]})
+
+
+def test_each_window_takes_its_own_covariates(data):
+    table, covariates = data.reset_index(drop=True), pd.DataFrame({"high": winter(data.index)})
+    fits = bc.fit_many(MODEL, table, "mpl", window=1461, covariates=covariates)
+    slopes = fits.summary().xs("a: high", level="variable").xs("location", level="parameter")
+    assert_allclose(slopes["estimate"], [1, 1], atol=0.1)
