@@ -47,7 +47,7 @@ def fitted(rows, rng):
     return laplace(model, data, margins={"peak": "gev"}, covariates=covariates, random_seed=rng)
 
 
-def coverage(rows=500, replicates=150):
+def coverage(rows=500, replicates=120):
     """The risk is that all four are high where x is 1."""
     limits = [ndtr(1 / np.exp(0.3)), stats.genextreme.cdf(1.5, -0.1), expit(-1), expit(0.5)]
     reflected = bc.FactorCopula(bc.Gumbel(tau=0.5, dim=4, rotation=180))
@@ -74,11 +74,12 @@ def wind():
     even, odd = (table[table.index.year % 2 == k] for k in (0, 1))
     limits = even.quantile(0.9)
     happened = (odd > limits).all(axis=1)
+    model = bc.Skewed(bc.StudentT(corr="estimate"))
     for formula in None, "season(date)":
-        found = bc.discover(even, formula=formula, random_seed=1, progressbar=False)
-        fit = found.best
+        fit = laplace(model, even, formula=formula)
+        verdict = bc.tail_check(fit, replicates=400, random_seed=1).verdict
         score = fit.predictive_logpdf(odd, scale="data", draws=50, random_seed=1).mean()
-        print(f"{formula}: {found.name}; log score {score:.3f}. {found.check.verdict}")
+        print(f"{formula}: log score {score:.3f}. {verdict}")
         # Stormy days come in runs, so counts vary more than binomial ones do.
         fitted_events = (even > limits).all(axis=1)
         for quarter, days in happened.groupby(odd.index.quarter):
@@ -109,7 +110,8 @@ def visits():
         start = np.r_[np.log(column[::2].mean()), np.zeros(design.shape[1] - 1), 2]
         found = regression.fit(start, "bfgs", disp=0, maxiter=500)
         assert found.mle_retvals["converged"], name
-        theirs += sm.NegativeBinomial(new[name], design[1::2]).loglikeobs(found.params.to_numpy())
+        size, means = 1 / found.params["alpha"], found.predict(design[1::2])
+        theirs += stats.nbinom.logpmf(new[name], size, size / (size + means))
     without = still.predictive_logpdf(new, scale="data", draws=40, random_seed=1)
     print(
         f"{seconds:.1f} s, {seconds / usual:.1f} times the fit without. Log score "

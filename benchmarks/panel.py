@@ -68,7 +68,7 @@ def outcome(fit):
     if fit is None:
         return "stopped"
     notes = dict.fromkeys(problem.note for problem in fit.record.problems)
-    return ", ".join([fit.route["step"].iloc[-1], *notes])
+    return ", ".join([*fit.route["step"].iloc[-1:], *notes])
 
 
 def fits(*names):

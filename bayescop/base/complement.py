@@ -19,14 +19,17 @@ from bayescop.base.structure import Arguments, Density, Structure, StructureWrap
 
 #: The least probability of a row that the sum is trusted with.
 _LEAST = 0.01
+#: The most probability that a cell may leave out.
+_MOST_OUTSIDE = 0.25
 
 
 def are_likely(points: Array) -> Mask:
-    """Which rows have only one-sided cells, with about one value or fewer expected outside."""
+    """Which rows have only wide one-sided cells, with fewer than two values expected outside."""
     low, high = np.moveaxis(points, 2, 0)
     is_one_sided = (low <= -OPEN_END) != (high >= OPEN_END)
-    outside = (expit(low) + expit(-high)).sum(axis=1)
-    return np.asarray(is_one_sided.all(axis=1) & (outside < 2))
+    outside = expit(low) + expit(-high)
+    is_wide = is_one_sided & (outside < _MOST_OUTSIDE)
+    return np.asarray(is_wide.all(axis=1) & (outside.sum(axis=1) < 2))
 
 
 @dataclass(frozen=True, eq=False)

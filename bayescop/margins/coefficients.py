@@ -38,5 +38,8 @@ def coefficient_table(scores: Scores, prob: float) -> pd.DataFrame:
                 rows[part, name, term] = [estimate, error, *(estimate + reach * error)]
     parts = list(dict.fromkeys(part for part, *_ in rows))
     keys = sorted(rows, key=lambda key: parts.index(key[0]))
-    index = pd.MultiIndex.from_tuples(keys, names=["parameter", VARIABLE, "term"])
+    # With the levels in the order of the rows, pandas finds labels without a warning.
+    levels = [pd.factorize(np.array([key[k] for key in keys], object)) for k in range(3)]
+    codes, labels_by_level = zip(*levels, strict=True)
+    index = pd.MultiIndex(labels_by_level, codes, names=["parameter", VARIABLE, "term"])
     return pd.DataFrame([rows[key] for key in keys], index, ["estimate", "stderr", *ends])

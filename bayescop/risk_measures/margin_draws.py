@@ -13,6 +13,7 @@ from bayescop.arrays import Array, symmetric_power
 from bayescop.base.specification import UnknownValues
 from bayescop.estimators.coordinates import inwards, to_scales
 from bayescop.fitting.result import Fit
+from bayescop.inference.mode import Rule, accuracies_for
 from bayescop.margins.base import Margin
 
 _SAMPLE = 4000
@@ -46,7 +47,8 @@ class MarginDraws:
         )
         whiten = symmetric_power(np.atleast_2d(np.cov(sample.T)), -0.5, floor=1e-12)
         x = coordinates.join(to_scales(fit.record.estimate.point))
-        curvature, effects = objective.information(x, True, inwards(coordinates, x))
+        quick = Rule.at(objective, x, accuracies_for(objective, len(x))[0]).density
+        curvature, effects = quick.information(x, True, inwards(coordinates, x))
         moves = np.asarray(effects) @ symmetric_power(curvature, -1, floor=1e-4) @ whiten
         basis, _, turn = np.linalg.svd(np.nan_to_num(moves), full_matrices=False)
         deviations = coordinates.join(to_scales(self._draws)) - sample.mean(axis=0)
