@@ -7,13 +7,12 @@ their errors.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from bayescop.arrays import Array, Mask
-from bayescop.base.parts import anchor_of, density_of
+from bayescop.base.parts import Anchoring, density_of
 from bayescop.base.points import OPEN_END
 from bayescop.base.structure import Arguments, Density, Structure, StructureWrapper, take_rows
 
@@ -43,19 +42,14 @@ class ByComplement(StructureWrapper):
         return self.whole.cost(_first_outside(points))
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        return self._summed(lambda *inputs: density_of(self.whole, *inputs), logits, arguments, wrt)
+        return self._summed(density_of, logits, arguments, wrt)
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        rules = []
-
-        def anchored(*inputs: Any) -> Density:
-            density, rule = anchor_of(self.whole, *inputs, accuracy=accuracy)  # type: ignore[misc]
-            rules.append(rule)
-            return density
-
-        return self._summed(anchored, logits, arguments, wrt), replace(self, whole=rules[0])
+        anchoring = Anchoring(accuracy)
+        density = self._summed(anchoring, logits, arguments, wrt)
+        return density, replace(self, whole=anchoring.rules[0])
 
     def _summed(
         self,
@@ -66,7 +60,7 @@ class ByComplement(StructureWrapper):
     ) -> Density:
         rows, dim, _ = points.shape
         repeated = take_rows(arguments, np.arange(rows).repeat(dim))
-        parts = density(_first_outside(points), repeated, wrt)
+        parts = density(self.whole, _first_outside(points), repeated, wrt)
         chances = np.exp(parts.value).reshape(rows, dim)
         probability = np.maximum(1 - chances.sum(axis=1), _LEAST)
         weights = -chances / probability[:, None]
@@ -77,7 +71,9 @@ class ByComplement(StructureWrapper):
                 by_row[:, range(dim), range(dim)] = by_row[:, range(dim), range(dim), ::-1]
             partials.append(np.einsum("rj,rj...->r...", weights, by_row))
         return Density(
-            np.log(probability), partials, parts.unresolved.reshape(rows, dim).any(axis=1)
+            np.log(probability),
+            partials,
+            np.asarray(parts.unresolved.reshape(rows, dim).any(axis=1)),
         )
 
 

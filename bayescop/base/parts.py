@@ -118,6 +118,21 @@ def anchor_of(
     return density_of(structure, points, arguments, wrt), structure
 
 
+class Anchoring:
+    """Stands in for `density_of`, and keeps the surrogate of each structure that it is given."""
+
+    def __init__(self, accuracy: int) -> None:
+        self._accuracy = accuracy
+        self.rules = list[Structure]()
+
+    def __call__(
+        self, structure: Structure, points: Array, arguments: Arguments, wrt: tuple[int, ...]
+    ) -> Density:
+        density, rule = anchor_of(structure, points, arguments, wrt, self._accuracy)
+        self.rules.append(rule)
+        return density
+
+
 def _has_needless_ends(points: Array) -> bool:
     return points.ndim == 3 and not cells_of(points).any()
 

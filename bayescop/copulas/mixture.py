@@ -30,7 +30,7 @@ from bayescop.base.parameters import (
     read_value,
     show_value,
 )
-from bayescop.base.parts import anchor_of, density_of
+from bayescop.base.parts import Anchoring, density_of
 from bayescop.base.specification import (
     Block,
     DataSummary,
@@ -229,14 +229,9 @@ class Mixture(DrawsGivenAny):
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        rules = []
-
-        def anchored(*inputs: Any) -> Density:
-            density, rule = anchor_of(*inputs, accuracy=accuracy)  # type: ignore[misc]
-            rules.append(rule)
-            return density
-
-        return self._mixed(anchored, logits, arguments, wrt), replace(self, regimes=tuple(rules))
+        anchoring = Anchoring(accuracy)
+        density = self._mixed(anchoring, logits, arguments, wrt)
+        return density, replace(self, regimes=tuple(anchoring.rules))
 
     def _mixed(
         self,

@@ -1,7 +1,6 @@
 """Estimate a copula together with the margins' `GapLaw`s, so that each allows for the other."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from bayescop.arrays import Array
 from bayescop.base.axes import Axis
 from bayescop.base.cells import taking_cells
 from bayescop.base.parameters import Interval, Parameter, Value
-from bayescop.base.parts import anchor_of, density_of
+from bayescop.base.parts import Anchoring, density_of
 from bayescop.base.points import cells_of
 from bayescop.base.specification import (
     Block,
@@ -52,19 +51,14 @@ class _OfObserved(StructureWrapper):
         return replace(self, whole=self.whole.loosened(tolerance))
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        return self._through(partial(density_of, self.whole), logits, arguments, wrt)
+        return self._through(density_of, logits, arguments, wrt)
 
     def anchor(
         self, logits: Array, arguments: Arguments, wrt: tuple[int, ...], accuracy: int
     ) -> tuple[Density, Structure]:
-        rules = []
-
-        def anchored(*inputs: Any) -> Density:
-            density, rule = anchor_of(self.whole, *inputs, accuracy=accuracy)  # type: ignore[misc]
-            rules.append(rule)
-            return density
-
-        return self._through(anchored, logits, arguments, wrt), replace(self, whole=rules[0])
+        anchoring = Anchoring(accuracy)
+        density = self._through(anchoring, logits, arguments, wrt)
+        return density, replace(self, whole=anchoring.rules[0])
 
     def _through(
         self, density: Any, observed: Array, arguments: Arguments, wrt: tuple[int, ...]
@@ -77,7 +71,8 @@ class _OfObserved(StructureWrapper):
         stretches *= ~cells_of(observed)[:, columns, None]
         points[:, columns] = moved
         numbers = (0, *(n for n in wrt if 0 < n <= len(of_copula))) if wrt else ()
-        value, partials, unresolved = density(points.reshape(observed.shape), of_copula, numbers)
+        shaped = points.reshape(observed.shape)
+        value, partials, unresolved = density(self.whole, shaped, of_copula, numbers)
         value = value + stretches[0].sum(axis=(1, 2))
         if not wrt:
             return Density(value, [], unresolved)

@@ -32,7 +32,7 @@ _DISTANCES = {3.5: 1, 5: 1, 7: 3, 10: 3, 14: 3, 20: 3}
 _NEGLIGIBLE_DROP = 6.5
 _SLIGHT_DROP = 4.5
 #: Rounds are given up after so many that brought no clearly better surface. The second number is
-#: for one that is useful, but that weights cannot yet mend.
+#: for a best one that weights cannot yet mend, if any came near.
 _PATIENCE = 2, 8
 
 
@@ -84,11 +84,13 @@ class Pilot:
             self._frame = Frame.around(mode, warps)
         best = latest = self._next_round()
         last_gain = self._rounds
+        least_sd = best.check.sd
         while not (latest.check.passes or self.is_spent):
-            is_promising = best.check.shortfall > 0.5 and best.check.sd < MOST_USEFUL_SD
+            is_promising = best.check.shortfall > 0.5 and least_sd < MOST_USEFUL_SD
             if self._rounds - last_gain >= _PATIENCE[is_promising]:
                 return best
             latest = self._next_round()
+            least_sd = min(least_sd, latest.check.sd)
             shortfall, least = latest.check.shortfall, best.check.shortfall
             if shortfall < 0.8 * least:
                 last_gain = self._rounds
