@@ -116,9 +116,11 @@ class Approximation(ABC):
         """What to try if the draws failed their `check`."""
         return _last_resort(self.task, self.rule, self.guide)
 
-    def on(self, rule: Rule, chains: Chains) -> "Approximation":
-        """What to try with a larger rule, if this one failed at the draws."""
+    def on(self, rule: Rule, chains: Chains, failed: Check) -> "Approximation":
+        """What to try with a larger rule, if this one `failed` at the draws."""
         exact, mode, _, budget, _ = self.task
+        if failed.is_in_tails:  # In the bulk, what then differs is the approximation's own error.
+            budget = budget.rough
         draws = mode.away_from_ends(chains.pooled)
         check = weigh(rule.density, self.sampled, draws, mode.sds, budget)
         if check.shortfall > 1:
@@ -228,7 +230,7 @@ class NormalCurve(Approximation):
     def refined(self, chains: Chains, check: Check) -> Approximation:
         return cheapest(self.task, _rule_for_tails(self.task))
 
-    def on(self, rule: Rule, chains: Chains) -> Approximation:
+    def on(self, rule: Rule, chains: Chains, failed: Check) -> Approximation:
         """A poor curve's draws are no fair test of the nodes, so those get another."""
         return self.refined(chains, EXACT)
 

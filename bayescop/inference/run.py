@@ -103,7 +103,7 @@ def _draw_around_mode(task: Task) -> _Drawn:
             if not of_rule.passes and (
                 finer := task.finer(approximation.rule, centre, most_seconds)
             ):
-                approximation = approximation.on(finer, chains)
+                approximation = approximation.on(finer, chains, of_rule)
             elif of_draws.passes:
                 return latest
             else:

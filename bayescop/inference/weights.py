@@ -33,8 +33,9 @@ MOST_USEFUL_SD = 3
 #: For weights that mend draws.
 _LEAST_WORTH = 0.3
 _MOST_PARETO_SHAPE = 0.7
-#: If no draw has a larger share of the weights, their shape does not matter.
+#: Their shape matters only if a draw has over this share of them, and this multiple of their mean.
 _SLIGHT = 0.015
+_USUAL_MULTIPLE = 7
 
 
 class Check(NamedTuple):
@@ -145,7 +146,7 @@ def resampling_indices(logs: Array, count: int) -> tuple[Indices, Check]:
         if len(logs) >= _ENOUGH_DRAWS:  # Fewer have no tail to fit.
             (smoothed,), (shape,) = smooth_weights(finite[None], 1)
     worth = _worth(smoothed)
-    has_large = softmax(finite).max() > _SLIGHT
+    has_large = softmax(finite).max() > max(_SLIGHT, _USUAL_MULTIPLE / len(logs))
     is_heavy = has_large and not shape <= _MOST_PARETO_SHAPE
     words = f"the weights keep {worth:.0%} of the draws' worth"
     words += f", with a Pareto shape of {shape:.2f}" if has_large and np.isfinite(shape) else ""
@@ -162,10 +163,10 @@ def log_weights_in_tails(
     central = draws[order[len(order) // 2 :][:_FEWEST_DRAWS]]
     usual = np.median(log_weights(target, approximation, central))
     logs = np.full(len(draws), usual)
-    for start in range(0, min(math.ceil(budget.step_seconds / target.seconds), len(order)), _BATCH):
+    for start in range(0, min(math.ceil(budget.most_seconds / target.seconds), len(order)), _BATCH):
         batch = order[start : start + _BATCH]
         logs[batch] = log_weights(target, approximation, draws[batch])
-        if (abs(logs[batch] - usual) <= budget.most_tail_error).all():
+        if np.sqrt(np.mean((logs[batch] - usual) ** 2)) <= budget.most_tail_error / 2:
             break
     return logs
 
