@@ -126,7 +126,7 @@ class Pilot:
             for x in (self._budget, self._budget.rough)
         )
         # A rough surface may have missed a bend, which the points in its tails then teach the next.
-        check = rough if self._was_near else strict
+        check = rough if self._was_near or self._rounds > 2 else strict
         self._was_near = rough.passes
         return Round(surface, self._frame, draws, check)
 
