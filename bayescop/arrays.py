@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -24,10 +25,16 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+@lru_cache(maxsize=8)
+def upper_pairs(dim: int) -> tuple[Indices, ...]:
+    """The rows and columns of the upper triangle, row by row. Gradients ask for them often."""
+    return np.triu_indices(dim, 1)
+
+
 def from_pairs(values: Array, dim: int) -> Array:
     """A symmetric matrix with unit diagonal, from its upper triangle, row by row."""
     matrix = np.ones((*np.shape(values)[:-1], dim, dim))
-    i, j = np.triu_indices(dim, 1)
+    i, j = upper_pairs(dim)
     matrix[..., i, j] = matrix[..., j, i] = values
     return matrix
 

@@ -190,10 +190,7 @@ def _join_rows(
     whole = sum_of_parts((), points, arguments, wrt)
     for group in groups:
         own = density(group, points[group.distinct], take_rows(arguments, group.distinct))
-        whole.value[group.rows] = own.value[group.equals]
-        whole.unresolved[group.rows] = own.unresolved[group.equals]
-        for total, partial in zip(whole.partials, own.partials, strict=True):
-            total[group.rows] = partial[group.equals]
+        whole.put(group.rows, own, group.equals)
     return whole
 
 
@@ -273,7 +270,7 @@ def draw_cells(
     """For each row so many rows of logits, with a point drawn in each cell given the rest."""
     logits = np.repeat(points[:, None, :, 0], copies, axis=1)
     for suited, rows, *_ in _group_rows(structure, points, arguments):
-        integral = suited.whole if isinstance(suited, ByComplement) else suited
+        integral = suited.direct if isinstance(suited, ByComplement) else suited
         if isinstance(integral, CellIntegral):
             drawn = integral.draw_cells(rng, points[rows], take_rows(arguments, rows), copies)
             logits[rows] = drawn.reshape(len(rows), copies, -1)

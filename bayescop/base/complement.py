@@ -16,8 +16,8 @@ from bayescop.base.parts import Anchoring, density_of
 from bayescop.base.points import OPEN_END
 from bayescop.base.structure import Arguments, Density, Structure, StructureWrapper, take_rows
 
-#: The least probability of a row that the sum is trusted with.
-_LEAST = 0.01
+#: Below this probability of a row, the errors of the sum outweigh it.
+_LEAST = 0.05
 #: The most probability that a cell may leave out.
 _MOST_OUTSIDE = 0.25
 
@@ -33,7 +33,9 @@ def are_likely(points: Array) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class ByComplement(StructureWrapper):
-    """The `whole` structure's likelihood of such rows."""
+    """The `whole` structure's likelihood of such rows; or the `direct` one's, where that is low."""
+
+    direct: Structure
 
     def integrates(self, points: Array) -> bool:
         return True
@@ -62,7 +64,9 @@ class ByComplement(StructureWrapper):
         repeated = take_rows(arguments, np.arange(rows).repeat(dim))
         parts = density(self.whole, _first_outside(points), repeated, wrt)
         chances = np.exp(parts.value).reshape(rows, dim)
-        probability = np.maximum(1 - chances.sum(axis=1), _LEAST)
+        probability = 1 - chances.sum(axis=1)
+        is_low = probability < _LEAST
+        probability[is_low] = 1  # Replaced below.
         weights = -chances / probability[:, None]
         partials = []
         for number, of_parts in zip(wrt, parts.partials, strict=True):
@@ -70,11 +74,12 @@ class ByComplement(StructureWrapper):
             if number == 0:  # The inner end of a cell is the other end of what is outside it.
                 by_row[:, range(dim), range(dim)] = by_row[:, range(dim), range(dim), ::-1]
             partials.append(np.einsum("rj,rj...->r...", weights, by_row))
-        return Density(
-            np.log(probability),
-            partials,
-            np.asarray(parts.unresolved.reshape(rows, dim).any(axis=1)),
-        )
+        unresolved = np.asarray(parts.unresolved.reshape(rows, dim).any(axis=1))
+        found = Density(np.log(probability), partials, unresolved)
+        if is_low.any():
+            low = density_of(self.direct, points[is_low], take_rows(arguments, is_low), wrt)
+            found.put(is_low, low)
+        return found
 
 
 def _first_outside(points: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.base.points import cells_of, gaps_of
+from bayescop.base.points import cells_of, gaps_of, row_keys
 from bayescop.base.structure import Arguments, Density, Part, Structure, take_rows
 from bayescop.threads import in_threads
 
@@ -92,17 +92,12 @@ def density_of(
         return structure.log_density(points, arguments, wrt)
     gaps = gaps_of(points)
     whole = sum_of_parts((), points, arguments, wrt)
-    keys = np.ascontiguousarray(np.packbits(gaps, axis=1))
-    patterns = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)[1]
+    patterns = np.unique(row_keys(np.packbits(gaps, axis=1)), return_inverse=True)[1]
     for rows in np.split(np.argsort(patterns), np.cumsum(np.bincount(patterns))[:-1]):
         present = tuple(np.flatnonzero(~gaps[rows[0]]).tolist())
         if len(present) > 1:
             margin = filter(None, [structure.margin(present)])
-            own = sum_of_parts(margin, points[rows], take_rows(arguments, rows), wrt)
-            whole.value[rows] = own.value
-            whole.unresolved[rows] = own.unresolved
-            for total, partial in zip(whole.partials, own.partials, strict=True):
-                total[rows] = partial
+            whole.put(rows, sum_of_parts(margin, points[rows], take_rows(arguments, rows), wrt))
     return whole
 
 

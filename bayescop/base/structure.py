@@ -53,6 +53,13 @@ class Density(NamedTuple):
     partials: list[Array]
     unresolved: Mask
 
+    def put(self, rows: Indices | Mask, source: Density, chosen: Any = slice(None)) -> None:
+        """Overwrite some rows with the `chosen` ones of another density."""
+        self.value[rows] = source.value[chosen]
+        self.unresolved[rows] = source.unresolved[chosen]
+        for total, partial in zip(self.partials, source.partials, strict=True):
+            total[rows] = partial[chosen]
+
 
 class CrossDerivatives(NamedTuple):
     """Second derivatives between different groups: products of factors, summed over rank.

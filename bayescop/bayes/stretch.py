@@ -9,6 +9,8 @@ from bayescop.inference.mode import Mode
 _LEAST_DF = 5
 #: In standard deviations. Beyond this, one Newton step is no guide.
 _LONGEST_SHIFT = 1.5
+#: The most that the doubt about a shift counts for, in standard errors.
+_MOST_DOUBT = 0.6
 _CHECKED_DRAWS = 24
 
 
@@ -20,9 +22,10 @@ def adjust_draws(
     If they have that only in part, the words for it come second.
     """
     mode = _no_wider_than(draws, mode)
-    shift = -mode.root @ mode.root @ np.nan_to_num(bias)
+    bias = np.nan_to_num(bias)
+    shift = -mode.root @ mode.root @ bias
     shift /= max(abs(shift / mode.sds).max() / _LONGEST_SHIFT, 1)
-    stretched = _stretched(draws, mode, may_narrow) + shift
+    stretched = _stretched(draws, mode, bias, may_narrow) + shift
     share = _share_that_fits(draws, stretched, mode)
     if share == 1:
         return stretched, None
@@ -30,17 +33,22 @@ def adjust_draws(
     return draws + share * (stretched - draws), words
 
 
-def _stretched(draws: Array, mode: Mode, may_narrow: bool) -> Array:
+def _stretched(draws: Array, mode: Mode, bias: Array, may_narrow: bool) -> Array:
     """Draws of the coordinates, stretched about their mean to the sandwich covariance.
 
     With precision A = H + P from likelihood and prior, and J the variance of the score, that is
     inv(A) (J + P) inv(A): the prior's pull is kept. Ranking cannot add information, so where noise
     in J would narrow the posterior, it stays. A pairwise likelihood's curvature is no such bound,
     and it `may_narrow`.
+
+    The `bias` is measured only roughly, so taking it out adds doubt (Calonico et al., 2014).
     """
     root = mode.root
     variance = np.asarray(mode.information.variance)
     whitened = root @ (variance + symmetric_power(mode.prior_curvature, 1)) @ root
+    pull = root @ bias
+    size = np.sqrt(pull @ symmetric_power(whitened, -1, 1) @ pull)
+    whitened += np.outer(pull, pull) / max(size / _MOST_DOUBT, 1) ** 2
     stretch = root @ symmetric_power(whitened, 0.5, float(not may_narrow)) @ np.linalg.inv(root)
     stretch *= _allowance_for_noise(mode, stretch @ root)[:, None]
     centre = draws.mean(axis=(0, 1))

@@ -14,14 +14,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
-from scipy.special import expit, log_expit, ndtri
-from scipy.stats import norm
+from scipy.special import expit, log_expit
 
 from bayescop.arrays import Array, symmetric_power
-from bayescop.base.points import cells_of, ends_of
 from bayescop.copulas.elliptical.partials import PartialCorrelations
 from bayescop.estimators.objective import Objective
 from bayescop.inference.log_density import LogDensity, QuickDensity
+from bayescop.margins.latent import expected_scores
 
 _STEP = 1e-5
 #: The most parameters times correlations, whose slopes are kept.
@@ -148,11 +147,7 @@ def _reliability(points: Array) -> Array:
     """How well each column's cells stand for its normal variable: their correlation."""
     if points.ndim == 2:
         return np.ones(points.shape[1])
-    low, high = map(expit, ends_of(points))
-    with np.errstate(invalid="ignore"):
-        means = (norm.pdf(ndtri(low)) - norm.pdf(ndtri(high))) / (high - low)
-    scores = np.where(cells_of(points), means, ndtri(low))
-    return np.asarray(np.minimum(np.nan_to_num(scores).std(axis=0), 1))
+    return np.asarray(np.minimum(np.nan_to_num(expected_scores(points)).std(axis=0), 1))
 
 
 class _Sketch(QuickDensity):

@@ -66,7 +66,8 @@ class _Propagated(CellIntegral):
         return replace(self, draws=min(self.draws * 2 ** int(np.log2(copies)), _DRAWS))
 
     def for_likely_copies(self, copies: float) -> Structure:
-        return ByComplement(self.for_copies(min(copies / self.dim, _MANY_COPIES - 1)))
+        of_parts = self.for_copies(min(copies / self.dim, _MANY_COPIES - 1))
+        return ByComplement(of_parts, self.for_copies(copies))
 
     def cost(self, points: Array) -> float:
         of_draws = 30 * self.draws * cells_of(points).sum()

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from bayescop.arrays import Array, from_pairs, row_sums
+from bayescop.arrays import Array, from_pairs, row_sums, upper_pairs
 from bayescop.base.points import OPEN_END, cells_of, gaps_of, inner_ends
 from bayescop.base.structure import Arguments
 from bayescop.copulas.elliptical.margins import margins_at
@@ -54,7 +54,7 @@ def _factors(structure: Elliptical, arguments: Arguments) -> _Factors:
     roots = np.linalg.cholesky(matrices - psi[..., None] * np.eye(structure.dim))
 
     def pullback(common: Array, _: Array) -> list[Array]:
-        slopes = (common @ np.linalg.inv(roots))[:, *np.triu_indices(structure.dim, 1)]
+        slopes = (common @ np.linalg.inv(roots))[:, *upper_pairs(structure.dim)]
         return [row_sums(slopes) if rho.shape[1] == 1 else slopes]
 
     return _Factors(np.asarray(roots), psi, pullback)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescop.arrays import Array, Mask, times
+from bayescop.arrays import Array, Mask, times, upper_pairs
 from bayescop.base.structure import KENDALL, Arguments, CorrelationStructure, Part, argument_indices
 from bayescop.copulas.building_blocks.links import Links
 from bayescop.copulas.building_blocks.one_factor import OneFactor
@@ -75,7 +75,7 @@ class EllipticalFactor(Elliptical, CorrelationStructure):
         return np.asarray((stacked(own)[1] > 0).all(axis=1))
 
     def _correlations(self, own: Arguments) -> Array:
-        first, second = np.triu_indices(self.dim, 1)
+        first, second = upper_pairs(self.dim)
         return np.asarray(sum(loadings[:, first] * loadings[:, second] for loadings in own))
 
     def _normals(self, rng: np.random.Generator, rows: int, own: Arguments) -> Array:
@@ -109,7 +109,7 @@ class EllipticalFactor(Elliptical, CorrelationStructure):
 
     def pair_correlations(self, arguments: Arguments) -> tuple[Array, list[Array]]:
         own, others = self._split(arguments)
-        first, second = np.triu_indices(self.dim, 1)
+        first, second = upper_pairs(self.dim)
         slopes = np.zeros((self.factors, len(first), self.dim))
         pairs = np.arange(len(first))
         slopes[:, pairs, first] = np.vstack(own)[:, second]

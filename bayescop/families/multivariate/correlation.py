@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.arrays import Array, Mask, from_pairs, row_sums, upper_pairs
 from bayescop.base.axes import Axis
 from bayescop.base.parameters import (
     SIGNED_UNIT,
@@ -120,7 +120,7 @@ class CorrelationSolution(NamedTuple):
             return cls(y, log_det, -count * (count - 1) * rho / (small * large))
         inverses, log_det = precision_matrices(from_pairs(rho, dim), present)
         y = x @ inverses[0] if len(inverses) == 1 else np.einsum("nij,nj->ni", inverses, x)
-        return cls(y, log_det[:, None], 2 * inverses[:, *np.triu_indices(dim, 1)])
+        return cls(y, log_det[:, None], 2 * inverses[:, *upper_pairs(dim)])
 
     def slopes(self, weight: Array | float) -> list[Array]:
         return [-(weight * self.form_slopes(self.y) + self.log_det_slopes) / 2]
@@ -129,7 +129,7 @@ class CorrelationSolution(NamedTuple):
         """The derivatives in the argument of x' inv(R) z, from `other` = inv(R) z."""
         if self.log_det_slopes.shape[1] == 1:
             return row_sums(self.y * other) - row_sums(self.y) * row_sums(other)
-        i, j = np.triu_indices(self.y.shape[1], 1)
+        i, j = upper_pairs(self.y.shape[1])
         return -self.y[:, i] * other[:, j] - self.y[:, j] * other[:, i]
 
 
@@ -142,7 +142,7 @@ def remaining_sd(partials: Value) -> Value:
 
 def cholesky_factor(partials: Value, dim: int) -> Value:
     """That of the matrix with these partial correlations."""
-    i, j = np.triu_indices(dim, 1)
+    i, j = upper_pairs(dim)
     source = np.full((dim, dim), -1)
     source[j, i] = np.arange(len(i))
     below = namespace(partials).where(source >= 0, partials[..., np.maximum(source, 0)], 0)
@@ -160,7 +160,7 @@ def rough_partials(correlation: Array) -> Array:
 def _partials(matrix: Array) -> Array:
     """For each pair (i, j), the correlation given the variables before i."""
     root = np.linalg.cholesky(matrix)
-    i, j = np.triu_indices(matrix.shape[-1], 1)
+    i, j = upper_pairs(matrix.shape[-1])
     left = np.cumsum(root[..., ::-1] ** 2, axis=-1)[..., ::-1]
     return np.asarray(root[..., j, i] / np.sqrt(left[..., j, i]))
 
@@ -173,7 +173,7 @@ class CorrelationBlock(Block):
         self._dim = dim
         self._prefix = prefix
         require_room(pairs=dim**2)
-        self._upper = np.triu_indices(dim, 1)
+        self._upper = upper_pairs(dim)
         self._axis = Axis.of_pairs(dim, prefix)
         unknown = Unknown(PARTIAL, self._axis, tuple(range(len(self._axis))), prefix)
         self.unknowns = [unknown] if given is None else []

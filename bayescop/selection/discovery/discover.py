@@ -94,7 +94,7 @@ def discover(
         per_column(given.of_column, scores.u.columns, "groups")
     finished = False
     with watching(progressbar) as watch:
-        trials = Trials(scores, watch, began + _SHARE_FOR_SEARCH * limit)
+        trials = Trials(scores, watch, began + _SHARE_FOR_SEARCH * limit, seed)
         search = Search(trials, given, rotation, rng)
         try:
             with holding_warnings():  # A rival's troubles are not the winner's.

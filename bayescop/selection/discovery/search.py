@@ -9,6 +9,7 @@ import numpy as np
 from bayescop.arrays import Indices, symmetric_power
 from bayescop.base.copula import BaseCopula, specify
 from bayescop.base.corners import column_directions
+from bayescop.checks.statistics import DOUBTFUL_P
 from bayescop.copulas.building_blocks.groups import Groups, group_numbers
 from bayescop.copulas.dynamic import Dynamic
 from bayescop.copulas.elliptical import EllipticalFactorCopula
@@ -308,12 +309,15 @@ class Search:
         return _best(tried) or student
 
     def _try_mixtures(self, single: Trial) -> None:
+        """Their posteriors can take minutes, so they are for tails that one regime misses."""
         if not self._trials.gap(single).is_within_noise:
             return
         for count in 2, 3:
             parameters = count * len(single.x)
             most = min(_MOST_PARAMETERS, self._trials.scores.u.size / _VALUES_PER_PARAMETER)
             if parameters > most or parameters * count * single.seconds > _MOST_SECONDS:
+                return
+            if self._trials.tail_p(self._trials.best) > DOUBTFUL_P:
                 return
             copula = MixtureCopula([single.copula] * count)
             last = self._attempt(f"{count} regimes of {single.name}", copula, after=single)
