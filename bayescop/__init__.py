@@ -62,6 +62,7 @@ from bayescop.fitting.fit import fit
 from bayescop.fitting.many import Fits, fit_many
 from bayescop.fitting.prior_predictive import prior_predictive
 from bayescop.fitting.result import Fit, load
+from bayescop.fitting.simulation import simulate
 from bayescop.inference.budget import Budget
 from bayescop.margins.arch_model import GARCH
 from bayescop.margins.block_maxima import block_maxima
@@ -157,6 +158,7 @@ __all__ = [
     "sample",
     "select",
     "semi_correlations",
+    "simulate",
     "structure_analysis",
     "tail_check",
     "tail_weighted",

@@ -26,7 +26,7 @@ Mask = NDArray[np.bool_]
 
 
 @lru_cache(maxsize=8)
-def upper_pairs(dim: int) -> tuple[Indices, ...]:
+def upper_pairs(dim: int) -> tuple[Indices, Indices]:
     """The rows and columns of the upper triangle, row by row. Gradients ask for them often."""
     return np.triu_indices(dim, 1)
 

@@ -13,6 +13,7 @@ from scipy import stats
 from skfolio.datasets import load_sp500_dataset
 
 import bayescop as bc
+from bayescop.margins.scores import moves_of
 from bayescop.risk_measures.coverage_tests import coverage_tests
 from benchmarks.calibration import garch_returns
 
@@ -44,18 +45,13 @@ def stocks():
             print(bc.backtest(fit, new, random_seed=1))
     print(fit.summary().loc[["reaction", "persistence"]].round(4))
     scores = fit.record.scores
-    following = [
-        margin.following(x) for margin, x in zip(scores.margins, new.to_numpy().T, strict=True)
-    ]
     past = np.array(
         [
-            m.parameters["next_mean"] + m.parameters["next_volatility"] * m.sample
+            m.parameters["next_mean"] + m.parameters["next_volatility"] * m.law.sample
             for m in scores.margins
         ]
     )
-    shifts, factors = (
-        np.array([getattr(own, key) for own in following]) for key in ("shifts", "factors")
-    )
+    shifts, factors = moves_of(scores.margins, new.to_numpy()).swapaxes(1, 2)
     sums = (shifts.sum(axis=0)[:, None] + factors.T @ past) / len(past)
     for level in 0.01, 0.05:
         hits = new.mean(axis=1).to_numpy() < np.quantile(sums, level, axis=1)

@@ -20,33 +20,39 @@ TRUTH = bc.FactorCopula(bc.Gumbel(tau=0.6, dim=5))
 ROWS, PER_YEAR = 3000, 60
 
 
-def series(rng, correlation):
+def series(rng, correlation, law=LAW):
     """Rows of the truth, whose factor and own terms have autoregressive normal scores."""
     noise = rng.standard_normal((ROWS + 50, 6)) * np.sqrt(1 - correlation**2)
     factor, *own = stats.norm.cdf(signal.lfilter([1], [1, -correlation], noise, axis=0)[50:]).T
-    return LAW.ppf(np.column_stack([LINK.conditional_ppf(w, factor) for w in own]))
+    return law.ppf(np.column_stack([LINK.conditional_ppf(w, factor) for w in own]))
 
 
 def coverage(replicates=120):
     """Of each tau, and of the return period of all five variables' joint 100-year level."""
     level = optimize.brentq(lambda u: 100 * PER_YEAR * TRUTH.sf([u] * 5) - 1, 0.9, 1 - 1e-7)
-    for correlation, clusters in (0, None), (0.5, PER_YEAR):
+    unequal = stats.genpareto(np.linspace(-0.1, 0.3, 5))
+    for correlation, clusters, law in (0, None, LAW), (0, None, unequal), (0.5, PER_YEAR, LAW):
         rng = np.random.default_rng(1)
         taus, periods = [], []
         for _ in range(replicates):
             options = {"threshold": 0.9, "clusters": clusters, "random_seed": rng}
             fit = bc.fit(
-                bc.FactorCopula(bc.Gumbel()), series(rng, correlation), "laplace", "gpd", **options
+                bc.FactorCopula(bc.Gumbel()),
+                series(rng, correlation, law),
+                "laplace",
+                "gpd",
+                **options,
             )
             table = fit.summary().loc["tau"]
             taus.append((table["5%"] < 0.6) & (table["95%"] > 0.6))
             risk = bc.risk(fit, draws=200, random_seed=rng)
             on_levels = risk.return_period(level, PER_YEAR)
-            on_data = risk.return_period(LAW.ppf(level), PER_YEAR, scale="data")
+            on_data = risk.return_period(law.ppf(level), PER_YEAR, scale="data")
             periods.append([own["5%"] < 100 < own["95%"] for own in (on_levels, on_data)])
         of_levels, of_values = np.mean(periods, axis=0)
         print(
-            f"correlation {correlation}: tau {np.mean(taus):.1%}; the period of quantiles "
+            f"shapes {law.args[0]}, correlation {correlation}: tau {np.mean(taus):.1%}; "
+            "the period of quantiles "
             f"{of_levels:.1%}, and of values {of_values:.1%}",
             flush=True,
         )

@@ -21,9 +21,11 @@ from bayescop.base.points import cells_of, from_ends, gaps_of, inner_ends
 from bayescop.base.structure import Arguments, Structure, take_rows
 from bayescop.quadrature.grid import Grid, locate_mass
 from bayescop.quadrature.nodes import PosteriorRule
+from bayescop.threads import chunks
 
 #: The error that a double integral may aim at, where it only gives the chances of draws.
 _TOLERANCE = 1e-3
+_CHUNK = 80_000
 
 
 class KnownValues(NamedTuple):
@@ -221,3 +223,13 @@ def _one_by_one(rng: np.random.Generator, known: KnownValues) -> Completed:
             grid = locate_mass(partial(height, lacking, column), lacking.reach, rng)
             known.points[is_gap, column] = grid.draw(rng, 1)
     return Completed(known.points, known.factors)
+
+
+def complete_in_chunks(rng: np.random.Generator, known: KnownValues, copies: int) -> Array:
+    """`complete`, as (rows, copies, the variables and then the factors)."""
+    rows, dim = known.points.shape[:2]
+    found = np.empty((rows, copies, dim + known.factors.shape[1]))
+    for at in chunks(rows, _CHUNK / (dim * copies)):
+        drawn = complete(rng, known.rows(np.arange(rows)[at]), copies)
+        found[at] = np.hstack(drawn).reshape(found[at].shape)
+    return found

@@ -5,7 +5,11 @@ is the *cell* between them, and any other value has NaN as its second end. A cel
 probability where a continuous value contributes a density.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
 
 from bayescop.arrays import Array, Mask
 from bayescop.compiler.elementary import log_between
@@ -50,13 +54,18 @@ def inner_ends(points: Array) -> Array:
     return np.nan_to_num(nearer, posinf=0)
 
 
+def middles(points: Array) -> Array:
+    """The uniform scores of points that have two ends. A cell's is its middle."""
+    return np.asarray(np.nanmean(expit(points), axis=-1))
+
+
 def cell_masses(points: Array) -> tuple[Array, Array]:
     """The log-probability of each cell, or else zero; and its derivatives in the two ends."""
     value, *slopes = np.nan_to_num(evaluate_with_partials(log_between, ends_of(points), (0, 1)))
     return value * cells_of(points), from_ends(slopes) * cells_of(points)[..., None]
 
 
-def row_keys(*matrices: Array) -> Array:
+def row_keys(*matrices: NDArray[Any]) -> Array:
     """One entry for each row of some matrices, by which equal rows can be found."""
     keys = np.ascontiguousarray(np.hstack([matrix.reshape(len(matrix), -1) for matrix in matrices]))
     return keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()

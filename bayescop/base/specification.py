@@ -24,7 +24,8 @@ class Unknown:
     """A parameter that was left out, at some positions along an axis (None for a scalar).
 
     `prefix` and `suffix` place it in the model: in a layer, or among several families. Its
-    entries may be confined together to a `region`.
+    entries may be confined together to a `region`. If it `is_pooled`, they are standard normal
+    beforehand, whatever the method.
     """
 
     parameter: Parameter
@@ -33,6 +34,7 @@ class Unknown:
     prefix: str = ""
     suffix: str = ""
     region: Polytope | None = None
+    is_pooled: bool = False
 
     @property
     def name(self) -> str:
@@ -46,6 +48,11 @@ class Unknown:
 
 #: Values for the unknowns, each with its positions on the last axis.
 UnknownValues = Mapping[Unknown, Value]
+
+
+def one_by_one(draws: UnknownValues, count: int) -> list[UnknownValues]:
+    """Each of some draws, which run along the first axis."""
+    return [{unknown: x[draw] for unknown, x in draws.items()} for draw in range(count)]
 
 
 class Quantity(NamedTuple):
@@ -100,6 +107,14 @@ class Guess(NamedTuple):
     arrange: Callable[[UnknownValues], dict[Unknown, Array]] = dict
     rotated: Sequence[Guess] = ()
 
+    def with_starts(self, further: Mapping[Unknown, Array]) -> Guess:
+        """With those of further unknowns, which no rotation or order of the factors touches."""
+        return self._replace(
+            start={**self.start, **further},
+            arrange=lambda values: {**values, **self.arrange(values)},
+            rotated=[guess.with_starts(further) for guess in self.rotated],
+        )
+
     @classmethod
     def merged(cls, *guesses: Guess) -> Guess:
         """The guesses of several blocks, as one."""
@@ -153,6 +168,14 @@ class Block(ABC):
         """By name, what can take a prior in place of the unknowns."""
         return {}
 
+    @property
+    def strengths(self) -> Mapping[Unknown, Parameter]:
+        """The unknowns that may move with covariates, each with the parameter that it moves as.
+
+        `pullback` then takes values that differ by row.
+        """
+        return {}
+
     def moved_by(self, unknown: Unknown) -> Sequence[int]:
         """Which of the block's arguments depend on an unknown."""
         return range(self.arity)
@@ -204,6 +227,19 @@ class Specification:
         pairs = zip(self._offsets, self.blocks, strict=False)
         return [(n, c) for n, block in pairs for c in block.curves.values() if c not in self.blocks]
 
+    @property
+    def static(self) -> Specification:
+        """The same without what moves its dependence with covariates."""
+        return self
+
+    def at(self, terms: Array | None) -> Specification:
+        """In rows whose covariates have these terms; for None, at their average."""
+        return self
+
+    def in_rows(self, unknown_values: UnknownValues) -> UnknownValues:
+        """The unknowns' values in the rows that it is `at`."""
+        return unknown_values
+
     def arguments(self, unknown_values: UnknownValues) -> list[Value]:
         """The structure's arguments."""
         return [argument for block in self.blocks for argument in block.arguments(unknown_values)]
@@ -245,8 +281,7 @@ class Specification:
         value, partials, unresolved = density_of(self.structure, logits, arguments, wrt)
         pulled = np.zeros((len(value), 0))
         if self.unknowns:
-            each = [x.sum(axis=0, keepdims=True) for x in partials] if summed else partials
-            pulled = self.pullback(unknown_values, dict(zip(wrt, each, strict=True)))
+            pulled = self.pullback(unknown_values, dict(zip(wrt, partials, strict=True)), summed)
         return Density(value, [pulled, partials[0]] if in_logits else [pulled], unresolved)
 
     def cross_derivatives(
@@ -277,8 +312,12 @@ class Specification:
             moved.add(0)
         return tuple(sorted(moved))
 
-    def pullback(self, unknown_values: UnknownValues, partials: Mapping[int, Array]) -> Array:
+    def pullback(
+        self, unknown_values: UnknownValues, partials: Mapping[int, Array], summed: bool = False
+    ) -> Array:
         """Derivatives in all unknowns, from those in the arguments, which are numbered from 1."""
+        if summed:
+            partials = {n: x.sum(axis=0, keepdims=True) for n, x in partials.items()}
         columns = [
             block.pullback(
                 unknown, unknown_values, {i: partials[number] for i, number in numbers.items()}

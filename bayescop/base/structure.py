@@ -334,6 +334,11 @@ def take_rows(arguments: Arguments, rows: object) -> list[Array]:
     return [a if len(a) == 1 else a[rows] for a in arguments]  # type: ignore[call-overload]
 
 
+def in_turn(arguments: Arguments, rows: int) -> list[Array]:
+    """For so many rows, which take those of the arguments in turn."""
+    return take_rows(arguments, np.arange(rows) % max(map(len, arguments), default=1))
+
+
 def join_densities(parts: Sequence[Density]) -> Density:
     """The density of all rows, from those of consecutive chunks."""
     values, partials, unresolved = zip(*parts, strict=True)

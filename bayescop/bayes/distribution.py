@@ -13,7 +13,7 @@ from bayescop.base.parameters import Value, evaluate_integer, is_symbolic
 from bayescop.base.structure import Structure
 from bayescop.bayes.observed_scores import refuse_heavy_ties
 from bayescop.bayes.random_variable import CopulaRV, as_observed, copula_rv, double_precision
-from bayescop.tables.read import read_rows, require_uniform
+from bayescop.tables.read import column_names, read_rows, require_uniform
 
 
 class Copula(pm.Continuous):
@@ -65,6 +65,7 @@ class Copula(pm.Continuous):
     ) -> Value:
         """Add the variable to the model in context."""
         copula = resolve_columns(copula, observed)
+        names = column_names(observed)
         data = observed.get_value() if isinstance(observed, SharedVariable) else observed
         rows = None
         if data is not None and not is_symbolic(data):
@@ -80,6 +81,7 @@ class Copula(pm.Continuous):
                 cls, name, copula, observed=observed, likelihood=likelihood, **kwargs
             )
         variable.tag.rows = rows  # They tell `bayescop.sample` whether the rows are in time.
+        variable.tag.columns = names
         return variable
 
     @classmethod

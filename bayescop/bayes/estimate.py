@@ -40,8 +40,8 @@ def fit_posterior(
     start, bounds = log_prior.start(guess.start)
     require_room(draws=sampling.chains * sampling.draws, parameters=len(start))
     others = [log_prior.start(other)[0] for other in guess.other_starts]
-    if sampling.takes_curve and GRADIENTS_TO_MAXIMUM * exact.seconds > budget.check_seconds:
-        budget = budget.rough
+    if sampling.takes_curve:
+        budget = budget.for_curve(GRADIENTS_TO_MAXIMUM * exact.seconds, len(start))
     peaks = find_peaks(exact, [start, *others], bounds, sandwich, budget)
     posterior = draw_posterior(exact, peaks, sampling, budget, rng)
     chains = posterior.chains

@@ -1,6 +1,6 @@
 """A copula with its margins, as one PyMC distribution on the data's scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,16 +50,23 @@ class JointRV(SymbolicRandomVariable):
     _print_name = ("Joint", "\\operatorname{Joint}")
 
 
+def each_margin(
+    function: Callable[[Value, Value], Value], margins: Sequence[Value], x: Value
+) -> Value:
+    """A function of a margin and its column, for a list of margins or for one that has them all."""
+    if len(margins) == 1:
+        return pt.cast(function(margins[0], x), "float64")
+    columns = [function(margin, x[..., j]) * 1.0 for j, margin in enumerate(margins)]
+    return pt.stack(columns, axis=-1)
+
+
 def _joint_rv(u: Value, *margins: Value, size: Any = None, rng: Any = None) -> Value:
     batched = len(margins) == 1
     if size is None:
         rows = [m[..., 0] if batched else m for m in margins if m.ndim]
         size = tuple(pt.broadcast_shape(u[..., 0], *rows)) if rows else None
     u = u if size is None else change_dist_size(u, size)
-    if batched:
-        draws = pt.cast(quantile_of(margins[0], u), "float64")
-    else:
-        draws = pt.stack([quantile_of(m, u[..., j]) * 1.0 for j, m in enumerate(margins)], axis=-1)
+    draws = each_margin(quantile_of, margins, u)
     outer = [pt.specify_shape(draws, u.type.shape), u, *margins]
     inner = [variable.type() for variable in outer]
     return JointRV(inputs=inner, outputs=[inner[0].copy()])(*outer)
@@ -125,7 +132,9 @@ class Joint(pm.Distribution):
                 "A discrete margin takes whole numbers.",
             )
         with double_precision():
-            return super().__new__(cls, name, copula, margins, observed=observed, **kwargs)
+            variable = super().__new__(cls, name, copula, margins, observed=observed, **kwargs)
+        variable.tag.columns = names
+        return variable
 
     @classmethod
     def dist(cls, copula: BaseCopula, margins: Any, *, shape: Any = None, **kwargs: Any) -> Value:
@@ -249,10 +258,9 @@ def _with_cells(margin: Value, x: Value) -> tuple[Value, Value, Value]:
     )
 
 
-def scores_of(variable: Value, value: Value) -> Value:
-    """A joint variable's values on the copula scale; the middle of a cell."""
-    _, first, second = _by_margin(pt.cast(value, "float64"), variable.owner.inputs[2:])
-    return (pt.sigmoid(first) + pt.sigmoid(pt.where(pt.isnan(second), first, second))) / 2
+def points_of(margins: Sequence[Value], value: Value) -> Value:
+    """The `base.points` of some values, with two ends each."""
+    return pt.stack(_by_margin(pt.cast(value, "float64"), margins)[1:], axis=-1)
 
 
 @_logprob.register(JointRV)

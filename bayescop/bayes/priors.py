@@ -39,6 +39,7 @@ DEFAULTS: dict[str, Callable[[Unknown], Value]] = {
     "skew": lambda _: pm.StudentT.dist(4, mu=0, sigma=1),
     # A half-life of 2 to 450 rows. A uniform prior would hold half its mass below one row.
     "persistence": lambda _: pm.LogitNormal.dist(3.5, 1.5),
+    "standard_slope": lambda _: pm.Normal.dist(0, 1),
     "gap_shift": lambda _: pm.Normal.dist(0, 1.5),
     "gap_log_spread": lambda _: pm.Normal.dist(0, 0.4),
     "beta0": lambda _: pm.Exponential.dist(1),

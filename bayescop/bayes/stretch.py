@@ -47,7 +47,7 @@ def _stretched(draws: Array, mode: Mode, bias: Array, may_narrow: bool) -> Array
     variance = np.asarray(mode.information.variance)
     whitened = root @ (variance + symmetric_power(mode.prior_curvature, 1)) @ root
     pull = root @ bias
-    size = np.sqrt(pull @ symmetric_power(whitened, -1, 1) @ pull)
+    size = float(np.sqrt(pull @ symmetric_power(whitened, -1, 1) @ pull))
     whitened += np.outer(pull, pull) / max(size / _MOST_DOUBT, 1) ** 2
     stretch = root @ symmetric_power(whitened, 0.5, float(not may_narrow)) @ np.linalg.inv(root)
     stretch *= _allowance_for_noise(mode, stretch @ root)[:, None]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy.special import ndtr, ndtri, owens_t
 
 from bayescop.arrays import Array, Mask
@@ -25,8 +26,9 @@ from bayescop.checks.statistics import (
     show_p_value,
     standardised,
 )
+from bayescop.compat import InferenceData
 from bayescop.families.multivariate.matern import Matern
-from bayescop.fitting.result import Fit, require_fit
+from bayescop.fitting.result import Fit
 from bayescop.fitting.sites import matern_of
 from bayescop.options import read_count
 from bayescop.plots.extremes import extremes as plot_extremes
@@ -159,7 +161,13 @@ class ExtremesCheck:
 
 
 def extremes_check(
-    fit: Fit, sites: Any = None, *, replicates: int = 400, random_seed: Seed = None
+    fit: Fit | pm.Model,
+    sites: Any = None,
+    *,
+    idata: InferenceData = None,
+    var_name: str | None = None,
+    replicates: int = 400,
+    random_seed: Seed = None,
 ) -> ExtremesCheck:
     """Compare the data's joint highs with those of data simulated from a fit.
 
@@ -176,8 +184,8 @@ def extremes_check(
 
     Parameters
     ----------
-    fit
-        The result of `bayescop.fit`.
+    fit, idata, var_name
+        As in `tail_check`.
     sites
         Coordinates as `Matern` takes them; by default those of the fit's own.
     replicates
@@ -198,12 +206,15 @@ def extremes_check(
     >>> check.passed, check.dependence
     (False, 'dependent')
     """
-    require_fit(fit, "extremes_check")
     rng = np.random.default_rng(random_seed)
-    predictive = PosteriorPredictive.of_fit(fit, read_count(replicates, "replicates", 2), rng)
-    scores = fit.record.scores
-    observed = midpoint_scores(fit.u.to_numpy())
-    censored = np.array([margin.parameters.get("level", 0) for margin in scores.margins])
+    replicates = read_count(replicates, "replicates", 2)
+    predictive = PosteriorPredictive.of(fit, idata, var_name, replicates, rng, "extremes_check")
+    columns = predictive.u.columns
+    observed = midpoint_scores(predictive.u.to_numpy())
+    censored, matern = np.zeros(len(columns)), None
+    if isinstance(fit, Fit):
+        censored = np.array([x.parameters.get("level", 0) for x in fit.record.scores.margins])
+        matern = matern_of(fit.record.copula)
     is_shown = censored.max() - 0.005 <= _LEVELS
     levels = _LEVELS[is_shown & ((1 - _LEVELS) * len(observed) >= _LEAST_SHOWN)]
     if not len(levels):
@@ -211,9 +222,8 @@ def extremes_check(
     # The level of the extremal coefficient, and from which the fall of chi is judged.
     base = max(levels[0], min(0.9, 1 - 5 * _LEAST_JUDGED / len(observed)))
     corners = _extreme_corners(observed, censored > 0, base)
-    matern = matern_of(fit.record.copula)
     if sites is not None:
-        matern = Matern(sites, nugget=None)._for_columns(fit.u.columns)  # noqa: SLF001
+        matern = Matern(sites, nugget=None)._for_columns(columns)  # noqa: SLF001
         if matern.dim != observed.shape[1]:
             raise ValueError(f"sites has {matern.dim} rows for {observed.shape[1]} columns.")
     distances = matern.distances[np.triu_indices(matern.dim, 1)] if matern else np.zeros(0)
@@ -231,7 +241,7 @@ def extremes_check(
         values = np.array(
             [*chain([statistics(observed)], predictive.measure(statistics, observed, rng))]
         )
-        kind = _kind_of_dependence(observed, corners, base, scores.clusters, rng)
+        kind = _kind_of_dependence(observed, corners, base, predictive.clusters, rng)
     by_level, by_class = np.hsplit(values, [2 * len(levels)])
     middles = pd.Index([distances[pairs].mean() for pairs in classes], name="distance")
     return ExtremesCheck(
@@ -240,7 +250,7 @@ def extremes_check(
         ),
         ReplicatedStatistics(pd.Index(["theta"]), middles, by_class[:, None]) if matern else None,
         kind,
-        flat_labels(fit.u.columns[corners.directions < 0]),
+        flat_labels(columns[corners.directions < 0]),
     )
 
 

@@ -19,6 +19,9 @@ from bayescop.fitting.methods import plain_objective
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.margins.ranks import rank_scores
 from bayescop.margins.scores import Scores
+from bayescop.margins.words import (
+    about_gaps,
+)
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_count
 from bayescop.threads import chunks
@@ -88,7 +91,7 @@ def goodness_of_fit(
     0.01
     """
     require_fit(fit, "goodness_of_fit")
-    if fit.record.scores.missing:
+    if about_gaps(fit.record.scores):
         raise ValueError("goodness_of_fit needs complete rows. Drop the others, or use tail_check.")
     if (
         fit.record.specification.structure.traits.is_serial
@@ -99,6 +102,8 @@ def goodness_of_fit(
             "in clusters. Use tail_check, which allows for that; or insist, and fit with "
             "clusters=1."
         )
+    if fit.record.specification.static is not fit.record.specification:
+        raise ValueError("goodness_of_fit needs one copula for all rows. Use tail_check.")
     replicates = read_count(replicates, "replicates", 19)
     rng = np.random.default_rng(random_seed)
     workers = Workers(n_jobs, progressbar)

@@ -14,6 +14,9 @@ from bayescop.copulas.factor.copula import FactorCopula
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit
+from bayescop.margins.words import (
+    about_gaps,
+)
 from bayescop.options import read_choice, read_count
 from bayescop.workers import Workers, seeds
 
@@ -107,7 +110,7 @@ def conditional_independence_test(
     specification = null.record.specification
     point = null.record.estimate.point
     u = null.u.to_numpy()
-    if null.record.scores.missing:
+    if about_gaps(null.record.scores):
         raise ValueError("The test needs complete rows. Drop those with gaps, as with dropna().")
     if null.record.scores.clusters is not None:
         raise ValueError(

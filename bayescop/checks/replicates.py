@@ -6,31 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from bayescop.arrays import Array, Indices
 from bayescop.base.conditional import KnownValues, complete
 from bayescop.base.measures import midpoint_scores, reorder_like
 from bayescop.base.pairwise import FULL
-from bayescop.base.structure import Arguments, Structure, take_rows
-from bayescop.bayes.joint import JointRV, scores_of
-from bayescop.bayes.random_variable import CopulaRV
+from bayescop.base.points import middles
+from bayescop.base.structure import Arguments, Structure
+from bayescop.bayes.observed_copula import ObservedCopula, is_own_model
 from bayescop.checks.statistics import allowing_gaps
-from bayescop.compat import InferenceData, group
+from bayescop.compat import InferenceData
 from bayescop.fitting.new_rows import Rows
-from bayescop.fitting.result import Fit
+from bayescop.fitting.result import Fit, require_fit
 from bayescop.margins.base import Margin
 from bayescop.margins.scores import Scores
 from bayescop.margins.serial import find_blocks
-from bayescop.notices import listing
-from bayescop.tables.read import read_table
 from bayescop.threads import in_threads
 
-_MARGIN_DRAWS = 50
 _RESAMPLES = 100
 #: So many replicates are made at a time; in threads if they have more than so many entries.
 _BATCH = 32
@@ -47,6 +40,22 @@ class PosteriorPredictive(NamedTuple):
     clusters: Indices | None = None
     #: By column, the margins whose cells differ from row to row.
     moving_cells: Mapping[int, Margin] = {}
+
+    @classmethod
+    def of(
+        cls,
+        source: Any,
+        idata: InferenceData,
+        name: str | None,
+        count: int,
+        rng: np.random.Generator,
+        caller: str,
+    ) -> "PosteriorPredictive":
+        """From the arguments of a check: a fit, or a model with its draws and its copula's name."""
+        if is_own_model(source, idata, caller):
+            return cls.of_model(ObservedCopula(source, idata, name), count, rng)
+        require_fit(source, caller)
+        return cls.of_fit(source, count, rng)
 
     @classmethod
     def of_fit(cls, fit: Fit, count: int, rng: np.random.Generator) -> "PosteriorPredictive":
@@ -68,7 +77,7 @@ class PosteriorPredictive(NamedTuple):
 
         Replicates would have such gaps in other rows, and the model does not say in which.
         """
-        placed = enumerate(scores.at(scores.table.covariates).margins)
+        placed = enumerate(scores.at(scores.terms).margins)
         moving = {j: x for j, x in placed if x.has_cells and x.law is not x}
         if not (scores.gap_laws and can_fill):
             return cls(scores.u, structure, draws, scores.clusters, moving)
@@ -88,42 +97,14 @@ class PosteriorPredictive(NamedTuple):
 
     @classmethod
     def of_model(
-        cls,
-        model: pm.Model,
-        idata: InferenceData,
-        name: str | None,
-        count: int,
-        rng: np.random.Generator,
+        cls, observed: ObservedCopula, count: int, rng: np.random.Generator
     ) -> "PosteriorPredictive":
-        """From a user's model, whose copula's parameters may vary by row.
-
-        The scores of a `Joint` are their means over some draws of its margins.
-        """
-        variable = _observed_copula(model, name)
-        dims = model.named_vars_to_dims.get(variable.name, (None,))
-        observed = pt.as_tensor_variable(model.rvs_to_values[variable])
-        joint = isinstance(variable.owner.op, JointRV)
-        copula = variable.owner.inputs[1] if joint else variable
-        outputs = [scores_of(variable, observed) if joint else observed]
-        outputs += copula.owner.op.dist_params(copula.owner)
-        reached = set(ancestors(outputs, blockers=model.free_RVs))
-        free = [rv for rv in model.free_RVs if rv in reached]
-        posterior = _posterior_of([rv.name for rv in free], idata)
-        scores, arguments = (
-            pytensor.function(free, own, mode="FAST_COMPILE", on_unused_input="ignore")
-            for own in (outputs[0], outputs[1:])
-        )
-        chosen = np.resize(rng.permutation(len(posterior[0]) if free else 1), count)
-        each = [[x[k] for x in posterior] for k in chosen]
-        values = np.mean([scores(*own) for own in each[: _MARGIN_DRAWS if joint else 1]], axis=0)
-        u = pd.DataFrame(read_table(values, gaps=True).values, columns=model.coords.get(dims[-1]))
-        draws = ([np.atleast_2d(a) for a in arguments(*own)] for own in each)
-        structure = copula.owner.op.structure
-        points = logit(u.to_numpy())
-        by_row = (take_rows(structure.given_past(points, own), slice(len(u))) for own in draws)
-        return cls(
-            u, structure.of_one_row, by_row if structure.traits.is_serial else draws, find_blocks(u)
-        )
+        """From a user's model, whose copula's parameters may vary by row."""
+        u = observed.scores(rng)
+        rows = Rows.fitted(Scores(u, (), {}))
+        each = map(observed.arguments, observed.states(rng, count))
+        draws = (rows.given_past(observed.structure, arguments) for arguments in each)
+        return cls(u, observed.structure.of_one_row, draws, find_blocks(u))
 
     def measure(
         self, statistics: Callable[[Array], Array], scores: Array, rng: np.random.Generator
@@ -156,7 +137,7 @@ class PosteriorPredictive(NamedTuple):
 
 def _recorded_scores(margin: Margin, logits: Array) -> Array:
     """Those that simulated values would get. A cell's is its middle."""
-    return np.asarray(np.nanmean(expit(margin.points(margin.quantile(logits))), axis=1))
+    return middles(margin.points(margin.quantile(logits)))
 
 
 class _ClusterNoise:
@@ -198,26 +179,3 @@ def resample(scores: Array, clusters: Indices | None, rng: np.random.Generator) 
     count = units.max() + 1
     times = np.bincount(rng.integers(count, size=count), minlength=count)
     return midpoint_scores(scores.repeat(times[units], axis=0))
-
-
-def _observed_copula(model: pm.Model, name: str | None) -> Any:
-    copulas = {
-        rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, CopulaRV | JointRV)
-    }
-    if not copulas:
-        raise ValueError("The model has no bayescop.Copula or Joint with observed data.")
-    if name not in copulas and (name is not None or len(copulas) > 1):
-        raise ValueError(f"var_name must be among {listing(map(repr, copulas))}, not {name!r}.")
-    return copulas[name] if name else copulas.popitem()[1]
-
-
-def _posterior_of(names: list[str], idata: InferenceData) -> list[Array]:
-    """Each variable's draws, with all chains along the first axis."""
-    if "posterior" not in idata:
-        raise ValueError("idata has no posterior. Pass what pm.sample returned.")
-    posterior = group(idata, "posterior")
-    if missing := [name for name in names if name not in posterior]:
-        raise ValueError(
-            f"The posterior has no draws of {listing(missing)}, which the copula needs."
-        )
-    return [np.concatenate(posterior[n].transpose("chain", "draw", ...).to_numpy()) for n in names]

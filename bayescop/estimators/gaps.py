@@ -133,16 +133,9 @@ class WithGaps(NamedTuple):
         start = {u: x[list(u.positions)] for u, x in zip(block.unknowns, terms, strict=False)}
 
         def guess(data_summary: Any) -> Guess:
-            def completed(own: Guess) -> Guess:
-                return own._replace(
-                    start=own.start | start,
-                    arrange=lambda values: dict(values) | own.arrange(values),
-                    rotated=list(map(completed, own.rotated)),
-                )
+            return plain.guess(data_summary).with_starts(start)
 
-            return completed(plain.guess(data_summary))
-
-        joint = Specification(structure, (*plain.blocks, block), guess, plain.rebuild)
+        joint = replace(plain, structure=structure, blocks=(*plain.blocks, block), guess=guess)
         return cls(joint, rough.with_gap_laws({}), plain, rough)
 
     def scores_at(self, point: UnknownValues, draws: UnknownValues | None = None) -> Scores:

@@ -5,6 +5,7 @@ import numpy as np
 from bayescop.base.specification import UnknownValues
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Problem
+from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.objective import Objective
 
 #: The least information that counts, as a share of a parameter's own, and in absolute terms.
@@ -13,7 +14,15 @@ _LEAST = 1e-8
 
 
 def identification_problems(objective: Objective, point: UnknownValues) -> list[Problem]:
-    """Name the parameters along which the information is singular (Rothenberg, 1971)."""
+    """Name the parameters along which the information is singular (Rothenberg, 1971).
+
+    The slopes of a moving dependence are settled by their pooling in any case.
+    """
+    report = objective.specification.report(point)
+    if (static := objective.specification.static) is not objective.specification:
+        objective = Likelihood(
+            static, objective.scores, objective.structure.traits.times_counted > 1
+        )
     with np.errstate(all="ignore"):
         information = objective.expected_information(objective.coordinates.join(to_scales(point)))
     if not np.isfinite(information).all():
@@ -23,7 +32,6 @@ def identification_problems(objective: Objective, point: UnknownValues) -> list[
     involved = (vectors[:, values < _LEAST_SHARE] ** 2).sum(axis=1)
     if not involved.any():
         return []
-    report = objective.specification.report(point)
     where = {name: np.zeros_like(quantity.estimated) for name, quantity in report.items()}
     for unknown, at in objective.coordinates.slices.items():
         where[unknown.name][list(unknown.positions)] |= involved[at] > 0.01 * involved.max()

@@ -44,7 +44,7 @@ class Likelihood(Objective):
         self.structure = PairwiseLikelihood(self.structure) if pairwise else self.structure
         if scores.has_cells.any():
             self.structure = taking_cells(self.structure, scores.logits)
-        self._fitted = replace(specification, structure=self.structure)
+        self._fitted = replace(self.specification, structure=self.structure)
         self._logits = scores.logits
 
     @property
@@ -62,8 +62,8 @@ class Likelihood(Objective):
         anchored = Anchored.at(structure, self._logits, arguments, wrt, accuracy)
         return self if anchored is structure else self._with(anchored)
 
-    def sketch(self, x: Array, curvature: Array, precision: Array) -> LogDensity | None:
-        return sketch_of(self, x, curvature, precision)
+    def sketch(self, x: Array, curvature: Array, root: Array) -> LogDensity | None:
+        return None if self.ridge.any() else sketch_of(self, x, curvature, root)
 
     def roughly(self) -> Self:
         """The same with integrals that are just good enough to rank models."""
@@ -84,8 +84,7 @@ class Likelihood(Objective):
         with np.errstate(all="ignore"):
             if not self.admissible(x):
                 return -np.inf
-            log_prior = self.log_prior(x[None])[0][0] if self.log_prior else 0
-            return float(self.row_values(x).sum() + log_prior)
+            return float(self.row_values(x).sum() + self._prior_at(x)[0])
 
     def row_values(self, x: Array) -> Array:
         arguments = self._fitted.matrices(self.coordinates.values_at(x))
@@ -121,7 +120,7 @@ class Likelihood(Objective):
     def precision(self, x: Array) -> Array:
         """The scatter of the rows' scores."""
         scores = self.coordinates.pullback(x, self.rows(x).partials[0])
-        return np.asarray(len(scores) * scores.var(axis=0))
+        return np.asarray(len(scores) * scores.var(axis=0) + self.ridge)
 
     def information(self, x: Array, sandwich: bool, directions: Array | float = 1) -> Information:
         """By differences of the gradient, unless kinks make those too noisy.

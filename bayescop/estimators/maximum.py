@@ -86,13 +86,14 @@ def fit_maximum(
         check = mode.check
         surrogate = mode.rule.density
     on_boundary = np.minimum(x - low, high - x) < 1e-6
-    curvature = information.curvature
+    ridge = np.diag(objective.ridge)
+    curvature = information.curvature + ridge
     variance = information.variance
     inner = np.ix_(~on_boundary, ~on_boundary)
     covariance = np.zeros_like(curvature)
     covariance[inner] = symmetric_power(curvature[inner], -1, floor=1e-4)
     if variance is not None:
-        covariance = covariance @ variance @ covariance
+        covariance = covariance @ (variance + ridge) @ covariance
     cut = narrowed(surrogate, x, covariance, curvature, (low, high)) if surrogate else None
     estimate = NormalEstimate(objective.specification, description, x, covariance, check.sd, cut)
     problems = check_problems(check) + [NOT_CONVERGED] * (not converged)

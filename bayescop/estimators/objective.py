@@ -39,14 +39,19 @@ _NEAR_AN_END = 15
 
 
 class Objective(LogPosterior):
-    """The log-posterior of a copula's unknowns: at first on their scales, and without a prior."""
+    """The log-posterior of a copula's unknowns: at first on their scales, and without a prior.
+
+    Without one, pooled unknowns still have their `ridge`.
+    """
 
     def __init__(self, specification: Specification, scores: Scores) -> None:
-        self.specification = specification
+        self.specification = specification.at(scores.terms)
         self.scores = scores
         self.structure = specification.structure
         self.coordinates = Coordinates.on_scales(specification.unknowns)
         self.log_prior: LogPrior | None = None
+        #: For each coordinate, the precision that pooling gives it.
+        self.ridge = self.coordinates.join({u: u.is_pooled for u in specification.unknowns})
 
     def on(self, coordinates: Coordinates, log_prior: LogPrior | None = None) -> Self:
         """The same likelihood in other coordinates, and with a prior on those."""
@@ -104,16 +109,20 @@ class Objective(LogPosterior):
         gradient = self.coordinates.pullback(x, gradient)
         if not resolved:  # No method may wander where the integrals are wrong.
             value = -np.inf
-        if self.log_prior is None:
-            return value, gradient
-        (log_prior,), (its_gradient,) = self.log_prior(x[None])
+        log_prior, its_gradient = self._prior_at(x)
         return value + log_prior, gradient + its_gradient
+
+    def _prior_at(self, x: Array) -> tuple[float, Array]:
+        if self.log_prior is None:
+            return -float(self.ridge @ x**2) / 2, -self.ridge * x
+        (log_prior,), (gradient,) = self.log_prior(x[None])
+        return log_prior, gradient
 
     def prior_curvature(self, x: Array) -> Array:
         """What the prior, and the bend of its coordinates, add to the precision."""
         log_prior = self.log_prior
         if log_prior is None:
-            return np.zeros((len(x), len(x)))
+            return np.diag(self.ridge)
         score = self.score(x).gradient
 
         def along(step: Array | float) -> Array:

@@ -27,6 +27,7 @@ class MarginInfluence:
     """
 
     def __init__(self, scores: Scores) -> None:
+        self._are_exact = scores.are_exact
         self._columns = [
             _Column.of(u, ends, margin)
             for u, ends, margin in zip(
@@ -43,6 +44,8 @@ class MarginInfluence:
         """One column's share, for several sums at once: from (rows, ends, sums) to (rows, sums)."""
         own = self._columns[column]
         effects = np.zeros(mixed[:, 0].shape)
+        if self._are_exact:
+            return effects
         if not own.margin.ranked:
             present = np.sort(own.order)
             effects[present] = own.margin.influence(mixed[present])

@@ -32,14 +32,12 @@ _ITERATIONS = 300
 _RIDGE = 0.1
 
 
-def sketch_of(
-    objective: Objective, x: Array, curvature: Array, precision: Array
-) -> LogDensity | None:
+def sketch_of(objective: Objective, x: Array, curvature: Array, root: Array) -> LogDensity | None:
     """At the mode `x`, if the model has free elliptical factors and not too many columns."""
     blocks = [x for x in objective.specification.blocks if isinstance(x, PartialCorrelations)]
     if not blocks or len(x) * blocks[0].dim ** 2 > _MOST_SLOPES:
         return None
-    return _Sketch(objective, blocks, x, curvature, precision)
+    return _Sketch(objective, blocks, x, curvature, np.linalg.inv(root @ root))
 
 
 class _NormalTerm:

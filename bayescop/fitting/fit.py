@@ -26,6 +26,7 @@ from bayescop.estimators.identification import identification_problems
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import fit_maximum
 from bayescop.estimators.normal import without_unknowns
+from bayescop.estimators.pooled_slopes import with_moving_dependence
 from bayescop.families.independence import Independence
 from bayescop.fitting.methods import BAYESIAN, Method
 from bayescop.fitting.record import Record, log_likelihood
@@ -33,9 +34,13 @@ from bayescop.fitting.result import Fit
 from bayescop.inference.budget import DEFAULT, Budget
 from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores, summarise_data
+from bayescop.margins.words import (
+    about_gaps,
+    about_margins,
+    doubts_about,
+)
 from bayescop.notices import FitWarning, warn
 from bayescop.progress import begin, watching
-from bayescop.tables.covariates import Covariates
 from bayescop.tables.times import require_in_order
 
 _GAPS_NEED_ALL_COLUMNS = (
@@ -55,6 +60,7 @@ def fit(
     *,
     covariates: Any = None,
     formula: str | Mapping[Any, str] | None = None,
+    dependence: str | None = None,
     likelihood: str | None = None,
     weights: str | None = None,
     threshold: Any = None,
@@ -98,7 +104,10 @@ def fit(
         need not be given: they are the covariate ``date``.
     formula
         How they move, as ``"age + sex"`` or ``"season(date)"``; or a dict of formulas for some
-        columns. By default it is the sum of all `covariates`.
+        columns. By default it is the sum of all `covariates`; ``"1"`` moves none.
+    dependence
+        A formula that the taus, loadings and inner copulas move with. Columns borrow strength from
+        each other, and so do the levels of a category.
     likelihood
         For the Bayesian methods: ``"full"`` or ``"pairwise"``. By default it is the full one if
         that can be computed. `Fit.likelihood` says which was used.
@@ -150,13 +159,11 @@ def fit(
         raise TypeError(f"budget must be a bayescop.Budget, not {budget!r}.")
     with watching(progressbar):
         begin("Margins")
-        scores = to_scores(
-            data, margins, threshold, clusters, Covariates.read(covariates, formula, data)
-        )
+        scores = to_scores(data, margins, threshold, clusters, covariates, formula, dependence)
         return fit_scores(
             copula,
             scores,
-            scores.doubts(data),
+            doubts_about(scores, data),
             method,
             random_seed,
             sampler,
@@ -200,6 +207,15 @@ def fit_scores(
     if specification.structure.traits.is_serial:
         require_in_order(scores.u.index, "A Dynamic copula")
 
+    if scores.covariates and scores.covariates.dependence is not None:
+        if chosen.weights:
+            raise ValueError(
+                "Rank correlations are those of all rows, so dependence= needs a likelihood."
+            )
+        begin("Pooling")
+        specification = with_moving_dependence(specification, scores, chosen.likelihood != FULL)
+        start = None
+
     joint = WithGaps(specification, scores, specification, scores)
     if chosen.likelihood == FULL:
         joint = WithGaps.of(specification, scores)
@@ -214,7 +230,7 @@ def fit_scores(
         warn(message, FitWarning)
 
     sandwich, description = chosen.uncertainty(bool(adjust), scores)
-    remark = scores.choice + scores.missing
+    remark = about_margins(scores) + about_gaps(scores)
     description += remark
     all_priors = None
     estimate: Estimate

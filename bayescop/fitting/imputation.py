@@ -7,7 +7,9 @@ from scipy.stats import mode
 
 from bayescop.arrays import Array, Indices
 from bayescop.fitting.new_rows import Rows
-from bayescop.margins.scores import Scores, to_data
+from bayescop.margins.draws import MarginDraws
+from bayescop.margins.regressed import Regressed
+from bayescop.margins.scores import Scores, moves_of, to_data
 from bayescop.tables.read import Table
 
 _MARGIN_DRAWS = 40
@@ -30,8 +32,8 @@ def typical_values(scores: Scores, logits: Array) -> Array:
 
 def random_values(scores: Scores, logits: Array, rng: np.random.Generator) -> Array:
     """Each draw's. A margin that rests on its gaps' law or on covariates is drawn too."""
-    columns = np.flatnonzero([m.gap_law is not None or m.law is not m for m in scores.margins])
-    drawn = scores.draw_margins(rng, min(len(logits), _MARGIN_DRAWS), columns)
+    columns = np.flatnonzero([bool(m.gap_law) or isinstance(m, Regressed) for m in scores.margins])
+    drawn = MarginDraws(scores, columns).in_pairs(rng, min(len(logits), _MARGIN_DRAWS))
     margins = np.array(scores.margins)
     values = np.empty_like(logits)
     for draw, with_laws in zip(range(len(logits)), cycle(drawn), strict=False):
@@ -49,10 +51,11 @@ def filled(table: Table, rows: Rows, scores: Scores, values: Array) -> Array:
     is_new = rows.places >= len(scores.u)
     new_values = table.values[is_new][rows.places[is_new].argsort()]
     tables = np.repeat(table.values[None], len(values), axis=0)
-    for j, (margin, present) in enumerate(zip(scores.margins, scores.present.T, strict=True)):
-        histories = margin.history(present), margin.following(new_values[:, j])
+    of_fitted = moves_of(scores.margins, scores.table.values, "first")
+    moves = np.hstack([of_fitted, moves_of(scores.margins, new_values)])
+    for j, margin in enumerate(scores.margins):
         is_gap = np.isnan(table.values[incomplete, j])
         gaps = incomplete[is_gap]
-        _, shifts, factors = np.hstack(histories)[:, rows.places[gaps]]
+        shifts, factors = moves[:, rows.places[gaps], j]
         tables[:, gaps, j] = shifts + factors * margin.as_recorded(values[:, is_gap, j])
     return tables

@@ -4,19 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from bayescop.arrays import Array, Indices, Mask
-from bayescop.base.points import cells_of, ends_of
+from bayescop.base.specification import Specification, UnknownValues
 from bayescop.base.structure import Arguments, Structure, take_rows
 from bayescop.fitting.units import require_possible, require_same_units
 from bayescop.margins.filtered import Filtered
-from bayescop.margins.regressed import Regressed
 from bayescop.margins.scores import Scores
 from bayescop.margins.suspects import LONG_RUN, stale_rows
 from bayescop.notices import FitWarning, listing, warn
-from bayescop.options import read_probability
-from bayescop.tables.columns import read_numbers
 from bayescop.tables.covariates import lined_up
 from bayescop.tables.read import Table, as_frame, column_names
 from bayescop.tables.times import read_dates, read_times, refuse_stray_label
@@ -33,40 +29,67 @@ _RULE = (
 
 
 class Rows(NamedTuple):
-    """Rows with their `base.points`; and the `series` of points, in which they have `places`."""
+    """Rows with their `base.points`; and the `series` of points, in which they have `places`.
+
+    The `terms` are those of their covariates, or None for the average ones.
+    """
 
     index: pd.Index
     points: Array
     series: Array
     places: Indices
+    terms: Array | None
 
     @classmethod
     def fitted(cls, scores: Scores) -> "Rows":
         """Those of a fit."""
         points = scores.logits
-        return cls(scores.u.index, points, points, np.arange(len(points)))
+        return cls(scores.u.index, points, points, np.arange(len(points)), scores.terms)
 
     @classmethod
     def after(cls, scores: Scores) -> "Rows":
         """The one that follows them, of which nothing is known."""
         series = scores.logits
-        return cls(pd.RangeIndex(1), np.nan * series[:1], series, np.array([len(series)]))
+        return cls(pd.RangeIndex(1), np.nan * series[:1], series, np.array([len(series)]), None)
 
-    def arguments(self, structure: Structure, arguments: Arguments) -> Arguments:
+    def take(self, at: Indices) -> "Rows":
+        """Some of them."""
+        terms = None if self.terms is None else take_rows([self.terms], at)[0]
+        return Rows(self.index[at], self.points[at], self.series, self.places[at], terms)
+
+    def given_past(self, structure: Structure, arguments: Arguments) -> Arguments:
         """Those of `Structure.of_one_row` for these rows."""
+        if not structure.traits.is_serial:
+            return arguments
         return take_rows(structure.given_past(self.series, arguments), self.places)
+
+    def arguments(self, specification: Specification, values: UnknownValues) -> Arguments:
+        """The same, at one value of the unknowns."""
+        return self.given_past(
+            specification.structure, specification.at(self.terms).matrices(values)
+        )
+
+    def as_reported(
+        self, specification: Specification, values: UnknownValues
+    ) -> tuple[Structure, Arguments]:
+        """The same through the copula, whose factors are turned as they are reported."""
+        copula = specification.rebuild(specification.at(self.terms).in_rows(values))
+        structure, arguments = copula._frozen(specification.structure.dim)
+        matrices = [np.atleast_2d(argument) for argument in arguments]
+        return structure.of_one_row, self.given_past(structure, matrices)
 
 
 def place_rows(table: Table, scores: Scores, is_serial: bool) -> Rows:
     """Under the fitted margins. `is_serial` says whether the copula is."""
     fitted = scores.logits
     places, following = _place(table, scores, is_serial)
-    new = table.take(following)
-    series = np.concatenate([fitted, scores.at(new.covariates).points(new.values)])
+    terms = scores.terms_of(table.covariates)
+    placed = scores.at(take_rows([terms], following)[0])
+    series = np.concatenate([fitted, placed.points(table.values[following])])
     places[following] = np.arange(len(fitted), len(series))
     points = series[places]
     points[np.isnan(table.values)] = np.nan
-    return Rows(table.rows, points, series, places)
+    return Rows(table.rows, points, series, places, terms)
 
 
 def read_following_rows(data: Any, covariates: Any, scores: Scores, is_serial: bool) -> Table:
@@ -114,41 +137,6 @@ def _refuse_fitted_rows(table: Table, fitted: Table) -> None:
         is_fitted &= is_fitted.mean() > 0.25 and np.nan_to_num(fitted.values % 1).any()
     if is_fitted.any():
         raise ValueError(f"Row {table.rows[is_fitted][0]} was fitted already. Pass only new rows.")
-
-
-def read_given(given: Any, scores: Scores, scale: str) -> tuple[Array, Array]:
-    """One row of values on the data's scale, with NaN for the free ones, and its points.
-
-    A nominal column is given by its category on either scale.
-    """
-    coding = scores.coding
-    levels = dict(scores.levels_by_column) if scale == "data" else {}
-    levels |= {column: nominal.categories for column, nominal in coding.nominal.items()}
-    numbers = read_numbers(given, coding.columns, "given", levels)
-    values = numbers[coding.owners]
-    for column, nominal in coding.questioned.items():
-        values[coding.owners == column] = nominal.answers(numbers[column])
-    is_level = (scale == "quantile") & ~np.isin(coding.owners, list(coding.nominal))
-    logits = logit(np.where(is_level, values, np.nan))
-    for j in np.flatnonzero(~np.isnan(values)):
-        name = scores.u.columns[j]
-        low, high = scores.margins[j].reach
-        if is_level[j]:
-            level = read_probability(values[j], f"The quantile of column {name!r}")
-            margin = scores.margins[j]
-            if isinstance(margin, Regressed):  # The level is the whole column's.
-                values[j] = margin.at().overall_quantile(logit(level))
-                is_level[j] = False
-            else:
-                values[j] = margin.quantile(logit(np.array([level])))[0]
-        elif not low <= values[j] <= high:
-            raise ValueError(
-                f"The value {values[j]:g} is beyond the data of column {name!r}, {low:g} to "
-                f"{high:g}, where ranks say nothing. Give a level, with scale='quantile'."
-            )
-    points = scores.points(values[None])
-    np.copyto(ends_of(points)[0], logits, where=is_level & ~cells_of(points))
-    return values, points
 
 
 def read_columns_of(data: Any, covariates: Any, scores: Scores) -> Table:

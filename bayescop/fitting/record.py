@@ -7,7 +7,7 @@ import numpy as np
 
 from bayescop.base.copula import BaseCopula
 from bayescop.base.parts import density_of
-from bayescop.base.specification import Specification, UnknownValues
+from bayescop.base.specification import Specification, UnknownValues, one_by_one
 from bayescop.base.structure import Arguments, Structure, report_unresolved
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Estimate, Problem
@@ -45,8 +45,8 @@ class Record(NamedTuple):
 
     @property
     def specification(self) -> Specification:
-        """The model's structure, and its blocks of parameters."""
-        return self.estimate.specification
+        """The model's structure, and its blocks of parameters; at the fitted rows."""
+        return self.estimate.specification.at(self.scores.terms)
 
     def objective(self) -> Objective:
         """The likelihood that was fitted, without a prior."""
@@ -58,25 +58,22 @@ class Record(NamedTuple):
         """That of one row, given those before it."""
         return self.specification.structure.of_one_row
 
-    def draw_parameters(self, rng: np.random.Generator, count: int) -> Iterator[Arguments]:
-        """The whole model's arguments at so many draws of the parameters."""
-        return self.specification.each_draw(self.estimate.sample(rng, count), count)
-
     def draw_arguments(
         self, rng: np.random.Generator, count: int, rows: Rows | None = None
     ) -> Iterator[Arguments]:
-        """Those of `structure` for some rows, by default for the one after the fitted ones.
+        """Those of `structure` for some rows; by default for the next, with average covariates.
 
         A series must be filtered for each draw, so after a number of draws they are used again.
         """
-        structure = self.specification.structure
-        if not structure.traits.is_serial:
-            yield from self.draw_parameters(rng, count)
+        specification = self.specification.at(rows.terms if rows else None)
+        if not specification.structure.traits.is_serial:
+            yield from specification.each_draw(self.estimate.sample(rng, count), count)
             return
         rows = rows or Rows.after(self.scores)
         shares = np.array_split(range(count), min(count, self.most_filtered))
-        for arguments, share in zip(self.draw_parameters(rng, len(shares)), shares, strict=True):
-            yield from [rows.arguments(structure, arguments)] * len(share)
+        draws = one_by_one(self.estimate.sample(rng, len(shares)), len(shares))
+        for values, share in zip(draws, shares, strict=True):
+            yield from [rows.arguments(specification, values)] * len(share)
 
     @property
     def most_filtered(self) -> int:

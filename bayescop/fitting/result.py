@@ -15,7 +15,7 @@ import xarray as xr
 from bayescop.arrays import Array
 from bayescop.base.axes import flat_labels
 from bayescop.base.copula import BaseCopula, Seed
-from bayescop.base.specification import Guess
+from bayescop.base.specification import Guess, one_by_one
 from bayescop.base.structure import Tails
 from bayescop.bayes.draws import Draws
 from bayescop.bayes.model import build_model
@@ -34,6 +34,9 @@ from bayescop.fitting.storage.contents import describe, restore
 from bayescop.fitting.storage.netcdf import read_file, write_file
 from bayescop.margins.coefficients import coefficient_table
 from bayescop.margins.scores import summarise_data
+from bayescop.margins.words import (
+    margin_table,
+)
 from bayescop.notices import listing
 from bayescop.options import LIMITS, interval_ends, read_count, require_room
 from bayescop.tables.html import as_html
@@ -50,8 +53,9 @@ class Fit(Scenarios, AtSites):
         By parameter name, the estimates and their standard errors: for the Bayesian methods, the
         posterior means and standard deviations. A column whose family lacks a parameter has NaN.
     copula
-        The copula, frozen at the estimates. Where the posterior means together do not fit the
-        data, as on a curved ridge, it is frozen at the posterior's mode.
+        The copula, frozen at the estimates; with `dependence`, at the average covariates. Where
+        the posterior means together do not fit the data, as on a curved ridge, it is frozen at the
+        posterior's mode.
     loglik : float
         The log-likelihood of that copula: for a pairwise fit the sum over all pairs, and NaN if
         there is no density.
@@ -156,10 +160,7 @@ class Fit(Scenarios, AtSites):
         for the data themselves. A column whose gaps depend on the others has their share, and their
         shift and log-spread among the observed values' normal scores.
         """
-        scores = self.record.scores
-        margins = zip(scores.kinds, (scores.margins[j] for j in scores.coding.firsts), strict=True)
-        rows = [{"margin": kind, **margin.parameters, **margin.tests()} for kind, margin in margins]
-        return pd.DataFrame(rows, scores.coding.columns)
+        return margin_table(self.record.scores)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A table of the estimated parameters, with central intervals of probability `prob`.
@@ -211,11 +212,13 @@ class Fit(Scenarios, AtSites):
 
     @property
     def covariates(self) -> pd.DataFrame | None:
-        """Those of the fitted rows, if the margins move with any."""
+        """Those of the fitted rows, if the margins or the dependence move with any."""
         covariates = self.record.scores.covariates
         return covariates and covariates.frame.copy()
 
-    def draws(self, size: int = 4000, random_seed: Seed = None) -> dict[str, xr.DataArray]:
+    def draws(
+        self, size: int = 4000, random_seed: Seed = None, *, covariates: Any = None
+    ) -> dict[str, xr.DataArray]:
         """`params` drawn from the posterior, or from the estimator's sampling distribution.
 
         They give an interval for any function of the parameters, whatever the method.
@@ -226,11 +229,13 @@ class Fit(Scenarios, AtSites):
             The number of draws.
         random_seed
             The same seed gives the same result.
+        covariates
+            For a fit with `dependence`: rows to give the parameters in, in place of their average.
 
         Returns
         -------
         dict of xarray.DataArray
-            By parameter name, with the first dimension ``draw``.
+            By parameter name, with the first dimension ``draw``; and with `covariates`, ``row``.
 
         Examples
         --------
@@ -242,11 +247,20 @@ class Fit(Scenarios, AtSites):
         """
         size = read_count(size, "size", 1)
         rng = np.random.default_rng(random_seed)
-        require_room(size=size, parameters=sum(len(q.estimated) for q in self._quantities.values()))
-        report = self._specification.report(self._estimate.sample(rng, size))
+        scores = self.record.scores
+        terms = None if covariates is None else scores.terms_of(scores.scenario(covariates))
+        sizes = {"draw": size} if terms is None else {"draw": size, "row": len(terms)}
+        count = sum(len(q.estimated) for q in self._quantities.values())
+        require_room(size=size, rows=sizes.get("row", 1), parameters=count)
+        draws = self._estimate.sample(rng, size)
+        if terms is not None:
+            each = [*map(self._specification.at(terms).in_rows, one_by_one(draws, size))]
+            draws = {u: np.array([np.atleast_2d(own[u]) for own in each]) for u in draws}
         return {
-            name: self._labelled(name, np.broadcast_to(q.values, (size, len(q.estimated))), "draw")
-            for name, q in report.items()
+            name: self._labelled(
+                name, np.broadcast_to(x, (*sizes.values(), len(estimated))), *sizes
+            )
+            for name, (x, _, estimated) in self._specification.report(draws).items()
         }
 
     def tail_dependence(
@@ -415,7 +429,7 @@ def require_fit(fit: object, caller: str) -> None:
         raise TypeError(f"{caller} takes the result of bayescop.fit, not a {type(fit).__name__}.")
 
 
-def name_fits(fits: Any, caller: str, *also: type) -> dict[Any, Fit]:
+def name_fits(fits: Any, caller: str, *also: type) -> dict[Any, Any]:
     """A dict of fits as it is; one fit or a list, named by what tells them apart."""
     each = list(fits.values()) if isinstance(fits, Mapping) else fits
     each = each if isinstance(each, list | tuple) else [each]

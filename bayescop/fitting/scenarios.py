@@ -1,6 +1,7 @@
 """What a fit says of rows: their factors, their gaps, their density, and new ones."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy.special import expit, log_expit, logit, logsumexp, ndtri_exp
 from bayescop.arrays import Array
 from bayescop.base.axes import FACTOR
 from bayescop.base.cells import taking_cells
-from bayescop.base.conditional import KnownValues, complete
+from bayescop.base.conditional import KnownValues, complete_in_chunks
 from bayescop.base.copula import Seed
+from bayescop.base.specification import one_by_one
 from bayescop.base.structure import report_unresolved, require_density
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.estimators.pointwise import ACCURACIES, log_densities
@@ -21,25 +23,26 @@ from bayescop.fitting.new_rows import (
     place_rows,
     read_columns_of,
     read_following_rows,
-    read_given,
 )
+from bayescop.fitting.prospects import OfFit
 from bayescop.fitting.record import Record
-from bayescop.margins.scores import to_paths
+from bayescop.fitting.simulation import (
+    CONDITIONAL_DRAWS,
+    SIMULATED_DRAWS,
+    simulate_paths,
+    simulate_rows,
+)
 from bayescop.notices import listing
 from bayescop.options import interval_ends, read_choice, read_count, read_probability, require_room
 from bayescop.tables.columns import look_up, read_columns, require_numbers
 from bayescop.tables.covariates import require_rows_for
 from bayescop.tables.read import Table
-from bayescop.threads import chunks, in_threads
+from bayescop.threads import in_threads
 
-#: The most draws of the parameters that `simulate` takes, without and with a condition.
-_SIMULATED_DRAWS = 1000
-_CONDITIONAL_DRAWS = 100
 #: How many draws of a row's unknowns share one draw of the parameters.
 _COPIES = 10
 #: The fewest and the most draws of the margins.
 _MARGIN_DRAWS = 10, 400
-_CHUNK = 80_000
 
 
 class Scenarios:
@@ -95,35 +98,19 @@ class Scenarios:
         """
         size = read_count(size, "size", 1)
         rng = np.random.default_rng(random_seed)
-        read_choice(scale, "scale", ("data", "quantile"))
-        scores = self.record.scores
-        structure = self.record.structure
-        require_room(size=size, columns=structure.dim)
-        scenario = scores.scenario(covariates)
-        if given is not None and scenario is not None and len(scenario) > 1:
-            raise ValueError("given= needs one row of covariates=, as this fit moves with them.")
-        values, points = read_given(given, scores.at(None if given is None else scenario), scale)
+        scenario = self.record.scores.scenario(covariates)
+        require_room(size=size, columns=self.record.structure.dim)
         if scenario is not None and covariates is None:
+            if given is not None:
+                raise ValueError("given= needs covariates=, as this fit moves with them.")
             scenario = scenario.sample(size, replace=True, random_state=rng)
         require_rows_for(scenario, size, "new row")
-        known = self._read_factors(factors)
-        if np.isnan(values).all() and np.isnan(known).all():
-            count = min(size, _SIMULATED_DRAWS)
-            each = [
-                structure.simulate(rng, -(-size // count), x)
-                for x in self.record.draw_arguments(rng, count)
-            ]
-            logits = np.concatenate(np.stack(each, axis=1))
-        else:
-            count = min(size, _CONDITIONAL_DRAWS)
-            copies = -(-size // _CONDITIONAL_DRAWS)
-            # Rows of their own, not copies, so that each gets its own grid.
-            rows = Rows.after(scores)
-            rows = rows._replace(points=points.repeat(copies, 0), places=rows.places.repeat(copies))
-            drawn = self._complete(rng, rows, known.repeat(copies, axis=0), count, 1)[0]
-            logits = np.concatenate(drawn.swapaxes(0, 1))
-        drawn = self._to_paths(rng, logits[None, :size], scenario)
-        return scores.frame(np.where(np.isnan(values), drawn, values))
+        known = None if factors is None else self._read_factors(factors)
+        most = SIMULATED_DRAWS if given is None and known is None else CONDITIONAL_DRAWS
+        if self.record.specification.structure.traits.is_serial:
+            most = min(most, self.record.most_filtered)
+        prospects = self._prospects(size, most, scenario, rng)
+        return simulate_rows(prospects, size, given, scale, known, rng)
 
     def simulate_paths(
         self, size: int, horizon: int, random_seed: Seed = None, *, covariates: Any = None
@@ -156,21 +143,10 @@ class Scenarios:
         size = read_count(size, "size", 1)
         horizon = read_count(horizon, "horizon", 1)
         rng = np.random.default_rng(random_seed)
-        scores = self.record.scores
-        structure = self.record.specification.structure
-        require_room(size=size, horizon=horizon, columns=structure.dim)
-        scenario = scores.scenario(covariates)
+        scenario = self.record.scores.scenario(covariates)
         require_rows_for(scenario, horizon, "period")
-        count = min(size, self.record.most_filtered)
-        series = scores.logits
-        each = [
-            structure.simulate_after(rng, series, arguments, -(-size // count), horizon)
-            for arguments in self.record.draw_parameters(rng, count)
-        ]
-        logits = np.stack(each, axis=2).reshape(horizon, -1, structure.dim)[:, :size]
-        values = self._to_paths(rng, logits, scenario)
-        levels = [range(size), range(1, 1 + horizon)]
-        return scores.frame(values, pd.MultiIndex.from_product(levels, names=["path", "period"]))
+        prospects = self._prospects(size, self.record.most_filtered, scenario, rng)
+        return simulate_paths(prospects, size, horizon, rng)
 
     def dependence(
         self, columns: Any = None, *, prob: float = 0.9, draws: int = 200, random_seed: Seed = None
@@ -207,8 +183,9 @@ class Scenarios:
         structure = self.record.specification.structure
         if not isinstance(structure, ScoreDriven):
             raise ValueError(
-                f"The dependence of {self.record.copula!r} is the same in all rows. Fit a "
-                "bayescop.Dynamic, or rolling windows with fit_many."
+                f"The dependence of {self.record.copula!r} does not move with its past. Fit a "
+                "bayescop.Dynamic, or rolling windows with fit_many. For dependence that moves "
+                "with covariates, see draws(covariates=) and plots.dependence."
             )
         names = scores.u.columns
         chosen = range(len(names))
@@ -330,9 +307,9 @@ class Scenarios:
         table, rows = self._rows(data, covariates)
         require_room(draws=draws or 1, rows=len(table.rows), columns=len(table.columns))
         at = incomplete_rows(table, scores)
-        incomplete = rows._replace(points=rows.points[at], places=rows.places[at])
+        incomplete = rows.take(at)
         logits = self._draw_unknowns(incomplete, count, rng)[0]
-        placed = scores.at(table.take(at).covariates)
+        placed = scores.at(incomplete.terms)
         values = random_values(placed, logits, rng) if draws else typical_values(placed, logits)
         frames = [scores.frame(own, table.rows) for own in filled(table, rows, scores, values)]
         return frames[0] if draws is None else pd.concat(dict(enumerate(frames)), names=["draw"])
@@ -387,7 +364,9 @@ class Scenarios:
         whole = self.record.specification.structure
         if scale == "data":
             table = read_following_rows(data, covariates, scores, whole.traits.is_serial)
-            points, log_margins = scores.at(table.covariates).log_densities(table.values)
+            points, log_margins = scores.at(scores.terms_of(table.covariates)).log_densities(
+                table.values
+            )
             rows = place_rows(table, scores, whole.traits.is_serial)._replace(points=points)
         else:
             rows = self._rows(data, covariates)[1]
@@ -400,67 +379,43 @@ class Scenarios:
         values, unresolved = log_densities(
             taking_cells(structure) if rows.points.ndim == 3 else structure,
             rows.points,
-            self.record.specification.matrices(self.record.estimate.point),
-            [*self.record.draw_arguments(rng, draws, rows)],
+            partial(rows.arguments, self.record.specification),
+            self.record.estimate.point,
+            one_by_one(self.record.estimate.sample(rng, draws), draws),
             () if whole.traits.is_serial else ACCURACIES,
         )
         report_unresolved(unresolved)
         mean = logsumexp(values, axis=0) - np.log(draws)
         return pd.Series(mean + log_margins, rows.index, name="logpdf")
 
-    def _to_paths(
-        self, rng: np.random.Generator, logits: Array, covariates: pd.DataFrame | None
-    ) -> Array:
-        """From (periods, paths, variables) to a row per path and period, by drawn margins.
-
-        The covariates are those of the periods; or if there is only one, those of the paths.
-        """
-        scores = self.record.scores
-        periods, size, dim = logits.shape
-        # With so many draws, their noise is a tenth of that of the simulated rows.
-        count = min(size, int(np.clip(10 * size // len(scores.u), *_MARGIN_DRAWS)))
-        paths = np.empty((size, periods, dim))
-        terms = scores.covariates.terms(covariates) if scores.covariates else np.zeros((1, 0))
-        for draw, margins in enumerate(scores.draw_margins(rng, count)):
-            of_rows = terms[draw::count] if periods == 1 and len(terms) > 1 else terms
-            placed = [margin.at(of_rows) for margin in margins]
-            paths[draw::count] = to_paths(placed, logits[:, draw::count])
-        return scores.as_recorded(paths.reshape(-1, dim))
+    def _prospects(
+        self, size: int, most: int, covariates: pd.DataFrame | None, rng: np.random.Generator
+    ) -> OfFit:
+        """For so many new rows or paths, with at `most` so many draws of the parameters."""
+        # With so many draws of the margins, their noise is a tenth of that of the simulated rows.
+        of_margins = int(np.clip(10 * size // len(self.record.scores.u), *_MARGIN_DRAWS))
+        return OfFit(self.record, min(size, most), covariates, rng, min(size, of_margins))
 
     def _draw_unknowns(self, rows: Rows, draws: int, seed: Seed) -> tuple[Array, Array]:
-        require_room(draws=draws, rows=len(rows.points), columns=rows.points.shape[1])
-        factors = np.full((len(rows.points), len(self._labels_of_factors())), np.nan)
+        """The rows' variables and factors, as (draw, row, entry)."""
+        specification = self.record.specification
+        size, dim = rows.points.shape[:2]
+        require_room(draws=draws, rows=size, columns=dim)
+        require_density(specification.structure)
         count = -(-draws // _COPIES) if draws > 10 * _COPIES else draws
-        rng = np.random.default_rng(seed)
         copies = -(-draws // count)
-        logits, factors = self._complete(rng, rows, factors, count, copies)
-        return logits[:draws], factors[:draws]
-
-    def _complete(
-        self, rng: np.random.Generator, asked: Rows, factors: Array, count: int, copies: int
-    ) -> tuple[Array, Array]:
-        """The variables and factors as (draw, row, entry), for so many draws of the parameters."""
-        estimate = self.record.estimate
-        rows, dim = asked.points.shape[:2]
-        require_density(estimate.specification.structure)
-        found = np.empty((count, rows, copies, dim + factors.shape[1]))
-        sample = estimate.sample(rng, count)
+        rng = np.random.default_rng(seed)
+        sample = one_by_one(self.record.estimate.sample(rng, count), count)
         generators = rng.spawn(count)
+        found = np.empty((count, copies, size, dim + len(self._labels_of_factors())))
 
         def fill(draw: int) -> None:
-            # Through the copula, whose factors are turned as they are reported.
-            copula = estimate.specification.rebuild({u: x[draw] for u, x in sample.items()})
-            structure, arguments = copula._frozen(dim)
-            own_arguments = asked.arguments(structure, [np.atleast_2d(a) for a in arguments])
-            known = KnownValues(structure.of_one_row, own_arguments, asked.points, factors)
-            own = found[draw]
-            for at in chunks(rows, _CHUNK / (dim * copies)):
-                drawn = complete(generators[draw], known.rows(np.arange(rows)[at]), copies)
-                own[at] = np.hstack(drawn).reshape(own[at].shape)
+            known = KnownValues.of(*rows.as_reported(specification, sample[draw]), rows.points)
+            found[draw] = complete_in_chunks(generators[draw], known, copies).swapaxes(0, 1)
 
-        in_threads(fill, range(count if rows else 0))
-        found = found.swapaxes(1, 2).reshape(count * copies, rows, found.shape[-1])
-        return found[..., :dim], found[..., dim:]
+        in_threads(fill, range(count if size else 0))
+        drawn = found.reshape(count * copies, *found.shape[2:])[:draws]
+        return drawn[..., :dim], drawn[..., dim:]
 
     def _labels_of_factors(self, required: bool = False) -> list[Any]:
         """In the structure's order."""
@@ -492,9 +447,9 @@ class Scenarios:
 
     def _read_factors(self, factors: Any) -> Array:
         """One row of logits."""
-        labels = self._labels_of_factors(required=factors is not None)
+        labels = self._labels_of_factors(required=True)
         if not isinstance(factors, Mapping):
-            factors = {} if factors is None else {labels[0]: factors}
+            factors = {labels[0]: factors}
         if strange := [label for label in factors if label not in labels]:
             raise ValueError(
                 f"There is no factor {strange[0]!r} among {listing(map(repr, labels))}."

@@ -2,24 +2,23 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.inference.budget import Budget
-from bayescop.inference.chains import Chains, Sampling
-from bayescop.inference.curve import curve_draws, is_nearly_normal, misfit
+from bayescop.inference.chains import Chains
+from bayescop.inference.curve import curve_draws, is_nearly_normal, misfit, slope_misfit
 from bayescop.inference.frame import Frame
-from bayescop.inference.log_density import LogDensity, LogPosterior, Tilted
+from bayescop.inference.log_density import LogDensity, Tilted
 from bayescop.inference.mode import EXACT_ACCURACY, Mode, Rule
 from bayescop.inference.nuts import run_nuts
 from bayescop.inference.pilot import MOST_TAILS, Pilot, Round, points_a_round
 from bayescop.inference.split_hmc import MANY_WALKERS, Walkers
+from bayescop.inference.split_runs import Guide, run_many, run_split
+from bayescop.inference.task import Task
 from bayescop.inference.weights import (
     EXACT,
     MOST_USEFUL_SD,
@@ -33,53 +32,10 @@ from bayescop.progress import begin, conclude
 
 #: Fixed nodes must agree with the next larger rule so many standard deviations out.
 _FAR = 3.5
-_USUAL_DRAWS = 4000
-#: The rounds that a surface must save, and the steps that split HMC takes for an effective draw.
+#: The rounds that a surface must save.
 _USUAL_ROUNDS = 6
-_USUAL_STEPS = 12
-_FEWEST_STEPS = 60
 #: The gradients that tilt a sketch.
 _TILTING_POINTS = 32
-
-
-class Task(NamedTuple):
-    """To draw from the posterior around one mode."""
-
-    exact: LogPosterior
-    mode: Mode
-    sampling: Sampling
-    budget: Budget
-    rng: np.random.Generator
-
-    @property
-    def wanted_share(self) -> float:
-        """What the draws are to be worth. Those that stand in for a normal curve may be rougher."""
-        return self.budget.wanted_share / (10 if self.sampling.takes_curve else 1)
-
-    @property
-    def wanted_draws(self) -> float:
-        """The same as a number; no more than the default's, however long the chains."""
-        return self.wanted_share * min(self.sampling.chains * self.sampling.draws, _USUAL_DRAWS)
-
-    @property
-    def split_gradients(self) -> float:
-        """About how many split HMC would take."""
-        return self.sampling.chains * self.sampling.warmup() + _USUAL_STEPS * self.wanted_draws
-
-    def finer(self, rule: Rule, x: Array, seconds: float) -> Rule | None:
-        """The next larger rule, anchored at a point; None if a pilot on it would take longer."""
-        is_affordable = self.exact.seconds * self.budget.most_points <= seconds
-        if rule.is_last or rule.accuracy + 1 >= EXACT_ACCURACY + is_affordable:
-            return None
-        return Rule.at(self.exact, x, rule.accuracy + 1)
-
-
-class Guide(NamedTuple):
-    """A quick approximation, the frame that suits it, and some of its draws."""
-
-    density: LogDensity
-    frame: Frame
-    draws: Array
 
 
 @dataclass(frozen=True)
@@ -100,7 +56,11 @@ class Approximation(ABC):
 
     def check(self, draws: Array) -> Check:
         """Of the draws' distribution against the rule's."""
-        return EXACT
+        mode, budget = self.task.mode, self.task.budget.rough
+        return weigh(self.rule.density, self.sampled, mode.away_from_ends(draws), mode.sds, budget)
+
+    def _by_slope(self, misfit: float) -> Check:
+        return Check(misfit <= self.task.most_misfit(self.rule), 0.0, f"misfit {misfit:.2g}")
 
     def check_rule(self, draws: Array) -> Check:
         """Of the rule against the exact density."""
@@ -143,7 +103,7 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
     for_surface = _USUAL_ROUNDS * points_a_round(len(mode.x))
     if task.sampling.gradients < for_surface:
         return Direct(task, rule)
-    if sketch := rule.density.sketch(mode.x, mode.information.curvature, mode.precision):
+    if sketch := rule.density.sketch(mode.x, mode.information.curvature, mode.root):
         return _on_sketch(task, rule, sketch)
     if task.split_gradients < for_surface:
         return _last_resort(task, rule, None)
@@ -214,14 +174,7 @@ class NormalCurve(Approximation):
         return curve_draws(mode, (sampling.chains, sampling.draws), rng)
 
     def check(self, draws: Array) -> Check:
-        _, mode, _, budget, _ = self.task
-        going_on = self.rule.density.seconds * budget.most_points * len(mode.x)
-        limit = budget.most_misfit if going_on <= budget.step_seconds else budget.most_skewed_misfit
-        return Check(self._misfit <= limit, 0.0, f"misfit {self._misfit:.2g}")
-
-    @cached_property
-    def _misfit(self) -> float:
-        return misfit(self.task.mode) if self.task.mode.is_maximum else math.inf
+        return self._by_slope(misfit(self.task.mode) if self.task.mode.is_maximum else math.inf)
 
     def check_rule(self, draws: Array) -> Check:
         check = self.task.mode.check
@@ -258,12 +211,10 @@ class Surface(Approximation):
             if not chains.has_divergences and sampling.worth(chains) >= self.task.wanted_draws:
                 return chains
             conclude("divergences" if chains.has_divergences else "too few effective draws")
-        return _run_many(self.task, Guide(surface, frame, starts), "the surface")
+        return run_many(self.task, Guide(surface, frame, starts), "the surface")
 
     def check(self, draws: Array) -> Check:
-        mode = self.task.mode
-        inside = mode.away_from_ends(draws)
-        check = weigh(self.rule.density, self.sampled, inside, mode.sds, self.task.budget.rough)
+        check = super().check(draws)
         # The pilot has also looked along tails that the draws may not reach.
         return check if self.best.check.passes or not check.passes else self.best.check
 
@@ -294,11 +245,18 @@ class Sketch(Approximation):
         return self.likeness
 
     def draw(self) -> Chains:
-        return _run_many(self.task, self.likeness, "the sketch")
+        return run_many(self.task, self.likeness, "the sketch")
 
     def check(self, draws: Array) -> Check:
-        mode, budget = self.task.mode, self.task.budget.rough
-        return weigh(self.rule.density, self.sampled, mode.away_from_ends(draws), mode.sds, budget)
+        """In place of Laplace's curve, it need be no closer than that would have to be."""
+        check = super().check(draws)
+        if check.shortfall <= 1 or check.sd > MOST_USEFUL_SD or not self.task.sampling.takes_curve:
+            return check
+        mode = self.task.mode
+        points = mode.away_from_ends(draws[:: -(-len(draws) // _TILTING_POINTS)])
+        gaps = self.rule.density.totals(points)[1] - self.sampled.totals(points)[1]
+        by_slope = self._by_slope(slope_misfit(gaps @ mode.root))
+        return by_slope._replace(sd=check.sd) if by_slope.passes else check
 
     def refined(self, chains: Chains, check: Check) -> Approximation:
         if check.shortfall <= 1:
@@ -378,47 +336,4 @@ class Split(Approximation):
         affordable = seconds / (density.seconds * sampling.chains)
         longest = int(np.clip(affordable, 4, budget.most_steps * sampling.draws))
         wanted = self.task.wanted_draws
-        return _run_split(self.task, walkers, self.rule.words, stages, wanted, longest)
-
-
-def _run_many(task: Task, guide: Guide, words: str) -> Chains:
-    """On the approximation itself, for twice the draws that are wanted: weights may take half."""
-    _, _, sampling, budget, rng = task
-    starts = rng.choice(guide.draws, sampling.chains * math.ceil(MANY_WALKERS / sampling.chains))
-    walkers = Walkers(guide.density, guide.frame, starts, rng)
-    longest = budget.most_steps * sampling.draws // 16
-    return _run_split(task, walkers, words, (0.2, 0.2), 2 * task.wanted_draws, longest)
-
-
-def _run_split(
-    task: Task, walkers: Walkers, words: str, stages: Sequence[float], wanted: float, longest: int
-) -> Chains:
-    """Warm up in stages, which are shares of the usual length. Go on to so many effective draws."""
-    sampling = task.sampling
-    name = f"Split HMC on {words}"
-
-    def drawn(length: int) -> Chains:
-        return walkers.chains(sampling.chains).thinned(length)
-
-    begin(f"{name}, warming up", round(sum(stages) * walkers.count * sampling.warmup()))
-    for share in stages:
-        walkers.tune(math.ceil(share * sampling.warmup()), sampling.target_accept)
-    warmup = None
-    if walkers.moves and sampling.options["save_warmup"]:
-        warmup = drawn(sampling.warmup()).draws
-    walkers.moves = []
-    length = min(max(math.ceil(2.5 * wanted / walkers.count), _FEWEST_STEPS), longest)
-    try:
-        while True:
-            begin(name, walkers.count * (length - len(walkers.moves)))
-            walkers.extend(length)
-            growth = wanted / sampling.worth(drawn(sampling.draws))
-            if growth <= 1 or length == longest:
-                break
-            length = min(int(length * np.clip(growth, 1.3, 2)), longest)
-        kept = sampling.draws
-    except KeyboardInterrupt:
-        kept = min(len(walkers.moves), sampling.draws - 1)
-        if not kept:
-            raise
-    return drawn(kept)._replace(warmup=warmup)
+        return run_split(self.task, walkers, self.rule.words, stages, wanted, longest)

@@ -78,5 +78,15 @@ class Budget:
         """The same with `most_rough_sd` as the limit."""
         return replace(self, most_sd=max(self.most_sd, self.most_rough_sd))
 
+    def for_curve(self, seconds: float, parameters: int) -> "Budget":
+        """For Laplace's method, if a climb to the mode takes so long on the exact density.
+
+        Where larger rules are out of reach, many parameters may each err a little.
+        """
+        if seconds > self.step_seconds:
+            of_all = min(self.most_rough_sd / 2 * parameters**0.5, self.most_skewed_misfit)
+            return replace(self, most_sd=max(self.most_sd, of_all)).rough
+        return self.rough if seconds > self.check_seconds else self
+
 
 DEFAULT = Budget()

@@ -38,7 +38,12 @@ def misfit(mode: Mode) -> float:
     values, gradients = mode.rule.density.totals(draws)
     if not np.isfinite(values).all():
         return math.inf
-    return float(np.sqrt(np.mean((gradients @ mode.root + noise) ** 2, axis=0)).max())
+    return slope_misfit(gradients @ mode.root + noise)
+
+
+def slope_misfit(gaps: Array) -> float:
+    """The same of any gaps in the slopes, as (draws, axes)."""
+    return float(np.sqrt(np.mean(gaps**2, axis=0)).max())
 
 
 def is_nearly_normal(mode: Mode) -> bool:

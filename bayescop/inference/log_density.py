@@ -126,10 +126,10 @@ class LogPosterior(LogDensity):
         """The same on fixed nodes, exact at `x`; see `base.anchored`. Or itself, without any."""
         return self
 
-    def sketch(self, x: Array, curvature: Array, precision: Array) -> LogDensity | None:
+    def sketch(self, x: Array, curvature: Array, root: Array) -> LogDensity | None:
         """A quick function with the same ridges, if the model has one.
 
-        It is built at the mode `x`, from the likelihood's curvature and the posterior's precision.
+        It is built at the mode `x`, from the likelihood's curvature and the normal curve's root.
         """
         return None
 

@@ -85,11 +85,6 @@ class Mode(NamedTuple):
         return self.converged and bool(np.linalg.eigvalsh(precision)[0] > 0)
 
     @property
-    def precision(self) -> Array:
-        """The inverse of the curve's covariance."""
-        return np.asarray(np.linalg.inv(self.root @ self.root))
-
-    @property
     def sds(self) -> Array:
         """The curve's standard deviations."""
         return np.asarray(np.linalg.norm(self.root, axis=1))

@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bayescop.arrays import Array, Indices
-from bayescop.inference.approximations import Task, first_approximation
+from bayescop.inference.approximations import first_approximation
 from bayescop.inference.budget import Budget
 from bayescop.inference.chains import Chains, Sampling
 from bayescop.inference.log_density import LogPosterior
 from bayescop.inference.mode import Mode
 from bayescop.inference.peaks import Peak
+from bayescop.inference.task import Task
 from bayescop.inference.weights import Check
 from bayescop.progress import conclude
 

@@ -70,26 +70,23 @@ class ArchModel(Filtered):
         centre = 0.0 if str(model.options["mean"]).lower() == "zero" else float(values.mean())
         unit = unit_of_shocks(values)[1]
         fitted = ArchFilter(model.options, (values - centre) / unit)
-        estimates = dict(zip(fitted.names, fitted.estimate().tolist(), strict=True))
+        vector = fitted.estimate()
+        estimates = dict(zip(fitted.names, vector.tolist(), strict=True))
         parameters = {"centre": centre, "unit": unit, **estimates}
-        unfiltered = cls(
-            np.empty(0), parameters, data=values, options=model.options, names=fitted.names
-        )
-        margin = unfiltered._continued(values, "first")
-        tail_df = float(np.clip(student.fit(margin.sample, floc=0)[0], 2.05, 500))
-        return replace(margin, parameters={**margin.parameters, "tail_df": tail_df})
+        means, volatilities = fitted.forecasts(vector)[:, :-1]
+        residuals = (fitted.series - means) / volatilities
+        parameters["tail_df"] = float(np.clip(student.fit(residuals, floc=0)[0], 2.05, 500))
+        settings = {"options": model.options, "names": fitted.names}
+        unfiltered = cls.with_residuals(values, parameters, np.empty(0), **settings)
+        return unfiltered._continued(values, "first")
 
     @property
     def settings(self) -> dict[str, Any]:
-        return super().settings | {"options": dict(self.options), "names": list(self.names)}
+        return {"options": dict(self.options), "names": list(self.names)}
 
     @property
     def _vector(self) -> Array:
         return np.array([self.parameters[name] for name in self.names])
-
-    @property
-    def _tail_df(self) -> float:
-        return self.parameters["tail_df"]
 
     def _filter_of(self, values: Array) -> ArchFilter:
         standard = (values - self.parameters["centre"]) / self.parameters["unit"]
@@ -97,7 +94,7 @@ class ArchModel(Filtered):
 
     @cached_property
     def _fitted(self) -> ArchFilter:
-        return self._filter_of(self.data)
+        return self._filter_of(self.sample)
 
     def _with_vector(self, vector: Array) -> Self:
         moved = dict(zip(self.names, self._fitted.within_range(vector).tolist(), strict=True))
@@ -111,10 +108,10 @@ class ArchModel(Filtered):
 
     def _forecasts(self, column: Array, period: str) -> Array:
         """A gap has the forecast of the value after it."""
-        past = self.data if period == "next" else np.empty(0)
+        past = self.sample if period == "next" else np.empty(0)
         values = np.r_[past, without_gaps(column)]
-        model = self._fitted if np.array_equal(values, self.data) else self._filter_of(values)
-        states = self.parameters["unit"] * model.forecasts(self._vector, len(self.data))
+        model = self._fitted if np.array_equal(values, self.sample) else self._filter_of(values)
+        states = self.parameters["unit"] * model.forecasts(self._vector, len(self.sample))
         states[0] += self.parameters["centre"]
         return states[:, len(past) + np.r_[0, np.cumsum(~np.isnan(column))]]
 
@@ -131,8 +128,8 @@ class ArchModel(Filtered):
         """
         if logits.shape[1] == 1:
             return super().paths(logits)
-        residuals = self._residuals(logits.ravel()).reshape(logits.shape)
-        felt = residuals.clip(self.sample.min(), self.sample.max())
+        residuals = self.law.quantile(logits.ravel()).reshape(logits.shape)
+        felt = residuals.clip(self.law.sample.min(), self.law.sample.max())
         values, volatilities = self._fitted.simulate(self._vector, felt)
         standard = values + volatilities * (residuals - felt)
         return np.asarray(self.parameters["centre"] + self.parameters["unit"] * standard)

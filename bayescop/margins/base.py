@@ -1,17 +1,21 @@
-"""What every kind of margin can do."""
+"""What every kind of margin can do.
+
+A margin is a *law*, such as ranks or a GEV; or it is `Moved`, and then has a law and a movement.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
 from scipy.stats import norm
 
-from bayescop.arrays import Array, Mask
+from bayescop.arrays import Array
 from bayescop.margins.gaps import GapLaw
 from bayescop.margins.rounding import as_recorded
 
@@ -57,19 +61,6 @@ def doubt_about_ties(values: Array) -> str | None:
     return f'{HEAVILY_TIED}, which biases a fit that takes it as continuous. Use margins="auto".'
 
 
-class History(NamedTuple):
-    """A fitted column, and for each row the shift and factor that take a `quantile` to it."""
-
-    values: Array
-    shifts: Array
-    factors: Array
-
-    @property
-    def as_next_row(self) -> Array:
-        """For each value, the outcome of the row after the sample that scores alike."""
-        return (self.values - self.shifts) / self.factors
-
-
 @dataclass(frozen=True, eq=False)
 class Margin(ABC):
     """One column's distribution. Probabilities come and go as logits.
@@ -112,51 +103,22 @@ class Margin(ABC):
         return False
 
     @property
-    def gap_law(self) -> GapLaw | None:
-        """How its missing values differ from the sample, if they do."""
-        return GapLaw.among(self.parameters)
+    def gap_law(self) -> GapLaw:
+        """How its missing values differ from the sample."""
+        return GapLaw(*(self.parameters.get(name, 0.0) for name in GapLaw._fields))
 
-    def _in_column(self, logits: Array) -> Array:
-        """Logits in the whole column, from those among its observed values."""
-        return self.gap_law.in_column(logits) if self.gap_law else logits
-
-    def _in_sample(self, logits: Array) -> Array:
-        return self.gap_law.in_sample(logits) if self.gap_law else logits
-
-    def _log_stretch(self, points: Array) -> Array | float:
-        """What that adds to the log-density of continuous values."""
-        if not self.gap_law:
-            return 0.0
-        return np.where(np.isnan(points[:, 1]), self.gap_law.log_stretch(points[:, 0]), 0)
-
-    def _with_gaps_drawn(self, weights: Array) -> dict[str, float]:
-        """The parameters, with a draw of any gaps' law."""
-        return {
-            **self.parameters,
-            **(self.gap_law.drawn(weights)._asdict() if self.gap_law else {}),
-        }
-
-    @property
+    @cached_property
     def law(self) -> Margin:
-        """That of what is left of the column, once covariates are allowed for."""
+        """That of what is left of the column, once covariates or its past are allowed for."""
         return self
 
     def at(self, terms: Array | None = None) -> Self:
         """In rows whose covariates have these terms; by default those of the sample."""
         return self
 
-    @property
-    def parametric(self) -> bool:
-        """Whether its scores rest on estimated parameters, which is to say it has `influence`."""
-        return type(self).influence is not Margin.influence
-
     def as_recorded(self, values: Array) -> Array:
         """Simulated values, made into ones that the column can have."""
         return as_recorded(values, self.sample)
-
-    def as_exact(self) -> Margin:
-        """A margin with the same scores, as if it had not been estimated."""
-        return Exact(self.scores())
 
     def reweighted(self, weights: Array) -> Self:
         """A draw from the margin's own uncertainty, by the Bayesian bootstrap (Rubin, 1981).
@@ -174,15 +136,6 @@ class Margin(ABC):
         """What speaks against it, if anything, in words that complete "Column x ..."."""
         return None
 
-    def tests(self) -> dict[str, float]:
-        """Statistics for the margins' report."""
-        return {}
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """Its other fields that a file must keep."""
-        return {}
-
     def log_density(self, values: Array) -> tuple[Array, Array]:
         """`points` under a distribution that has a density, and that log-density; 0 for a cell."""
         raise ValueError(
@@ -198,27 +151,17 @@ class Margin(ABC):
         """The next rows' values, from logits with a row per path and a column per period."""
         return self.quantile(logits.ravel()).reshape(logits.shape)
 
-    def atom_at(self, level: float) -> float | None:
-        """The quantile at a level, if that value has a probability of its own."""
+    def threshold_at(self, level: float) -> float | None:
+        """The whole column's quantile, unless each row is at most that with just this chance."""
         return None
 
     def points(self, values: Array) -> Array:
         """Outcomes of the next row, with two ends each as in `base.points`."""
         return np.array([[self.logit(value), np.nan] for value in values]).reshape(-1, 2)
 
-    def following(self, column: Array) -> History:
-        """The same as `history`, for rows that follow the sample in turn."""
-        return History(column, np.zeros(len(column)), np.ones(len(column)))
-
     def extended(self, column: Array) -> Self:
         """The same parameters, with rows that follow the sample taken into it."""
         return replace(self, sample=np.r_[self.sample, without_gaps(column)])
-
-    def history(self, present: Mask) -> History:
-        """The column that it was fitted to, whose values are `present` in these rows."""
-        values = np.full(len(present), np.nan)
-        values[present] = self.sample
-        return History(values, np.zeros(len(present)), np.ones(len(present)))
 
     def influence(self, slopes: Array) -> Array | float:
         """Each row's effect, through the parameters, on sums with slopes of (rows, ends, sums)."""

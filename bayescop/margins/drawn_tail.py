@@ -55,7 +55,8 @@ class SmoothTail(NamedTuple):
         The noise draws the shape. The scale moves as the weights move the mean excess.
         """
         size = self.size
-        scale, shape = self.posterior.draw(noise, 0, _HEAVIEST)
+        shape = min(self.posterior.at(noise), _HEAVIEST)
+        scale = self.posterior.scale_at(shape)
         masses = np.diff(levels[:size], prepend=0)
         mean_excess = (values[:size] - values[size]) @ masses / masses.sum()
         return DrawnTail(size, values[size], levels[size], scale * mean_excess, shape)

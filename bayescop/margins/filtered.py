@@ -2,17 +2,19 @@
 
 import warnings
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import chdtri, expit, logit, stdtr, stdtrit
+from scipy.special import chdtri
 
-from bayescop.arrays import Array, Mask, symmetric_power
-from bayescop.margins.base import History, Margin, is_heavily_tied, without_gaps
+from bayescop.arrays import Array, symmetric_power
+from bayescop.margins.base import Margin, is_heavily_tied, without_gaps
 from bayescop.margins.influence import slopes_of
-from bayescop.margins.ranks import Empirical
+from bayescop.margins.moved import Moved, Movement
+from bayescop.margins.residuals import Residuals
 
 _LAGS = 10
 #: The least information on any direction of the parameters, which are all of about unit size.
@@ -37,17 +39,38 @@ def unit_of_shocks(values: Array) -> tuple[float, float]:
     return float(slope), float(unit)
 
 
-@dataclass(frozen=True, eq=False)
-class Filtered(Empirical):
-    """The sample is the standardised residuals, and the distribution that of the next period.
+def _tail_of(parameters: Mapping[str, float]) -> dict[str, float]:
+    """The parameters of `Residuals`. A model with t errors needs none beyond their `nu`."""
+    return {"tail_df": parameters["tail_df" if "tail_df" in parameters else "nu"]}
 
-    Beyond the extreme residuals, it continues with the tails of a t distribution.
-    """
+
+class _Volatility(Movement):
+    """The terms are a row's forecast mean and volatility."""
+
+    def to_law(self, values: Array, terms: Array) -> Array:
+        return np.asarray((values - terms[:, 0]) / terms[:, 1])
+
+    def from_law(self, left: Array, terms: Array) -> Array:
+        return np.asarray(terms[:, 0] + terms[:, 1] * left)
+
+    def log_stretch(self, law: Margin, terms: Array) -> Array:
+        return np.asarray(-np.log(terms[:, 1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered(Moved):
+    """Its law is that of the standardised residuals. It is at the period after its sample."""
 
     kind = "garch"
     least_rows = 100
-    #: The values that the residuals came from, without gaps.
-    data: Array = field(default_factory=lambda: np.empty(0))
+    movement: Movement = field(default=_Volatility(), kw_only=True)
+
+    @classmethod
+    def with_residuals(
+        cls, values: Array, parameters: Mapping[str, float], residuals: Array, **settings: Any
+    ) -> Self:
+        """From its parts."""
+        return cls(values, parameters, law=Residuals(residuals, _tail_of(parameters)), **settings)
 
     @property
     @abstractmethod
@@ -79,47 +102,38 @@ class Filtered(Empirical):
         """The mean and volatility of the "first" period, or of the "next"."""
         return self.parameters[f"{period}_mean"], self.parameters[f"{period}_volatility"]
 
-    def _residuals(self, logits: Array) -> Array:
-        return super().quantile(logits)
+    def _terms_for(self, values: Array) -> Array:
+        return np.array([self._state("next")])
 
-    def quantile(self, logits: Array) -> Array:
-        mean, volatility = self._state("next")
-        return mean + volatility * self._residuals(logits)
+    def scores(self) -> Array:
+        return self.law.scores()
 
     def logit(self, value: float) -> float:
-        mean, volatility = self._state("next")
-        residual = (value - mean) / volatility
-        for side, edge in self._edges:
-            share = stdtr(self._tail_df, residual / self._tail_scale(side, edge))
-            if share < edge:
-                return float(side * logit(max(share, 1e-300)))
-        return super().logit(residual)
+        values = np.array([value])
+        return self.law.logit(self.movement.to_law(values, self._terms_for(values)).item())
 
-    def points(self, values: Array) -> Array:
-        return Margin.points(self, values)
+    def _law_density(self, left: Array) -> tuple[Array, Array]:
+        logits = self._error_logits(left)
+        return np.column_stack([logits, logits * np.nan]), self._error_log_density(left)
 
-    def log_density(self, values: Array) -> tuple[Array, Array]:
-        mean, volatility = self._state("next")
-        residuals = (values - mean) / volatility
-        logits = self._error_logits(residuals)
-        log_density = self._error_log_density(residuals) - np.log(volatility)
-        return np.column_stack([logits, logits * np.nan]), log_density
+    def moves(self, column: Array, period: str) -> Array:
+        """The shifts and factors that take its quantiles to those of the rows from a period on.
 
-    def following(self, column: Array) -> History:
-        """Each is judged by the forecast from those before it."""
-        return self._history(column, *self._forecasts(column, "next")[:, :-1])
+        Each row is judged by the forecast from those before it.
+        """
+        means, volatilities = self._forecasts(column, period)[:, :-1]
+        next_mean, next_volatility = self._state("next")
+        factors = volatilities / next_volatility
+        return np.array([means - factors * next_mean, factors])
 
     def extended(self, column: Array) -> Self:
-        return replace(self._continued(column, "next"), data=np.r_[self.data, without_gaps(column)])
-
-    def history(self, present: Mask) -> History:
-        values = np.full(len(present), np.nan)
-        values[present] = self.data
-        return self._history(values, *self._forecasts(values, "first")[:, :-1])
+        values = np.r_[self.sample, without_gaps(column)]
+        return replace(self._continued(column, "next"), sample=values)
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"data": self.data}
+        """Its other fields that a file must keep."""
+        return {}
 
     def _continued(self, column: Array, period: str) -> Self:
         """With the residuals of rows from a period on, and the state after those rows."""
@@ -127,13 +141,8 @@ class Filtered(Empirical):
         residuals = without_gaps((column - means[:-1]) / volatilities[:-1])
         state = {"next_mean": float(means[-1]), "next_volatility": float(volatilities[-1])}
         return replace(
-            self, sample=np.r_[self.sample, residuals], parameters={**self.parameters, **state}
+            self, law=self.law.extended(residuals), parameters={**self.parameters, **state}
         )
-
-    def _history(self, values: Array, means: Array, volatilities: Array) -> History:
-        next_mean, next_volatility = self._state("next")
-        factors = volatilities / next_volatility
-        return History(values, means - factors * next_mean, factors)
 
     def reweighted(self, weights: Array) -> Self:
         """The parameters take one scoring step, and the residuals are then filtered anew."""
@@ -145,10 +154,10 @@ class Filtered(Empirical):
             "next_mean": mean + means[-1] - last_mean,
             "next_volatility": volatility * volatilities[-1] / last_volatility,
         }
-        residuals = (self.data - means[:-1]) / volatilities[:-1]
-        parameters = {**other.parameters, **state}
-        tails = self._smooth_tails
-        return replace(other, sample=residuals, parameters=parameters, weights=weights, tails=tails)
+        residuals = (self.sample - means[:-1]) / volatilities[:-1]
+        tail = _tail_of(other.parameters)
+        law = replace(self.law.reweighted(weights), sample=residuals, parameters=tail)
+        return replace(other, parameters={**other.parameters, **state}, law=law)
 
     def _stepped(self, step: Array) -> Self:
         """With the parameters moved by a step, or by as much of it as still fits the data."""
@@ -162,14 +171,14 @@ class Filtered(Empirical):
     @cached_property
     def _through_sample(self) -> Array:
         """The `_forecasts` of the fitted values."""
-        return self._forecasts(self.data, "first")
+        return self._forecasts(self.sample, "first")
 
     @cached_property
     def _log_densities(self) -> Array:
         """Each fitted value's, given those before it."""
         means, volatilities = self._through_sample[:, :-1]
         with np.errstate(all="ignore"):
-            residuals = (self.data - means) / volatilities
+            residuals = (self.sample - means) / volatilities
             return np.asarray(self._error_log_density(residuals) - np.log(volatilities))
 
     @cached_property
@@ -188,13 +197,13 @@ class Filtered(Empirical):
         return values
 
     def doubt(self) -> str | None:
-        if unit_of_shocks(self.data)[0] >= _UNIT_ROOT:
+        if unit_of_shocks(self.sample)[0] >= _UNIT_ROOT:
             return (
                 "hardly changes from row to row, like a price. A GARCH margin is for returns, as "
                 "from prices.pct_change().dropna()."
             )
-        if self._tail_df < _LEAST_NU:
-            is_tied = is_heavily_tied(self.data)
+        if self.law.parameters["tail_df"] < _LEAST_NU:
+            is_tied = is_heavily_tied(self.sample)
             cause = "Many of its values are the same" if is_tied else "Look for outliers"
             return (
                 "has a GARCH fit that ended on a bound: its errors have about 2 degrees of "
@@ -208,7 +217,7 @@ class Filtered(Empirical):
         from statsmodels.stats import diagnostic  # Here, because it takes a second to import.
 
         found = dict[str, float]()
-        for prefix, x in ("", self.sample), ("raw_", self.data):
+        for prefix, x in ("", self.law.sample), ("raw_", self.sample):
             centred = x - x.mean()
             with warnings.catch_warnings():  # It announces another form of the same result.
                 warnings.simplefilter("ignore", FutureWarning)
@@ -220,18 +229,3 @@ class Filtered(Empirical):
             for name, (statistic, pvalue) in results.items():
                 found |= {prefix + name: statistic, f"{prefix}{name}_p": pvalue}
         return found
-
-    @property
-    def reach(self) -> tuple[float, float]:
-        return -np.inf, np.inf
-
-    @property
-    def _tail_df(self) -> float:
-        return self.parameters["nu"]
-
-    def _extend(self, side: int, edge: float, logits: Array) -> Array:
-        return np.asarray(self._tail_scale(side, edge) * stdtrit(self._tail_df, expit(logits)))
-
-    def _tail_scale(self, side: int, edge: float) -> float:
-        """What makes the t tail meet the extreme residual."""
-        return float(self._knots[0][::side][0] / stdtrit(self._tail_df, edge))

@@ -9,7 +9,6 @@ ones' normal scores. If gaps are at random given the other columns (Rubin, 1976)
 the copula tells the shift and the spread.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -55,40 +54,44 @@ def to_population(
 
 
 class GapLaw(NamedTuple):
-    """The terms of the formula above. A margin keeps them among its parameters."""
+    """The terms of the formula above, which a margin keeps among its parameters.
 
-    gap_share: float
-    gap_shift: float
-    gap_log_spread: float
+    Without a share it is false, and changes nothing.
+    """
+
+    gap_share: float = 0.0
+    gap_shift: float = 0.0
+    gap_log_spread: float = 0.0
     gap_shift_se: float = 0.0
     gap_log_spread_se: float = 0.0
 
-    @classmethod
-    def among(cls, parameters: Mapping[str, float]) -> "GapLaw | None":
-        """That of a margin, if it has one."""
-        return cls(*map(parameters.__getitem__, cls._fields)) if "gap_share" in parameters else None
+    def __bool__(self) -> bool:
+        return self.gap_share > 0
 
     def population(self, levels: Array) -> Array:
         """F from G."""
-        return np.asarray(expit(to_population(logit(levels), *self[:3])[0, 0]))
+        return np.asarray(expit(self.in_column(logit(levels)))) if self else levels
 
     def in_column(self, logits: Array) -> Array:
         """The same of logits."""
-        return np.asarray(to_population(logits, *self[:3])[0, 0])
+        return np.asarray(to_population(logits, *self[:3])[0, 0]) if self else logits
 
     def in_sample(self, logits: Array) -> Array:
         """The inverse of `in_column`."""
-        return np.asarray(np.interp(logits, self.in_column(_GRID), _GRID))
+        return np.asarray(np.interp(logits, self.in_column(_GRID), _GRID)) if self else logits
 
     def log_stretch(self, logits: Array) -> Array:
         """log dF / dG, at logits of F."""
+        if not self:
+            return np.zeros(logits.shape)
         return np.asarray(np.interp(logits, *to_population(_GRID, *self[:3])[:, 0]))
 
-    def drawn(self, weights: Array) -> "GapLaw":
-        """A draw from its uncertainty. Two of `Margin.reweighted`'s weights are the noise."""
-        noise = ndtri(np.exp(-weights[[0, len(weights) // 2]]))
-        shift, log_spread = np.add(self[1:3], noise * self[3:])
-        return self._replace(gap_shift=shift, gap_log_spread=log_spread)
+    def drawn(self, weights: Array) -> dict[str, float]:
+        """Its terms that are in doubt, with two of `Margin.reweighted`'s weights as the noise."""
+        if not self:
+            return {}
+        noise = ndtri(np.exp(-abs(weights[[0, len(weights) // 2]])))
+        return dict(zip(self._fields[1:3], np.add(self[1:3], noise * self[3:]), strict=True))
 
 
 def informative_gaps(points: Array) -> dict[int, GapLaw]:

@@ -43,7 +43,7 @@ class Garch(Filtered):
             "first_mean": centre + unit * constant,
         }
         parameters = {name: float(value) for name, value in parameters.items()}
-        return cls(np.empty(0), parameters, data=values)._continued(column, "first")
+        return cls.with_residuals(values, parameters, np.empty(0))._continued(column, "first")
 
     @property
     def _vector(self) -> Array:
@@ -73,7 +73,7 @@ class Garch(Filtered):
     def paths(self, logits: Array) -> Array:
         mean, volatility = self._state("next")
         periods = []
-        for residuals in self._residuals(logits.ravel()).reshape(logits.shape).T:
+        for residuals in self.law.quantile(logits.ravel()).reshape(logits.shape).T:
             periods.append(mean + volatility * residuals)
             mean, volatility = _after.py_func(  # type: ignore[attr-defined]
                 periods[-1], (periods[-1] - mean) ** 2, volatility, self._filter

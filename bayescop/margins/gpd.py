@@ -10,14 +10,15 @@ from scipy.stats import genpareto
 
 from bayescop.arrays import Array, Mask
 from bayescop.base.points import OPEN_END
-from bayescop.margins.base import Margin, without_gaps
+from bayescop.margins.base import without_gaps
 from bayescop.margins.influence import row_effects
-from bayescop.margins.parametric import MISFIT, REGULAR, SHAPES, Parametric
+from bayescop.margins.parametric import MISFIT, REGULAR, SHAPES, Parametric, ShapeEvidence
 from bayescop.margins.pareto_tail import (
     LEAST_EXCESSES,
     TailPosterior,
     excess_at,
     fit_excesses,
+    fit_scale,
     log_densities,
 )
 from bayescop.margins.rounding import rounding_step
@@ -92,7 +93,7 @@ class Gpd(Parametric):
         return np.asarray(np.log(-np.expm1(log_above)) - log_above)
 
     def scores(self) -> Array:
-        own = expit(self._in_column(self._logits(self._estimate, self.sample)))
+        own = expit(self.gap_law.in_column(self._logits(self._estimate, self.sample)))
         return np.where(self._is_above(self.sample), own, own / 2)
 
     def _points(self, x: Array, values: Array) -> Array:
@@ -102,9 +103,9 @@ class Gpd(Parametric):
     def log_density(self, values: Array) -> tuple[Array, Array]:
         tail = genpareto.logpdf(values, *self._law(self._estimate))
         is_continuous = self._is_above(values) & (not self._step)
-        log_density = np.where(is_continuous, np.log1p(-self.parameters["level"]) + tail, 0)
         points = self.points(values)
-        return points, log_density + self._log_stretch(points)
+        tail += np.log1p(-self.parameters["level"]) + self.gap_law.log_stretch(points[:, 0])
+        return points, np.where(is_continuous, tail, 0)
 
     @cached_property
     def _body(self) -> tuple[Array, Array]:
@@ -116,7 +117,7 @@ class Gpd(Parametric):
 
     def quantile(self, logits: Array) -> Array:
         own = self.parameters
-        logits = self._in_sample(logits)
+        logits = self.gap_law.in_sample(logits)
         hazard = np.maximum(np.log1p(-own["level"]) - log_expit(-logits), 0)
         excess = excess_at(hazard, own["scale"], own["shape"])
         body = np.interp(expit(logits), *self._body[::-1])
@@ -125,15 +126,21 @@ class Gpd(Parametric):
     def logit(self, value: float) -> float:
         if value >= self.parameters["threshold"]:
             return super().logit(value)
-        return self._in_column(logit(np.interp([value], *self._body))).item()
+        return self.gap_law.in_column(logit(np.interp([value], *self._body))).item()
 
     def reweighted(self, weights: Array) -> Self:
-        """A draw from the posterior, as far out as a Newton step to the weighted estimate is."""
+        """A draw from the posterior, as far out as a Newton step to the weighted estimate is.
+
+        A pooled shape takes that very step, since `ShapePool` has chosen the weights for it.
+        """
         step = (weights[:-1] - 1) @ self._effects
         shape_noise, scale_noise = np.linalg.solve(self._root, step[:0:-1])
-        scale, shape = self._posterior.draw(shape_noise, scale_noise)
+        shape = self._estimate[2] + step[2] if self.is_pooled else self._posterior.at(shape_noise)
+        scale = self._posterior.scale_at(shape, scale_noise)
         moved = {"level": float(expit(self._estimate[0] + step[0])), "scale": scale, "shape": shape}
-        other = replace(self, parameters=self._with_gaps_drawn(weights) | moved)
+        other = replace(
+            self, parameters={**self.parameters, **self.gap_law.drawn(weights), **moved}
+        )
         values, levels = self._body
         other.__dict__["_body"] = values, levels * moved["level"] / levels[-1]
         return other
@@ -147,18 +154,25 @@ class Gpd(Parametric):
     @cached_property
     def _posterior(self) -> TailPosterior:
         scale, shape = self.parameters["scale"], self.parameters["shape"]
-        return TailPosterior.around(self._excesses, scale, shape, self._step)
+        return TailPosterior.around(self._excesses, scale, shape, self._step, not self.is_pooled)
+
+    def _at_shape(self, shape: float) -> dict[str, float]:
+        return {"scale": fit_scale(self._excesses, shape, self._step), "shape": shape}
+
+    @cached_property
+    def shape_evidence(self) -> ShapeEvidence:
+        """With few excesses the maximum is too low, and pooling would keep that bias."""
+        excesses = self._excesses
+        alone = fit_excesses(excesses, self._step)
+        posterior = TailPosterior.around(excesses, *alone, self._step, has_prior=False)
+        error = (posterior.at(1) - posterior.at(-1)) / 2
+        return ShapeEvidence(posterior.at(0), error, len(excesses), self._effects[:, -1])
 
     @property
     def reach(self) -> tuple[float, float]:
         return self.sample.min(), np.inf
 
-    def as_exact(self) -> "Gpd":
-        return _KnownTail(self.sample, self.parameters)
-
-    @cached_property
-    def _effects(self) -> Array:
-        """Each row's effect on the estimate."""
+    def _effects_at_maximum(self) -> Array:
         is_above = self._is_above(self.sample)
         level = self.parameters["level"]
         effects = np.zeros((len(is_above), 3))
@@ -180,7 +194,3 @@ class Gpd(Parametric):
         if self.parameters["shape"] < REGULAR:
             return f"has a shape below {REGULAR}, where intervals do not hold. Lower the threshold."
         return None
-
-
-class _KnownTail(Gpd):
-    influence = Margin.influence

@@ -19,3 +19,12 @@ def row_effects(log_densities: Callable[[Array], Array], estimate: Array) -> Arr
     """Each row's score, times the inverse of the curvature."""
     hessian = slopes_of(lambda x: slopes_of(log_densities, x).sum(axis=0), estimate)
     return np.asarray(np.linalg.solve(-hessian, slopes_of(log_densities, estimate).T).T)
+
+
+def through_parameters(effects: Array, point_slopes: Array, slopes: Array) -> Array:
+    """`Margin.influence`, by the two-stage correction of Joe (2005).
+
+    It takes the rows' effects on the parameters, and the points' slopes in those.
+    """
+    moves = point_slopes[:, : slopes.shape[1]]
+    return np.asarray(effects @ np.einsum("rep,res->ps", moves, np.nan_to_num(slopes)))

@@ -53,7 +53,7 @@ class Mixed(Empirical):
         levels[last[is_atom]] = cuts[last[is_atom] + 1]
         return values, levels
 
-    def atom_at(self, level: float) -> float | None:
+    def threshold_at(self, level: float) -> float | None:
         values, first, last, is_atom = self._runs
         levels = self._knots[1]
         holding = values[is_atom & (levels[first] < level) & (level <= levels[last])]
@@ -75,12 +75,5 @@ class Mixed(Empirical):
 
     log_density = Margin.log_density
 
-    def as_exact(self) -> "Mixed":
-        return _KnownRanks(self.sample, self.parameters)
-
     def doubt(self) -> str | None:
         return None
-
-
-class _KnownRanks(Mixed):
-    ranked = False

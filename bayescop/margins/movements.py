@@ -1,24 +1,22 @@
 """How covariates move a column: its location and scale, its odds, or its peaks' rate and size.
 
-What is left is an ordinary margin, the *law*. A movement takes the column's values to the law's,
-and the law's logits to the row's own. The `terms` are centred and scaled, with one row for each
-value, or one for all.
+The `terms` are centred and scaled.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import ClassVar, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, log_expit, logit
-from scipy.stats import genextreme
 
 from bayescop.arrays import Array, Indices
 from bayescop.base.points import OPEN_END
 from bayescop.margins.base import Margin
-from bayescop.margins.gev import Gev
+from bayescop.margins.gev import Gev, gev_log_density
 from bayescop.margins.gpd import Gpd
+from bayescop.margins.moved import Movement
 from bayescop.margins.pareto_tail import fit_excesses, hazard_at
 from bayescop.margins.regression import regress
 
@@ -32,7 +30,7 @@ _BEYOND = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Movement:
+class Regression(Movement):
     """Its `vector` holds an intercept and a slope for each term, for each of its `parts` in turn.
 
     Attributes
@@ -71,26 +69,6 @@ class Movement:
         """Each part's slopes times the terms."""
         return np.asarray(self.vector.reshape(2, -1)[:, 1:] @ terms.T)
 
-    def to_law(self, values: Array, terms: Array) -> Array:
-        """What is left of some values."""
-        return values
-
-    def from_law(self, left: Array, terms: Array) -> Array:
-        """The inverse of `to_law`."""
-        return left
-
-    def to_row(self, law: Margin, logits: Array, terms: Array) -> Array:
-        """A row's own logits, from the law's."""
-        return logits
-
-    def from_row(self, law: Margin, logits: Array, terms: Array) -> Array:
-        """The inverse of `to_row`."""
-        return logits
-
-    def log_stretch(self, law: Margin, terms: Array) -> Array | float:
-        """What it adds to the law's log-density, where the law has one."""
-        return 0.0
-
 
 def _with_intercept(terms: Array) -> Array:
     return np.column_stack([np.ones(len(terms)), terms])
@@ -100,7 +78,7 @@ def _on_slopes(precision: float, terms: Array) -> Array:
     return np.r_[0, np.full(terms.shape[1], precision)]
 
 
-class LocationScale(Movement):
+class LocationScale(Regression):
     """A value is a + b x + exp(c x) (what is left, less a)."""
 
     kind = "location"
@@ -121,7 +99,7 @@ class LocationScale(Movement):
         precisions = _on_slopes(_OF_SCALE, terms)
         if is_gev:
             vector, effects = regress(
-                lambda at, log_scale, shape: genextreme.logpdf(z, -shape, at, np.exp(log_scale)),
+                partial(gev_log_density, z),
                 np.split(block_diag(design, design, design[:, :1]), 3),
                 np.r_[location.vector, start, 0],
                 np.r_[zeros, precisions, 0],
@@ -146,7 +124,7 @@ class LocationScale(Movement):
         return np.asarray(-self._linear(terms)[1])
 
 
-class Odds(Movement):
+class Odds(Regression):
     """Proportional odds (McCullagh, 1980): the logit of at most y is a cut point c(y), less b x.
 
     The vector holds minus the cut points at some values, which are the `constants`, and then b.
@@ -212,7 +190,7 @@ def _unless_open(logits: Array, moved: Array) -> Array:
     return np.where(abs(logits) < OPEN_END, moved.clip(1 - OPEN_END, OPEN_END - 1), logits)
 
 
-class RateAndScale(Movement):
+class RateAndScale(Regression):
     """Above a threshold: the log-odds of a peak, and the logarithm of its excess's scale.
 
     The constants are the threshold, and the intercept of those odds less the law's own.
@@ -276,12 +254,12 @@ def _reweighed(logits: Array, old: Array, new: Array) -> Array:
     return np.asarray(side * (log_tail - np.log(-np.expm1(log_tail))))
 
 
-MOVEMENTS: dict[str, type[Movement]] = {x.kind: x for x in (LocationScale, Odds, RateAndScale)}
+MOVEMENTS: dict[str, type[Regression]] = {x.kind: x for x in (LocationScale, Odds, RateAndScale)}
 
 
 def fit_movement(
     kind: type[Margin], level: float, values: Array, terms: Array
-) -> tuple[Movement, Margin]:
+) -> tuple[Regression, Margin]:
     """The one that suits a kind of margin, and the law of what it leaves."""
     if kind is Gpd:
         still = Gpd.above(level, values)

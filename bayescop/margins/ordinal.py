@@ -28,7 +28,7 @@ class Ordinal(Empirical):
         """The distinct values, and the probabilities at their cells' ends, from 0 to 1."""
         levels, codes = np.unique(self.sample, return_inverse=True)
         totals = np.cumsum(np.bincount(codes, None if self.weights is None else self.weights[:-1]))
-        return levels, self._with_gaps(np.r_[0, totals / totals[-1]])
+        return levels, self.gap_law.population(np.r_[0, totals / totals[-1]])
 
     def quantile(self, logits: Array) -> Array:
         levels, cuts = self._levels
@@ -66,12 +66,5 @@ class Ordinal(Empirical):
         has_grades = len(self._levels[0]) <= MOST_GRADES
         return -np.inf, np.inf if has_grades else self.sample.max()
 
-    def as_exact(self) -> "Ordinal":
-        return _KnownCuts(self.sample, self.parameters)
-
     def doubt(self) -> str | None:
         return None
-
-
-class _KnownCuts(Ordinal):
-    ranked = False

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 from scipy.special import exprel, ndtri
 
 from bayescop.arrays import Array
@@ -12,7 +12,7 @@ from bayescop.margins.parametric import SHAPES
 LEAST_EXCESSES = 10
 #: The mean and standard deviation of the shape's normal prior. It matters for a few dozen
 #: excesses, which alone cannot rule out a tail without a mean.
-_PRIOR = 0.1, 0.3
+SHAPE_PRIOR = 0.1, 0.3
 #: Where the shape's posterior is tabulated, in standard errors from the estimate.
 _GRID = np.linspace(-6, 8, 57)
 
@@ -54,6 +54,17 @@ def fit_excesses(excesses: Array, step: float = 0) -> tuple[float, float]:
     return float(unit * np.exp(log_scale)), float(shape)
 
 
+def fit_scale(excesses: Array, shape: float, step: float = 0) -> float:
+    """The likeliest scale for a shape."""
+    least = max(-shape * (excesses.max() - step / 2), 1e-3 * np.median(excesses))
+    found = minimize_scalar(
+        lambda log_scale: -_loglik(excesses, log_scale, shape, step),
+        bounds=np.log([least, 2 * excesses.max()]),
+        options={"xatol": 1e-8},
+    )
+    return float(np.exp(found.x))
+
+
 def excess_at(hazard: Array, scale: float, shape: float) -> Array:
     """The excess that is passed with the probability exp(-hazard)."""
     return np.asarray(scale * hazard * exprel(shape * hazard))
@@ -72,14 +83,14 @@ class TailPosterior(NamedTuple):
 
     @classmethod
     def around(
-        cls, excesses: Array, scale: float, shape: float, step: float = 0
+        cls, excesses: Array, scale: float, shape: float, step: float = 0, has_prior: bool = True
     ) -> "TailPosterior":
         """From the estimate. The prior is flat in the log scale."""
         error = (1 + max(shape, 0)) / np.sqrt(len(excesses))
         shapes = np.unique(np.clip(shape + error * _GRID, *SHAPES))
         log_scales = np.log(scale) + np.sqrt(2) * error * np.linspace(-7, 7, 113)
         heights = np.array([_loglik(excesses, log_scales, x, step) for x in shapes])
-        heights -= ((shapes[:, None] - _PRIOR[0]) / _PRIOR[1]) ** 2 / 2
+        heights -= has_prior * ((shapes[:, None] - SHAPE_PRIOR[0]) / SHAPE_PRIOR[1]) ** 2 / 2
         masses = np.exp(heights - heights.max())
         is_kept = masses.sum(axis=1) > 1e-9
         masses, shapes = masses[is_kept], shapes[is_kept]
@@ -89,11 +100,12 @@ class TailPosterior(NamedTuple):
         below = (totals.cumsum() - totals / 2) / totals.sum()
         return cls(shapes, ndtri(below), means, np.sqrt(variances))
 
-    def draw(
-        self, shape_noise: float, scale_noise: float, heaviest: float = np.inf
-    ) -> tuple[float, float]:
-        """The scale and shape at the quantiles of two standard normal numbers."""
-        shape = min(float(np.interp(shape_noise, self.normal_scores, self.shapes)), heaviest)
+    def at(self, noise: float) -> float:
+        """The shape at the quantile of a standard normal number."""
+        return float(np.interp(noise, self.normal_scores, self.shapes))
+
+    def scale_at(self, shape: float, noise: float = 0) -> float:
+        """The same of the scale, given a shape."""
         mean = np.interp(shape, self.shapes, self.means)
         deviation = np.interp(shape, self.shapes, self.deviations)
-        return float(np.exp(mean + scale_noise * deviation)), shape
+        return float(np.exp(mean + noise * deviation))

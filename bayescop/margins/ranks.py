@@ -107,11 +107,9 @@ class Empirical(Margin):
         """The sorted values and their probabilities; with weights, uniform order statistics."""
         order = np.argsort(self.sample, kind="stable")
         weights = np.ones(len(order) + 1) if self.weights is None else self.weights
-        return self.sample[order], self._with_gaps(np.cumsum(weights[order]) / weights.sum())
-
-    def _with_gaps(self, levels: Array) -> Array:
-        """Probabilities in the whole column, from those in the sample."""
-        return self.gap_law.population(levels) if self.gap_law else levels
+        return self.sample[order], self.gap_law.population(
+            np.cumsum(weights[order]) / weights.sum()
+        )
 
     @property
     def _edges(self) -> tuple[tuple[int, float], ...]:
@@ -119,7 +117,7 @@ class Empirical(Margin):
         return (1, self._knots[1][0]), (-1, 1 - self._knots[1][-1])
 
     def scores(self) -> Array:
-        return self._with_gaps(rank_scores(self.sample))
+        return self.gap_law.population(rank_scores(self.sample))
 
     def quantile(self, logits: Array) -> Array:
         values, levels = self._knots
@@ -172,7 +170,9 @@ class Empirical(Margin):
 
     def reweighted(self, weights: Array) -> Self:
         if self.gap_law:  # Gaps thin the sample's tails, so no smooth one is fitted.
-            return replace(self, weights=weights, parameters=self._with_gaps_drawn(weights))
+            return replace(
+                self, weights=weights, parameters={**self.parameters, **self.gap_law.drawn(weights)}
+            )
         return replace(self, weights=weights, tails=self._smooth_tails)
 
     @property

@@ -15,6 +15,7 @@ from bayescop.margins.columns import (
     require_moving,
     require_size,
 )
+from bayescop.margins.draws import with_pooled_shapes
 from bayescop.margins.gaps import informative_gaps
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
@@ -53,7 +54,9 @@ def to_scores(
     margins: Margins = AUTO,
     threshold: Any = None,
     clusters: Any = None,
-    covariates: Covariates | None = None,
+    given_covariates: Any = None,
+    formula: Any = None,
+    dependence: Any = None,
 ) -> Scores:
     """Check a table and put it on the copula scale. Without `clusters`, a series gets blocks."""
     frame = as_frame(data)
@@ -85,15 +88,15 @@ def to_scores(
         table = table._replace(values=np.where(is_stale, np.nan, table.values))
     levels = _read_thresholds(threshold, kinds, coding)
     columns = zip(kinds, levels, table.columns.tolist(), table.values.T, suspicions, strict=True)
-    if covariates and (is_filtered | exact).any():
-        raise ValueError('Covariates cannot move the margins "garch" and "uniform". Use "auto".')
-    terms = covariates.terms(covariates.frame) if covariates else np.zeros(0)
+    can_move = (~(is_filtered | exact)[coding.firsts]).tolist()
+    covariates = Covariates.read(given_covariates, formula, dependence, data, can_move)
+    terms = covariates.fitted_terms if covariates else np.zeros(0)
     places = [covariates.places(j) if covariates else np.zeros(0, int) for j in coding.owners]
     fitted = [_fit_margin(*column, terms, at) for column, at in zip(columns, places, strict=True)]
     scores = Scores.of(fitted, table)
     scores = scores._replace(nominal=coding if coding.nominal else None, covariates=covariates)
     blocks = scores.default_clusters if clusters is None else read_clusters(clusters, table.rows)
-    scores = scores._replace(clusters=blocks)
+    scores = with_pooled_shapes(scores._replace(clusters=blocks))
     laws = informative_gaps(scores.logits).items()
     return scores.with_gap_laws({j: law for j, law in laws if not (is_filtered | exact)[j]})
 

@@ -1,42 +1,27 @@
 """The data of a fit: checked, and on the copula scale."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, logit, ndtri
+from scipy.special import logit
 
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.points import cells_of, ends_of
 from bayescop.base.specification import DataSummary
-from bayescop.margins.arch_model import GARCH, ArchModel
 from bayescop.margins.base import Margin
-from bayescop.margins.choice import suited_kind
-from bayescop.margins.columns import (
-    doubts_about_gaps,
-)
 from bayescop.margins.filtered import Filtered
 from bayescop.margins.gaps import GapLaw
-from bayescop.margins.gpd import Gpd
 from bayescop.margins.latent import LatentCorrelation
-from bayescop.margins.mixed import Mixed
-from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.serial import find_blocks
-from bayescop.margins.suspects import (
-    doubt_about_series,
-    doubt_about_splits,
-    false_values,
-)
-from bayescop.notices import listing
 from bayescop.tables.categories import Levels, with_categories
 from bayescop.tables.clusters import extended_clusters
 from bayescop.tables.covariates import Covariates
 from bayescop.tables.nominal import NOMINAL, Coding
-from bayescop.tables.read import Table, as_frame, read_table
-from bayescop.tables.times import read_dates
+from bayescop.tables.read import Table, read_table
 
 
 class Scores(NamedTuple):
@@ -50,6 +35,8 @@ class Scores(NamedTuple):
     #: If any columns are nominal, how they became the variables that everything else here is of.
     nominal: Coding | None = None
     covariates: Covariates | None = None
+    #: Whether the margins are taken as known, though they were estimated.
+    are_exact: bool = False
 
     @classmethod
     def of(cls, margins: Sequence[Margin], table: Table | None = None) -> "Scores":
@@ -57,7 +44,7 @@ class Scores(NamedTuple):
         each = [margin.scores() for margin in margins]
         if table is None:
             return cls(pd.DataFrame(np.column_stack(each)), tuple(margins), {})
-        u = _scattered(each, ~np.isnan(table.values))
+        u = scattered(each, ~np.isnan(table.values))
         return cls(pd.DataFrame(u, table.rows, table.columns), tuple(margins), table.levels)
 
     @property
@@ -83,13 +70,25 @@ class Scores(NamedTuple):
             margins[j] = replace(
                 margins[j], parameters=others | (laws[j]._asdict() if j in laws else {})
             )
-        return self._with(margins, self.present, self.u.index) if laws or self.gap_laws else self
+        return self.with_margins(margins)
 
-    def at(self, covariates: pd.DataFrame | None) -> "Scores":
-        """With the margins of rows that have these covariates, if they move with any."""
-        if self.covariates is None or covariates is None:
+    def with_margins(self, margins: Sequence[Margin]) -> "Scores":
+        """With other margins of the same samples."""
+        if tuple(margins) == self.margins:
             return self
-        terms = self.covariates.terms(covariates)
+        return self._with(margins, self.present, self.u.index)
+
+    def terms_of(self, covariates: pd.DataFrame | None) -> Array:
+        """Those of all formulas, in rows that have these covariates; or one row without any."""
+        return self.covariates.terms(covariates) if self.covariates else np.zeros((1, 0))
+
+    @property
+    def terms(self) -> Array:
+        """The same of the fitted rows."""
+        return self.covariates.fitted_terms if self.covariates else np.zeros((1, 0))
+
+    def at(self, terms: Array | None) -> "Scores":
+        """With the margins of rows that have these terms."""
         return self._replace(margins=tuple(margin.at(terms) for margin in self.margins))
 
     def scenario(self, covariates: Any) -> pd.DataFrame | None:
@@ -106,7 +105,7 @@ class Scores(NamedTuple):
             raise ValueError(f"{what} needs rows that are alike, but this fit has covariates.")
 
     def _with(self, margins: Sequence[Margin], present: Mask, rows: pd.Index) -> "Scores":
-        u = _scattered([margin.scores() for margin in margins], present)
+        u = scattered([margin.scores() for margin in margins], present)
         return self._replace(u=pd.DataFrame(u, rows, self.u.columns), margins=tuple(margins))
 
     def log_stretch(self, points: Array) -> Array:
@@ -169,15 +168,16 @@ class Scores(NamedTuple):
     def _following(self, values: Array, with_density: bool) -> tuple[Array, Array]:
         points = np.full((*values.shape, 2), np.nan)
         log_density = np.zeros(len(values))
+        shifts, factors = moves_of(self.margins, values)
+        as_next_row = (values - shifts) / factors
         for column, (name, margin) in enumerate(zip(self.u.columns, self.margins, strict=True)):
             present = ~np.isnan(values[:, column])
             with naming(name):
-                following = margin.following(values[:, column])
                 # A stand-in for each gap keeps the values in step with their covariates.
-                outcomes = np.where(present, following.as_next_row, margin.sample[0])
+                outcomes = np.where(present, as_next_row[:, column], margin.sample[0])
                 if with_density:
                     own, terms = (found[present] for found in margin.log_density(outcomes))
-                    log_density[present] += terms - np.log(following.factors[present])
+                    log_density[present] += terms - np.log(factors[present, column])
                 else:
                     own = margin.points(outcomes)[present]
                 beyond = np.isinf(own[:, 0])
@@ -190,7 +190,7 @@ class Scores(NamedTuple):
     def extended(self, table: Table) -> "Scores":
         """With rows that follow the fitted ones. The margins' parameters stay as they are."""
         values, rows = table.values, table.rows
-        placed = self.at(table.covariates)
+        placed = self.at(self.terms_of(table.covariates))
         placed.points(values)  # It refuses what a margin rules out.
         margins = [margin.extended(x) for margin, x in zip(placed.margins, values.T, strict=True)]
         present = np.vstack([self.present, ~np.isnan(values)])
@@ -203,35 +203,6 @@ class Scores(NamedTuple):
             clusters=clusters, covariates=covariates
         )
 
-    @property
-    def noise_size(self) -> int:
-        """How many standard normal numbers draw the margins: one a cluster or row, and one more."""
-        return 1 + (len(self.u) if self.clusters is None else int(self.clusters.max()) + 1)
-
-    def reweighted(self, noise: Array, columns: Iterable[int] | None = None) -> list[Margin]:
-        """A draw of all margins, or of some columns', by the Bayesian bootstrap of the clusters."""
-        if self.clusters is not None:
-            # A few clusters give too little variance, so it is raised to that of Student's t.
-            count = self.clusters.max() + 1
-            noise = np.r_[noise[self.clusters] * np.sqrt((count + 1) / (count - 3)), noise[-1]]
-        weights = -log_ndtr(-noise)
-        is_weighted = np.pad(~np.isnan(self.u.to_numpy().T), ((0, 0), (0, 1)), constant_values=True)
-        columns = range(len(self.margins)) if columns is None else columns
-        return [self.margins[j].reweighted(weights[is_weighted[j]]) for j in columns]
-
-    def draw_margins(
-        self, rng: np.random.Generator, count: int, columns: Indices | None = None
-    ) -> Iterator[list[Margin]]:
-        """So many such draws, in antithetic pairs, so that a few of them average well."""
-        pairs = -(-count // 2)
-        # The last number sets how heavy all tails are, so each pair takes it from another stratum.
-        strata = (rng.permutation(pairs) + rng.random(pairs)) / pairs
-        for draw, stratum in zip(range(0, count, 2), strata, strict=True):
-            noise = rng.standard_normal(self.noise_size)
-            noise[-1] = np.sign(noise[-1]) * ndtri((1 + stratum) / 2)
-            for sign in (1, -1)[: count - draw]:
-                yield self.reweighted(sign * noise, columns)
-
     def by_cluster(self, effects: Array) -> Array:
         """The sums of the rows' effects within each cluster, which are independent."""
         if self.clusters is None:
@@ -243,9 +214,8 @@ class Scores(NamedTuple):
 
     @property
     def table(self) -> Table:
-        """The data that were fitted, up to rounding."""
-        pairs = zip(self.margins, self.present.T, strict=True)
-        values = np.column_stack([margin.history(present).values for margin, present in pairs])
+        """The data that were fitted."""
+        values = scattered([margin.sample for margin in self.margins], self.present)
         covariates = self.covariates and self.covariates.frame
         return Table(values, self.u.index, self.u.columns, self.levels, covariates)
 
@@ -275,25 +245,6 @@ class Scores(NamedTuple):
         return [NOMINAL if j in self.coding.nominal else self.margins[k].kind for j, k in firsts]
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The arguments of `fit` that ask for such margins."""
-        margins = [self.margins[variable].law for variable in self.coding.firsts]
-        pairs = zip(margins, self.kinds, strict=True)
-        kinds = [GARCH(**m.options) if isinstance(m, ArchModel) else kind for m, kind in pairs]
-        levels = [m.parameters["level"] if isinstance(m, Gpd) else None for m in margins]
-        return {"margins": kinds, "threshold": levels if any(levels) else None}
-
-    @property
-    def have_default_margins(self) -> list[bool]:
-        """Which columns `to_scores` would give their margins unasked."""
-        table = self.table
-        suspicions = false_values(table, [False] * len(self.margins))
-        return [
-            not suspicions[variable] and kind == suited_kind(table, variable)
-            for variable, kind in zip(self.coding.firsts, self.kinds, strict=True)
-        ]
-
-    @property
     def default_clusters(self) -> Indices | None:
         """Blocks, if the rows are a series. A GARCH filter has made its column's independent.
 
@@ -306,18 +257,20 @@ class Scores(NamedTuple):
     @property
     def samples(self) -> Array:
         """The margins' independent observations: the data, or their residuals."""
-        return _scattered([margin.sample for margin in self.margins], self.present)
+        return scattered([margin.law.sample for margin in self.margins], self.present)
 
     @property
     def ranked(self) -> Mask:
         """Which columns' scores are ranks."""
-        return np.array([margin.ranked for margin in self.margins])
+        return np.array([margin.ranked and not self.are_exact for margin in self.margins])
 
     @property
     def source(self) -> str | None:
         """What the likelihood does not see, in a word or two; None if there is nothing."""
+        if self.are_exact:
+            return None
         causes = ["ranks"] if self.ranked.any() else []
-        if any(margin.parametric for margin in self.margins):
+        if any(type(margin).influence is not Margin.influence for margin in self.margins):
             causes = ["fitted margins"]
         if self.clusters is not None:
             causes.append(f"{self.clusters.max() + 1} clusters")
@@ -325,53 +278,11 @@ class Scores(NamedTuple):
 
     def as_exact(self) -> "Scores":
         """The same scores, as if no margin had been estimated and the rows were independent."""
-        return self._replace(margins=tuple(m.as_exact() for m in self.margins), clusters=None)
-
-    @property
-    def missing(self) -> str:
-        """How much is missing, as the end of a sentence."""
-        gaps = ~self.present[:, self.coding.firsts]
-        if not gaps.any():
-            return ""
-        words = (
-            f"; {gaps.sum()} values missing ({gaps.mean():.1%}), in {gaps.any(axis=1).sum()} rows"
-        )
-        if names := [self.u.columns[j] for j in self.gap_laws if not self.coding.is_question[j]]:
-            words += f"; the gaps of {listing(names, 4)} depend on the other columns"
-        return words
-
-    @property
-    def choice(self) -> str:
-        """Which margins the columns have, as the end of a sentence; nothing if all have ranks."""
-        names: dict[str, list[Any]] = {}
-        for name, kind in zip(self.coding.columns.tolist(), self.kinds, strict=True):
-            names.setdefault(kind, []).append(name)
-        if len(names) == 1:
-            (kind,) = names
-            return f"; {kind} margins" if kind in (Ordinal.kind, Mixed.kind, NOMINAL) else ""
-        parts = [f"{kind} for {listing(columns, 4)}" for kind, columns in names.items()]
-        return f"; margins: {'; '.join(parts)}"
-
-    def doubts(self, data: Any) -> list[str]:
-        """One message for each thing that speaks against columns of the data, or their margins."""
-        table = self.read(as_frame(data))
-        in_time = self.are_in_time or read_dates(table.rows) is not None
-        with_splits, about_splits = doubt_about_splits(table, in_time)
-        names: dict[str | None, list[str]] = {}
-        # A false value also upsets the margin, whose own complaint would then mislead.
-        for column, doubt in enumerate(false_values(table, self.has_cells)):
-            margin = self.margins[column]
-            if not doubt and isinstance(margin, Filtered):
-                doubt = doubt_about_series(table.values[:, column])
-            if not doubt and column not in with_splits:
-                doubt = margin.doubt()
-            names.setdefault(doubt, []).append(repr(self.u.columns.tolist()[column]))
-        messages = [about_splits] if about_splits else []
-        messages += [f"Column {listing(x)} {doubt}" for doubt, x in names.items() if doubt]
-        return messages + doubts_about_gaps(self.u.notna())
+        return self._replace(are_exact=True, clusters=None)
 
 
-def _scattered(columns: Sequence[Array], present: Mask) -> Array:
+def scattered(columns: Sequence[Array], present: Mask) -> Array:
+    """A table with gaps, from the values that are present in each column."""
     values = np.full(present.shape[::-1], np.nan)
     values[present.T] = np.concatenate(columns)
     return values.T
@@ -384,6 +295,15 @@ def naming(name: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"Column {name!r} {error}") from None
+
+
+def moves_of(margins: Sequence[Margin], values: Array, period: str = "next") -> Array:
+    """For rows in turn from the "first" or "next" period: `Filtered.moves`, or else 0 and 1."""
+    moves = np.array([np.zeros(values.shape), np.ones(values.shape)])
+    for column, margin in enumerate(margins):
+        if isinstance(margin, Filtered):
+            moves[..., column] = margin.moves(values[:, column], period)
+    return moves
 
 
 def to_data(margins: Sequence[Margin], logits: Array) -> Array:

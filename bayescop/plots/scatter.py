@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import expit, ndtri
 
 from bayescop.arrays import Array
+from bayescop.base.structure import in_turn
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.fitting.result import Fit
 from bayescop.margins.reading import to_scores
@@ -93,7 +94,9 @@ def _simulate(fit: Fit, chosen: list[int]) -> Array:
     if isinstance(structure, ScoreDriven):  # Its long-run copula stands for all rows.
         structure, arguments = structure.static, arguments[:-2]
     sizes = [len(range(_DRAWS)[rows]) for rows in chunks(_DRAWS, 1e6 / structure.dim)]
-    logits = np.vstack([structure.simulate(rng, size, arguments)[:, chosen] for size in sizes])
+    logits = np.vstack(
+        [structure.simulate(rng, size, in_turn(arguments, size))[:, chosen] for size in sizes]
+    )
     return np.asarray(ndtri(expit(logits.clip(-30, 30))))
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.plots.canvas import ALARM, DATA, LINE, MODEL, axes_for
+from bayescop.plots.moving import against_covariate
 from bayescop.tables.columns import per_column
 from bayescop.tables.times import read_dates
 
@@ -16,19 +17,26 @@ def _times(rows: pd.Index) -> Any:
     return np.arange(len(rows)) if dates is None else dates
 
 
-def dependence(fit: Fit, groups: Any = None, prob: float = 0.9, ax: Any = None) -> Any:
+def dependence(
+    fit: Fit, groups: Any = None, prob: float = 0.9, ax: Any = None, *, against: Any = None
+) -> Any:
     """The mean correlation of a `Dynamic` copula through time, with its band.
+
+    For a fit with ``dependence=``, it is the mean tau or loading of each kind against a covariate.
+    The other covariates are at their medians or commonest levels.
 
     Parameters
     ----------
     fit
-        The fit of a `Dynamic` copula.
+        The fit of a `Dynamic` copula, or one with ``dependence=``.
     groups
         A label per column, as a list or a dict by column name, for a line within each group too.
     prob
         The probability of the bands.
     ax
         The axes to draw on.
+    against
+        That covariate's name; by default the formula's first.
 
     Returns
     -------
@@ -43,6 +51,11 @@ def dependence(fit: Fit, groups: Any = None, prob: float = 0.9, ax: Any = None) 
     'Mean correlation, with 90% band'
     """
     require_fit(fit, "plots.dependence")
+    covariates = fit.record.scores.covariates
+    if covariates and covariates.dependence:
+        if groups is not None:
+            raise TypeError("groups= is for a Dynamic copula. This figure shows each column.")
+        return against_covariate(fit, covariates, against, prob, ax)
     sets: dict[Any, Any] = {"All pairs": None}
     if groups is not None:
         labels = pd.Series(per_column(groups, fit.u.columns, "groups"))

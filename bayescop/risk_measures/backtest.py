@@ -14,6 +14,9 @@ from bayescop.fitting.new_rows import read_later_rows
 from bayescop.fitting.record import Record
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.inference.chains import Sampling
+from bayescop.margins.words import (
+    margin_options,
+)
 from bayescop.notices import listing
 from bayescop.options import read_count, read_probability, require_room
 from bayescop.plots.series import backtest as plot_backtest
@@ -215,10 +218,11 @@ def _refits(
     rows = scores.frame(np.vstack([scores.table.values, table.values]), labels)
     length = len(rows) if window is None else read_count(window, "window", 10)
     tables = {start: rows[: len(scores.u) + start].iloc[-length:] for start in starts}
-    usual = {"method": record.method, **scores.options}
+    usual = {"method": record.method, **margin_options(scores)}
     if scores.covariates:
         usual["covariates"] = scores.covariates.extended(table.covariates, labels).frame
         usual["formula"] = dict(zip(rows.columns, scores.covariates.formulas, strict=True))
+        usual["dependence"] = scores.covariates.dependence
     fits = fit_many(record.copula, tables, random_seed=rng, **usual | options)
     for start, error in fits.failures.items():
         raise ValueError(f"The refit before row {table.rows[start]} failed. {error}") from error

@@ -10,7 +10,6 @@ from scipy.special import logit
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.margins.arguments import read_limits
 from bayescop.margins.base import Margin
-from bayescop.margins.regressed import Regressed
 from bayescop.margins.scores import Scores
 from bayescop.notices import listing
 
@@ -52,10 +51,7 @@ class Event(NamedTuple):
         if not (on_data or of_sums):
             # A level within an atom is that value, all of whose probability counts as below it.
             for column in event.columns:
-                margin, level = scores.margins[column], thresholds[column]
-                value = margin.atom_at(level)
-                if isinstance(margin, Regressed):  # The level is the whole column's.
-                    value = margin.at().overall_quantile(logit(level))
+                value = scores.margins[column].threshold_at(thresholds[column])
                 if value is not None:
                     event.thresholds[column] = value
                     event.on_data[column] = True

@@ -17,7 +17,8 @@ from bayescop.base.structure import Arguments, take_rows
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.record import Record
 from bayescop.margins.base import Margin
-from bayescop.margins.scores import Scores, to_data
+from bayescop.margins.draws import MarginDraws
+from bayescop.margins.scores import Scores, moves_of, to_data
 from bayescop.risk_measures.summaries import tail_measures
 from bayescop.tables.read import Table
 
@@ -41,14 +42,15 @@ def forecast_rows(
     """A row for each of the table's. The columns have two levels: a name, and any level."""
     scores = record.scores
     values = table.values
-    points = scores.at(table.covariates).points(values)
-    terms = scores.covariates.terms(table.covariates) if scores.covariates else None
+    of_rows = scores.terms_of(table.covariates)
+    points = scores.at(of_rows).points(values)
+    terms = of_rows if scores.covariates else None
     series = np.concatenate([scores.logits, points])
-    rows = Rows(table.rows, points, series, len(scores.u) + np.arange(len(values)))
+    rows = Rows(table.rows, points, series, len(scores.u) + np.arange(len(values)), of_rows)
     draws = list(record.draw_arguments(rng, DRAWS, rows))
     least = round(10 / np.minimum(levels, 1 - levels).min())
-    is_serial = record.specification.structure.traits.is_serial
-    size = max(least, (1 if is_serial else SHARED) * simulations // DRAWS)
+    is_moving = any(len(argument) > 1 for argument in draws[0])
+    size = max(least, (1 if is_moving else SHARED) * simulations // DRAWS)
     for_copula, for_margins = rng.spawn(2)
     joint = _JointExtremes(scores.margins, levels, terms)
     joint_chances = list[Array]()
@@ -58,10 +60,10 @@ def forecast_rows(
         each = zip(*(take_rows(arguments, [row]) for arguments in draws), strict=True)
         stacked: Arguments = [np.vstack(x).repeat(size, axis=0) for x in each]
         logits = record.structure.simulate(for_copula, DRAWS * size, stacked)
-        joint_chances.extend(joint.chances(logits, [row] if is_serial else range(len(values))))
+        joint_chances.extend(joint.chances(logits, [row] if is_moving else range(len(values))))
         return logits.reshape(DRAWS, size, -1)
 
-    shared = None if is_serial else simulate(0)
+    shared = None if is_moving else simulate(0)
     outcomes = np.where(weights != 0, values, 0) @ weights
     found: list[Array] = []
     while len(found) < len(values):
@@ -92,12 +94,6 @@ def forecast_rows(
     return pd.DataFrame({("outcome", ""): outcomes} | columns, table.rows)
 
 
-def _shifts_and_factors(margins: Sequence[Margin], values: Array) -> Array:
-    """What takes the next row's quantiles to those of each new row, as (2, rows, variables)."""
-    histories = [margin.following(x) for margin, x in zip(margins, values.T, strict=True)]
-    return np.stack([[history.shifts, history.factors] for history in histories], axis=-1)
-
-
 class _Portfolio:
     """Draws of the held columns' margins, filtered through a stretch of new rows."""
 
@@ -112,8 +108,8 @@ class _Portfolio:
         self._terms = terms
         self._held = np.flatnonzero(weights)
         self._weights = weights[self._held]
-        self._margins = list(scores.draw_margins(rng, DRAWS, self._held))
-        moves = [_shifts_and_factors(x, values[:, self._held]) for x in self._margins]
+        self._margins = list(MarginDraws(scores, self._held).in_pairs(rng, DRAWS))
+        moves = [moves_of(x, values[:, self._held]) for x in self._margins]
         self._shifts, self._factors = np.moveaxis(np.array(moves), 0, 2)
 
     def sums(
@@ -149,7 +145,10 @@ class _JointExtremes:
         return np.asarray(beyond.sum(axis=2) > len(self._margins) / 2)
 
     def chances(self, logits: Array, rows: Sequence[int]) -> Array:
-        """In some new rows, from simulated ones of the copula."""
+        """In some new rows, from simulated ones of the copula.
+
+        Rows share their count if their cuts agree to a thousandth, far within its noise.
+        """
         of_rows = self._cuts.take(rows, axis=1, mode="clip").round(3)
         _, first, equals = np.unique(of_rows, return_index=True, return_inverse=True, axis=1)
         cuts = self._cuts.take(np.take(rows, first), axis=1, mode="clip").swapaxes(0, 1)
@@ -157,7 +156,7 @@ class _JointExtremes:
 
     def observed(self, values: Array) -> Array:
         """Whether it happened in each of the rows that follow the sample; NaN for one with gaps."""
-        shifts, factors = _shifts_and_factors(self._margins, values)
+        shifts, factors = moves_of(self._margins, values)
         happened = self._happens((values - shifts) / factors, self._limits)
         return np.where(np.isnan(values).any(axis=1), np.nan, happened)
 

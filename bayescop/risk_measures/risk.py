@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy.special import expit
 
 from bayescop.arrays import Array
 from bayescop.base.copula import Seed
+from bayescop.bayes.observed_copula import ObservedCopula, is_own_model
+from bayescop.compat import InferenceData
+from bayescop.fitting.prospects import OfFit, OfModel, Prospects
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.margins.arguments import read_portfolio
 from bayescop.notices import FitWarning, warn
@@ -48,8 +52,8 @@ class Risk:
     `mc_error`, the standard error that simulation leaves in the estimate.
     """
 
-    def __init__(self, fit: Fit, outcomes: Outcomes) -> None:
-        self._fit = fit
+    def __init__(self, outcomes: Outcomes) -> None:
+        self._scores = outcomes.scores
         self._outcomes = outcomes
 
     def portfolio(
@@ -88,16 +92,14 @@ class Risk:
             A row per measure and level, with `estimate`, the interval's ends and `mc_error`.
         """
         ends = interval_ends(prob)
-        weights = read_portfolio(weights, self._fit.record.scores)
+        weights = read_portfolio(weights, self._scores)
         at = np.array([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
         stress = self._event(scale, given_below=given_below, given_above=given_above)
 
         def measures(rows: Array) -> Array:
             return tail_measures(rows @ weights, at)
 
-        values = simulated_measures(
-            self._outcomes, self._fit.record.scores, measures, weights, at, simulations, stress
-        )
+        values = simulated_measures(self._outcomes, measures, weights, at, simulations, stress)
         index = pd.MultiIndex.from_product([["VaR", "CTE"], at], names=["measure", "level"])
         return pd.DataFrame(summarise_batches(values, ends), index)
 
@@ -126,16 +128,14 @@ class Risk:
             A row per column, with `estimate`, the interval's ends and `mc_error`.
         """
         ends = interval_ends(prob)
-        weights = read_portfolio(weights, self._fit.record.scores)
+        weights = read_portfolio(weights, self._scores)
         at = np.array([read_probability(level, "level")])
 
         def shares(rows: Array) -> Array:
             return np.asarray(tail_weights(rows @ weights, level)[1] @ rows * weights)
 
         no_stress = self._event("quantile")
-        values = simulated_measures(
-            self._outcomes, self._fit.record.scores, shares, weights, at, simulations, no_stress
-        )
+        values = simulated_measures(self._outcomes, shares, weights, at, simulations, no_stress)
         return self._by_column(summarise_batches(values, ends))
 
     def exceedance(
@@ -180,19 +180,17 @@ class Risk:
         if not event.columns:
             raise ValueError("Say which event: below=0.01 is all columns in their lowest 1%.")
         count = _read_at_least(at_least, len(event.columns))
-        warn_of_censored(self._fit.record.scores, [j for j in event.columns if event.sides[j] > 0])
+        warn_of_censored(self._scores, [j for j in event.columns if event.sides[j] > 0])
         if self._outcomes.horizon > 1 or count < len(event.columns):
             values = simulated_chances(self._outcomes, event, condition, count)
-            found = pd.Series(
-                {k: x.item() for k, x in summarise_batches(values[:, None], ends).items()}
-            )
+            found = _in_batches(values, ends)
             if not found["mc_error"] < _MOST_ERROR * found["estimate"]:
                 warn(
                     "The event is too rare to be simulated well, as `mc_error` shows. Ask for a "
                     "less extreme one.",
                     FitWarning,
                 )
-            return found.rename("probability")
+            return found
         values = self._outcomes.chances(self._event(scale, **asked, **given))
         if condition.columns:
             chances = self._outcomes.chances(condition)
@@ -207,7 +205,9 @@ class Risk:
                     FitWarning,
                 )
             values = np.minimum(values[possible] / chances[possible], 1)
-        return pd.Series(summarise(values, values, ends), name="probability")
+        if self._outcomes.are_alike:
+            return pd.Series(summarise(values, values, ends), name="probability")
+        return _in_batches(values, ends)
 
     def return_period(
         self,
@@ -274,15 +274,15 @@ class Risk:
         rows = read_positive(years, "years") * self._read_per_year(per_year)
         if rows <= 1:
             raise ValueError(f"A return period of {years:g} years is no longer than one row.")
-        columns = self._fit.u.columns
+        columns = self._scores.u.columns
         logits = np.full(self._outcomes.count, np.log(rows - 1))
         if at_least is not None:
-            self._fit.record.scores.coding.require_order("A joint return level")
+            self._scores.coding.require_order("A joint return level")
             if not self._outcomes.are_alike:
                 raise ValueError("A joint return level needs one row of covariates= in risk.")
             count = _read_at_least(at_least, len(columns))
             logits = joint_logits(self._outcomes, 1 / rows, count, len(columns), COSTLY_DRAWS)
-        warn_of_extrapolation(self._fit.record.scores, expit(-logits.max()), np.ones(len(columns)))
+        warn_of_extrapolation(self._scores, expit(-logits.max()), np.ones(len(columns)))
         values = np.array(
             [
                 [margin.overall_quantile(level) for margin in self._outcomes.margins(draw)]
@@ -293,23 +293,23 @@ class Risk:
 
     def __repr__(self) -> str:
         return (
-            f"<Risk from {self._outcomes.count} draws of {self._fit.record.copula!r}; "
+            f"<Risk from {self._outcomes.count} draws of {self._outcomes.prospects.name}; "
             "ask it for portfolio() or exceedance(below=0.01)>"
         )
 
     def _by_column(self, statistics: dict[str, Array]) -> pd.DataFrame:
         """Without those that have no order."""
-        is_question = self._fit.record.scores.coding.is_question
-        return pd.DataFrame(statistics, self._fit.u.columns)[~is_question]
+        is_question = self._scores.coding.is_question
+        return pd.DataFrame(statistics, self._scores.u.columns)[~is_question]
 
     def _event(self, scale: str, **limits: Any) -> Event:
-        return Event.read(limits, self._fit.record.scores, scale, self._outcomes.horizon > 1)
+        return Event.read(limits, self._scores, scale, self._outcomes.horizon > 1)
 
     def _read_per_year(self, per_year: float | None) -> float:
         if (
             self._outcomes.horizon > 1
-            or self._fit.record.scores.are_in_time
-            or self._fit.record.specification.structure.traits.is_serial
+            or self._scores.are_in_time
+            or self._outcomes.prospects.whole.traits.is_serial
         ):
             raise ValueError(
                 "A return period is for rows that are all alike, but a horizon, GARCH margins and "
@@ -323,6 +323,11 @@ class Risk:
         return read_positive(per_year, "per_year")
 
 
+def _in_batches(chances: Array, ends: dict[str, float]) -> pd.Series:
+    found = summarise_batches(chances[:, None], ends)
+    return pd.Series({name: x.item() for name, x in found.items()}, name="probability")
+
+
 def _read_at_least(at_least: int | None, columns: int) -> int:
     if at_least is not None and read_count(at_least, "at_least", 1) > columns:
         raise ValueError(f"at_least is {at_least}, but only {columns} columns have a threshold.")
@@ -330,9 +335,11 @@ def _read_at_least(at_least: int | None, columns: int) -> int:
 
 
 def risk(
-    fit: Fit,
+    fit: Fit | pm.Model,
     horizon: int = 1,
     *,
+    idata: InferenceData = None,
+    var_name: str | None = None,
     covariates: Any = None,
     draws: int = 400,
     random_seed: Seed = None,
@@ -346,7 +353,10 @@ def risk(
     Parameters
     ----------
     fit
-        The result of `bayescop.fit`.
+        The result of `bayescop.fit`, or a PyMC model with an observed `Copula` or `Joint`.
+    idata, var_name
+        For a PyMC model: its posterior draws, and that variable's name if it has several. The rows
+        of its current `pm.Data` stand in for `covariates`.
     horizon
         The answers are for the sums of so many rows, along which volatility and dependence move.
     covariates
@@ -375,11 +385,20 @@ def risk(
     >>> print(risk.portfolio(levels=0.05, simulations=1000).loc[("VaR", 0.05), "estimate"].round(2))
     0.08
     """
-    require_fit(fit, "risk")
     draws = read_count(draws, "draws", 2 * BATCHES)
-    require_room(draws=draws, parameters=sum(x.size for x in fit.params.values()))
     horizon = read_count(horizon, "horizon", 1)
-    scenario = fit.record.scores.scenario(covariates)
+    rng = np.random.default_rng(random_seed)
+    prospects: Prospects
+    if is_own_model(fit, idata, "risk"):
+        if covariates is not None:
+            raise TypeError("A PyMC model takes other covariates through pm.set_data.")
+        observed = ObservedCopula(fit, idata, var_name)
+        require_room(draws=draws, parameters=observed.size)
+        prospects = OfModel(observed, draws, rng)
+    else:
+        require_fit(fit, "risk")
+        require_room(draws=draws, parameters=sum(x.size for x in fit.params.values()))
+        prospects = OfFit(fit.record, draws, fit.record.scores.scenario(covariates), rng)
     if horizon > 1:
-        require_rows_for(scenario, horizon, "period")
-    return Risk(fit, Outcomes(fit, draws, horizon, scenario, np.random.default_rng(random_seed)))
+        require_rows_for(prospects.terms, horizon, "period")
+    return Risk(Outcomes(prospects, horizon, rng))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from bayescop.arrays import Array
-from bayescop.margins.scores import Scores
 from bayescop.options import read_count, require_room
 from bayescop.risk_measures.doubts import warn_of_extrapolation, warn_of_heavy_tails
 from bayescop.risk_measures.events import Event
@@ -26,7 +25,6 @@ _LEAST_CONDITION = 1e-3
 
 def simulated_measures(
     outcomes: Outcomes,
-    scores: Scores,
     measure: Callable[[Array], Array],
     weights: Array,
     levels: Array,
@@ -44,8 +42,8 @@ def simulated_measures(
     if read_count(simulations, "simulations", 1) < needed:
         raise ValueError(f"For a tail of {share:g}, simulations must be at least {needed}.")
     require_room(simulations=simulations, columns=len(weights))
-    warn_of_heavy_tails(scores, weights)
-    warn_of_extrapolation(scores, share, weights)
+    warn_of_heavy_tails(outcomes.scores, weights)
+    warn_of_extrapolation(outcomes.scores, share, weights)
     held = weights != 0
     if not stress.columns:
         draws = range(outcomes.count)

@@ -1,28 +1,25 @@
 """Several fits to the same data, in one table."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayescop.arrays import Array, symmetric_power
+from bayescop.arrays import Array
 from bayescop.base.copula import Seed
-from bayescop.bayes.draws import Draws
-from bayescop.checks.tails.check import tail_check
-from bayescop.estimators.coordinates import inwards, to_scales
-from bayescop.estimators.likelihood import Likelihood
-from bayescop.estimators.maximum import maximum
-from bayescop.estimators.sandwich import MarginInfluence
+from bayescop.checks.tails.result import TailCheck
 from bayescop.fitting.result import Fit, name_fits
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_count
-from bayescop.selection.loo import leave_one_out, stacking_weights
+from bayescop.selection.loo import stacking_weights
+from bayescop.selection.rivals import FitRival, ModelRival, Rival, as_rival
 
 
 def compare(
-    fits: Sequence[Fit] | Mapping[Any, Fit],
+    fits: Sequence[Any] | Mapping[Any, Any],
     *,
     draws: int = 1000,
     replicates: int = 200,
@@ -33,7 +30,8 @@ def compare(
     Parameters
     ----------
     fits
-        A dict of fits by name, or a list of them.
+        A dict of fits by name, or a list of them. A PyMC model of your own goes in as
+        ``(model, idata)``, or ``(model, idata, var_name)``. The order is then that of `elpd_loo`.
     draws
         The most posterior draws to use for cross-validation.
     replicates
@@ -48,6 +46,7 @@ def compare(
 
         - `method` and `parameters`; `loglik`, `aic` and `bic`, at the likelihood's maximum. For
           pairwise fits they are the composite criteria; copulas without a density have NaN.
+          Pooled slopes count in them as far as the data settle them.
         - `vuong_z` and `vuong_p`: Vuong's two-sided test against the first row.
         - `elpd_loo` and `elpd_se`; `elpd_diff`, which is at most 0, and `diff_se`; `p_loo`; the
           largest `pareto_k`; and the stacking `weight`. Only Bayesian fits have these.
@@ -63,105 +62,79 @@ def compare(
     >>> bc.compare(fits, random_seed=1).index.tolist()
     ['Gumbel', 'Frank']
     """
-    named = name_fits(fits, "compare")
+    if isinstance(fits, Mapping):
+        fits = {name: as_rival(entry) for name, entry in fits.items()}
+    elif isinstance(fits, list | tuple):
+        fits = [*map(as_rival, fits)]
+    named: dict[Any, Rival] = {
+        name: FitRival(x) if isinstance(x, Fit) else x
+        for name, x in name_fits(fits, "compare", ModelRival).items()
+    }
     rng = np.random.default_rng(random_seed)
     draws = read_count(draws, "draws", 100)
     replicates = read_count(replicates, "replicates", 2)
     _require_comparable(named)
     names = pd.Index(list(named), name="model", tupleize_cols=False)
-    each = list(named.values())
-    criteria, effects = zip(*map(_at_maximum, each), strict=True)
-    table = pd.DataFrame(criteria)
+    rivals = list(named.values())
+    sizes, effects = zip(*(rival.at_maximum() for rival in rivals), strict=True)
+    parameters, loglik, penalty = map(np.array, zip(*sizes, strict=True))
+    criteria = {
+        "method": [rival.method for rival in rivals],
+        "parameters": parameters,
+        "loglik": loglik,
+        "aic": 2 * penalty - 2 * loglik,
+        "bic": np.log(len(rivals[0].data)) * penalty - 2 * loglik,
+    }
     tables = [
-        table,
-        _vuong(each, np.array(effects), table["aic"].to_numpy()),
-        _cross_validation(named, draws),
-        pd.DataFrame(_tails(fit, replicates, rng) for fit in each),
+        pd.DataFrame(criteria),
+        _vuong(rivals, np.array(np.broadcast_arrays(*effects)), 2 * penalty - 2 * loglik),
+        _cross_validation(named, draws, rng),
+        pd.DataFrame(_tails(rival.check(replicates, rng)) for rival in rivals),
     ]
-    return pd.concat(tables, axis=1).set_axis(names).sort_values("aic", kind="stable")
+    table = pd.concat(tables, axis=1).set_axis(names)
+    if any(isinstance(rival, ModelRival) for rival in rivals):
+        return table.sort_values("elpd_loo", ascending=False, kind="stable")
+    return table.sort_values("aic", kind="stable")
 
 
-def _require_comparable(named: Mapping[Any, Fit]) -> None:
+def _require_comparable(named: Mapping[Any, Rival]) -> None:
     (first, reference), *others = named.items()
-    for name, fit in others:
-        kinds = reference.likelihood, fit.likelihood
-        if not np.array_equal(*(x.record.scores.clusters for x in (reference, fit))):  # type: ignore[arg-type]
-            raise ValueError(f"{first!r} and {name!r} were fitted with different clusters.")
+    clusters = {name: x.clusters for name, x in named.items() if isinstance(x, FitRival)}
+    for (one, own), (other, theirs) in pairwise(clusters.items()):
+        if not np.array_equal(own, theirs):  # type: ignore[arg-type]
+            raise ValueError(f"{one!r} and {other!r} were fitted with different clusters.")
+    for name, rival in others:
+        kinds = reference.likelihood, rival.likelihood
         if kinds[0] != kinds[1]:
             raise ValueError(
                 f"{first!r} has a {kinds[0]} likelihood and {name!r} a {kinds[1]} one, which are "
                 "not on one scale. Fit both by the same kind, or compare their tail checks."
             )
-        a, b = (_fingerprint(x) for x in (reference, fit))
+        a, b = (x.data[:, np.lexsort(x.data)] for x in (reference, rival))
         if a.shape != b.shape or not np.allclose(a, b, rtol=0, atol=1e-4 / len(a)):
             raise ValueError(
                 f"{first!r} and {name!r} were fitted to different data, or with different margins "
-                f"({a.shape[0]} x {a.shape[1]} and {b.shape[0]} x {b.shape[1]} scores), so their "
-                "likelihoods cannot be compared."
+                f"or covariates ({a.shape[0]} x {a.shape[1]} and {b.shape[0]} x {b.shape[1]} "
+                "scores), so their likelihoods cannot be compared. A Joint is on the data's scale, "
+                "and so compares only with another."
             )
 
 
-def _fingerprint(fit: Fit) -> Array:
-    """The scores in an order of their own, with gaps and cells marked."""
-    scores = (
-        np.nan_to_num(fit.record.scores.with_gap_laws({}).u, nan=-1) + 2 * fit.record.scores.cells
-    )
-    return np.asarray(scores[:, np.lexsort(scores)])
-
-
-def _at_maximum(fit: Fit) -> tuple[dict[str, Any], Array]:
-    """The criteria, and each row's effect on the log-likelihood, also through the margins."""
-    objective = fit.record.objective()
-    point = to_scales(fit.record.estimate.point)
-    effects = np.full(len(fit.u), np.nan)
-    count = len(objective.coordinates.join(point))
-    loglik = np.nan
-    penalty = float(count)
-    if isinstance(objective, Likelihood):
-        x = maximum(objective, point)[0] if count else np.zeros(0)
-        times_counted = objective.structure.traits.times_counted
-        rows = objective.rows(x, in_logits=True)
-        rows = rows._replace(
-            value=rows.value + objective.scores.log_stretch(objective.scores.logits)
-        )
-        loglik = times_counted * rows.value.sum()
-        effects = times_counted * (rows.value + MarginInfluence(objective.scores)(rows.partials[1]))
-        penalty = times_counted * _effective_parameters(fit, x) if times_counted > 1 else penalty
-    criteria = {
-        "method": fit.method,
-        "parameters": count,
-        "loglik": loglik,
-        "aic": 2 * penalty - 2 * loglik,
-        "bic": np.log(len(fit.u)) * penalty - 2 * loglik,
-    }
-    return criteria, fit.record.scores.by_cluster(effects - effects.mean())
-
-
-def _effective_parameters(fit: Fit, x: Array) -> float:
-    """The trace of J inv(H) (Varin and Vidoni, 2005), with the margins as given, like AIC."""
-    exact = Likelihood(fit.record.specification, fit.record.scores.as_exact(), pairwise=True)
-    curvature, effects = exact.information(x, True, inwards(exact.coordinates, x))
-    return float(np.sum((np.asarray(effects) @ symmetric_power(curvature, -0.5, 1e-4)) ** 2))
-
-
-def _vuong(fits: list[Fit], effects: Array, aic: Array) -> pd.DataFrame:
+def _vuong(rivals: list[Rival], effects: Array, aic: Array) -> pd.DataFrame:
     """Vuong's (1989) test with Akaike's correction, and Chen and Fan's (2005) for the margins."""
-    best = int(np.argmin(aic))
-    models = [repr(fit.record.copula) for fit in fits]
+    best = int(np.nan_to_num(aic, nan=np.inf).argmin())
     errors = _error_of_sum(effects - effects[best])
-    distinct = (errors > 0) & (np.array(models) != models[best])
+    distinct = (errors > 0) & [rival.model != rivals[best].model for rival in rivals]
     z = (aic[best] - aic) / 2 / np.where(distinct, errors, np.nan)
     return pd.DataFrame({"vuong_z": z, "vuong_p": 2 * ndtr(-abs(z))})
 
 
-def _cross_validation(named: Mapping[Any, Fit], draws: int) -> pd.DataFrame:
+def _cross_validation(
+    named: Mapping[Any, Rival], draws: int, rng: np.random.Generator
+) -> pd.DataFrame:
     found = {}
-    for row, (name, fit) in enumerate(named.items()):
-        if not isinstance(fit.record.estimate, Draws):
-            continue
-        objective = fit.record.objective()
-        if isinstance(objective, Likelihood):
-            own = leave_one_out(fit.record.estimate, objective, draws)
+    for row, (name, rival) in enumerate(named.items()):
+        if own := rival.left_out(draws, rng):
             found[row] = own
             if own.doubt:
                 warn(f"The elpd_loo of {name!r} is not reliable: {own.doubt}", FitWarning)
@@ -181,8 +154,7 @@ def _cross_validation(named: Mapping[Any, Fit], draws: int) -> pd.DataFrame:
     return pd.DataFrame(columns, list(found))
 
 
-def _tails(fit: Fit, replicates: int, rng: np.random.Generator) -> dict[str, float]:
-    check = tail_check(fit, replicates=replicates, random_seed=rng)
+def _tails(check: TailCheck) -> dict[str, float]:
     misfit = check.differences().loc[["lower", "upper"], "mean_absolute"].mean()
     return {"tail_misfit": misfit, "tail_p": check.p_value}
 

@@ -34,19 +34,32 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
     drawn = len(next(iter(flat.values())))
     chosen = np.linspace(0, drawn - 1, min(most, drawn)).astype(int)
     rows = at_draws(likelihood, {unknown: x[chosen] for unknown, x in flat.items()})
+    sizes = [size for own in draws.mixing.values() for size in own["ess_bulk"] if size > 0]
+    ratios = draws.log_prior_over_proposal
+    return from_log_likelihoods(
+        rows,
+        likelihood.structure.traits.times_counted,
+        np.mean(sizes or drawn),
+        None if ratios is None else ratios.ravel()[chosen],
+    )
+
+
+def from_log_likelihoods(
+    rows: Array, times_counted: int, worth: float, log_prior_over_proposal: Array | None = None
+) -> LeftOut:
+    """From (draws, rows). All draws that those were picked from are `worth` so many."""
     valid = np.isfinite(rows).all(axis=1)
     rows = rows[valid].T
     count = int(valid.sum())
     if count < _LEAST_DRAWS:
         raise ValueError(f"Cross-validation needs {_LEAST_DRAWS} draws, but a fit has {count}.")
 
-    sizes = [size for own in draws.mixing.values() for size in own["ess_bulk"] if size > 0]
     base = np.full(count, -np.log(count))
     with np.errstate(all="ignore"):
-        if draws.log_prior_over_proposal is not None:
-            ratios = draws.log_prior_over_proposal.ravel()[chosen][valid] + rows.sum(axis=0)
+        if log_prior_over_proposal is not None:
+            ratios = log_prior_over_proposal[valid] + rows.sum(axis=0)
             base = smooth_weights(ratios[None], 1)[0][0]
-        weights, shapes = smooth_weights(-rows, min(np.mean(sizes or count) / count, 1))
+        weights, shapes = smooth_weights(-rows, min(worth / count, 1))
     elpd = logsumexp(log_softmax(base + weights, axis=1) + rows, axis=1)
     in_sample = logsumexp(base + rows, axis=1)
 
@@ -59,7 +72,7 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
         doubt = (
             f"{heavy} rows have a Pareto k above {limit:.2g}. Raise draws, or look for outliers."
         )
-    total = likelihood.structure.traits.times_counted * elpd
+    total = times_counted * elpd
     return LeftOut(total, np.asarray(shapes), float(np.sum(in_sample - elpd)), doubt)
 
 

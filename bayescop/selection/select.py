@@ -30,6 +30,9 @@ from bayescop.families.links.candidates import candidate_families, is_customary,
 from bayescop.families.links.family import Family, link_of
 from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores, summarise_data
+from bayescop.margins.words import (
+    doubts_about,
+)
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_choice
 from bayescop.selection.likelihood_ratio import Step, log_conditional, try_family
@@ -113,7 +116,7 @@ def select(
         raise ValueError(f"structure={structure!r} {need}.")
     candidates = _read_candidates(families)
     scores = to_scores(data, margins)
-    for message in scores.doubts(data):
+    for message in doubts_about(scores, data):
         warn(message, FitWarning)
     groups = scores.coding.per_variable(groups, "groups")
     grouped = None if groups is None else Groups.read(groups).for_columns(scores.u.columns)

@@ -1,10 +1,12 @@
 """The covariates of a fit's rows, and the terms that its formulas make of them."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence, Sized
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import helmert
 
 from bayescop.arrays import Array, Indices
 from bayescop.notices import listing
@@ -19,19 +21,44 @@ DATE = "date"
 _ALIASED = 1e-7
 
 
+class Contrasts(NamedTuple):
+    """What the dependence moves with.
+
+    Attributes
+    ----------
+    matrix
+        It takes all terms to the contrasts. Those of a category treat its levels alike.
+    pools
+        For each category of over two levels, the numbers of its contrasts.
+    names, to_terms
+        The terms as the user wrote them, and what takes the contrasts' slopes to theirs.
+    """
+
+    matrix: Array
+    pools: list[Indices]
+    names: tuple[str, ...]
+    to_terms: Array
+
+
 class Covariates:
     """Those of the fitted rows, with a formula or None for each of the data's columns.
 
+    The copula may have a formula too, its `dependence`.
     The first `settled` rows fix the categories, the knots, and the terms' centres and spreads.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, formulas: Sequence[str | None], settled: int | None = None
+        self,
+        frame: pd.DataFrame,
+        formulas: Sequence[str | None],
+        dependence: str | None,
+        settled: int | None = None,
     ) -> None:
         self.formulas = list(formulas)
+        self.dependence = dependence
         self.settled = settled or len(frame)
         first_rows = frame.iloc[: self.settled]
-        texts = dict.fromkeys(text for text in formulas if text is not None)
+        texts = dict.fromkeys(text for text in (*formulas, dependence) if text is not None)
         self._each = [Formula(text, first_rows) for text in texts]
         used = {name for formula in self._each for name in formula.columns}
         self.frame = frame.loc[:, frame.columns.isin(used)]
@@ -44,24 +71,45 @@ class Covariates:
             text: start + _distinct(block)
             for text, start, block in zip(texts, starts, blocks, strict=False)
         }
+        self._categories = [
+            start + places
+            for formula, start in zip(self._each, starts, strict=False)
+            for places in formula.categories
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Covariates, (self.frame, self.formulas, self.settled)
+        return Covariates, (self.frame, self.formulas, self.dependence, self.settled)
 
     @classmethod
-    def read(cls, given: Any, formula: Any, data: Any) -> "Covariates | None":
-        """From the arguments of `fit`."""
-        if given is None and formula is None:
+    def read(
+        cls, given: Any, formula: Any, dependence: Any, data: Any, can_move: Sequence[bool]
+    ) -> "Covariates | None":
+        """From the arguments of `fit`, for columns whose margins `can_move` with covariates."""
+        if given is None and formula is None and dependence is None:
             return None
+        if not isinstance(dependence, str | None):
+            raise TypeError(f'dependence is a formula, such as "age + sex", not {dependence!r}.')
         table = as_frame(data)
         frame = lined_up(given, data, table.index)
-        if formula is None:
-            formula = usual_formula(frame.iloc[:, : _as_covariates(given).shape[1]])
-        if not isinstance(formula, Mapping):
-            return cls(frame, [formula] * table.shape[1])
-        require_known(formula, table.columns, "formula")
-        formulas = [formula.get(name) for name in table.columns]
-        return cls(frame, formulas) if any(formulas) else None
+        if isinstance(formula, Mapping):
+            require_known(formula, table.columns, "formula")
+            formulas = [formula.get(name) for name in table.columns]
+        elif formula is not None:
+            formulas = [formula] * table.shape[1]
+        else:
+            usual = dependence
+            if given is not None:
+                usual = usual_formula(frame.iloc[:, : _as_covariates(given).shape[1]])
+            formulas = [usual if moves or not dependence else None for moves in can_move]
+        if dependence is None and not any(formulas):
+            return None
+        covariates = cls(frame, formulas, dependence)
+        if any(len(covariates.places(j)) for j, moves in enumerate(can_move) if not moves):
+            raise ValueError(
+                'Covariates cannot move the margins "garch" and "uniform". Use "auto", or give '
+                "formula= as a dict of the other columns."
+            )
+        return covariates
 
     def places(self, column: int) -> Indices:
         """Which of all terms a column of the data moves with."""
@@ -71,6 +119,35 @@ class Covariates:
         """Those of all formulas in some rows, centred and scaled as in the fitted ones."""
         raw = np.hstack([formula(frame) for formula in self._each])
         return np.asarray((raw - self._centres) / self.spreads)
+
+    @cached_property
+    def fitted_terms(self) -> Array:
+        """Those of its own rows."""
+        return self.terms(self.frame)
+
+    @property
+    def of_dependence(self) -> list[Any]:
+        """The names of those that the `dependence` uses."""
+        return next(formula.columns for formula in self._each if formula.text == self.dependence)
+
+    @property
+    def contrasts(self) -> Contrasts:
+        """Those of the `dependence`."""
+        places = self._places[self.dependence or ""]
+        if not len(places):
+            raise ValueError(f"dependence={self.dependence!r} has no term that varies.")
+        matrix = np.eye(len(self.names))
+        pools = []
+        for levels in self._categories:
+            if len(levels) > 1 and np.isin(levels, places).all():
+                effects = helmert(1 + len(levels)).T
+                matrix[np.ix_(levels, levels)] = self.spreads[levels, None] * (
+                    effects[1:] - effects[0]
+                )
+                pools.append(np.searchsorted(places, levels))
+        matrix = matrix[:, places]
+        names = tuple(self.names[place] for place in places)
+        return Contrasts(matrix, pools, names, matrix[places].T / self.spreads[places])
 
     @property
     def origin(self) -> Array:
@@ -89,7 +166,7 @@ class Covariates:
         more = frame[self.frame.columns]
         categorical = self.frame.select_dtypes("category").dtypes
         joined = pd.concat([self.frame, more]).astype(dict(categorical)).set_axis(rows)
-        return Covariates(joined, self.formulas, self.settled)
+        return Covariates(joined, self.formulas, self.dependence, self.settled)
 
 
 def _distinct(terms: Array) -> Indices:
@@ -150,7 +227,7 @@ def lined_up(given: Any, data: Any, rows: pd.Index) -> pd.DataFrame:
     return _with_dates(_with_dates(frame).set_axis(rows))
 
 
-def require_rows_for(covariates: pd.DataFrame | None, count: int, what: str) -> None:
+def require_rows_for(covariates: Sized | None, count: int, what: str) -> None:
     """Refuse any but one row of them, or so many."""
     if covariates is not None and len(covariates) not in (1, count):
         raise ValueError(

@@ -76,6 +76,9 @@ class Formula:
             )
         self._specification = matrix.model_spec
         self.terms = [self._in_words(name) for name in matrix.columns[1:]]
+        blocks = (np.array(own, int) for own in self._specification.term_indices.values())
+        #: For each category, the numbers of the terms that mark its levels after the first.
+        self.categories = [own - 1 for own in blocks if _are_levels(matrix.iloc[:, own])]
 
     def __call__(self, covariates: pd.DataFrame) -> Array:
         """The terms of some rows, without the intercept."""
@@ -143,6 +146,11 @@ class Formula:
         except (FormulaicError, DataMismatchWarning, SyntaxError) as error:
             cause = self._in_words(str(error))
             raise ValueError(f"The formula {self.text!r} fails. {cause}") from None
+
+
+def _are_levels(terms: pd.DataFrame) -> bool:
+    marks = np.asarray(terms, float)
+    return bool(np.isin(marks, (0, 1)).all() and set(marks.sum(axis=1)) == {0, 1})
 
 
 def _is_category(column: pd.Series) -> bool:

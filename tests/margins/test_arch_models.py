@@ -10,6 +10,7 @@ from scipy.stats import chi2
 from skfolio.datasets import load_sp500_dataset
 
 import bayescop as bc
+from bayescop.margins.draws import MarginDraws
 from bayescop.margins.reading import to_scores
 from tests.support import garch_returns
 
@@ -60,7 +61,8 @@ def test_a_path_filters_back_to_its_residuals(fit, column):
     margin = fit.record.scores.margins[column]
     logits = logit([[0.01, 0.9, 0.3, 0.99], [0.5, 0.5, 0.1, 0.6]])
     for path, own in zip(margin.paths(logits), logits, strict=True):
-        assert_allclose(margin.following(path).as_next_row, margin.quantile(own), atol=1e-8)
+        shifts, factors = margin.moves(path, "next")
+        assert_allclose((path - shifts) / factors, margin.quantile(own), atol=1e-8)
 
 
 def test_bad_input_is_named():
@@ -97,7 +99,7 @@ def test_models_that_mislead_the_optimiser_agree_with_the_plain_one(returns, mod
 @pytest.mark.parametrize("model", ["garch", bc.GARCH(o=1), bc.GARCH(2, 1, vol="EGARCH")], ids=str)
 def test_every_draw_fits_the_data(model):
     scores = to_scores(STOCKS["2017":"2018"].iloc[:, :3], model)
-    for drawn in scores.draw_margins(np.random.default_rng(1), 60):
+    for drawn in MarginDraws(scores).in_pairs(np.random.default_rng(1), 60):
         for margin, estimate in zip(drawn, scores.margins, strict=True):
             assert 0.5 < margin.sample.std() / estimate.sample.std() < 2
             assert 0.4 < margin._state("next")[1] / estimate._state("next")[1] < 2.5

@@ -11,6 +11,7 @@ from scipy import stats
 import bayescop as bc
 from bayescop.margins.reading import to_scores
 from bayescop.margins.rounding import as_recorded, rounding_step
+from bayescop.margins.words import doubts_about
 
 MODEL = bc.FactorCopula(bc.Gaussian())
 LOADING = 0.7
@@ -83,7 +84,7 @@ def test_a_constant_among_measurements_is_refused():
 def test_pairs_that_share_no_row_are_named():
     halves = TABLE[["age", "height", "share", "lead"]].copy()
     halves.iloc[300:, :2] = halves.iloc[:300, 2:] = np.nan
-    (message,) = to_scores(halves).doubts(halves)
+    (message,) = doubts_about(to_scores(halves), halves)
     assert message.startswith("Columns 'age' and 'share', 'age' and 'lead', 'height' and 'share'")
     assert "Only the model joins them" in message
 

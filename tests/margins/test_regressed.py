@@ -44,8 +44,7 @@ def fitted(name):
     data = pd.DataFrame({"y": QUANTILES[name](U[:, 0], X), "other": U[:, 1]})
     margins = {"y": name if name in ("gev", "gpd") else "auto"}
     threshold = {"y": np.mean(data["y"] <= 1)} if name == "gpd" else None
-    covariates = Covariates.read(X, {"y": "age + sex"}, data)
-    scores = to_scores(data, margins, threshold, 1, covariates)
+    scores = to_scores(data, margins, threshold, 1, X, {"y": "age + sex"})
     return data["y"], scores, coefficient_table(scores, 0.9).droplevel(1)
 
 

@@ -10,6 +10,10 @@ from bayescop.copulas.elliptical import EllipticalFactorCopula
 from bayescop.copulas.elliptical.skewed import Skewed
 from bayescop.copulas.factor import FactorCopula
 from bayescop.margins.scores import Scores
+from bayescop.margins.words import (
+    have_default_margins,
+    margin_options,
+)
 from bayescop.tables.clusters import read_clusters
 
 
@@ -49,7 +53,7 @@ def next_calls(model: FittedModel | None) -> NextCalls:
         return f'bc.fit({expression}, data, "laplace"{options})'
 
     if isinstance(copula, FactorCopula) and len(copula.layers) == 1 and copula.inner is None:
-        is_plain = not (scores.options["threshold"] or scores.covariates)
+        is_plain = not (margin_options(scores)["threshold"] or scores.covariates)
         links = fit(f"bc.select(data{margins})") if is_plain else search
         return NextCalls(search, (links, links))
     plain: Any = copula.copula if isinstance(copula, Skewed) else copula
@@ -70,10 +74,10 @@ def _has_links(copula: BaseCopula) -> bool:
 
 def _margins(scores: Scores) -> str:
     """The arguments that ask for these margins, where the default would not give them."""
-    options = scores.options
+    options = margin_options(scores)
     names = scores.coding.columns.tolist()
     kinds = [_as_code(kind) for kind in options["margins"]]
-    are_default = scores.have_default_margins
+    are_default = have_default_margins(scores)
     if all(are_default):
         return ""
     if len(set(kinds)) == 1:
@@ -95,7 +99,9 @@ def _covariates(scores: Scores) -> str:
     formulas = dict(zip(scores.coding.columns.tolist(), scores.covariates.formulas, strict=True))
     distinct = set(formulas.values())
     formula = distinct.pop() if len(distinct) == 1 else {k: x for k, x in formulas.items() if x}
-    return f", covariates=covariates, formula={_as_code(formula)}"
+    words = f", covariates=covariates, formula={_as_code(formula or '1')}"
+    dependence = scores.covariates.dependence
+    return f"{words}, dependence={_as_code(dependence)}" if dependence else words
 
 
 def _clusters(scores: Scores) -> str:

@@ -105,16 +105,7 @@ def tail_check(
     read_weight(power, p)
     replicates = read_count(replicates, "replicates", 2)
     rng = np.random.default_rng(random_seed)
-    if isinstance(fit, Fit) and idata is None:
-        predictive = PosteriorPredictive.of_fit(fit, replicates, rng)
-    elif isinstance(fit, pm.Model) and idata is not None:
-        predictive = PosteriorPredictive.of_model(fit, idata, var_name, replicates, rng)
-    else:
-        raise TypeError(
-            "tail_check takes the result of bayescop.fit, or a PyMC model and its draws, as in "
-            f"tail_check(model, idata=idata); not a {type(fit).__name__} "
-            f"{'without' if idata is None else 'with'} idata."
-        )
+    predictive = PosteriorPredictive.of(fit, idata, var_name, replicates, rng, "tail_check")
     require_room(replicates=replicates, measures=len(MEASURES), columns=predictive.u.shape[1])
     model = FittedModel(fit.record.copula, fit.record.scores) if isinstance(fit, Fit) else None
     return check_replicates(predictive, model, groups, power, p, weights, rng)
@@ -219,11 +210,7 @@ class _Portfolio:
     def __init__(self, observed: Array, model: FittedModel | None, weights: Array) -> None:
         rows = len(observed)
         logits = logit(np.arange(1, rows + 1) / (rows + 1))[:, None] + 0 * weights
-        ordered = (
-            to_data([x.law for x in model.scores.margins], logits)
-            if model
-            else ndtri(expit(logits))
-        )
+        ordered = to_data(model.scores.margins, logits) if model else ndtri(expit(logits))
         self._values = ordered * weights
         self._rows = rows
 

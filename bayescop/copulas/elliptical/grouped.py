@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bayescop.arrays import Array
+from bayescop.arrays import Array, times
 from bayescop.base.axes import Axis
-from bayescop.base.parameters import Value, namespace
+from bayescop.base.parameters import Parameter, Value, namespace
 from bayescop.base.specification import DataSummary, Guess, Quantity, Unknown, UnknownValues
 from bayescop.copulas.building_blocks.groups import Groups, group_numbers
 from bayescop.copulas.building_blocks.guesses import (
@@ -52,6 +52,10 @@ class GroupedLoadings(Loadings):
     @abstractmethod
     def guess(self, data_summary: DataSummary) -> Guess:
         """Where estimation starts."""
+
+    @property
+    def strengths(self) -> dict[Unknown, Parameter]:
+        return {unknown: unknown.parameter for unknown in self.unknowns}
 
     def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
         report = {}
@@ -136,14 +140,15 @@ class _OnGroupFactors(GroupedLoadings):
     ) -> Array:
         within, between = (unknown_values[own] for own in self.unknowns)
         if unknown is self.unknowns[0]:
-            slopes = self._of_group_factors(between)[self._numbers]
-            return np.asarray(sum(partials[k] * slopes[:, k] for k in range(self.arity)))
-        weights = np.eye(len(self._members))[self._numbers] * within[:, None]
-        by_group = np.stack([partials[k] @ weights for k in range(self.arity)], axis=-1)
-        steps = _STEP * np.diag(1 - between**2)
+            slopes = self._of_group_factors(between)[..., self._numbers, :]
+            return np.asarray(sum(partials[k] * slopes[..., k] for k in range(self.arity)))
+        members = np.eye(len(self._members))[self._numbers]
+        by_group = np.stack([partials[k] * within @ members for k in range(self.arity)], axis=-1)
+        between = np.atleast_2d(between)[:, None]
+        steps = _STEP * (1 - between**2) * np.eye(between.shape[2])
         above, below = (self._of_group_factors(between + side * steps) for side in (1, -1))
-        slopes = (above - below) / (2 * steps.diagonal()[:, None, None])
-        return np.asarray(np.einsum("rgk,pgk->rp", by_group, slopes, optimize=True))
+        slopes = (above - below).reshape(*steps.shape[:2], -1) / (2 * steps.sum(2, keepdims=True))
+        return times(slopes, by_group.reshape(len(by_group), -1))
 
     def guess(self, data_summary: DataSummary) -> Guess:
         loadings = loadings_within(data_summary.correlation, self._members)

@@ -126,6 +126,11 @@ class PartialCorrelations(ReportedLoadings):
             return turned
         return np.asarray(turned @ np.linalg.cholesky(rotation.factor_correlations(turned, matrix)))
 
+    @property
+    def strengths(self) -> dict[Unknown, Parameter]:
+        """A pivot is positive on average, but need not be so in every row."""
+        return dict.fromkeys(self.unknowns, _LOADING)
+
     def pullback(
         self, unknown: Unknown, unknown_values: UnknownValues, partials: Mapping[int, Array]
     ) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from bayescop.arrays import Array
 from bayescop.base.axes import Axis
 from bayescop.base.mapping import FACTOR, ON_FACTOR, POINTS, Curve
-from bayescop.base.parameters import Value, namespace
+from bayescop.base.parameters import Parameter, Value, namespace
 from bayescop.base.specification import Block, Guess, Quantity, Unknown, UnknownValues
 from bayescop.families.links.curve_block import CurveBlock
 from bayescop.families.links.link import Link
@@ -119,6 +119,10 @@ class FamilyBlock(Block):
     def arguments(self, unknown_values: UnknownValues) -> list[Value]:
         values = self.values(unknown_values)
         return values if self._copies == 1 else [v + np.zeros(self._copies) for v in values]
+
+    @property
+    def strengths(self) -> dict[Unknown, Parameter]:
+        return {u: u.parameter for u in self.unknowns if u.parameter.moves_tau}
 
     def moved_by(self, unknown: Unknown) -> Sequence[int]:
         return self._origin[unknown][1:]

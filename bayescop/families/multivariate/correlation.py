@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bayescop.arrays import Array, Mask, from_pairs, row_sums, upper_pairs
+from bayescop.arrays import Array, Mask, from_pairs, row_sums, times, upper_pairs
 from bayescop.base.axes import Axis
 from bayescop.base.parameters import (
     SIGNED_UNIT,
@@ -196,20 +196,26 @@ class CorrelationBlock(Block):
             pairs = namespace(matrix).where(_well_formed(matrix)[..., None], pairs, np.nan)
         return [pairs]
 
+    @property
+    def strengths(self) -> dict[Unknown, Parameter]:
+        return dict.fromkeys(self.unknowns, PARTIAL)
+
     def pullback(
         self, unknown: Unknown, unknown_values: UnknownValues, partials: Mapping[int, Array]
     ) -> Array:
         """A partial correlation moves one row of the Cholesky factor: its entry, and later ones."""
-        own = unknown_values[unknown]
+        own = np.atleast_2d(unknown_values[unknown])
         root = cholesky_factor(own, self._dim)
-        places = from_pairs(np.arange(len(own), dtype=float), self._dim).astype(int)
+        places = from_pairs(np.arange(own.shape[1], dtype=float), self._dim).astype(int)
         pulled = np.empty_like(partials[0])
         for row in range(1, self._dim):
             at = places[row, :row]
-            moves = -np.triu(np.outer(own[at] / (1 - own[at] ** 2), root[row]), 1)
-            np.fill_diagonal(moves, remaining_sd(own[at]))
+            shrinkage = own[:, at] / (1 - own[:, at] ** 2)
+            moves = -np.triu(shrinkage[..., None] * root[:, None, row], 1)
+            moves[:, range(row), range(row)] = remaining_sd(own[:, at])
             others = np.arange(self._dim) != row
-            pulled[:, at] = partials[0][:, places[row, others]] @ (root[others] @ moves.T)
+            slopes = moves @ root[:, others].swapaxes(1, 2)
+            pulled[:, at] = times(slopes, partials[0][:, places[row, others]])
         return pulled
 
     def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:

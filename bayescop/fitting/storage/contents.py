@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayescop.arrays import Array
 from bayescop.base.copula import specify
+from bayescop.base.moving import Moving, Pooling
 from bayescop.base.specification import Specification, Unknown, UnknownValues
 from bayescop.bayes.draws import Draws
 from bayescop.estimators.coordinates import Coordinates
@@ -19,10 +20,11 @@ from bayescop.fitting.storage.labels import describe_index, restore_index
 from bayescop.fitting.storage.recipes import describe_copula, restore_copula
 from bayescop.margins.arch_model import ArchModel
 from bayescop.margins.base import Margin, without_gaps
+from bayescop.margins.filtered import Filtered
 from bayescop.margins.movements import MOVEMENTS
 from bayescop.margins.reading import KINDS
 from bayescop.margins.regressed import Regressed
-from bayescop.margins.scores import Scores
+from bayescop.margins.scores import Scores, scattered
 from bayescop.progress import Step
 from bayescop.tables.covariates import Covariates
 from bayescop.tables.nominal import Coding, Nominal
@@ -32,16 +34,19 @@ _MARGINS: dict[str, type[Margin]] = KINDS | {ArchModel.kind: ArchModel}
 
 def describe(record: Record) -> dict[str, Any]:
     """A fit as dicts, lists, scalars and arrays."""
-    u, margins, levels, clusters, nominal, covariates = record.scores
+    u, margins, levels, clusters, nominal, covariates, _ = record.scores
+    samples = [(x.law if isinstance(x, Filtered) else x).sample for x in margins]
+    moving = record.specification
     return {
         "method": record.method,
         "copula": describe_copula(record.copula),
         "rows": describe_index(u.index),
         "columns": describe_index(u.columns),
         "u": u.to_numpy(),
-        "samples": record.scores.samples,
+        "samples": scattered(samples, record.scores.present),
         "margins": [_describe_margin(margin) for margin in margins],
         "covariates": covariates and _describe_covariates(covariates),
+        "pooling": moving.slopes.pooling._asdict() if isinstance(moving, Moving) else None,
         "levels": {str(column): describe_index(own) for column, own in levels.items()},
         "clusters": clusters,
         "nominal": nominal and _describe_coding(nominal),
@@ -61,17 +66,20 @@ def restore(stored: dict[str, Any]) -> Record:
     """The inverse of `describe`."""
     u = pd.DataFrame(stored["u"], restore_index(stored["rows"]), restore_index(stored["columns"]))
     covariates = stored.get("covariates") and _restore_covariates(stored["covariates"], u.index)
-    terms = covariates.terms(covariates.frame) if covariates else np.zeros(0)
+    terms = covariates.fitted_terms if covariates else np.zeros(0)
     columns = zip(stored["margins"], stored["samples"].T, strict=True)
     margins = tuple(_restore_margin(margin, column, terms) for margin, column in columns)
     levels = {int(column): restore_index(own) for column, own in stored["levels"].items()}
     coding = stored.get("nominal") and _restore_coding(stored["nominal"])
     copula = restore_copula(stored["copula"])
+    specification = specify(copula, len(margins))
+    if covariates and (pooling := stored.get("pooling")):
+        specification = Moving.of(specification, covariates.contrasts, Pooling(**pooling))
     return Record(
         stored["method"],
         copula,
         Scores(u, margins, levels, stored["clusters"], coding, covariates),
-        _restore_estimate(stored, specify(copula, len(margins))),
+        _restore_estimate(stored, specification),
         [Problem(p["note"], p["message"], p["where"]) for p in stored["problems"]],
         stored["likelihood"],
         stored["loglik"],
@@ -81,9 +89,11 @@ def restore(stored: dict[str, Any]) -> Record:
 
 
 def _describe_margin(margin: Margin) -> dict[str, Any]:
-    stored = {"kind": margin.kind, "parameters": margin.parameters, "settings": margin.settings}
+    stored = {"kind": margin.kind, "parameters": margin.parameters, "settings": {}}
+    if isinstance(margin, Filtered):
+        stored["settings"] = {"data": margin.sample, **margin.settings}
     if isinstance(margin, Regressed):
-        stored["left"] = _describe_margin(margin.left) | {"sample": margin.left.sample}
+        stored["left"] = _describe_margin(margin.law) | {"sample": margin.law.sample}
         stored["movement"] = {"kind": margin.movement.kind, "fields": vars(margin.movement)}
         stored["places"] = margin.places
     return stored
@@ -92,7 +102,11 @@ def _describe_margin(margin: Margin) -> dict[str, Any]:
 def _restore_margin(stored: dict[str, Any], column: Array, terms: Array) -> Margin:
     if "movement" not in stored:
         kind = _MARGINS[stored["kind"]]
-        return kind(without_gaps(column), stored["parameters"], **stored["settings"])
+        sample, settings = without_gaps(column), dict(stored["settings"])
+        if issubclass(kind, Filtered):
+            values = settings.pop("data")
+            return kind.with_residuals(values, stored["parameters"], sample, **settings)
+        return kind(sample, stored["parameters"])
     law = _restore_margin(stored["left"], stored["left"]["sample"], terms)
     fields = {name: np.asarray(x) for name, x in stored["movement"]["fields"].items()}
     movement = MOVEMENTS[stored["movement"]["kind"]](**fields)
@@ -109,7 +123,12 @@ def _describe_covariates(covariates: Covariates) -> dict[str, Any]:
         }
 
     columns = [of_column(column) for _, column in covariates.frame.items()]
-    return {"columns": columns, "formulas": covariates.formulas, "settled": covariates.settled}
+    return {
+        "columns": columns,
+        "formulas": covariates.formulas,
+        "dependence": covariates.dependence,
+        "settled": covariates.settled,
+    }
 
 
 def _restore_covariates(stored: dict[str, Any], rows: pd.Index) -> Covariates:
@@ -119,7 +138,7 @@ def _restore_covariates(stored: dict[str, Any], rows: pd.Index) -> Covariates:
         frame[values.name] = (
             pd.Categorical(values, restore_index(categories)) if categories else values.array
         )
-    return Covariates(frame, stored["formulas"], stored["settled"])
+    return Covariates(frame, stored["formulas"], stored.get("dependence"), stored["settled"])
 
 
 def _describe_coding(coding: Coding) -> dict[str, Any]:

@@ -13,6 +13,9 @@ from bayescop.copulas.elliptical.partials import ROTATIONS
 from bayescop.margins.choice import AUTO, without_slight_cells
 from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores
+from bayescop.margins.words import (
+    doubts_about,
+)
 from bayescop.notices import FitWarning, holding_warnings, warn
 from bayescop.options import read_choice, read_positive
 from bayescop.progress import OutOfTimeError, begin, watching
@@ -20,7 +23,6 @@ from bayescop.selection.discovery.result import Discovery
 from bayescop.selection.discovery.search import Search
 from bayescop.selection.discovery.trials import Trials
 from bayescop.tables.columns import per_column
-from bayescop.tables.covariates import Covariates
 from bayescop.workers import seeds
 
 #: Of a limit on the time. The rest is for the winner's posterior.
@@ -35,6 +37,7 @@ def discover(
     *,
     covariates: Any = None,
     formula: str | Mapping[Any, str] | None = None,
+    dependence: str | None = None,
     threshold: Any = None,
     clusters: Any = None,
     rotation: str = "varimax",
@@ -52,6 +55,8 @@ def discover(
     ----------
     data, margins, covariates, formula, threshold, clusters
         As in `bayescop.fit`.
+    dependence
+        As there. The models are ranked as they are for all rows, and the winner then moves with it.
     groups
         A label per column, as a list or a dict by column name, for the search to start from.
     random_seed
@@ -83,9 +88,7 @@ def discover(
     began = time.monotonic()
     rng = np.random.default_rng(random_seed)
     (seed,) = seeds(rng, 1)
-    scores = to_scores(
-        data, margins, threshold, clusters, Covariates.read(covariates, formula, data)
-    )
+    scores = to_scores(data, margins, threshold, clusters, covariates, formula, dependence)
     if isinstance(margins, str) and margins == AUTO:
         scores = _continuous_if_nearly(scores)
     groups = scores.coding.per_variable(groups, "groups")
@@ -109,7 +112,9 @@ def discover(
             raise ValueError("No model could be fitted. Try bayescop.fit, whose error says why.")
         watch.deadline = np.inf
         found = search.grouping and search.grouping.labels
-        result = Discovery(trials, found, given is not None, scores.doubts(data), finished, seed)
+        result = Discovery(
+            trials, found, given is not None, doubts_about(scores, data), finished, seed
+        )
         watch.deadline = began + limit
         try:
             with suppress(OutOfTimeError):

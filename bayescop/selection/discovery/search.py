@@ -9,7 +9,6 @@ import numpy as np
 from bayescop.arrays import Indices, symmetric_power
 from bayescop.base.copula import BaseCopula, specify
 from bayescop.base.corners import column_directions
-from bayescop.checks.statistics import DOUBTFUL_P
 from bayescop.copulas.building_blocks.groups import Groups, group_numbers
 from bayescop.copulas.dynamic import Dynamic
 from bayescop.copulas.elliptical import EllipticalFactorCopula
@@ -96,6 +95,9 @@ class Search:
         matrix = LatentCorrelation.of(trials.scores.logits).as_informative
         matrix = symmetric_power(matrix, 1, floor=1e-4)
         self._correlation = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+        covariates = trials.scores.covariates
+        #: Regimes and moving loadings would stand in for what the covariates are to explain.
+        self._is_explained = bool(covariates and covariates.dependence)
         self._directions = column_directions(trials.summary.correlation)
         self.grouping: Grouping | None = None
 
@@ -103,12 +105,12 @@ class Search:
         """Try all that may win."""
         if self._dim == 2:
             self._try_pairs()
-            self._attempt("independence", Independence())
+            self._try_independence()
             return
         # The two are one model. Cells take far less time in the first form.
         normal = EllipticalFactorCopula(factors=1) if self._has_cells else FactorCopula(Gaussian())
         gaussian = self._attempt("Gaussian, 1 factor", normal)
-        independence = self._attempt("independence", Independence())
+        independence = self._try_independence()
         groupings = self._find_groups()
         elliptical = self._try_elliptical(groupings)
         student = self._try_free(1)
@@ -131,6 +133,11 @@ class Search:
 
     def _criterion(self, loglik: float, parameters: int, choices: float = 0) -> float:
         return criterion(loglik, parameters, choices, self._rows, self._dim)
+
+    def _try_independence(self) -> Trial | None:
+        """It is no rival if the dependence is to move, since that may cancel over the rows."""
+        trial = self._attempt("independence", Independence())
+        return self._trials.done.pop() if trial and self._is_explained else trial
 
     def _try_pairs(self) -> None:
         for link in Gaussian(), *_USUAL_LINKS:
@@ -285,7 +292,8 @@ class Search:
             return None
         shaped = self._try_shapes(best)
         dates = read_dates(self._trials.scores.u.index)
-        if dates is not None and dates.is_monotonic_increasing and dates.is_unique:
+        is_series = dates is not None and dates.is_monotonic_increasing and dates.is_unique
+        if is_series and not self._is_explained:
             static = shaped if best is factor_model else self._try_shapes(factor_model)
             factors = static.joint.plain.blocks[0].arity
             if self._trials.scores.u.size * factors <= _MOST_MOVING:
@@ -309,15 +317,12 @@ class Search:
         return _best(tried) or student
 
     def _try_mixtures(self, single: Trial) -> None:
-        """Their posteriors can take minutes, so they are for tails that one regime misses."""
-        if not self._trials.gap(single).is_within_noise:
+        if self._is_explained or not self._trials.gap(single).is_within_noise:
             return
         for count in 2, 3:
             parameters = count * len(single.x)
             most = min(_MOST_PARAMETERS, self._trials.scores.u.size / _VALUES_PER_PARAMETER)
             if parameters > most or parameters * count * single.seconds > _MOST_SECONDS:
-                return
-            if self._trials.tail_p(self._trials.best) > DOUBTFUL_P:
                 return
             copula = MixtureCopula([single.copula] * count)
             last = self._attempt(f"{count} regimes of {single.name}", copula, after=single)

@@ -139,9 +139,7 @@ class Trials:
         if trial.name not in self.p_values:
             scores = trial.joint.scores_at(trial.point)
             specification = trial.joint.plain
-            arguments = Rows.fitted(scores).arguments(
-                specification.structure, specification.matrices(trial.point)
-            )
+            arguments = Rows.fitted(scores).arguments(specification, trial.point)
             structure = specification.structure.of_one_row
             rng = np.random.default_rng(self._seed)
             draws = repeat(arguments, REPLICATES)

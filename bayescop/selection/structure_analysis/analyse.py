@@ -29,6 +29,11 @@ from bayescop.families.links.link import Link
 from bayescop.families.multivariate.correlation_models import CorrelationModel
 from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores, summarise_data
+from bayescop.margins.words import (
+    about_gaps,
+    about_margins,
+    doubts_about,
+)
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_choice, read_count, read_probability
 from bayescop.selection.structure_analysis.classical import (
@@ -162,7 +167,9 @@ def structure_analysis(
         tried.append(analysis.test(model, kurtosis))
         if not tried[-1].pvalue < level:
             break
-    notes = scores.doubts(data) + estimated.notes + notes + _doubts(tried[-1], scores.u.columns)
+    notes = (
+        doubts_about(scores, data) + estimated.notes + notes + _doubts(tried[-1], scores.u.columns)
+    )
     if factors is None and pattern is None and not corr and tried[-1].pvalue < level:
         notes.append(
             f"Every model up to {tried[-1].factors} factors is rejected, and the last is shown. "
@@ -275,7 +282,7 @@ class _Analysis(NamedTuple):
         description = _NAMES[self.estimator]
         if not normal:
             description += f", {self.kind} weights"
-        description += self.scores.choice + self.scores.missing
+        description += about_margins(self.scores) + about_gaps(self.scores)
         estimate, problems = fit_maximum(objective, guess, not normal, description)
         df = len(moments.values) - len(estimate.x)
         x = estimate.x
