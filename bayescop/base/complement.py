@@ -17,7 +17,7 @@ from bayescop.base.points import OPEN_END
 from bayescop.base.structure import Arguments, Density, Structure, StructureWrapper, take_rows
 
 #: Below this probability of a row, the errors of the sum outweigh it.
-_LEAST = 0.05
+_LEAST = 0.01
 #: The most probability that a cell may leave out.
 _MOST_OUTSIDE = 0.25
 

@@ -51,6 +51,10 @@ class Likelihood(Objective):
     def nodes(self) -> float:
         return self.structure.cost(self._logits)
 
+    @property
+    def integrates(self) -> bool:
+        return not isinstance(self.structure, Anchored) and self.structure.integrates(self._logits)
+
     def anchored(self, x: Array, accuracy: int) -> Self:
         if not self.structure.integrates(self._logits):
             return self

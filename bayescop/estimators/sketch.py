@@ -14,12 +14,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
-from scipy.special import expit, log_expit
 
 from bayescop.arrays import Array, symmetric_power
 from bayescop.copulas.elliptical.partials import PartialCorrelations
 from bayescop.estimators.objective import Objective
-from bayescop.inference.log_density import LogDensity, QuickDensity
+from bayescop.inference.log_density import LogDensity, QuickDensity, power_prior
 from bayescop.margins.latent import expected_scores
 
 _STEP = 1e-5
@@ -170,9 +169,7 @@ class _Sketch(QuickDensity):
         self._rest = precision + (hessian + hessian.T) / 2
 
     def totals(self, points: Array) -> tuple[Array, Array]:
-        low, high = self._powers
-        values = log_expit(points) @ (low + high) - points @ high
-        gradients = low - (low + high) * expit(points)
+        values, gradients = power_prior(points, self._powers)
         moves = points - self._mode
         pullbacks = []
         for term in self._terms:

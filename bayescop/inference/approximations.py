@@ -13,7 +13,7 @@ from bayescop.inference.chains import Chains
 from bayescop.inference.curve import curve_draws, is_nearly_normal, misfit, slope_misfit
 from bayescop.inference.frame import Frame
 from bayescop.inference.log_density import LogDensity, Tilted
-from bayescop.inference.mode import EXACT_ACCURACY, Mode, Rule
+from bayescop.inference.mode import EXACT_ACCURACY, LevelAtEnds, Mode, Rule
 from bayescop.inference.nuts import run_nuts
 from bayescop.inference.pilot import MOST_TAILS, Pilot, Round, points_a_round
 from bayescop.inference.split_hmc import MANY_WALKERS, Walkers
@@ -52,10 +52,14 @@ class Approximation(ABC):
     @property
     def sampled(self) -> LogDensity:
         """What the draws are from."""
-        return self.rule.density
+        density = self.rule.density
+        return LevelAtEnds(density, self.task.mode) if density.integrates else density
 
     def check(self, draws: Array) -> Check:
         """Of the draws' distribution against the rule's."""
+        return EXACT
+
+    def _weighed(self, draws: Array) -> Check:
         mode, budget = self.task.mode, self.task.budget.rough
         return weigh(self.rule.density, self.sampled, mode.away_from_ends(draws), mode.sds, budget)
 
@@ -117,7 +121,11 @@ def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:
     at_mode = Tilted(sketch, rule.density, mode.x[None])
     walkers = Walkers(at_mode, Frame.around(mode), _starts(mode, MANY_WALKERS), rng)
     draws = walkers.explore(_TILTING_POINTS)
-    tilted = Tilted(sketch, rule.density, mode.away_from_ends(draws[:_TILTING_POINTS]))
+    points = mode.away_from_ends(draws[:_TILTING_POINTS])
+    tilted = Tilted(sketch, rule.density, points)
+    if not (sd := np.std(log_weights(rule.density, tilted, points))) < 2 * MOST_USEFUL_SD:
+        conclude(f"given up; log-weights' sd {sd:.2g}")
+        return _last_resort(task, rule, None)
     conclude(f"tilted to {_TILTING_POINTS} gradients on {rule.words}")
     return Sketch(task, rule, Guide(tilted, walkers.frame, draws))
 
@@ -214,7 +222,7 @@ class Surface(Approximation):
         return run_many(self.task, Guide(surface, frame, starts), "the surface")
 
     def check(self, draws: Array) -> Check:
-        check = super().check(draws)
+        check = self._weighed(draws)
         # The pilot has also looked along tails that the draws may not reach.
         return check if self.best.check.passes or not check.passes else self.best.check
 
@@ -249,7 +257,7 @@ class Sketch(Approximation):
 
     def check(self, draws: Array) -> Check:
         """In place of Laplace's curve, it need be no closer than that would have to be."""
-        check = super().check(draws)
+        check = self._weighed(draws)
         if check.shortfall <= 1 or check.sd > MOST_USEFUL_SD or not self.task.sampling.takes_curve:
             return check
         mode = self.task.mode
@@ -313,7 +321,7 @@ class Direct(Approximation):
         tune = sampling.warmup(is_whitened)
         begin(f"NUTS on {self.rule.words}", sampling.chains * (sampling.draws + tune))
         starts = _starts(mode, 4 * sampling.chains)
-        return run_nuts(self.rule.density, frame, starts, sampling, tune, rng)
+        return run_nuts(self.sampled, frame, starts, sampling, tune, rng)
 
 
 @dataclass(frozen=True)
@@ -324,7 +332,7 @@ class Split(Approximation):
 
     def draw(self) -> Chains:
         _, mode, sampling, budget, rng = self.task
-        density = self.rule.density
+        density = self.sampled
         if self.around:
             guide, frame, draws = self.around
             starts = mode.away_from_ends(rng.choice(draws, sampling.chains))

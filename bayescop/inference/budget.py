@@ -84,8 +84,9 @@ class Budget:
         Where larger rules are out of reach, many parameters may each err a little.
         """
         if seconds > self.step_seconds:
-            of_all = min(self.most_rough_sd / 2 * parameters**0.5, self.most_skewed_misfit)
-            return replace(self, most_sd=max(self.most_sd, of_all)).rough
+            growth = min(max(parameters**0.5 / 2, 1), self.most_skewed_misfit / self.most_rough_sd)
+            sd, in_tails = growth * self.most_rough_sd, growth * self.most_tail_error
+            return replace(self, most_sd=max(self.most_sd, sd), most_tail_error=in_tails)
         return self.rough if seconds > self.check_seconds else self
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import expit, log_expit
 
 from bayescop.arrays import Array, Mask
 from bayescop.threads import in_threads
@@ -91,6 +92,12 @@ class Tilted(QuickDensity):
         return values + points @ self._slope, gradients + self._slope
 
 
+def power_prior(points: Array, powers: Array) -> tuple[Array, Array]:
+    """The values and gradients of the log-prior that some `LogPosterior.end_powers` make."""
+    low, high = powers
+    return log_expit(points) @ (low + high) - points @ high, low - (low + high) * expit(points)
+
+
 class LogPosterior(LogDensity):
     """A log-density that can also be maximised, and whose curvature is known."""
 
@@ -112,6 +119,11 @@ class LogPosterior(LogDensity):
     def zeros(self, size: int) -> Array:
         """For each coordinate, where its parameter is zero if that takes either sign; or NaN."""
         return np.full(size, np.nan)
+
+    @property
+    def integrates(self) -> bool:
+        """Whether it takes integrals whose work depends on the parameters."""
+        return False
 
     @property
     def kinked(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescop.arrays import Array, Mask, symmetric_power
 from bayescop.inference.budget import DEFAULT, Budget
-from bayescop.inference.log_density import Information, LogPosterior
+from bayescop.inference.log_density import Information, LogDensity, LogPosterior, power_prior
 from bayescop.inference.optimise import maximise
 from bayescop.inference.weights import EXACT, Check, enough_log_weights
 from bayescop.progress import begin, conclude
@@ -224,3 +224,25 @@ def _climb(
             break
         rule = Rule.at(exact, x, accuracy)
     return best
+
+
+class LevelAtEnds(LogDensity):
+    """A log-posterior whose likelihood is level beyond `Mode.away_from_ends`.
+
+    An integral's cost grows without bound as a link nears perfect dependence. This bounds it.
+    """
+
+    def __init__(self, posterior: LogPosterior, mode: Mode) -> None:
+        self._posterior = posterior
+        self._mode = mode
+        self._powers = posterior.end_powers
+
+    @property
+    def nodes(self) -> float:
+        return self._posterior.nodes
+
+    def total(self, x: Array) -> tuple[float, Array]:
+        inside = np.where(self._posterior.is_logit, self._mode.away_from_ends(x), x)
+        value, gradient = self._posterior.total(inside)
+        (of_x, of_inside), (slopes, _) = power_prior(np.array([x, inside]), self._powers)
+        return value + of_x - of_inside, np.where(x == inside, gradient, slopes)

@@ -13,8 +13,8 @@ from scipy.special import expit, logit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from bayescop.margins.coefficients import coefficient_table
+from bayescop.margins.draws import MarginDraws
 from bayescop.margins.reading import to_scores
-from bayescop.tables.covariates import Covariates
 
 ROWS = 3000
 X = pd.DataFrame({"age": np.random.default_rng(0).uniform(2, 6, ROWS), "sex": np.arange(ROWS) % 2})
@@ -100,7 +100,7 @@ def test_each_rows_law_is_the_true_one_and_quantile_and_logit_agree(name):
     low, high = expit(points[:, 0]), expit(np.fmax(points[:, 0], points[:, -1]))
     assert np.abs(U[:, 0] - U[:, 0].clip(low, high)).mean() < 0.012
     row = pd.DataFrame({"age": [5.5], "sex": [1]})
-    margin = scores.at(row).margins[0]
+    margin = scores.at(scores.terms_of(row)).margins[0]
     for level in 0.85, 0.97:
         value = margin.quantile(logit([level]))[0]
         grid = np.linspace(0, 1, 4001)[1:-1]
@@ -114,7 +114,8 @@ def test_each_rows_law_is_the_true_one_and_quantile_and_logit_agree(name):
 
 @pytest.mark.parametrize("name", ["ranks", "gev", "gpd"])
 def test_a_density_is_the_slope_of_its_distribution_function(name):
-    margin = fitted(name)[1].at(pd.DataFrame({"age": [5.5], "sex": [1]})).margins[0]
+    scores = fitted(name)[1]
+    margin = scores.at(scores.terms_of(pd.DataFrame({"age": [5.5], "sex": [1]}))).margins[0]
     values = np.linspace(*margin.quantile(logit([0.85, 0.995])), 4000)
     points, log_density = margin.log_density(values)
     mass = np.diff(expit(points[[0, -1], 0]))
@@ -130,7 +131,8 @@ def test_draws_of_a_margin_scatter_as_its_estimates_do(name):
     value = np.quantile(y, 0.9) - 0.5
     value = max(value, 1.5) if name == "gpd" else value
     rng = np.random.default_rng(2)
-    drawn = [margins[0].logit(value) for margins in scores.at(row).draw_margins(rng, 200)]
+    draws = MarginDraws(scores.at(scores.terms_of(row))).in_pairs(rng, 200)
+    drawn = [margins[0].logit(value) for margins in draws]
     margin, terms = scores.margins[0], scores.covariates.terms(X)
     level = margin.parameters.get("level")
     again = []
@@ -143,6 +145,6 @@ def test_draws_of_a_margin_scatter_as_its_estimates_do(name):
 
 def test_a_group_without_a_yes_keeps_finite_odds():
     data = pd.DataFrame({"y": (U[:, 0] < 0.5) * X["sex"], "other": U[:, 1]})
-    scores = to_scores(data, "auto", None, 1, Covariates.read(X, "sex", data))
+    scores = to_scores(data, "auto", None, 1, X, "sex")
     assert np.isfinite(scores.logits[:, 0]).all()
-    assert expit(scores.at(X[:1]).margins[0].logit(0)) > 0.999
+    assert expit(scores.at(scores.terms[:1]).margins[0].logit(0)) > 0.999

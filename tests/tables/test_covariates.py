@@ -39,7 +39,7 @@ DATA = pd.DataFrame(np.zeros((730, 2)))
     ],
 )
 def test_a_formula_has_its_distinct_terms_and_new_rows_get_the_same(text, count):
-    covariates = Covariates.read(FRAME, text, DATA)
+    covariates = Covariates.read(FRAME, text, None, DATA, [True] * DATA.shape[1])
     assert len(covariates.places(0)) == count
     assert_allclose(covariates.terms(FRAME[5:8]), covariates.terms(FRAME)[5:8], atol=1e-9)
 
@@ -52,9 +52,11 @@ def test_seasons_are_the_time_of_year_whatever_the_dates_type():
 
 
 def test_by_default_all_covariates_count_and_dates_are_seasons():
-    names = Covariates.read(FRAME[["sex", "date"]], None, DATA).names
+    names = Covariates.read(FRAME[["sex", "date"]], None, None, DATA, [True] * DATA.shape[1]).names
     assert names[:2] == ["sex[T.m]", "season(date)[sin1]"]
-    assert Covariates.read(None, "years(date)", DATA.set_axis(DAYS)).names == ["years(date)"]
+    assert Covariates.read(
+        None, "years(date)", None, DATA.set_axis(DAYS), [True] * DATA.shape[1]
+    ).names == ["years(date)"]
 
 
 @pytest.mark.parametrize(

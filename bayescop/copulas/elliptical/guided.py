@@ -90,12 +90,19 @@ def corrected(
     mean = values[rows, :, columns] - variance * residuals[rows, :, columns]
     inputs = *ends[rows, columns].T[..., None], mean, np.sqrt(variance)
     slopes = evaluate_with_partials(_log_mass, inputs, (0, 1))[1:]
-    in_ends[rows, columns] = (slopes * weights[rows, :, 0]).sum(axis=2).T
-    return found._replace(
-        in_ends=in_ends,
-        in_common=(weights * residuals).mT @ means - regression,
-        in_diagonal=(weights * residuals**2).sum(axis=1) - inverse_diagonal,
-    )
+    of_cells = weights[rows, :, 0]
+    in_ends[rows, columns] = (slopes * of_cells).sum(axis=2).T
+    # So are a cell's own residual and its square replaced by their means, which are far less noisy.
+    in_diagonal = (weights * residuals**2).sum(axis=1) - inverse_diagonal
+    bends = -(slopes * (np.array(inputs[:2]) - mean)).sum(axis=0) / variance
+    in_diagonal[rows, columns] = (of_cells * bends).sum(axis=1)
+    expected = -slopes.sum(axis=0)
+    shares = np.ones(inverse_diagonal.shape)
+    own = of_cells * variance * (expected * residuals[rows, :, columns] - bends)
+    shares[rows, columns] = own.sum(axis=1)
+    residuals[rows, :, columns] = expected
+    in_common = (weights * residuals).mT @ means - shares[..., None] * regression
+    return found._replace(in_ends=in_ends, in_common=in_common, in_diagonal=in_diagonal)
 
 
 def _log_mass(low: Expr, high: Expr, mean: Expr, sd: Expr) -> Expr:
