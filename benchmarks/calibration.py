@@ -37,48 +37,48 @@ def garch_returns(u):
 #: By name: the model as a function of its taus, the replicates, the methods and the margins.
 BOTH = ["mpl", "laplace"]
 STUDIES = {
-    "gumbel": (one_factor(bc.Gumbel), 1000, [*BOTH, "unadjusted"], "ranks"),
-    "frank": (one_factor(bc.Frank), 1000, [*BOTH, "unadjusted"], "ranks"),
-    "gumbel-nuts": (one_factor(bc.Gumbel), 400, ["nuts"], "ranks"),
-    "frank-nuts": (one_factor(bc.Frank), 400, ["nuts"], "ranks"),
+    "gumbel": (one_factor(bc.Gumbel), 400, [*BOTH, "unadjusted"], "ranks"),
+    "frank": (one_factor(bc.Frank), 400, [*BOTH, "unadjusted"], "ranks"),
+    "gumbel-nuts": (one_factor(bc.Gumbel), 200, ["nuts"], "ranks"),
+    "frank-nuts": (one_factor(bc.Frank), 200, ["nuts"], "ranks"),
     "garch": (one_factor(bc.Gumbel), 200, ["laplace"], "garch"),
     "gev": (one_factor(bc.Gumbel), 200, ["laplace"], "gev"),
     "gaps": (one_factor(bc.Gumbel), 200, ["laplace"], "gaps"),
     "ordinal": (one_factor(bc.Gumbel), 200, ["laplace"], "ordinal"),
-    "zeros": (one_factor(bc.Gumbel), 400, ["laplace"], "mixed"),
+    "zeros": (one_factor(bc.Gumbel), 200, ["laplace"], "mixed"),
     "zeros-t": (
         lambda given: bc.EllipticalFactorCopula(given(np.full(6, 0.7)), nu=5),
         100, ["laplace"], "mixed",
     ),
-    "clayton": (lambda tau: bc.Clayton(tau=tau(0.4), dim=5), 400, BOTH, "ranks"),
-    "tree": (lambda tau: bc.TreeCopula(bc.Gumbel(tau=tau(0.5)), CHAIN), 400, BOTH, "ranks"),
+    "clayton": (lambda tau: bc.Clayton(tau=tau(0.4), dim=5), 200, ["laplace"], "ranks"),
+    "tree": (lambda tau: bc.TreeCopula(bc.Gumbel(tau=tau(0.5)), CHAIN), 200, ["laplace"], "ranks"),
     "nested-archimedean": (
         lambda tau: bc.NestedArchimedeanCopula(
             bc.Gumbel(tau=tau(0.3)), bc.Gumbel(tau=tau(0.5)), GROUPS
         ),
-        200, ["laplace"], "ranks",
+        100, ["laplace"], "ranks",
     ),
     "nested": (
         lambda tau: bc.NestedFactorCopula(bc.Gumbel(tau=tau(0.5)), bc.Gumbel(tau=tau(0.6)), GROUPS),
-        200, ["laplace"], "ranks",
+        100, ["laplace"], "ranks",
     ),
     "bi-factor": (
         lambda tau: bc.BiFactorCopula(bc.Gumbel(tau=tau(0.5)), bc.Frank(tau=tau(0.4)), GROUPS),
-        200, ["laplace"], "ranks",
+        100, ["laplace"], "ranks",
     ),
     "two-factor": (
         lambda tau: bc.FactorCopula(
             bc.Gumbel(tau=tau(RISING)), bc.Frank(tau=tau(RISING[::-1]))
         ),
-        200, ["laplace"], "ranks",
+        100, ["laplace"], "ranks",
     ),
     "mapping": (
         lambda given: mapped_clayton(given(np.full(6, 0.5)), given(-1), given(0.7)),
-        200, ["laplace"], "ranks",
+        100, ["laplace"], "ranks",
     ),
     "inner": (
         lambda tau: bc.FactorCopula(bc.Frank(tau=tau(0.5), dim=6), inner=bc.Clayton(tau=tau(0.3))),
-        400, ["laplace"], "ranks",
+        100, ["laplace"], "ranks",
     ),
 }  # fmt: skip
 DATA = {

@@ -3,6 +3,7 @@
 Run it as ``python -m benchmarks.covariates``, with some of these studies:
 
 - ``coverage``: how often 90% intervals hold the coefficients, the taus and a risk.
+- ``dependence``: the same for taus that move with a covariate, and for a risk under them.
 - ``wind``: held-out years of the Irish wind, with and without seasons.
 - ``visits``: six counts of doctors' visits, beside independent regressions.
 - ``scaling``: ten times the rows.
@@ -68,6 +69,32 @@ def coverage(rows=500, replicates=120):
     print((100 * pd.DataFrame(found).mean()).round().to_string())
 
 
+def dependence(rows=500, replicates=100):
+    """The logits of four taus rise with x, by equal slopes or by unequal ones."""
+    at_one = {"x": [1]}
+    for slopes in np.full(4, 0.4), np.linspace(0, 0.8, 4):
+        true_at_one = bc.FactorCopula(bc.Gumbel(tau=expit(slopes)))
+        found = []
+        for rng in np.random.default_rng(1).spawn(replicates):
+            x = rng.normal(size=rows)
+            u = bc.FactorCopula(bc.Gumbel(tau=expit(np.outer(x, slopes)))).rvs(random_state=rng)
+            options = {"covariates": {"x": x}, "dependence": "x", "random_seed": rng}
+            fit = laplace(bc.FactorCopula(bc.Gumbel()), ndtri(u) + x[:, None], **options)
+            common = fit.summary().loc[("dependence", "x")]
+            taus = fit.draws(400, rng, covariates=at_one)["tau"].quantile([0.05, 0.95], "draw")
+            risk = bc.risk(fit, covariates=at_one, draws=100, random_seed=rng)
+            chance = risk.exceedance(above=2.5, scale="data")
+            found.append(
+                {
+                    "common slope": common["5%"] < slopes.mean() < common["95%"],
+                    "taus": np.mean((taus[0] < expit(slopes)) & (expit(slopes) < taus[1])),
+                    "risk": chance["5%"] < true_at_one.sf([ndtr(1.5)] * 4) < chance["95%"],
+                }
+            )
+        shares = 100 * pd.DataFrame(found).astype(float).mean()
+        print(slopes.round(2), shares.round().to_dict(), flush=True)
+
+
 def wind():
     """The even years are fitted. The event is that five sites all pass their own 90% quantiles."""
     table = pd.read_csv(OUTSIDE / "irish-wind.csv", index_col=0, parse_dates=True).iloc[:, :5]
@@ -75,11 +102,15 @@ def wind():
     limits = even.quantile(0.9)
     happened = (odd > limits).all(axis=1)
     model = bc.Skewed(bc.StudentT(corr="estimate"))
-    for formula in None, "season(date)":
-        fit = laplace(model, even, formula=formula)
+    for formula, moving in (
+        (None, None),
+        ("season(date)", None),
+        ("season(date)", "season(date, 1)"),
+    ):
+        fit = laplace(model, even, formula=formula, dependence=moving)
         verdict = bc.tail_check(fit, replicates=400, random_seed=1).verdict
         score = fit.predictive_logpdf(odd, scale="data", draws=50, random_seed=1).mean()
-        print(f"{formula}: log score {score:.3f}. {verdict}")
+        print(f"{formula}, {moving}: log score {score:.3f}. {verdict}")
         # Stormy days come in runs, so counts vary more than binomial ones do.
         fitted_events = (even > limits).all(axis=1)
         for quarter, days in happened.groupby(odd.index.quarter):

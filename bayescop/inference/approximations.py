@@ -85,13 +85,16 @@ class Approximation(ABC):
         exact, mode, _, budget, _ = self.task
         if failed.is_in_tails:  # In the bulk, what then differs is the approximation's own error.
             budget = budget.rough
+        exact_rule = Rule(exact, EXACT_ACCURACY)
+        is_quick = exact.seconds * 4 * self.task.wanted_draws <= budget.step_seconds
+        target = exact_rule if is_quick else rule
         draws = mode.away_from_ends(chains.pooled)
-        check = weigh(rule.density, self.sampled, draws, mode.sds, budget)
+        check = weigh(target.density, self.sampled, draws, mode.sds, budget)
         if check.shortfall > 1:
             return cheapest(self.task, rule, chains.pooled)
         if check.passes or check.is_in_tails:  # Few draws need weights, so those can be exact.
-            rule = Rule(exact, EXACT_ACCURACY)
-        return Reweighted(self.task, rule, self, chains, check)
+            target = exact_rule
+        return Reweighted(self.task, target, self, chains, check)
 
 
 def first_approximation(task: Task) -> Approximation:

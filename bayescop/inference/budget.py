@@ -19,7 +19,8 @@ class Budget:
         The same beside Laplace's curve, which is rougher itself; and for a surface or a sketch.
         Those are fitted to the gradients, so what they lack hardly moves a mean or a spread.
     most_mended_sd
-        Up to this, a surface's draws are weighted instead of being drawn again.
+        Up to this, a surface's draws are weighted instead of being drawn again. In place of
+        Laplace's curve fewer draws are wanted, so it is then half as much again.
     most_tail_error
         The log-weight that passes at the most outlying draws.
     most_misfit

@@ -1,6 +1,7 @@
 """The one loop behind every posterior: draw, weigh, and then accept or refine."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,8 @@ def draw_posterior(
     rng: np.random.Generator,
 ) -> Posterior:
     """Around each peak that the draws from a higher one have not reached."""
-    budget = budget.rough if sampling.takes_curve else budget
+    if sampling.takes_curve:
+        budget = replace(budget.rough, most_mended_sd=1.5 * budget.most_mended_sd)
     parts = list[tuple[Mode, Chains]]()
     checks, shares = list[Check](), list[float]()
     for mode, share in peaks:
