@@ -84,7 +84,8 @@ def tick(count: int = 0) -> None:
     if watch := _own_watch():
         if time.monotonic() > watch.deadline:
             raise OutOfTimeError
-        watch.bar.update(count)
+        bar = watch.bar
+        bar.update(min(count, bar.total - bar.n) if bar.total else count)
 
 
 def _own_watch() -> Watch | None:

@@ -28,6 +28,8 @@ class MarginInfluence:
 
     def __init__(self, scores: Scores) -> None:
         self._are_exact = scores.are_exact
+        # The errors of a regression then no longer cancel over the residuals' ranks.
+        self._dependence_moves = bool(scores.covariates and scores.covariates.dependence)
         self._columns = [
             _Column.of(u, ends, margin)
             for u, ends, margin in zip(
@@ -46,11 +48,10 @@ class MarginInfluence:
         effects = np.zeros(mixed[:, 0].shape)
         if self._are_exact:
             return effects
-        if not own.margin.ranked:
+        if self._dependence_moves or not own.margin.ranked:
             present = np.sort(own.order)
             effects[present] = own.margin.influence(mixed[present])
-            return effects
-        for end, tied_share, per_u in own.parts:
+        for end, tied_share, per_u in own.parts if own.margin.ranked else ():
             _add_sums_above(mixed[:, end], per_u, own.order, own.ends, tied_share, effects)
         return effects
 

@@ -102,10 +102,12 @@ class Mode(NamedTuple):
     def away_from_ends(self, points: Array) -> Array:
         """Points kept from the last thirtieth of the way to an end, where integrals are slow.
 
-        A likelihood is smooth there, so it may be judged from nearby.
+        A likelihood is smooth there, so it may be judged from nearby. If the mode itself is near
+        the end, that is up to the last eighth.
         """
-        reach = np.where(self.rule.density.is_logit, np.log(30), np.inf)
-        low, high = np.minimum(self.x, 0) - reach, np.maximum(self.x, 0) + reach
+        outwards = np.maximum([-self.x, self.x], 0)
+        reach = np.minimum(outwards + np.log(30), np.maximum(outwards + np.log(8), np.log(200)))
+        low, high = np.where(self.rule.density.is_logit, reach, np.inf) * [[-1], [1]]
         return np.asarray(points.clip(low, high).clip(*self.bounds))
 
     def normal_draws(self) -> Iterator[Array]:

@@ -115,7 +115,9 @@ class Regressed(Moved):
     @cached_property
     def _point_slopes(self) -> Array:
         def points(step: Array) -> Array:
-            return replace(self, movement=self.movement.stepped(step)).at().points(self.sample)
+            moved = replace(self, movement=self.movement.stepped(step)).at()
+            # The slopes of ranks themselves would be those of single spacings.
+            return moved.log_density(self.sample)[0] if self.ranked else moved.points(self.sample)
 
         return np.nan_to_num(slopes_of(points, np.zeros(len(self.movement.vector))))
 
