@@ -69,8 +69,9 @@ from bayescop.margins.block_maxima import block_maxima
 from bayescop.margins.decluster import decluster
 from bayescop.margins.ranks import pseudo_obs
 from bayescop.notices import FitWarning, QuadratureWarning
+from bayescop.risk_measures.ask import risk
 from bayescop.risk_measures.backtest import Backtest, backtest
-from bayescop.risk_measures.risk import Risk, risk
+from bayescop.risk_measures.risk import Risk
 from bayescop.selection.compare import compare
 from bayescop.selection.discovery.discover import discover
 from bayescop.selection.discovery.result import Discovery

@@ -27,7 +27,7 @@ def series(rng, correlation, law=LAW):
     return law.ppf(np.column_stack([LINK.conditional_ppf(w, factor) for w in own]))
 
 
-def coverage(replicates=120):
+def coverage(replicates=100):
     """Of each tau, and of the return period of all five variables' joint 100-year level."""
     level = optimize.brentq(lambda u: 100 * PER_YEAR * TRUTH.sf([u] * 5) - 1, 0.9, 1 - 1e-7)
     unequal = stats.genpareto(np.linspace(-0.1, 0.3, 5))

@@ -91,7 +91,8 @@ def fit(
         ``"nominal"`` for categories without an order;
         ``"mixed"`` for amounts with atoms, such as rain with its dry days;
         or ``"uniform"`` for data that are exactly on the copula scale. One for all columns, a list,
-        or a dict of some by name. A `GARCH` gives another model of returns.
+        or a dict of some by name. A `GARCH` gives another model of returns, and a frozen
+        distribution of SciPy a margin that is known.
     priors
         Distributions made with ``.dist()``, by name: ``{"tau": pm.Beta.dist(2, 2)}``.
     adjust

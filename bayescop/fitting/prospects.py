@@ -1,14 +1,17 @@
-"""Draws of a copula and its margins, for the rows to come: from a fit, or from a PyMC model."""
+"""Draws of a copula and its margins, for the rows to come: of a fit, a PyMC model, or numbers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from bayescop.arrays import Array, Mask
+from bayescop.base.conditional import KnownValues, complete_in_chunks
+from bayescop.base.copula import BaseCopula, resolve_columns, specify
 from bayescop.base.specification import one_by_one
 from bayescop.base.structure import Arguments, Structure, take_rows
 from bayescop.bayes.model_margins import in_rows, margins_of
@@ -16,9 +19,10 @@ from bayescop.bayes.observed_copula import ObservedCopula
 from bayescop.fitting.margins_in_step import MarginsInStep
 from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.record import Record
-from bayescop.margins.base import Margin
+from bayescop.margins.base import Exact, Margin
 from bayescop.margins.draws import MarginDraws
-from bayescop.margins.scores import Scores, to_paths
+from bayescop.margins.known import Known, is_frozen
+from bayescop.margins.scores import Scores, naming, to_paths
 
 
 class Prospects(ABC):
@@ -42,6 +46,8 @@ class Prospects(ABC):
     terms: Array
     count: int
     margin_count: int
+    #: Whether the draws differ.
+    is_in_doubt = True
 
     @abstractmethod
     def parameters(self, draw: int, terms: Array) -> Arguments:
@@ -84,6 +90,16 @@ class Prospects(ABC):
         arguments = take_rows(self.parameters(draw, terms), np.arange(periods).repeat(paths))
         series = self.next_row.series if self.whole.traits.is_serial else np.zeros(0)
         return self.whole.simulate_after(rng, series, arguments, paths, periods)
+
+    def given_factor(
+        self, draw: int, terms: Array, rng: np.random.Generator, factor: Array
+    ) -> Array:
+        """The same for one period, with a path at each of some logits of the first factor."""
+        structure, dim = self.whole.of_one_row, self.whole.dim
+        arguments = take_rows(self.arguments(draw, terms), np.arange(len(factor)) % len(terms))
+        known = KnownValues.of(structure, arguments, np.full((len(factor), dim), np.nan))
+        known.factors[:, 0] = factor
+        return complete_in_chunks(rng, known, 1)[None, :, 0, :dim]
 
     def values(self, draw: int, terms: Array, logits: Array, wanted: Mask) -> Array:
         """From such logits, the wanted columns' values as (paths, periods, columns)."""
@@ -168,3 +184,47 @@ class OfModel(Prospects):
             )
             paths = found.reshape(paths.shape)
         return np.asarray(paths[..., wanted])
+
+
+class OfNumbers(Prospects):
+    """A copula without unknowns, and frozen distributions or None. All draws are the same."""
+
+    is_in_doubt = False
+
+    def __init__(self, copula: BaseCopula, margins: Any, count: int) -> None:
+        if isinstance(margins, Mapping | pd.Series):
+            columns, margins = pd.Index(list(margins.keys())), [x for _, x in margins.items()]
+            copula = resolve_columns(copula, pd.DataFrame(columns=columns))
+        else:
+            width = (
+                len(margins)
+                if isinstance(margins, Sequence)
+                else specify(copula, None).structure.dim
+            )
+            columns = pd.RangeIndex(width)
+            margins = margins if isinstance(margins, Sequence) else [margins] * width
+        self.name = repr(copula)
+        self.whole, arguments = copula._frozen(len(columns))
+        self._arguments = [np.atleast_2d(argument) for argument in arguments]
+        self.terms = np.arange(max(map(len, self._arguments), default=1), dtype=float)[:, None]
+        self.count = self.margin_count = count
+        each = tuple(map(_given_margin, columns, margins))
+        self.scores = Scores(pd.DataFrame(columns=columns, dtype=float), each, {})
+
+    def parameters(self, draw: int, terms: Array) -> Arguments:
+        return take_rows(self._arguments, terms[:, 0].astype(int))
+
+    def margins(self, draw: int) -> list[Margin]:
+        return list(self.scores.margins)
+
+
+def _given_margin(name: object, distribution: Any) -> Margin:
+    if distribution is None:
+        return Exact(np.zeros(0))
+    if not is_frozen(distribution):
+        raise TypeError(
+            "margins takes frozen distributions, such as scipy.stats.norm(0, 1), "
+            f"not {distribution!r}."
+        )
+    with naming(name):
+        return Known.of(distribution, np.zeros(0))

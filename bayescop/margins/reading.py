@@ -1,6 +1,6 @@
 """Check a user's table, and fit its margins."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayescop.margins.gaps import informative_gaps
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
 from bayescop.margins.gpd import DEFAULT_THRESHOLD, Gpd
+from bayescop.margins.known import Known, is_discrete, is_frozen
 from bayescop.margins.mixed import Mixed
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.ranks import Empirical
@@ -40,7 +41,8 @@ from bayescop.tables.nominal import NOMINAL, Coding, Nominal, is_nominal
 from bayescop.tables.read import Table, as_frame, read_table, require_uniform
 from bayescop.tables.times import refuse_stray_label, require_in_order
 
-Margins = str | GARCH | Sequence[str | GARCH] | Mapping[Any, str | GARCH]
+#: A name, a `GARCH` or a frozen distribution of SciPy; or a list or a dict of those.
+Margins = Any
 
 KINDS: dict[str, type[Margin]] = {
     kind.kind: kind for kind in (Empirical, Exact, Garch, Gev, Gpd, Mixed, Ordinal)
@@ -77,7 +79,8 @@ def to_scores(
                 f'margins={{{name!r}: "ranks"}}.'
             )
     kinds = [suited_kind(table, j) if kind == AUTO else kind for j, kind in enumerate(asked)]
-    require_informative(table, [kind == Ordinal.kind for kind in kinds])
+    is_known = np.array([*map(is_frozen, kinds)])
+    require_informative(table, [kind == Ordinal.kind or is_discrete(kind) for kind in kinds])
     exact = np.array([kind == Exact.kind for kind in kinds], bool)
     require_uniform(Table(table.values[:, exact], table.rows, table.columns[exact], {}))
     is_filtered = np.array([isinstance(kind, GARCH) or kind == Garch.kind for kind in kinds])
@@ -88,7 +91,8 @@ def to_scores(
         table = table._replace(values=np.where(is_stale, np.nan, table.values))
     levels = _read_thresholds(threshold, kinds, coding)
     columns = zip(kinds, levels, table.columns.tolist(), table.values.T, suspicions, strict=True)
-    can_move = (~(is_filtered | exact)[coding.firsts]).tolist()
+    is_fixed = is_filtered | exact | is_known
+    can_move = (~is_fixed[coding.firsts]).tolist()
     covariates = Covariates.read(given_covariates, formula, dependence, data, can_move)
     terms = covariates.fitted_terms if covariates else np.zeros(0)
     places = [covariates.places(j) if covariates else np.zeros(0, int) for j in coding.owners]
@@ -98,7 +102,7 @@ def to_scores(
     blocks = scores.default_clusters if clusters is None else read_clusters(clusters, table.rows)
     scores = with_pooled_shapes(scores._replace(clusters=blocks))
     laws = informative_gaps(scores.logits).items()
-    return scores.with_gap_laws({j: law for j, law in laws if not (is_filtered | exact)[j]})
+    return scores.with_gap_laws({j: law for j, law in laws if not is_fixed[j]})
 
 
 def _choose_coding(frame: pd.DataFrame, asked: list[Any]) -> Coding:
@@ -113,7 +117,7 @@ def _choose_coding(frame: pd.DataFrame, asked: list[Any]) -> Coding:
 def _read_margins(margins: Margins, columns: pd.Index) -> tuple[list[Any], list[bool]]:
     """Each column's margin, and whether the user insists on it, whatever its values look like."""
     given = by_label(margins, columns, "margins")
-    is_for_all = isinstance(given, str | GARCH)
+    is_for_all = isinstance(given, str | GARCH) or is_frozen(given)
     if is_for_all:
         given = [given] * len(columns)
     elif isinstance(given, Mapping):
@@ -121,10 +125,16 @@ def _read_margins(margins: Margins, columns: pd.Index) -> tuple[list[Any], list[
         given = [given.get(name, AUTO) for name in columns]
     asked = per_column(given, columns, "margins")
     known = AUTO, *KINDS, NOMINAL
-    if unknown := [kind for kind in asked if not isinstance(kind, GARCH) and kind not in known]:
+    names = [kind for kind in asked if not (isinstance(kind, GARCH) or is_frozen(kind))]
+    if unknown := [kind for kind in names if kind not in known]:
         words = listing(map(repr, known), len(known))
-        raise ValueError(f"margins must be among {words}, not {unknown[0]!r}.")
-    return asked, [kind == Empirical.kind if is_for_all else kind != AUTO for kind in asked]
+        raise ValueError(
+            f"margins must be among {words}, or frozen distributions such as "
+            f"scipy.stats.norm(0, 1), not {unknown[0]!r}."
+        )
+    return asked, [
+        is_frozen(x) or (x == Empirical.kind if is_for_all else x != AUTO) for x in asked
+    ]
 
 
 def _read_thresholds(threshold: Any, kinds: list[Any], coding: Coding) -> list[float]:
@@ -137,7 +147,7 @@ def _read_thresholds(threshold: Any, kinds: list[Any], coding: Coding) -> list[f
 
 
 def _fit_margin(
-    asked: str | GARCH,
+    asked: Any,
     level: float,
     name: object,
     column: Array,
@@ -145,6 +155,9 @@ def _fit_margin(
     terms: Array,
     places: Indices,
 ) -> Margin:
+    if is_frozen(asked):
+        with naming(name):
+            return Known.of(asked, column)
     kind = ArchModel if isinstance(asked, GARCH) else KINDS[asked]
     count = len(without_gaps(column))
     if count < kind.least_rows:

@@ -5,10 +5,12 @@ from typing import Any
 import pandas as pd
 
 from bayescop.margins.arch_model import GARCH, ArchModel
+from bayescop.margins.base import Margin
 from bayescop.margins.choice import suited_kind
 from bayescop.margins.columns import doubts_about_gaps
 from bayescop.margins.filtered import Filtered
 from bayescop.margins.gpd import Gpd
+from bayescop.margins.known import Known
 from bayescop.margins.mixed import Mixed
 from bayescop.margins.ordinal import Ordinal
 from bayescop.margins.scores import Scores
@@ -33,9 +35,15 @@ def margin_options(scores: Scores) -> dict[str, Any]:
     """The arguments of `fit` that ask for such margins."""
     margins = [scores.margins[variable] for variable in scores.coding.firsts]
     pairs = zip(margins, scores.kinds, strict=True)
-    kinds = [GARCH(**m.options) if isinstance(m, ArchModel) else kind for m, kind in pairs]
+    kinds = [_as_asked(margin, kind) for margin, kind in pairs]
     levels = [m.parameters["level"] if isinstance(m.law, Gpd) else None for m in margins]
     return {"margins": kinds, "threshold": levels if any(levels) else None}
+
+
+def _as_asked(margin: Margin, kind: str) -> Any:
+    if isinstance(margin, ArchModel):
+        return GARCH(**margin.options)
+    return margin.distribution if isinstance(margin, Known) else kind
 
 
 def have_default_margins(scores: Scores) -> list[bool]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescop.arrays import Array
+from bayescop.arrays import Mask
 from bayescop.margins.gpd import Gpd
 from bayescop.margins.scores import Scores
 from bayescop.notices import FitWarning, listing, warn
@@ -10,9 +10,9 @@ from bayescop.notices import FitWarning, listing, warn
 _HEAVY = 0.5
 
 
-def warn_of_heavy_tails(scores: Scores, weights: Array) -> None:
+def warn_of_heavy_tails(scores: Scores, held: Mask) -> None:
     """Of held columns whose tails leave the CTE unstable."""
-    heavy = (weights != 0) & [m.parameters.get("shape", 0) >= _HEAVY for m in scores.margins]
+    heavy = held & [m.parameters.get("shape", 0) >= _HEAVY for m in scores.margins]
     if heavy.any():
         warn(
             f"Column {listing(map(repr, scores.u.columns[heavy].tolist()))} has a shape "
@@ -31,9 +31,9 @@ def warn_of_censored(scores: Scores, columns: list[int]) -> None:
         )
 
 
-def warn_of_extrapolation(scores: Scores, share: float, weights: Array) -> None:
+def warn_of_extrapolation(scores: Scores, share: float, held: Mask) -> None:
     """Of held columns without a fitted tail, if the share is less than one row."""
-    bounded = (weights != 0) & np.isfinite([margin.reach[1] for margin in scores.margins])
+    bounded = held & np.isfinite([margin.reach[1] for margin in scores.margins])
     if bounded.any() and share * len(scores.u) < 1:
         names = listing(map(repr, scores.u.columns[bounded].tolist()))
         warn(

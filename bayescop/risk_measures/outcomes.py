@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import log_expit, softmax
+from scipy.special import log_expit, logit, softmax
+from scipy.stats import logistic
 
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.structure import Arguments, orthant_probability, take_rows
@@ -20,15 +21,27 @@ _CHUNK = 2_000_000
 COUNTED = 5000
 #: At so many rows of the covariates a draw's probability is integrated.
 _PICKED = 6
+_STRETCH = 3
+_FARTHEST = 25
+
+
+def compounded(paths: Array, returns: str | None) -> Array:
+    """From (paths, periods, columns): the sums; or of returns, the simple one over all periods."""
+    if returns == "simple":  # No holding loses more than all.
+        return np.asarray(np.maximum(1 + paths, 0).prod(axis=1) - 1)
+    return np.asarray(np.expm1(paths.sum(axis=1)) if returns else paths.sum(axis=1))
 
 
 class Outcomes:
-    """For the sums of the next `horizon` rows.
+    """For the totals of the next `horizon` rows: their sums, or what they compound to as `returns`.
 
     Several rows of terms are those of the periods. Without a horizon, one is picked at random.
     """
 
-    def __init__(self, prospects: Prospects, horizon: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, prospects: Prospects, horizon: int, returns: str | None, rng: np.random.Generator
+    ) -> None:
+        self.returns = returns
         self.prospects = prospects
         self.scores = prospects.scores
         self.count = prospects.count
@@ -36,6 +49,16 @@ class Outcomes:
         self._structure = prospects.whole.of_one_row
         self._seeds = rng.integers(2**63, size=BATCHES)
         self._terms = prospects.terms if horizon > 1 else rng.permutation(prospects.terms)
+
+    @property
+    def is_in_time(self) -> bool:
+        """Whether they depend on the rows before them."""
+        return self.scores.are_in_time or self.prospects.whole.traits.is_serial
+
+    @property
+    def are_rows(self) -> bool:
+        """Whether the totals are single rows as they were fitted, whose chances are integrated."""
+        return self.horizon == 1 and self.returns != "log"
 
     @property
     def are_alike(self) -> bool:
@@ -53,7 +76,7 @@ class Outcomes:
     def simulate(self, draw: int, size: int, wanted: Mask, condition: Event | None = None) -> Array:
         """Rows of the sums, with zeros in the columns not wanted; those that meet any condition."""
         rng = self.generator(draw)
-        by_logits = self.horizon == 1 and self.are_alike
+        by_logits = self.are_rows and self.are_alike
         if condition and not by_logits:
             wanted = wanted | np.isfinite(condition.thresholds)
         parts = []
@@ -63,13 +86,36 @@ class Outcomes:
             if condition and by_logits:
                 limits = condition.logits(self.margins(draw) if condition.on_data.any() else [])
                 logits = logits[:, (condition.sides * logits[0] <= limits).all(axis=1)]
-            parts.append(np.zeros(logits.shape[1:]))
-            values = self.prospects.values(draw, self._terms, logits, wanted)
-            parts[-1][:, wanted] = values.sum(axis=1)
+            parts.append(self._totals(draw, logits, wanted))
         sums = np.vstack(parts)
         if condition and not by_logits:
             return np.asarray(sums[_passes(condition, sums) == len(condition.columns)])
         return sums
+
+    def _totals(self, draw: int, logits: Array, wanted: Mask) -> Array:
+        totals = np.zeros(logits.shape[1:])
+        paths = self.prospects.values(draw, self._terms, logits, wanted)
+        totals[:, wanted] = compounded(paths, self.returns)
+        return totals
+
+    @property
+    def has_factor(self) -> bool:
+        """Whether rows can be drawn given one."""
+        structure = self._structure
+        has_density = not structure.traits.why_no_density
+        return self.horizon == 1 and has_density and bool(structure.factor_columns)
+
+    def tilted(self, draw: int, size: int, wanted: Mask) -> tuple[Array, Array]:
+        """Such rows with the first factor more often extreme, and the masses that make up for it.
+
+        See Glasserman and Li (2005). The factor's logit is stratified, and then stretched.
+        """
+        rng = self.generator(draw)
+        plain = logit((rng.permutation(size) + rng.random(size)) / size)
+        masses = softmax(logistic.logpdf(_STRETCH * plain) - logistic.logpdf(plain))
+        factor = (_STRETCH * plain).clip(-_FARTHEST, _FARTHEST)
+        logits = self.prospects.given_factor(draw, self._terms, rng, factor)
+        return self._totals(draw, logits, wanted), masses
 
     def counted(self, draw: int, *events: Event) -> list[Array]:
         """For each event, how many of its columns pass in each of some simulated rows."""

@@ -1,19 +1,14 @@
 """Risk measures of a fit, with their uncertainty."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 from scipy.special import expit
 
-from bayescop.arrays import Array
-from bayescop.base.copula import Seed
-from bayescop.bayes.observed_copula import ObservedCopula, is_own_model
-from bayescop.compat import InferenceData
-from bayescop.fitting.prospects import OfFit, OfModel, Prospects
-from bayescop.fitting.result import Fit, require_fit
+from bayescop.arrays import Array, Mask
 from bayescop.margins.arguments import read_portfolio
 from bayescop.notices import FitWarning, warn
 from bayescop.options import (
@@ -21,7 +16,6 @@ from bayescop.options import (
     read_count,
     read_positive,
     read_probability,
-    require_room,
 )
 from bayescop.risk_measures.doubts import (
     warn_of_censored,
@@ -32,14 +26,13 @@ from bayescop.risk_measures.outcomes import Outcomes
 from bayescop.risk_measures.return_levels import joint_logits
 from bayescop.risk_measures.simulation import COSTLY_DRAWS, simulated_chances, simulated_measures
 from bayescop.risk_measures.summaries import (
-    BATCHES,
     summarise,
     summarise_batches,
     summarise_by_median,
     tail_measures,
     tail_weights,
 )
-from bayescop.tables.covariates import require_rows_for
+from bayescop.risk_measures.words import header, of_event, of_weights
 
 #: The relative error of a simulated probability that passes.
 _MOST_ERROR = 0.2
@@ -91,17 +84,97 @@ class Risk:
         pandas.DataFrame
             A row per measure and level, with `estimate`, the interval's ends and `mc_error`.
         """
-        ends = interval_ends(prob)
         weights = read_portfolio(weights, self._scores)
-        at = np.array([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
         stress = self._event(scale, given_below=given_below, given_above=given_above)
+        subject = of_weights(weights, self._scores.u.columns)
+        inputs = weights != 0, levels, simulations, prob, stress
+        table = self._of_position(lambda rows: rows @ weights, subject, *inputs).iloc[:-1]
+        return table.set_axis(table.index.remove_unused_levels())
 
-        def measures(rows: Array) -> Array:
-            return tail_measures(rows @ weights, at)
+    def of(
+        self,
+        function: Callable[[pd.DataFrame], Any],
+        levels: float | Sequence[float] = (0.01, 0.05, 0.95, 0.99),
+        *,
+        simulations: int | None = None,
+        prob: float = 0.9,
+        given_below: Any = None,
+        given_above: Any = None,
+        scale: str = "quantile",
+    ) -> pd.DataFrame:
+        """The VaR, the CTE and the mean of any position, such as options or a reinsurance layer.
 
-        values = simulated_measures(self._outcomes, measures, weights, at, simulations, stress)
-        index = pd.MultiIndex.from_product([["VaR", "CTE"], at], names=["measure", "level"])
-        return pd.DataFrame(summarise_batches(values, ends), index)
+        Parameters
+        ----------
+        function
+            It takes a frame of scenarios with the data's columns, and returns a number for each.
+            Over a horizon, a scenario holds the columns' totals.
+        levels, simulations, prob, given_below, given_above, scale
+            As in `portfolio`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from `portfolio`, with a last row for the ``mean``.
+
+        Examples
+        --------
+        >>> import bayescop as bc
+        >>> from scipy.stats import expon
+        >>> risk = bc.risk(bc.Gumbel(2), margins={"fire": expon(), "flood": expon()}, random_seed=1)
+        >>> layer = risk.of(lambda claims: (claims["fire"] - 1).clip(0, 2), levels=0.9)
+        >>> layer["estimate"].round(1).tolist()
+        [1.3, 1.8, 0.3]
+        """
+        if not callable(function):
+            raise TypeError(f"of takes a function of a frame of scenarios, not {function!r}.")
+        if not self._outcomes.are_rows:
+            self._scores.coding.require_order("A total over several rows")
+        scores = self._scores if self._outcomes.are_rows else self._scores._replace(levels={})
+        lock = threading.Lock()  # A user's function need not be safe in threads.
+
+        def position(rows: Array) -> Array:
+            with lock:
+                values = np.asarray(function(scores.frame(rows)), float)
+            if values.shape not in ((len(rows),), (len(rows), 1)):
+                raise ValueError(
+                    f"The function must return a number for each of {len(rows)} scenarios, but its "
+                    f"result has the shape {values.shape}. Sum over columns with axis=1."
+                )
+            if not np.isfinite(values).all():
+                scenario = scores.frame(rows).iloc[np.isfinite(values).argmin()].to_dict()
+                raise ValueError(f"The function gives no finite number for {scenario}.")
+            return values.ravel()
+
+        stress = self._event(scale, given_below=given_below, given_above=given_above)
+        inputs = np.ones(len(scores.margins), bool), levels, simulations, prob, stress
+        return self._of_position(position, "The position", *inputs)
+
+    def _of_position(
+        self,
+        position: Callable[[Array], Array],
+        subject: str,
+        held: Mask,
+        levels: Any,
+        simulations: int | None,
+        prob: float,
+        stress: Event,
+    ) -> pd.DataFrame:
+        ends = interval_ends(prob)
+        at = np.array([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
+
+        def measures(rows: Array, values: Array, masses: Array | None) -> Array:
+            return np.r_[tail_measures(values, at, masses), np.average(values, weights=masses)]
+
+        found = simulated_measures(
+            self._outcomes, position, measures, held, at, simulations, stress
+        )
+        distinct = pd.unique(at)
+        places = pd.Index(distinct).get_indexer(at)
+        codes = np.repeat([0, 1, 2], [len(at), len(at), 1]), [*places, *places, -1]
+        index = pd.MultiIndex([["VaR", "CTE", "mean"], distinct], codes, names=["measure", "level"])
+        table = pd.DataFrame(self._in_batches(found, ends), index)
+        return table.rename_axis(columns=header(self._outcomes, subject, stress))
 
     def contributions(
         self,
@@ -110,6 +183,9 @@ class Risk:
         *,
         simulations: int | None = None,
         prob: float = 0.9,
+        given_below: Any = None,
+        given_above: Any = None,
+        scale: str = "quantile",
     ) -> pd.DataFrame:
         """Each column's share of a portfolio's CTE: its weighted mean in the portfolio's tail.
 
@@ -117,7 +193,7 @@ class Risk:
 
         Parameters
         ----------
-        weights, simulations, prob
+        weights, simulations, prob, given_below, given_above, scale
             As in `portfolio`.
         level
             The level of the CTE.
@@ -131,12 +207,22 @@ class Risk:
         weights = read_portfolio(weights, self._scores)
         at = np.array([read_probability(level, "level")])
 
-        def shares(rows: Array) -> Array:
-            return np.asarray(tail_weights(rows @ weights, level)[1] @ rows * weights)
+        stress = self._event(scale, given_below=given_below, given_above=given_above)
 
-        no_stress = self._event("quantile")
-        values = simulated_measures(self._outcomes, shares, weights, at, simulations, no_stress)
-        return self._by_column(summarise_batches(values, ends))
+        def shares(rows: Array, sums: Array, masses: Array | None) -> Array:
+            return np.asarray(tail_weights(sums, level, masses)[1] @ rows * weights)
+
+        found = simulated_measures(
+            self._outcomes,
+            lambda rows: rows @ weights,
+            shares,
+            weights != 0,
+            at,
+            simulations,
+            stress,
+        )
+        subject = f"Shares in the CTE at {level:g} of {of_weights(weights, self._scores.u.columns)}"
+        return self._by_column(self._in_batches(found, ends), subject, stress)
 
     def exceedance(
         self,
@@ -181,9 +267,18 @@ class Risk:
             raise ValueError("Say which event: below=0.01 is all columns in their lowest 1%.")
         count = _read_at_least(at_least, len(event.columns))
         warn_of_censored(self._scores, [j for j in event.columns if event.sides[j] > 0])
-        if self._outcomes.horizon > 1 or count < len(event.columns):
+        subject = of_event(event, self._scores.u.columns)
+        subject = subject if count == len(event.columns) else f"At least {count} of {subject}"
+
+        def labelled(statistics: dict[str, Array]) -> pd.Series:
+            found = pd.Series(
+                {name: x.item() for name, x in statistics.items()}, name="probability"
+            )
+            return found.rename_axis(header(self._outcomes, subject, condition))
+
+        if not self._outcomes.are_rows or count < len(event.columns):
             values = simulated_chances(self._outcomes, event, condition, count)
-            found = _in_batches(values, ends)
+            found = labelled(self._in_batches(values[:, None], ends))
             if not found["mc_error"] < _MOST_ERROR * found["estimate"]:
                 warn(
                     "The event is too rare to be simulated well, as `mc_error` shows. Ask for a "
@@ -206,8 +301,8 @@ class Risk:
                 )
             values = np.minimum(values[possible] / chances[possible], 1)
         if self._outcomes.are_alike:
-            return pd.Series(summarise(values, values, ends), name="probability")
-        return _in_batches(values, ends)
+            return labelled(summarise(values, values, ends))
+        return labelled(self._in_batches(values[:, None], ends))
 
     def return_period(
         self,
@@ -238,12 +333,12 @@ class Risk:
             The `estimate`, from the mean probability; the interval's ends; and `mc_error`.
         """
         per_year = self._read_per_year(per_year)
-        chance = self.exceedance(below, above, scale=scale, prob=prob, at_least=at_least).to_numpy()
+        found = self.exceedance(below, above, scale=scale, prob=prob, at_least=at_least)
+        chance = found.to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
             years = 1 / (per_year * chance[[0, 2, 1]])
             error = years[0] * chance[3] / chance[0]
-        labels = ["estimate", *interval_ends(prob), "mc_error"]
-        return pd.Series([*years, error], labels, name="years")
+        return pd.Series([*years, error], found.index, name="years")
 
     def return_level(
         self,
@@ -282,14 +377,14 @@ class Risk:
                 raise ValueError("A joint return level needs one row of covariates= in risk.")
             count = _read_at_least(at_least, len(columns))
             logits = joint_logits(self._outcomes, 1 / rows, count, len(columns), COSTLY_DRAWS)
-        warn_of_extrapolation(self._scores, expit(-logits.max()), np.ones(len(columns)))
+        warn_of_extrapolation(self._scores, expit(-logits.max()), np.ones(len(columns), bool))
         values = np.array(
             [
                 [margin.overall_quantile(level) for margin in self._outcomes.margins(draw)]
                 for draw, level in enumerate(logits)
             ]
         )
-        return self._by_column(summarise_by_median(values, ends))
+        return self._by_column(summarise_by_median(values, ends), f"The {years:g}-year level")
 
     def __repr__(self) -> str:
         return (
@@ -297,20 +392,25 @@ class Risk:
             "ask it for portfolio() or exceedance(below=0.01)>"
         )
 
-    def _by_column(self, statistics: dict[str, Array]) -> pd.DataFrame:
+    def _in_batches(self, values: Array, ends: dict[str, float]) -> dict[str, Array]:
+        found = summarise_batches(values, ends)
+        if not self._outcomes.prospects.is_in_doubt:
+            found |= dict.fromkeys(ends, found["estimate"])
+        return found
+
+    def _by_column(
+        self, statistics: dict[str, Array], subject: str, stress: Event | None = None
+    ) -> pd.DataFrame:
         """Without those that have no order."""
         is_question = self._scores.coding.is_question
-        return pd.DataFrame(statistics, self._scores.u.columns)[~is_question]
+        table = pd.DataFrame(statistics, self._scores.u.columns)[~is_question]
+        return table.rename_axis(columns=header(self._outcomes, subject, stress))
 
     def _event(self, scale: str, **limits: Any) -> Event:
-        return Event.read(limits, self._scores, scale, self._outcomes.horizon > 1)
+        return Event.read(limits, self._scores, scale, not self._outcomes.are_rows)
 
     def _read_per_year(self, per_year: float | None) -> float:
-        if (
-            self._outcomes.horizon > 1
-            or self._scores.are_in_time
-            or self._outcomes.prospects.whole.traits.is_serial
-        ):
+        if self._outcomes.horizon > 1 or self._outcomes.is_in_time:
             raise ValueError(
                 "A return period is for rows that are all alike, but a horizon, GARCH margins and "
                 "a Dynamic copula speak of the next rows alone."
@@ -323,82 +423,7 @@ class Risk:
         return read_positive(per_year, "per_year")
 
 
-def _in_batches(chances: Array, ends: dict[str, float]) -> pd.Series:
-    found = summarise_batches(chances[:, None], ends)
-    return pd.Series({name: x.item() for name, x in found.items()}, name="probability")
-
-
 def _read_at_least(at_least: int | None, columns: int) -> int:
     if at_least is not None and read_count(at_least, "at_least", 1) > columns:
         raise ValueError(f"at_least is {at_least}, but only {columns} columns have a threshold.")
     return at_least or columns
-
-
-def risk(
-    fit: Fit | pm.Model,
-    horizon: int = 1,
-    *,
-    idata: InferenceData = None,
-    var_name: str | None = None,
-    covariates: Any = None,
-    draws: int = 400,
-    random_seed: Seed = None,
-) -> Risk:
-    """Ask a fit for a portfolio's VaR and CTE, for joint exceedances, and for return periods.
-
-    The intervals hold the uncertainty of the copula's parameters and, on the data's scale, that of
-    the margins. Under GARCH margins or a `Dynamic` copula, the answers are for what follows the
-    data's last row.
-
-    Parameters
-    ----------
-    fit
-        The result of `bayescop.fit`, or a PyMC model with an observed `Copula` or `Joint`.
-    idata, var_name
-        For a PyMC model: its posterior draws, and that variable's name if it has several. The rows
-        of its current `pm.Data` stand in for `covariates`.
-    horizon
-        The answers are for the sums of so many rows, along which volatility and dependence move.
-    covariates
-        For a fit that has any: the rows to answer for, by default the fitted ones. The answers are
-        for one of them, picked at random, so the days of a year add up its seasons. With a
-        `horizon`, they are its periods'.
-    draws
-        How many to take from the posterior, or from the estimator's sampling distribution.
-    random_seed
-        The same seed gives the same result.
-
-    Returns
-    -------
-    Risk
-        Draws of the fit, whose methods give the answers.
-
-    Examples
-    --------
-    >>> import bayescop as bc
-    >>> u = bc.FactorCopula(bc.Clayton(2, dim=4)).rvs(1000, random_state=1)
-    >>> risk = bc.risk(bc.fit(bc.FactorCopula(bc.Clayton()), u, "laplace"), random_seed=1)
-    >>> print(risk.exceedance(below=0.01)["estimate"].round(3))
-    0.004
-    >>> print(risk.exceedance(below={0: 0.01}, given_below={1: 0.01})["estimate"].round(1))
-    0.6
-    >>> print(risk.portfolio(levels=0.05, simulations=1000).loc[("VaR", 0.05), "estimate"].round(2))
-    0.08
-    """
-    draws = read_count(draws, "draws", 2 * BATCHES)
-    horizon = read_count(horizon, "horizon", 1)
-    rng = np.random.default_rng(random_seed)
-    prospects: Prospects
-    if is_own_model(fit, idata, "risk"):
-        if covariates is not None:
-            raise TypeError("A PyMC model takes other covariates through pm.set_data.")
-        observed = ObservedCopula(fit, idata, var_name)
-        require_room(draws=draws, parameters=observed.size)
-        prospects = OfModel(observed, draws, rng)
-    else:
-        require_fit(fit, "risk")
-        require_room(draws=draws, parameters=sum(x.size for x in fit.params.values()))
-        prospects = OfFit(fit.record, draws, fit.record.scores.scenario(covariates), rng)
-    if horizon > 1:
-        require_rows_for(prospects.terms, horizon, "period")
-    return Risk(Outcomes(prospects, horizon, rng))

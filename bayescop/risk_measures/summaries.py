@@ -15,26 +15,36 @@ from bayescop.base.measures import midpoint_scores
 BATCHES = 20
 
 
-def tail_weights(sums: Array, level: float) -> tuple[Array, Array]:
+def tail_weights(sums: Array, level: float, masses: Array | None = None) -> tuple[Array, Array]:
     """The weights of simulated rows that average their sums to the VaR, and to the CTE.
 
     The CTE is the quantile plus the mean excess, which holds with ties too (Rockafellar and
-    Uryasev, 2002). The quantile is Hyndman and Fan's (1996) median-unbiased one.
+    Uryasev, 2002). The quantile is Hyndman and Fan's (1996) median-unbiased one, unless the rows
+    have unequal `masses`.
     """
     count = len(sums)
-    place = np.clip((count + 1 / 3) * level - 2 / 3, 0, count - 1 - 1e-9)
-    below = int(place)
-    neighbours = np.argpartition(sums, [below, below + 1])[below : below + 2]
-    at_quantile = np.zeros(count)
-    at_quantile[neighbours] = below + 1 - place, place - below
-    side = 1 if level > 0.5 else -1
-    beyond = (side * (sums - sums @ at_quantile) > 0) / (count * min(level, 1 - level))
+    side, share = (1 if level > 0.5 else -1), min(level, 1 - level)
+    if masses is None:
+        masses = np.full(count, 1 / count)
+        place = np.clip((count + 1 / 3) * level - 2 / 3, 0, count - 1 - 1e-9)
+        below = int(place)
+        neighbours = np.argpartition(sums, [below, below + 1])[below : below + 2]
+        at_quantile = np.zeros(count)
+        at_quantile[neighbours] = below + 1 - place, place - below
+        quantile = sums @ at_quantile
+    else:
+        inwards = np.argsort(-side * sums)
+        quantile = sums[inwards[np.searchsorted(masses[inwards].cumsum()[:-1], share)]]
+        at_quantile = masses * (sums == quantile) / masses[sums == quantile].sum()
+    beyond = (side * (sums - quantile) > 0) * masses / share
     return at_quantile, beyond + (1 - beyond.sum()) * at_quantile
 
 
-def tail_measures(sums: Array, levels: Array) -> Array:
+def tail_measures(sums: Array, levels: Array, masses: Array | None = None) -> Array:
     """The VaR at each level, and then the CTE."""
-    return np.array([np.array(tail_weights(sums, level)) @ sums for level in levels]).T.ravel()
+    return np.array(
+        [np.array(tail_weights(sums, level, masses)) @ sums for level in levels]
+    ).T.ravel()
 
 
 def summarise_batches(values: Array, ends: dict[str, float]) -> dict[str, Array]:

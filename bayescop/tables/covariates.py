@@ -106,8 +106,8 @@ class Covariates:
         covariates = cls(frame, formulas, dependence)
         if any(len(covariates.places(j)) for j, moves in enumerate(can_move) if not moves):
             raise ValueError(
-                'Covariates cannot move the margins "garch" and "uniform". Use "auto", or give '
-                "formula= as a dict of the other columns."
+                'Covariates cannot move the margins "garch" and "uniform", or given ones. Use '
+                '"auto", or give formula= as a dict of the other columns.'
             )
         return covariates
 

@@ -9,6 +9,7 @@ from bayescop.base.copula import BaseCopula
 from bayescop.copulas.elliptical import EllipticalFactorCopula
 from bayescop.copulas.elliptical.skewed import Skewed
 from bayescop.copulas.factor import FactorCopula
+from bayescop.margins.known import is_frozen
 from bayescop.margins.scores import Scores
 from bayescop.margins.words import (
     have_default_margins,
@@ -80,7 +81,9 @@ def _margins(scores: Scores) -> str:
     are_default = have_default_margins(scores)
     if all(are_default):
         return ""
-    if len(set(kinds)) == 1:
+    if any(map(is_frozen, options["margins"])):
+        margins = "margins"  # The user's own stand in.
+    elif len(set(kinds)) == 1:
         margins = kinds[0]
     elif scores.coding.columns.is_unique and all(isinstance(name, str | int) for name in names):
         chosen = zip(names, kinds, are_default, strict=True)

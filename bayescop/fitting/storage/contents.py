@@ -17,10 +17,16 @@ from bayescop.estimators.estimate import Estimate, Problem
 from bayescop.estimators.normal import NormalEstimate
 from bayescop.fitting.record import Record
 from bayescop.fitting.storage.labels import describe_index, restore_index
-from bayescop.fitting.storage.recipes import describe_copula, restore_copula
+from bayescop.fitting.storage.recipes import (
+    describe_copula,
+    describe_distribution,
+    restore_copula,
+    restore_distribution,
+)
 from bayescop.margins.arch_model import ArchModel
 from bayescop.margins.base import Margin, without_gaps
 from bayescop.margins.filtered import Filtered
+from bayescop.margins.known import Known
 from bayescop.margins.movements import MOVEMENTS
 from bayescop.margins.reading import KINDS
 from bayescop.margins.regressed import Regressed
@@ -92,6 +98,8 @@ def _describe_margin(margin: Margin) -> dict[str, Any]:
     stored = {"kind": margin.kind, "parameters": margin.parameters, "settings": {}}
     if isinstance(margin, Filtered):
         stored["settings"] = {"data": margin.sample, **margin.settings}
+    if isinstance(margin, Known):
+        stored["settings"] = describe_distribution(margin.distribution)
     if isinstance(margin, Regressed):
         stored["left"] = _describe_margin(margin.law) | {"sample": margin.law.sample}
         stored["movement"] = {"kind": margin.movement.kind, "fields": vars(margin.movement)}
@@ -100,6 +108,8 @@ def _describe_margin(margin: Margin) -> dict[str, Any]:
 
 
 def _restore_margin(stored: dict[str, Any], column: Array, terms: Array) -> Margin:
+    if stored["kind"] == Known.kind:
+        return Known(without_gaps(column), distribution=restore_distribution(stored["settings"]))
     if "movement" not in stored:
         kind = _MARGINS[stored["kind"]]
         sample, settings = without_gaps(column), dict(stored["settings"])

@@ -4,6 +4,8 @@ import inspect
 from functools import cache
 from typing import Any
 
+from scipy import stats
+
 from bayescop.base.copula import BaseCopula, built_in_classes
 from bayescop.base.mapping import Curve, FactorMapping, Tabulated
 from bayescop.copulas.building_blocks.layer import Layer
@@ -84,3 +86,23 @@ def _arguments(part: Any) -> dict[str, Any]:
     if isinstance(first, Curve) and first.on_scale and "tau" in parameters:
         arguments["tau"] = arguments.pop(first.parameter.name)
     return {name: x for name, x in arguments.items() if not (x is parameters[name].default is None)}
+
+
+def describe_distribution(frozen: Any) -> dict[str, Any]:
+    """One of SciPy's, by its name and its parameters."""
+    name = frozen.dist.name
+    if type(getattr(stats, name, None)) is not type(frozen.dist):
+        raise TypeError(
+            "The fit cannot be saved, because a margin is a distribution of your own, and a file "
+            "holds no code. Use one of scipy.stats, or keep fit.summary() and fit.idata instead."
+        )
+    named = {key: float(value) for key, value in frozen.kwds.items()}
+    return {"name": name, "values": [*map(float, frozen.args)], "named": named}
+
+
+def restore_distribution(stored: dict[str, Any]) -> Any:
+    """The inverse of `describe_distribution`."""
+    family = getattr(stats, stored["name"], None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(f"The file has a margin {stored['name']!r}, which this SciPy lacks.")
+    return family(*stored["values"], **stored["named"])

@@ -1,0 +1,46 @@
+"""What a table of risk is an answer to, as its header says it."""
+
+import numpy as np
+import pandas as pd
+
+from bayescop.arrays import Array
+from bayescop.notices import listing
+from bayescop.risk_measures.events import Event
+from bayescop.risk_measures.outcomes import Outcomes
+from bayescop.tables.times import read_dates
+
+_NAMED = 4
+
+
+def header(outcomes: Outcomes, subject: str, stress: Event | None = None) -> str:
+    """The subject, its horizon and date, and any stress."""
+    horizon, scores = outcomes.horizon, outcomes.scores
+    total = "compounded" if outcomes.returns else "summed"
+    when = "in one row" if horizon == 1 else f"{total} over {horizon} rows"
+    if outcomes.is_in_time and len(scores.u):
+        dates = read_dates(scores.u.index, local=True)
+        last = f"row {scores.u.index[-1]}" if dates is None else dates.astype(str)[-1]
+        when += f" after {last}"
+    if horizon == 1 and not outcomes.are_alike:
+        when += f", picked from {len(outcomes.prospects.terms)} that differ"
+    given = f", given {of_event(stress, scores.u.columns)}" if stress and stress.columns else ""
+    return f"{subject} {when}{given}"
+
+
+def of_weights(weights: Array, columns: pd.Index) -> str:
+    """A portfolio."""
+    held = np.flatnonzero(weights)
+    if len(held) == len(columns) and not np.ptp(weights):
+        return f"{weights[0]:.3g} of each of {len(held)} columns"
+    return listing((f"{weights[j]:.3g} {columns[j]}" for j in held), _NAMED)
+
+
+def of_event(event: Event, columns: pd.Index) -> str:
+    """Its columns, each with its limit."""
+
+    def of_column(j: int) -> str:
+        limit = f"{event.thresholds[j]:.4g}"
+        side = "at most" if event.sides[j] > 0 else "above"
+        return f"{columns[j]} {side} {limit if event.on_data[j] else f'its {limit} quantile'}"
+
+    return listing(map(of_column, event.columns), _NAMED)
