@@ -14,7 +14,7 @@ from bayescop.bayes.stretch import adjust_draws
 from bayescop.estimators.coordinates import Coordinates, to_scales
 from bayescop.estimators.estimate import Problem
 from bayescop.estimators.objective import Objective
-from bayescop.inference.budget import Budget
+from bayescop.inference.budget import Budget, for_curve
 from bayescop.inference.chains import Sampling
 from bayescop.inference.mode import GRADIENTS_TO_MAXIMUM, Mode
 from bayescop.inference.peaks import find_peaks
@@ -41,7 +41,7 @@ def fit_posterior(
     require_room(draws=sampling.chains * sampling.draws, parameters=len(start))
     others = [log_prior.start(other)[0] for other in guess.other_starts]
     if sampling.takes_curve:
-        budget = budget.for_curve(GRADIENTS_TO_MAXIMUM * exact.seconds, len(start))
+        budget = for_curve(budget, GRADIENTS_TO_MAXIMUM * exact.seconds, len(start))
     peaks = find_peaks(exact, [start, *others], bounds, sandwich, budget)
     posterior = draw_posterior(exact, peaks, sampling, budget, rng)
     chains = posterior.chains

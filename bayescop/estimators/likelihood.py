@@ -30,6 +30,7 @@ _WIDE_STEP = 1.5
 _SPIKE = 10
 _WIDTHS = 1e-2, 1e-3, 1e-4
 _CHUNK = 2000
+_SLOW_SECONDS = 1
 #: From how many entries of the table a gradient outweighs the cost of threads.
 _THREADED = 10_000
 
@@ -72,6 +73,11 @@ class Likelihood(Objective):
     def roughly(self) -> Self:
         """The same with integrals that are just good enough to rank models."""
         return self._with(for_a_total(self.structure, len(self._logits), rough=True))
+
+    def affordable(self) -> Self:
+        if self.seconds < _SLOW_SECONDS:
+            return self
+        return self._with(for_a_total(self.structure, len(self._logits)))
 
     def approaches(self) -> list[Objective]:
         if not isinstance(self.structure, Smoothable):

@@ -137,6 +137,10 @@ class Objective(LogPosterior):
         matrix = np.array([along(step) for step in _STEP * np.eye(len(x))])
         return np.asarray((matrix + matrix.T) / 2)
 
+    def affordable(self) -> Self:
+        """The same for reports, with integrals that are just good enough if they are very slow."""
+        return self
+
     def bias_from_ranks(self, x: Array) -> Array:
         """What ranking adds to the gradient on average, if that is known."""
         return np.zeros_like(x)

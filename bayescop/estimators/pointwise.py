@@ -29,7 +29,7 @@ _MOST_UNRESOLVED = 0.1
 
 def at_draws(objective: Objective, draws: UnknownValues) -> Array:
     """The fitted rows' values as (draws, rows); -inf for a draw that is out of range."""
-    structure, arguments_at = objective.structure, objective.specification.matrices
+    structure, arguments_at = objective.affordable().structure, objective.specification.matrices
     each = one_by_one(draws, len(next(iter(draws.values()))))
     is_valid = np.array([structure.admissible(arguments_at(own)).all() for own in each])
     centre = {unknown: x.mean(axis=0) for unknown, x in draws.items()}

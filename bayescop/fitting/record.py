@@ -83,7 +83,7 @@ class Record(NamedTuple):
 
 def log_likelihood(objective: Objective, point: UnknownValues) -> float:
     """At a point; for a pairwise one the sum over all pairs, and NaN without a density."""
-    structure = objective.structure
+    structure = objective.affordable().structure
     arguments = objective.specification.matrices(point)
     if structure.traits.why_no_density:
         return np.nan

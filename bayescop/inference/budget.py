@@ -79,16 +79,17 @@ class Budget:
         """The same with `most_rough_sd` as the limit."""
         return replace(self, most_sd=max(self.most_sd, self.most_rough_sd))
 
-    def for_curve(self, seconds: float, parameters: int) -> "Budget":
-        """For Laplace's method, if a climb to the mode takes so long on the exact density.
-
-        Where larger rules are out of reach, many parameters may each err a little.
-        """
-        if seconds > self.step_seconds:
-            growth = min(max(parameters**0.5 / 2, 1), self.most_skewed_misfit / self.most_rough_sd)
-            sd, in_tails = growth * self.most_rough_sd, growth * self.most_tail_error
-            return replace(self, most_sd=max(self.most_sd, sd), most_tail_error=in_tails)
-        return self.rough if seconds > self.check_seconds else self
-
 
 DEFAULT = Budget()
+
+
+def for_curve(budget: Budget, seconds: float, parameters: int) -> Budget:
+    """For Laplace's method, if a climb to the mode takes so long on the exact density.
+
+    Where larger rules are out of reach, many parameters may each err a little.
+    """
+    if seconds > budget.step_seconds:
+        growth = min(max(parameters**0.5 / 2, 1), budget.most_skewed_misfit / budget.most_rough_sd)
+        sd, in_tails = growth * budget.most_rough_sd, growth * budget.most_tail_error
+        return replace(budget, most_sd=max(budget.most_sd, sd), most_tail_error=in_tails)
+    return budget.rough if seconds > budget.check_seconds else budget

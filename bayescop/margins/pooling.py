@@ -1,8 +1,8 @@
 """The shapes of several columns' tails, which borrow strength as far as the columns agree.
 
-Shapes scatter normally around a centre, by a spread that is estimated too (Rubin, 1981). Any column
-may also stand apart, so that a tail unlike the rest keeps its own shape. An error that the columns
-share, because their extremes come together, is not reduced by pooling.
+Shapes scatter normally around a centre, by a spread that is estimated too. Any column may also
+stand apart, so that a tail unlike the rest keeps its own shape. An error that the columns share,
+because their extremes come together, is not reduced by pooling.
 """
 
 from collections.abc import Callable, Sequence

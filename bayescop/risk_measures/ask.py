@@ -15,7 +15,7 @@ from bayescop.options import (
     read_count,
     require_room,
 )
-from bayescop.risk_measures.outcomes import Outcomes
+from bayescop.risk_measures.outcomes import RETURNS, Outcomes
 from bayescop.risk_measures.risk import Risk
 from bayescop.risk_measures.summaries import (
     BATCHES,
@@ -86,7 +86,7 @@ def risk(
     draws = read_count(draws, "draws", 2 * BATCHES)
     horizon = read_count(horizon, "horizon", 1)
     rng = np.random.default_rng(random_seed)
-    read_choice(returns, "returns", (None, "simple", "log"))
+    read_choice(returns, "returns", RETURNS)
     if margins is not None and not isinstance(fit, BaseCopula):
         raise TypeError("margins= is for a copula with numbers. A fit or a model has its own.")
     if covariates is not None and not isinstance(fit, Fit):

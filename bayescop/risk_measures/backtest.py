@@ -1,6 +1,7 @@
-"""One-step forecasts of a portfolio's risk, against what happened."""
+"""Forecasts of a portfolio's risk, against what happened."""
 
 from collections.abc import Sequence
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -18,10 +19,12 @@ from bayescop.margins.words import (
     margin_options,
 )
 from bayescop.notices import listing
-from bayescop.options import read_count, read_probability, require_room
+from bayescop.options import read_choice, read_count, read_probability, require_room
 from bayescop.plots.series import backtest as plot_backtest
 from bayescop.risk_measures.coverage_tests import count_test, coverage_tests, tail_expectation_test
-from bayescop.risk_measures.forecasts import DRAWS, SHARED, forecast_rows
+from bayescop.risk_measures.forecasts import DRAWS, SHARED, forecast_rows, forecast_totals
+from bayescop.risk_measures.outcomes import RETURNS
+from bayescop.risk_measures.summaries import least_rows
 from bayescop.tables.columns import read_weights
 from bayescop.tables.html import as_html
 from bayescop.tables.read import Table
@@ -41,14 +44,14 @@ class Backtest:
         A row for each new row. It has the portfolio's `outcome`, and the forecast's
         `probability_below` it; by level, the `VaR` and `CTE`, whether most columns were beyond
         their own quantiles (`joint`), and the forecast's `joint_chance` of that; and the copula's
-        `log_score`.
+        `log_score`. Totals over a horizon have none of the last three.
     log_score : float
         The mean of that last column, which is NaN unless the full likelihood was fitted.
     """
 
     def __init__(self, forecasts: pd.DataFrame) -> None:
         self.forecasts = forecasts
-        self.log_score = float(forecasts["log_score"].mean())
+        self.log_score = float(np.mean(forecasts.get("log_score", np.nan)))
 
     def summary(self) -> pd.DataFrame:
         """The tests. A small p-value speaks against the forecasts.
@@ -71,10 +74,6 @@ class Backtest:
             side = -1 if level > 0.5 else 1
             hits = side * outcomes < side * known["VaR", level].to_numpy()
             below = known["probability_below"].to_numpy()
-            joint = self.forecasts["joint", level].dropna()
-            expected = self.forecasts["joint_chance", level][
-                self.forecasts["joint", level].notna()
-            ].sum()
             rows[level] = {
                 "hits": int(hits.sum()),
                 "expected": share * len(hits),
@@ -82,12 +81,19 @@ class Backtest:
                 "tail_mean": known["outcome"][hits].mean(),
                 "cte": known["CTE", level][hits].mean(),
                 "cte_p": tail_expectation_test(below if side > 0 else 1 - below, share),
-                "joint": int(joint.sum()),
-                "joint_expected": expected,
-                "joint_p": count_test(int(joint.sum()), expected),
-                "log_score": self.log_score,
-            }
+            } | self._of_single_rows(level)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")
+
+    def _of_single_rows(self, level: float) -> dict[str, float]:
+        if "joint" not in self.forecasts:
+            return {}
+        joint = self.forecasts["joint", level]
+        count, expected = (
+            int(joint.sum()),
+            self.forecasts["joint_chance", level][joint.notna()].sum(),
+        )
+        tests = {"joint": count, "joint_expected": expected, "joint_p": count_test(count, expected)}
+        return tests | {"log_score": self.log_score}
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the outcomes through time, with each level's VaR and its hits.
@@ -118,6 +124,8 @@ def backtest(
     levels: float | Sequence[float] = (0.01, 0.05),
     *,
     covariates: Any = None,
+    horizon: int = 1,
+    returns: str | None = None,
     refit: int | None = None,
     window: int | None = None,
     simulations: int = 4000,
@@ -139,6 +147,8 @@ def backtest(
         The portfolio and the levels of its VaR, as in `Risk.portfolio`.
     covariates
         Those of the new rows, for a fit that has any; unless the rows hold them or their dates.
+    horizon, returns
+        As in `risk`. The new rows are cut into stretches that do not overlap, each with a forecast.
     refit
         After how many new rows the model is fitted again each time; by default never.
     window
@@ -177,25 +187,30 @@ def backtest(
     at = np.unique([read_probability(x, "A level") for x in np.ravel(levels).tolist()])
     if not len(at):
         raise ValueError("levels is empty; give at least one, such as 0.01.")
-    least = round(10 / np.minimum(at, 1 - at).min())
     simulations = read_count(simulations, "simulations", 1)
-    require_room(simulations=max(SHARED * simulations, DRAWS * least), columns=len(weights))
+    require_room(
+        simulations=max(SHARED * simulations, DRAWS * least_rows(at)), columns=len(weights)
+    )
     if refit is None and (window is not None or options):
         given = listing(["window"] if window is not None else options)
         raise TypeError(f"{given} is for refits. Say how often with refit=.")
     step = len(table.rows) if refit is None else read_count(refit, "refit", 1)
-    starts = range(0, len(table.rows), step)
+    if read_count(horizon, "horizon", 1) > len(table.rows) or (refit and step % horizon):
+        raise ValueError("horizon must be at most the number of new rows, and divide any refit.")
+    forecast: Any = forecast_rows
+    read_choice(returns, "returns", RETURNS)
+    if returns or horizon > 1:
+        forecast = partial(forecast_totals, horizon, returns)
+    starts = range(0, 1 + len(table.rows) - horizon, step)
     for_fits, for_forecasts = np.random.default_rng(random_seed).spawn(2)
     records = [record, *_refits(record, table, starts[1:], window, for_fits, options)]
     parts = [
-        forecast_rows(
-            refitted, table.take(slice(start, start + step)), weights, at, simulations, rng
-        )
+        forecast(refitted, table.take(slice(start, start + step)), weights, at, simulations, rng)
         for refitted, start, rng in zip(
             records, starts, for_forecasts.spawn(len(starts)), strict=True
         )
     ]
-    forecasts = pd.concat(parts).set_axis(table.rows)
+    forecasts = pd.concat(parts)
     if forecasts["outcome"].isna().all():
         raise ValueError("No new row has values in all the columns that have a weight.")
     return Backtest(forecasts)

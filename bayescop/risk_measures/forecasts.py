@@ -15,11 +15,13 @@ from bayescop.base.cells import taking_cells
 from bayescop.base.parts import density_of
 from bayescop.base.structure import Arguments, take_rows
 from bayescop.fitting.new_rows import Rows
+from bayescop.fitting.prospects import OfFit
 from bayescop.fitting.record import Record
 from bayescop.margins.base import Margin
 from bayescop.margins.draws import MarginDraws
 from bayescop.margins.scores import Scores, moves_of, to_data
-from bayescop.risk_measures.summaries import tail_measures
+from bayescop.risk_measures.outcomes import Outcomes, compounded
+from bayescop.risk_measures.summaries import least_rows, tail_measures
 from bayescop.tables.read import Table
 
 DRAWS = 20
@@ -48,9 +50,8 @@ def forecast_rows(
     series = np.concatenate([scores.logits, points])
     rows = Rows(table.rows, points, series, len(scores.u) + np.arange(len(values)), of_rows)
     draws = list(record.draw_arguments(rng, DRAWS, rows))
-    least = round(10 / np.minimum(levels, 1 - levels).min())
     is_moving = any(len(argument) > 1 for argument in draws[0])
-    size = max(least, (1 if is_moving else SHARED) * simulations // DRAWS)
+    size = max(least_rows(levels), (1 if is_moving else SHARED) * simulations // DRAWS)
     for_copula, for_margins = rng.spawn(2)
     joint = _JointExtremes(scores.margins, levels, terms)
     joint_chances = list[Array]()
@@ -71,27 +72,63 @@ def forecast_rows(
         stretch = slice(start, start + int(np.ceil(_GROWTH * len(scores.u))))
         portfolio = _Portfolio(scores, values[stretch], weights, terms, for_margins)
         for row, sums in enumerate(portfolio.sums(shared, simulate, start), start):
-            below = np.mean(sums < outcomes[row]) + np.mean(sums == outcomes[row]) / 2
-            below += 0 * outcomes[row]
-            found.append(np.r_[np.mean([tail_measures(x, levels) for x in sums], axis=0), below])
+            found.append(_forecast(sums, outcomes[row], levels))
+            below = found[-1][-1]
             if np.any(np.where(levels > 0.5, 1 - below, below) < _SURPRISE):
                 break
         scores = scores.extended(table.take(slice(start, len(found))))
 
-    by_level = {
-        "VaR": np.transpose(found)[: len(levels)],
-        "CTE": np.transpose(found)[len(levels) : -1],
-        "joint_chance": np.transpose(joint_chances),
-        "joint": joint.observed(values),
-    }
+    joints = {"joint_chance": np.transpose(joint_chances), "joint": joint.observed(values)}
+    forecasts = _as_table(found, outcomes, table.rows, levels, joints)
+    forecasts["log_score", ""] = _log_scores(record, points, draws)
+    return forecasts
+
+
+def forecast_totals(
+    horizon: int,
+    returns: str | None,
+    record: Record,
+    table: Table,
+    weights: Array,
+    levels: Array,
+    simulations: int,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """The same for the totals of each whole stretch of rows, labelled by its last."""
+    size = max(least_rows(levels), simulations // DRAWS)
+    is_held = weights != 0
+    found, outcomes = list[Array](), list[float]()
+    for stop in range(horizon, 1 + len(table.rows), horizon):
+        stretch = table.take(slice(stop - horizon, stop))
+        prospects = OfFit(record, DRAWS, stretch.covariates, rng, DRAWS)
+        totals = Outcomes(prospects, horizon, returns, rng)
+        sums = np.array([totals.simulate(draw, size, is_held) @ weights for draw in range(DRAWS)])
+        outcomes += [*compounded(stretch.values[None, :, is_held], returns) @ weights[is_held]]
+        found.append(_forecast(sums, outcomes[-1], levels))
+        record = record._replace(scores=record.scores.extended(stretch))
+    return _as_table(found, np.array(outcomes), table.rows[horizon - 1 :: horizon], levels, {})
+
+
+def _forecast(sums: Array, outcome: float, levels: Array) -> Array:
+    """From (draws, size): the VaR, the CTE, and the chance of less than the outcome."""
+    below = np.mean(sums < outcome) + np.mean(sums == outcome) / 2 + 0 * outcome
+    return np.r_[np.mean([tail_measures(x, levels) for x in sums], axis=0), below]
+
+
+def _as_table(
+    found: list[Array], outcomes: Array, rows: pd.Index, levels: Array, others: dict[str, Array]
+) -> pd.DataFrame:
+    """Of each row's `_forecast`, and of other blocks that have a row for each level."""
+    each = np.transpose(found)
+    by_level = {"VaR": each[: len(levels)], "CTE": each[len(levels) : -1]} | others
     columns = {
         (name, level): column
         for name, block in by_level.items()
         for level, column in zip(levels.tolist(), block, strict=True)
     }
-    columns["probability_below", ""] = np.transpose(found)[-1]
-    columns["log_score", ""] = _log_scores(record, points, draws)
-    return pd.DataFrame({("outcome", ""): outcomes} | columns, table.rows)
+    return pd.DataFrame(
+        {("outcome", ""): outcomes, **columns, ("probability_below", ""): each[-1]}, rows
+    )
 
 
 class _Portfolio:

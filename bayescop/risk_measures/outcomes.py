@@ -21,6 +21,7 @@ _CHUNK = 2_000_000
 COUNTED = 5000
 #: At so many rows of the covariates a draw's probability is integrated.
 _PICKED = 6
+RETURNS = None, "simple", "log"
 _STRETCH = 3
 _FARTHEST = 25
 

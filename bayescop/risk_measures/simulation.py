@@ -9,10 +9,9 @@ from bayescop.options import read_count, require_room
 from bayescop.risk_measures.doubts import warn_of_extrapolation, warn_of_heavy_tails
 from bayescop.risk_measures.events import Event
 from bayescop.risk_measures.outcomes import COUNTED, Outcomes
-from bayescop.risk_measures.summaries import BATCHES, tail_weights
+from bayescop.risk_measures.summaries import BATCHES, least_rows, tail_weights
 from bayescop.threads import in_threads
 
-_LEAST_IN_TAIL = 10
 _SIMULATIONS = 5000
 #: Up to so many, the default grows with the rarity of a level.
 _MOST_SIMULATIONS = 100_000
@@ -43,7 +42,7 @@ def simulated_measures(
     if not len(levels):
         raise ValueError("levels is empty; give at least one, such as 0.01.")
     share = np.minimum(levels, 1 - levels).min()
-    needed = round(_LEAST_IN_TAIL / share)
+    needed = least_rows(levels)
     usual = _STRESSED_SIMULATIONS if stress.columns else _SIMULATIONS
     size = min(max(usual, needed), _MOST_SIMULATIONS) if simulations is None else simulations
     if read_count(size, "simulations", 1) < needed:

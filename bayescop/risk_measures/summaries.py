@@ -15,6 +15,11 @@ from bayescop.base.measures import midpoint_scores
 BATCHES = 20
 
 
+def least_rows(levels: Array) -> int:
+    """So many simulated rows put ten beyond each level."""
+    return int(np.rint(10 / np.minimum(levels, 1 - levels).min()))
+
+
 def tail_weights(sums: Array, level: float, masses: Array | None = None) -> tuple[Array, Array]:
     """The weights of simulated rows that average their sums to the VaR, and to the CTE.
 

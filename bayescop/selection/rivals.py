@@ -44,7 +44,7 @@ class FitRival:
             return (count, np.nan, count), record.scores.by_cluster(self.data[:, 0] * np.nan)
         x = maximum(objective, point)[0] if count else np.zeros(0)
         times_counted = objective.structure.traits.times_counted
-        values, (scores, in_logits), _ = objective.rows(x, in_logits=True)
+        values, (scores, in_logits), _ = objective.affordable().rows(x, in_logits=True)
         values = values + objective.scores.log_stretch(objective.scores.logits)
         effects = times_counted * (values + MarginInfluence(objective.scores)(in_logits))
         penalty = float(count)

@@ -89,5 +89,7 @@ def test_a_sandwich_that_rests_on_few_rows_is_widened_like_a_t_distribution():
     effects *= 2 / np.linalg.norm(effects, axis=0)
     unit = np.eye(2)
     mode = Mode(np.zeros(2), None, True, Information(unit, effects), 0 * unit, unit, None)
-    adjusted = _stretched(np.array([[[1.0, 1.0], [-1.0, -1.0]]]), mode, may_narrow=False)
+    adjusted = _stretched(
+        np.array([[[1.0, 1.0], [-1.0, -1.0]]]), mode, np.zeros(2), may_narrow=False
+    )
     assert_allclose(adjusted[0, 0], 2 * stats.t([4000, 8]).std(), rtol=1e-3)

@@ -24,7 +24,7 @@ def sketched(copula, table):
     prior = JointPrior(choose_priors(specification, guess, None))
     exact = Likelihood(specification, scores).on(prior.coordinates, prior)
     mode = find_mode(exact, *prior.start(guess.start), False)
-    return mode, mode.rule.density.sketch(mode.x, mode.information.curvature, mode.precision)
+    return mode, mode.rule.density.sketch(mode.x, mode.information.curvature, mode.root)
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,7 @@ def test_a_saved_and_updated_fit_gives_the_same_answers(data, tmp_path, margins)
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda fit: fit.simulate(5, given={"a": 10}), "one row of covariates"),
+        (lambda fit: fit.simulate(5, given={"a": 10}), "needs covariates="),
         (lambda fit: fit.simulate(5, covariates=[WINTER, SUMMER]), "one for each new row"),
         (lambda fit: bc.risk(fit, 3), "one for each period"),
         (lambda fit: fit.predictive_logpdf([[10, 10, 10, 1]]), "lack 'date'"),

@@ -27,8 +27,8 @@ def fit():
     return bc.fit(bc.FactorCopula(bc.Gumbel()), DATA, "laplace", random_seed=1, **PEAKS)
 
 
-def test_the_tail_is_that_of_scipy(fit):
-    own = fit.margins.loc["a"]
+def test_a_tail_on_its_own_is_that_of_scipy():
+    own = Gpd.above(0.9, DATA["a"].to_numpy()).parameters
     excesses = DATA["a"][DATA["a"] > DATA["a"].quantile(0.9)] - DATA["a"].quantile(0.9)
     shape, _, scale = stats.genpareto.fit(excesses, floc=0)
     assert_allclose([own["shape"], own["scale"], own["level"]], [shape, scale, 0.9], 1e-3)

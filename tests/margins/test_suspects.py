@@ -8,6 +8,7 @@ from scipy import stats
 import bayescop as bc
 from bayescop.margins.reading import to_scores
 from bayescop.margins.suspects import doubt_about_code, doubt_about_counter, doubt_about_splits
+from bayescop.margins.words import doubts_about
 from bayescop.tables.read import read_table
 from tests.support import garch_returns, outside_data
 
@@ -95,7 +96,7 @@ def test_a_counter_is_refused(name):
 def test_a_sorted_variable_and_a_table_of_ranks_are_no_counters():
     ages = np.sort(np.random.default_rng(1).integers(18, 80, 1500))
     for data in RETURNS.assign(age=ages), RETURNS.rank():
-        assert to_scores(data).doubts(data) == []
+        assert doubts_about(to_scores(data), data) == []
 
 
 def test_an_ambiguous_name_is_refused():

@@ -99,3 +99,13 @@ def test_known_margins_are_fitted_scored_and_saved(tmp_path):
 def test_bad_questions_are_refused(call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call()
+
+
+def test_a_backtest_over_several_rows_forecasts_their_total():
+    returns = pd.DataFrame(NORMAL["a"].ppf(bc.Gaussian(0.5).rvs(1022, 1)), columns=list(NORMAL))
+    fit = bc.fit(bc.Gaussian(), returns[:1000], "mpl", NORMAL)
+    test = bc.backtest(fit, returns[1000:], levels=0.05, horizon=4, random_seed=1)
+    assert test.forecasts.index.tolist() == [1003, 1007, 1011, 1015, 1019]
+    assert_allclose(test.forecasts["outcome"].iloc[0], returns[1000:1004].sum().mean())
+    assert_allclose(test.forecasts["VaR", 0.05], 0.04 + ndtri(0.05) * 0.2 * 0.75**0.5, rtol=0.1)
+    assert test.summary().loc[0.05, "expected"] == 0.25

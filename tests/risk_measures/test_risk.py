@@ -78,7 +78,7 @@ def test_margins_are_drawn_in_step_with_the_copula():
     )
     grid = logit(np.arange(0.5, 500) / 500)
     spreads = [risk._outcomes.margins(draw)[0].quantile(grid).std() for draw in range(400)]
-    rhos = [arguments[0].item() for arguments in risk._outcomes._arguments]
+    rhos = [risk._outcomes.prospects.arguments(draw, None)[0].item() for draw in range(400)]
     assert_allclose(np.corrcoef(spreads, rhos)[0, 1], 0.8 / np.sqrt(2), atol=0.12)
 
 
@@ -103,7 +103,7 @@ def test_heavy_tails_warn_and_keep_their_intervals_in_order():
 
 def test_a_condition_that_some_draws_rule_out_is_answered_from_the_others():
     maxima = stats.genextreme(0.2).ppf(U[:40, :2])
-    risk = bc.risk(bc.fit(bc.Gaussian(), maxima, "mpl", "gev"), draws=100, random_seed=1)
+    risk = bc.risk(bc.fit(bc.Gaussian(), maxima, "mpl", {1: "gev"}), draws=100, random_seed=1)
     with pytest.warns(bc.FitWarning, match="impossible in"):
         answer = risk.exceedance(above={0: 0}, given_above={1: maxima[:, 1].max()}, scale="data")
     assert 0.7 < answer["estimate"] < 1
