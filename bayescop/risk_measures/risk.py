@@ -222,7 +222,9 @@ class Risk:
             stress,
         )
         subject = f"Shares in the CTE at {level:g} of {of_weights(weights, self._scores.u.columns)}"
-        return self._by_column(self._in_batches(found, ends), subject, stress)
+        return self._by_column(
+            self._in_batches(found, ends), header(self._outcomes, subject, stress)
+        )
 
     def exceedance(
         self,
@@ -398,13 +400,11 @@ class Risk:
             found |= dict.fromkeys(ends, found["estimate"])
         return found
 
-    def _by_column(
-        self, statistics: dict[str, Array], subject: str, stress: Event | None = None
-    ) -> pd.DataFrame:
+    def _by_column(self, statistics: dict[str, Array], words: str) -> pd.DataFrame:
         """Without those that have no order."""
         is_question = self._scores.coding.is_question
         table = pd.DataFrame(statistics, self._scores.u.columns)[~is_question]
-        return table.rename_axis(columns=header(self._outcomes, subject, stress))
+        return table.rename_axis(columns=words)
 
     def _event(self, scale: str, **limits: Any) -> Event:
         return Event.read(limits, self._scores, scale, not self._outcomes.are_rows)
