@@ -56,7 +56,8 @@ def inner_ends(points: Array) -> Array:
 
 def middles(points: Array) -> Array:
     """The uniform scores of points that have two ends. A cell's is its middle."""
-    return np.asarray(np.nanmean(expit(points), axis=-1))
+    first, second = np.moveaxis(expit(points), -1, 0)
+    return np.where(np.isnan(second), first, (first + second) / 2)
 
 
 def cell_masses(points: Array) -> tuple[Array, Array]:

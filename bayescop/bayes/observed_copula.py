@@ -45,6 +45,8 @@ def is_own_model(source: object, idata: object, caller: str) -> bool:
 class ObservedCopula:
     """A `Copula` or `Joint` that has data. Its functions take tables as (..., rows, columns).
 
+    The model's `pm.Data` are the current ones; or if it is `as_fitted`, those that `idata` keeps.
+
     Attributes
     ----------
     structure, likelihood
@@ -54,7 +56,12 @@ class ObservedCopula:
     """
 
     def __init__(
-        self, model: pm.Model, idata: InferenceData, name: str | None, draws: str = "posterior"
+        self,
+        model: pm.Model,
+        idata: InferenceData,
+        name: str | None,
+        as_fitted: bool = False,
+        draws: str = "posterior",
     ) -> None:
         self._variable = variable = _find(model, name)
         self.name: str = variable.name
@@ -74,7 +81,9 @@ class ObservedCopula:
         self._draws = _draws_of([rv.name for rv in self._free], idata, draws)
         # Answers stay those of today's data, whatever `pm.set_data` does later.
         shared = (x for x in model.data_vars if isinstance(x, SharedVariable))
-        self._data = {x: pytensor.shared(x.get_value(), shape=x.type.shape) for x in shared}
+        kept = _kept_data(model, idata) if as_fitted else {}
+        values = {x: np.array(kept.get(x.name, x.get_value()), x.dtype) for x in shared}
+        self._data = {x: pytensor.shared(own, shape=x.type.shape) for x, own in values.items()}
         self._lock = threading.Lock()  # Threads share a function's storage.
         self._arguments = self._function(self._parameters)
 
@@ -179,6 +188,16 @@ def _find(model: pm.Model, name: str | None) -> Any:
     if name not in copulas and (name is not None or len(copulas) > 1):
         raise ValueError(f"var_name must be among {listing(map(repr, copulas))}, not {name!r}.")
     return copulas[name] if name else copulas.popitem()[1]
+
+
+def _kept_data(model: pm.Model, idata: InferenceData) -> dict[Any, Any]:
+    """By the names of the model's data. Those that are observed are kept under their variable's."""
+    constant, observed = (
+        dict(group(idata, name).data_vars) if name in idata else {}
+        for name in ("constant_data", "observed_data")
+    )
+    names = {rv.name: model.rvs_to_values[rv].name for rv in model.observed_RVs}
+    return constant | {names[name]: values for name, values in observed.items() if name in names}
 
 
 def _columns_of(model: pm.Model, variable: Value, dim: int) -> pd.Index:

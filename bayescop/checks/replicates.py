@@ -53,7 +53,7 @@ class PosteriorPredictive(NamedTuple):
     ) -> "PosteriorPredictive":
         """From the arguments of a check: a fit, or a model with its draws and its copula's name."""
         if is_own_model(source, idata, caller):
-            return cls.of_model(ObservedCopula(source, idata, name), count, rng)
+            return cls.of_model(ObservedCopula(source, idata, name, as_fitted=True), count, rng)
         require_fit(source, caller)
         return cls.of_fit(source, count, rng)
 

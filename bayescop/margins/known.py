@@ -48,7 +48,7 @@ class Known(Margin):
         return is_discrete(self.distribution)
 
     def scores(self) -> Array:
-        return middles(self.points(self.sample))
+        return middles(self.points(self.sample)).clip(max=np.nextafter(1, 0))
 
     def quantile(self, logits: Array) -> Array:
         values = np.empty(logits.shape)

@@ -97,6 +97,8 @@ class Scores(NamedTuple):
             raise ValueError(
                 "This fit has no covariates. Give them to fit, or leave them out here."
             )
+        if self.covariates and covariates is None and self.are_in_time:
+            raise ValueError("GARCH margins speak of the next rows, so give their covariates=.")
         return self.covariates and self.covariates.scenario(covariates)
 
     def require_alike(self, what: str) -> None:

@@ -91,7 +91,9 @@ def doubts_about(scores: Scores, data: Any) -> list[str]:
         if not doubt and isinstance(margin, Filtered):
             doubt = doubt_about_series(table.values[:, column])
         if not doubt and column not in with_splits:
-            doubt = margin.doubt()
+            # Gaps may leave a biased sample of a distribution that is right.
+            has_bias = isinstance(margin, Known) and not scores.present[:, column].all()
+            doubt = None if has_bias else margin.doubt()
         names.setdefault(doubt, []).append(repr(scores.u.columns.tolist()[column]))
     messages = [about_splits] if about_splits else []
     messages += [f"Column {listing(x)} {doubt}" for doubt, x in names.items() if doubt]

@@ -17,7 +17,7 @@ from bayescop.tables.times import read_dates
 _DRAWS = 400
 _POINTS = 60
 #: Up to so many values of a covariate are shown apart.
-_LEVELS = 8
+_LEVELS = 12
 
 
 def against_covariate(fit: Fit, covariates: Covariates, name: Any, prob: float, ax: Any) -> Any:
@@ -59,7 +59,7 @@ def _grid(covariates: Covariates, name: Any) -> tuple[pd.Index, bool]:
     if dates is None:
         if len(values) <= _LEVELS or values.dtype.kind not in "iuf":
             return values.sort_values(), True
-        return pd.Index(np.linspace(values.min(), values.max(), _POINTS)), False
+        return values.sort_values()[:: 1 + len(values) // _POINTS], False
     first = dates.min()
     if "years(" not in str(covariates.dependence):  # Without a trend, one year shows it all.
         first = max(first, dates.max() - pd.DateOffset(years=1))

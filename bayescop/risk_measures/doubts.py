@@ -3,16 +3,25 @@
 import numpy as np
 
 from bayescop.arrays import Mask
+from bayescop.margins.base import Margin
 from bayescop.margins.gpd import Gpd
+from bayescop.margins.known import Known
 from bayescop.margins.scores import Scores
 from bayescop.notices import FitWarning, listing, warn
 
 _HEAVY = 0.5
 
 
+def _is_heavy(margin: Margin) -> bool:
+    """From that shape on, the variance is infinite."""
+    if isinstance(margin, Known):
+        return not np.isfinite(margin.distribution.var())
+    return margin.parameters.get("shape", 0) >= _HEAVY
+
+
 def warn_of_heavy_tails(scores: Scores, held: Mask) -> None:
     """Of held columns whose tails leave the CTE unstable."""
-    heavy = held & [m.parameters.get("shape", 0) >= _HEAVY for m in scores.margins]
+    heavy = held & [*map(_is_heavy, scores.margins)]
     if heavy.any():
         warn(
             f"Column {listing(map(repr, scores.u.columns[heavy].tolist()))} has a shape "

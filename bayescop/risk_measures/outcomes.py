@@ -8,9 +8,11 @@ from scipy.special import log_expit, logit, softmax
 from scipy.stats import logistic
 
 from bayescop.arrays import Array, Indices, Mask
+from bayescop.base.points import row_keys
 from bayescop.base.structure import Arguments, orthant_probability, take_rows
 from bayescop.fitting.prospects import Prospects
 from bayescop.margins.base import Margin
+from bayescop.margins.scores import Scores
 from bayescop.risk_measures.at_least import chance_of_at_least
 from bayescop.risk_measures.events import Event
 from bayescop.risk_measures.summaries import BATCHES
@@ -22,6 +24,8 @@ COUNTED = 5000
 #: At so many rows of the covariates a draw's probability is integrated.
 _PICKED = 6
 RETURNS = None, "simple", "log"
+#: The share of returns that may be below -1.
+_RUINOUS = 0.005
 _STRETCH = 3
 _FARTHEST = 25
 
@@ -31,6 +35,15 @@ def compounded(paths: Array, returns: str | None) -> Array:
     if returns == "simple":  # No holding loses more than all.
         return np.asarray(np.maximum(1 + paths, 0).prod(axis=1) - 1)
     return np.asarray(np.expm1(paths.sum(axis=1)) if returns else paths.sum(axis=1))
+
+
+def _require_fractions(scores: Scores) -> None:
+    for name, margin in zip(scores.u.columns.tolist(), scores.margins, strict=True):
+        if np.count_nonzero(margin.sample < -1) > _RUINOUS * len(margin.sample):
+            raise ValueError(
+                f"Column {name!r} is often below -1, so it seems to be in per cent. Returns "
+                "compound only as fractions: divide them by 100, and fit again."
+            )
 
 
 class Outcomes:
@@ -49,7 +62,9 @@ class Outcomes:
         self.horizon = horizon
         self._structure = prospects.whole.of_one_row
         self._seeds = rng.integers(2**63, size=BATCHES)
-        self._terms = prospects.terms if horizon > 1 else rng.permutation(prospects.terms)
+        self._terms = prospects.terms
+        if returns:
+            _require_fractions(self.scores)
 
     @property
     def is_in_time(self) -> bool:
@@ -83,19 +98,20 @@ class Outcomes:
         parts = []
         for rows in chunks(size, _CHUNK / (len(wanted) * self.horizon)):
             paths = len(range(size)[rows])
-            logits = self.prospects.logits(draw, self._terms, rng, paths, self.horizon)
+            terms = self._terms if self.horizon > 1 else rng.permutation(self._terms)
+            logits = self.prospects.logits(draw, terms, rng, paths, self.horizon)
             if condition and by_logits:
                 limits = condition.logits(self.margins(draw) if condition.on_data.any() else [])
                 logits = logits[:, (condition.sides * logits[0] <= limits).all(axis=1)]
-            parts.append(self._totals(draw, logits, wanted))
+            parts.append(self._totals(draw, terms, logits, wanted))
         sums = np.vstack(parts)
         if condition and not by_logits:
             return np.asarray(sums[_passes(condition, sums) == len(condition.columns)])
         return sums
 
-    def _totals(self, draw: int, logits: Array, wanted: Mask) -> Array:
+    def _totals(self, draw: int, terms: Array, logits: Array, wanted: Mask) -> Array:
         totals = np.zeros(logits.shape[1:])
-        paths = self.prospects.values(draw, self._terms, logits, wanted)
+        paths = self.prospects.values(draw, terms, logits, wanted)
         totals[:, wanted] = compounded(paths, self.returns)
         return totals
 
@@ -115,8 +131,9 @@ class Outcomes:
         plain = logit((rng.permutation(size) + rng.random(size)) / size)
         masses = softmax(logistic.logpdf(_STRETCH * plain) - logistic.logpdf(plain))
         factor = (_STRETCH * plain).clip(-_FARTHEST, _FARTHEST)
-        logits = self.prospects.given_factor(draw, self._terms, rng, factor)
-        return self._totals(draw, logits, wanted), masses
+        terms = rng.permutation(self._terms)
+        logits = self.prospects.given_factor(draw, terms, rng, factor)
+        return self._totals(draw, terms, logits, wanted), masses
 
     def counted(self, draw: int, *events: Event) -> list[Array]:
         """For each event, how many of its columns pass in each of some simulated rows."""
@@ -168,8 +185,10 @@ class Outcomes:
         severities = severities + np.zeros(len(self._terms))
         if (spread := np.std(strengths)) > 1e-9:
             severities += np.ravel(strengths - np.mean(strengths)) / (2 * spread)
-        _, rows, copies = np.unique(severities, return_index=True, return_counts=True)
-        shares = copies / copies.sum()
+        each = (np.broadcast_to(x, (len(self._terms), x.shape[1])) for x in (limits, *arguments))
+        _, rows, copies = np.unique(row_keys(*each), return_index=True, return_counts=True)
+        order = np.argsort(severities[rows], kind="stable")
+        rows, shares = rows[order], copies[order] / copies.sum()
         if len(rows) <= _PICKED:
             return [(rows, shares)]
         odds = softmax(severities[rows] + np.log(shares))

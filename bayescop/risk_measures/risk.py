@@ -22,7 +22,7 @@ from bayescop.risk_measures.doubts import (
     warn_of_extrapolation,
 )
 from bayescop.risk_measures.events import Event
-from bayescop.risk_measures.outcomes import Outcomes
+from bayescop.risk_measures.outcomes import Outcomes, compounded
 from bayescop.risk_measures.return_levels import joint_logits
 from bayescop.risk_measures.simulation import COSTLY_DRAWS, simulated_chances, simulated_measures
 from bayescop.risk_measures.summaries import (
@@ -386,6 +386,7 @@ class Risk:
                 for draw, level in enumerate(logits)
             ]
         )
+        values = compounded(values[:, None], self._outcomes.returns)
         return self._by_column(summarise_by_median(values, ends), f"The {years:g}-year level")
 
     def __repr__(self) -> str:

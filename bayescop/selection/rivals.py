@@ -90,7 +90,7 @@ class ModelRival:
 
     def __init__(self, model: pm.Model, idata: InferenceData, name: str | None = None) -> None:
         self._inputs: dict[str, Any] = {"fit": model, "idata": idata, "var_name": name}
-        self._observed = ObservedCopula(model, idata, name, "unadjusted_posterior")
+        self._observed = ObservedCopula(model, idata, name, True, "unadjusted_posterior")
         self.likelihood = self._observed.likelihood
         self.model = f"{id(model)}"
         self.data: Array = np.nan_to_num(self._observed.values, nan=-1)

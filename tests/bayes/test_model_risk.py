@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescop as bc
-from bayescop.compat import inference_data
+from bayescop.compat import group, inference_data
 
 RHO = 0.6
 X = np.linspace(-1, 1, 300)
@@ -112,3 +112,17 @@ def test_its_extremes_are_checked():
 
     assert check(bc.Gumbel).passed
     assert not check(bc.Clayton).passed
+
+
+@pytest.mark.filterwarnings("ignore:The elpd_loo")  # The draws are made up, and few.
+def test_checks_keep_to_the_data_that_were_sampled(regression):
+    model, idata = regression
+    groups = {"posterior": group(idata, "posterior"), "constant_data": xr.Dataset({"x": ("n", X)})}
+    idata = inference_data(groups)
+
+    def answers():
+        return bc.compare([(model, idata)], draws=100, replicates=20, random_seed=1)
+
+    before = answers()
+    pm.set_data({"x": [-2.5]}, model)
+    pd.testing.assert_frame_equal(answers(), before)

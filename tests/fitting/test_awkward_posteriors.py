@@ -24,7 +24,7 @@ def gumbel(tau):
 
 
 def simulated_tau(fit):
-    return kendalltau(*fit.simulate(3000, random_seed=1).to_numpy().T[:2]).statistic
+    return kendalltau(*fit.simulate(30_000, random_seed=1).to_numpy().T[:2]).statistic
 
 
 @pytest.mark.parametrize(

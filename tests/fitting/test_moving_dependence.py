@@ -13,7 +13,7 @@ from bayescop.base.moving import Moving, Pooling, strengths_of
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.margins.reading import to_scores
 from bayescop.margins.scores import summarise_data
-from tests.support import differences
+from tests.support import differences, garch_returns
 
 MODEL = bc.FactorCopula(bc.Gumbel())
 GROUPS = [0, 0, 1, 1, 2, 2]
@@ -200,3 +200,13 @@ def test_discover_moves_its_winner(data):
 def test_what_cannot_move_is_refused(data, copula, options, words):
     with pytest.raises(ValueError, match=words):
         bc.fit(copula, data, covariates=X, **{"method": "mpl", "dependence": "x"} | options)
+
+
+def test_returns_need_the_next_rows_covariates_and_months_are_drawn():
+    returns = garch_returns(360)[["a", "b"]]
+    months = {"month": 1 + np.arange(360) % 12}
+    fit = bc.fit(bc.Gaussian(), returns, "mpl", "garch", covariates=months, dependence="C(month)")
+    assert len(bc.plots.dependence(fit).get_xticks()) == 12
+    assert fit.simulate(5, covariates={"month": 3}).shape == (5, 2)
+    with pytest.raises(ValueError, match="give their covariates="):
+        bc.risk(fit)

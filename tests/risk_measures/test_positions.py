@@ -109,3 +109,34 @@ def test_a_backtest_over_several_rows_forecasts_their_total():
     assert_allclose(test.forecasts["outcome"].iloc[0], returns[1000:1004].sum().mean())
     assert_allclose(test.forecasts["VaR", 0.05], 0.04 + ndtri(0.05) * 0.2 * 0.75**0.5, rtol=0.1)
     assert test.summary().loc[0.05, "expected"] == 0.25
+
+
+def test_rows_of_opposite_dependence_are_not_taken_for_one():
+    both = bc.Frank(np.array([6.0, -6.0]))
+    chance = bc.risk(both, random_seed=1).exceedance(above=0.9)["estimate"]
+    assert_allclose(chance, both.sf([0.9, 0.9]).mean())
+
+
+def test_all_of_many_rows_are_simulated():
+    """Only the last of them, beyond those of one simulation, are strongly dependent."""
+    rhos = np.where(np.arange(20_000) < 19_000, -0.99, 0.99)
+    risk = bc.risk(bc.Gaussian(rhos), margins=stats.norm(), random_seed=1)
+    table = risk.of(lambda x: (x[0] + x[1]) ** 2, simulations=1000).loc["mean"].iloc[0]
+    assert abs(table["estimate"] - np.mean(2 + 2 * rhos)) < 3 * table["mc_error"]
+
+
+def test_returns_are_simple_in_every_answer_and_never_per_cent():
+    level = of_normals(returns="log").return_level(100, 1)["estimate"]
+    assert_allclose(level, np.expm1(NORMAL["a"].ppf(0.99)))
+    fit = bc.fit(bc.Gaussian(), ndtri(bc.Gaussian(0.5).rvs(200, 1)), "mpl")
+    with pytest.raises(ValueError, match="per cent"):
+        bc.risk(fit, 5, returns="simple")
+
+
+def test_a_known_margin_takes_a_far_value_and_warns_of_a_heavy_tail():
+    z = ndtri(bc.Gaussian(0.5).rvs(300, 1))
+    z[0] = 9, 4
+    high, low = (bc.fit(bc.Gaussian(), side * z, "mpl", stats.norm()) for side in (1, -1))
+    assert_allclose(high.params["rho"], low.params["rho"], atol=0.02)
+    with pytest.warns(bc.FitWarning, match="CTE is unstable"):
+        bc.risk(bc.Gumbel(2), margins=stats.pareto(0.8)).portfolio(levels=0.9)
