@@ -261,7 +261,7 @@ class Sketch(Approximation):
     def check(self, draws: Array) -> Check:
         """In place of Laplace's curve, it need be no closer than that would have to be."""
         check = self._weighed(draws)
-        if check.shortfall <= 1 or not self.task.sampling.takes_curve:
+        if check.passes or not self.task.sampling.takes_curve:
             return check
         mode = self.task.mode
         points = mode.away_from_ends(draws[:: -(-len(draws) // _TILTING_POINTS)])

@@ -32,7 +32,8 @@ from bayescop.risk_measures.summaries import (
     tail_measures,
     tail_weights,
 )
-from bayescop.risk_measures.words import header, of_event, of_weights
+from bayescop.risk_measures.words import caption, of_event, of_weights
+from bayescop.tables.captions import CAPTION, captioned
 
 #: The relative error of a simulated probability that passes.
 _MOST_ERROR = 0.2
@@ -174,7 +175,7 @@ class Risk:
         codes = np.repeat([0, 1, 2], [len(at), len(at), 1]), [*places, *places, -1]
         index = pd.MultiIndex([["VaR", "CTE", "mean"], distinct], codes, names=["measure", "level"])
         table = pd.DataFrame(self._in_batches(found, ends), index)
-        return table.rename_axis(columns=header(self._outcomes, subject, stress))
+        return captioned(table, caption(self._outcomes, subject, stress))
 
     def contributions(
         self,
@@ -223,7 +224,7 @@ class Risk:
         )
         subject = f"Shares in the CTE at {level:g} of {of_weights(weights, self._scores.u.columns)}"
         return self._by_column(
-            self._in_batches(found, ends), header(self._outcomes, subject, stress)
+            self._in_batches(found, ends), caption(self._outcomes, subject, stress)
         )
 
     def exceedance(
@@ -276,7 +277,7 @@ class Risk:
             found = pd.Series(
                 {name: x.item() for name, x in statistics.items()}, name="probability"
             )
-            return found.rename_axis(header(self._outcomes, subject, condition))
+            return captioned(found, caption(self._outcomes, subject, condition))
 
         if not self._outcomes.are_rows or count < len(event.columns):
             values = simulated_chances(self._outcomes, event, condition, count)
@@ -340,7 +341,9 @@ class Risk:
         with np.errstate(divide="ignore", invalid="ignore"):
             years = 1 / (per_year * chance[[0, 2, 1]])
             error = years[0] * chance[3] / chance[0]
-        return pd.Series([*years, error], found.index, name="years")
+        return captioned(
+            pd.Series([*years, error], found.index, name="years"), found.attrs[CAPTION]
+        )
 
     def return_level(
         self,
@@ -405,7 +408,7 @@ class Risk:
         """Without those that have no order."""
         is_question = self._scores.coding.is_question
         table = pd.DataFrame(statistics, self._scores.u.columns)[~is_question]
-        return table.rename_axis(columns=words)
+        return captioned(table, words)
 
     def _event(self, scale: str, **limits: Any) -> Event:
         return Event.read(limits, self._scores, scale, not self._outcomes.are_rows)

@@ -1,4 +1,4 @@
-"""What a table of risk is an answer to, as its header says it."""
+"""What a table of risk is an answer to, as its caption says it."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from bayescop.tables.times import read_dates
 _NAMED = 4
 
 
-def header(outcomes: Outcomes, subject: str, stress: Event | None = None) -> str:
+def caption(outcomes: Outcomes, subject: str, stress: Event | None = None) -> str:
     """The subject, its horizon and date, and any stress."""
     horizon, scores = outcomes.horizon, outcomes.scores
     total = "compounded" if outcomes.returns else "summed"

@@ -40,8 +40,15 @@ def test_contributions_under_stress_add_up_and_are_named():
     table = risk.portfolio(levels=0.05, **stress)
     assert_allclose(shares["estimate"].sum(), table.loc[("CTE", 0.05), "estimate"])
     words = "0.5 of each of 2 columns in one row, given a at most its 0.1 quantile"
-    assert table.columns.name == words
-    assert shares.columns.name.endswith(words)
+    assert repr(table.round(2)).splitlines()[0] == words
+    assert shares.attrs["caption"].endswith(words)
+    assert "..." not in repr(table)
+
+
+def test_a_name_in_a_caption_stays_text():
+    risk = bc.risk(bc.Gaussian(0.5), margins={"<b>": stats.norm(), "y": stats.norm()})
+    assert "1 &lt;b&gt; in one row" in risk.portfolio({"<b>": 1}, 0.1)._repr_html_()
+    assert repr(risk.return_period({"y": 0.9}, 1)).startswith("y above its 0.9 quantile")
 
 
 @pytest.mark.parametrize(
