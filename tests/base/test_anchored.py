@@ -94,7 +94,7 @@ def test_densities_at_many_draws_mend_the_rows_that_fail(spread):
     noise = np.exp(spread * np.random.default_rng(1).normal(size=(16, 2)))
     draws = [[a * centre[0], 1 + b * (centre[1] - 1)] for a, b in noise]
     exact = [density_of(structure, points, own, ()).value for own in draws]
-    assert_allclose(log_densities(structure, points, centre, draws)[0], exact, atol=0.02)
+    assert_allclose(at_arguments(structure, points, centre, draws)[0], exact, atol=0.02)
 
 
 def test_the_mean_error_over_many_draws_is_small_though_a_few_are_far_out():
@@ -103,5 +103,11 @@ def test_the_mean_error_over_many_draws_is_small_though_a_few_are_far_out():
     noise = np.exp(0.15 * np.random.default_rng(1).standard_t(4, 300).clip(-6, 6))
     draws = [[1 + a * (centre[0] - 1)] for a in noise]
     exact = [density_of(structure, points, own, ()).value for own in draws]
-    errors = abs(log_densities(structure, points, centre, draws)[0] - exact)
+    errors = abs(at_arguments(structure, points, centre, draws)[0] - exact)
     assert 1e-6 < errors.mean(axis=0).max() < 0.005
+
+
+def at_arguments(structure, points, centre, draws):
+    """`log_densities`, with each argument as an unknown."""
+    centre, *draws = (dict(enumerate(x[0] for x in own)) for own in (centre, *draws))
+    return log_densities(structure, points, lambda x: [a[None] for a in x.values()], centre, draws)
