@@ -19,6 +19,7 @@ from bayescop.estimators.sandwich import MarginInfluence, halvings_for
 from bayescop.estimators.sketch import sketch_of
 from bayescop.inference.log_density import Information, LogDensity
 from bayescop.margins.scores import Scores
+from bayescop.progress import tick
 from bayescop.threads import in_threads
 
 #: In rough standard errors. A much smaller step would magnify the quadrature's tiny jumps.
@@ -91,6 +92,7 @@ class Likelihood(Objective):
         return other
 
     def value(self, x: Array) -> float:
+        tick()
         with np.errstate(all="ignore"):
             if not self.admissible(x):
                 return -np.inf
@@ -103,6 +105,7 @@ class Likelihood(Objective):
 
     def rows(self, x: Array, in_logits: bool = False, summed: bool = False) -> Density:
         """Each row's log-density, and its derivatives in the parameters (not the coordinates)."""
+        tick()
         return self._fitted.density_with_gradients(
             self._logits, self.coordinates.values_at(x), in_logits, summed
         )
