@@ -69,7 +69,7 @@ def coverage(rows=500, replicates=120):
     print((100 * pd.DataFrame(found).mean()).round().to_string())
 
 
-def dependence(rows=500, replicates=100):
+def dependence(rows=500, replicates=200):
     """The logits of four taus rise with x, by equal slopes or by unequal ones."""
     at_one = {"x": [1]}
     for slopes in np.full(4, 0.4), np.linspace(0, 0.8, 4):

@@ -68,7 +68,7 @@ STUDIES = {
     ),
     "extreme-three": (
         bc.ExtremeFactorCopula(THREE), bc.ExtremeFactorCopula(factors=3),
-        {"leading": THREE[:, 0]}, 30,
+        {"leading": THREE[:, 0]}, 20,
     ),
 }  # fmt: skip
 

@@ -94,9 +94,9 @@ def test_a_return_period_adds_up_over_the_year(fit):
 
 
 def test_a_stress_makes_its_season_likelier(fit):
-    rows = fit.simulate(100_000, 1)
+    rows = fit.simulate(300_000, 1)
     risk = bc.risk(fit, draws=40, random_seed=1)
-    found = risk.portfolio({"b": 1}, 0.5, given_above={"a": 12}, scale="data", simulations=200)
+    found = risk.portfolio({"b": 1}, 0.5, given_above={"a": 12}, scale="data", simulations=600)
     assert_allclose(found.loc["VaR", "estimate"], rows["b"][rows["a"] > 12].median(), atol=0.05)
 
 
