@@ -36,7 +36,8 @@ def sketch_of(objective: Objective, x: Array, curvature: Array, root: Array) -> 
     blocks = [x for x in objective.specification.blocks if isinstance(x, PartialCorrelations)]
     if not blocks or len(x) * blocks[0].dim ** 2 > _MOST_SLOPES:
         return None
-    return _Sketch(objective, blocks, x, curvature, np.linalg.inv(root @ root))
+    precision = np.asarray(np.linalg.inv(root @ root), float)
+    return _Sketch(objective, blocks, x, curvature, precision)
 
 
 class _NormalTerm:

@@ -39,7 +39,7 @@ def leave_one_out(draws: Draws, likelihood: Likelihood, most: int) -> LeftOut:
     return from_log_likelihoods(
         rows,
         likelihood.structure.traits.times_counted,
-        np.mean(sizes or drawn),
+        float(np.mean(sizes or drawn)),
         None if ratios is None else ratios.ravel()[chosen],
     )
 
