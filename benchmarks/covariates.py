@@ -82,7 +82,7 @@ def dependence(rows=500, replicates=200):
             fit = laplace(bc.FactorCopula(bc.Gumbel()), ndtri(u) + x[:, None], **options)
             common = fit.summary().loc[("dependence", "x")]
             taus = fit.draws(400, rng, covariates=at_one)["tau"].quantile([0.05, 0.95], "draw")
-            risk = bc.risk(fit, covariates=at_one, draws=100, random_seed=rng)
+            risk = bc.risk(fit, covariates=at_one, random_seed=rng)
             chance = risk.exceedance(above=2.5, scale="data")
             found.append(
                 {
