@@ -78,6 +78,11 @@ class Pooling(NamedTuple):
     pattern: Array
     spreads: Array
 
+    @property
+    def by_direction(self) -> Array:
+        """The spreads of the common slopes, and then of each deviation's."""
+        return self.spreads.repeat([1, len(self.pattern) - 1], axis=0)
+
 
 class Slopes(Block):
     """Its unknown holds the common slopes, and then each deviation's."""
@@ -87,9 +92,9 @@ class Slopes(Block):
     def __init__(self, contrasts: Contrasts, pooling: Pooling) -> None:
         self.contrasts = contrasts
         self.pooling = pooling
-        pattern, spreads = pooling
+        pattern = pooling.pattern
         self._directions = np.column_stack([pattern, null_space(pattern[None])])
-        self._spreads = spreads.repeat([1, len(pattern) - 1], axis=0)
+        self._spreads = pooling.by_direction
         axis = Axis("slope", tuple(range(self._spreads.size)))
         self.unknowns = [Unknown(_EFFECT, axis, axis.entries, is_pooled=True)]
 

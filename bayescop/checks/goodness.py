@@ -19,9 +19,7 @@ from bayescop.fitting.methods import plain_objective
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.margins.ranks import rank_scores
 from bayescop.margins.scores import Scores
-from bayescop.margins.words import (
-    about_gaps,
-)
+from bayescop.margins.words import about_gaps
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_count
 from bayescop.threads import chunks

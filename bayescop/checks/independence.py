@@ -14,9 +14,7 @@ from bayescop.copulas.factor.copula import FactorCopula
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit
 from bayescop.fitting.result import Fit
-from bayescop.margins.words import (
-    about_gaps,
-)
+from bayescop.margins.words import about_gaps
 from bayescop.options import read_choice, read_count
 from bayescop.workers import Workers, seeds
 

@@ -45,7 +45,7 @@ def with_moving_dependence(static: Specification, scores: Scores, pairwise: bool
         heights = np.log(_SPREADS) - (_SPREADS / _PRIOR_SCALE) ** 2 / 2
         for number, spread in enumerate(_SPREADS):
             spreads[pool] = spread
-            each = spreads.repeat([1, len(pattern) - 1], axis=0).ravel()
+            each = Pooling(pattern, spreads).by_direction.ravel()
             heights[number] += _log_evidence(score * each, information * np.outer(each, each))
         spreads[pool] = np.sqrt(softmax(heights) @ _SPREADS**2)
 

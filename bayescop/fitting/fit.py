@@ -34,11 +34,7 @@ from bayescop.fitting.result import Fit
 from bayescop.inference.budget import DEFAULT, Budget
 from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores, summarise_data
-from bayescop.margins.words import (
-    about_gaps,
-    about_margins,
-    doubts_about,
-)
+from bayescop.margins.words import about_gaps, about_margins, doubts_about
 from bayescop.notices import FitWarning, warn
 from bayescop.progress import begin, watching
 from bayescop.tables.times import require_in_order

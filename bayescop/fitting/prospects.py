@@ -13,7 +13,7 @@ from bayescop.arrays import Array, Mask
 from bayescop.base.conditional import KnownValues, complete_in_chunks
 from bayescop.base.copula import BaseCopula, resolve_columns, specify
 from bayescop.base.specification import one_by_one
-from bayescop.base.structure import Arguments, Structure, take_rows
+from bayescop.base.structure import Arguments, Structure, in_turn, take_rows
 from bayescop.bayes.model_margins import in_rows, margins_of
 from bayescop.bayes.observed_copula import ObservedCopula
 from bayescop.fitting.margins_in_step import MarginsInStep
@@ -85,7 +85,7 @@ class Prospects(ABC):
     ) -> Array:
         """As (periods, paths, variables). The terms are the periods', or for one the paths'."""
         if periods == 1:
-            arguments = take_rows(self.arguments(draw, terms), np.arange(paths) % len(terms))
+            arguments = in_turn(self.arguments(draw, terms), paths)
             return self.whole.of_one_row.simulate(rng, paths, arguments)[None]
         arguments = take_rows(self.parameters(draw, terms), np.arange(periods).repeat(paths))
         series = self.next_row.series if self.whole.traits.is_serial else np.zeros(0)
@@ -96,7 +96,7 @@ class Prospects(ABC):
     ) -> Array:
         """The same for one period, with a path at each of some logits of the first factor."""
         structure, dim = self.whole.of_one_row, self.whole.dim
-        arguments = take_rows(self.arguments(draw, terms), np.arange(len(factor)) % len(terms))
+        arguments = in_turn(self.arguments(draw, terms), len(factor))
         known = KnownValues.of(structure, arguments, np.full((len(factor), dim), np.nan))
         known.factors[:, 0] = factor
         return complete_in_chunks(rng, known, 1)[None, :, 0, :dim]

@@ -34,9 +34,7 @@ from bayescop.fitting.storage.contents import describe, restore
 from bayescop.fitting.storage.netcdf import read_file, write_file
 from bayescop.margins.coefficients import coefficient_table
 from bayescop.margins.scores import summarise_data
-from bayescop.margins.words import (
-    margin_table,
-)
+from bayescop.margins.words import margin_table
 from bayescop.notices import listing
 from bayescop.options import LIMITS, interval_ends, read_count, require_room
 from bayescop.tables.html import as_html

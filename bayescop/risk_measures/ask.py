@@ -10,16 +10,10 @@ from bayescop.bayes.observed_copula import ObservedCopula, is_own_model
 from bayescop.compat import InferenceData
 from bayescop.fitting.prospects import OfFit, OfModel, OfNumbers, Prospects
 from bayescop.fitting.result import Fit, require_fit
-from bayescop.options import (
-    read_choice,
-    read_count,
-    require_room,
-)
+from bayescop.options import read_choice, read_count, require_room
 from bayescop.risk_measures.outcomes import RETURNS, Outcomes
 from bayescop.risk_measures.risk import Risk
-from bayescop.risk_measures.summaries import (
-    BATCHES,
-)
+from bayescop.risk_measures.summaries import BATCHES
 from bayescop.tables.covariates import require_rows_for
 
 

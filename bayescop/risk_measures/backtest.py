@@ -15,9 +15,7 @@ from bayescop.fitting.new_rows import read_later_rows
 from bayescop.fitting.record import Record
 from bayescop.fitting.result import Fit, require_fit
 from bayescop.inference.chains import Sampling
-from bayescop.margins.words import (
-    margin_options,
-)
+from bayescop.margins.words import margin_options
 from bayescop.notices import listing
 from bayescop.options import read_choice, read_count, read_probability, require_room
 from bayescop.plots.series import backtest as plot_backtest

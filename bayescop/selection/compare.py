@@ -78,16 +78,17 @@ def compare(
     rivals = list(named.values())
     sizes, effects = zip(*(rival.at_maximum() for rival in rivals), strict=True)
     parameters, loglik, penalty = map(np.array, zip(*sizes, strict=True))
+    aic = 2 * penalty - 2 * loglik
     criteria = {
         "method": [rival.method for rival in rivals],
         "parameters": parameters,
         "loglik": loglik,
-        "aic": 2 * penalty - 2 * loglik,
+        "aic": aic,
         "bic": np.log(len(rivals[0].data)) * penalty - 2 * loglik,
     }
     tables = [
         pd.DataFrame(criteria),
-        _vuong(rivals, np.array(np.broadcast_arrays(*effects)), 2 * penalty - 2 * loglik),
+        _vuong(rivals, np.array(np.broadcast_arrays(*effects)), aic),
         _cross_validation(named, draws, rng),
         pd.DataFrame(_tails(rival.check(replicates, rng)) for rival in rivals),
     ]

@@ -30,9 +30,7 @@ from bayescop.families.links.candidates import candidate_families, is_customary,
 from bayescop.families.links.family import Family, link_of
 from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores, summarise_data
-from bayescop.margins.words import (
-    doubts_about,
-)
+from bayescop.margins.words import doubts_about
 from bayescop.notices import FitWarning, warn
 from bayescop.options import read_choice
 from bayescop.selection.likelihood_ratio import Step, log_conditional, try_family

@@ -11,10 +11,7 @@ from bayescop.copulas.elliptical.skewed import Skewed
 from bayescop.copulas.factor import FactorCopula
 from bayescop.margins.known import is_frozen
 from bayescop.margins.scores import Scores
-from bayescop.margins.words import (
-    have_default_margins,
-    margin_options,
-)
+from bayescop.margins.words import have_default_margins, margin_options
 from bayescop.tables.clusters import read_clusters
 
 

@@ -13,9 +13,7 @@ from bayescop.copulas.elliptical.partials import ROTATIONS
 from bayescop.margins.choice import AUTO, without_slight_cells
 from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores
-from bayescop.margins.words import (
-    doubts_about,
-)
+from bayescop.margins.words import doubts_about
 from bayescop.notices import FitWarning, holding_warnings, warn
 from bayescop.options import read_choice, read_positive
 from bayescop.progress import OutOfTimeError, begin, watching
@@ -97,7 +95,7 @@ def discover(
         per_column(given.of_column, scores.u.columns, "groups")
     finished = False
     with watching(progressbar) as watch:
-        trials = Trials(scores, watch, began + _SHARE_FOR_SEARCH * limit, seed)
+        trials = Trials(scores, watch, began + _SHARE_FOR_SEARCH * limit)
         search = Search(trials, given, rotation, rng)
         try:
             with holding_warnings():  # A rival's troubles are not the winner's.

@@ -1,23 +1,28 @@
 """The result of a search."""
 
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescop.base.copula import BaseCopula
+from bayescop.checks.replicates import PosteriorPredictive
 from bayescop.checks.statistics import FAILING_P, about_turned
-from bayescop.checks.tails.check import tail_check
+from bayescop.checks.tails.advice import FittedModel
+from bayescop.checks.tails.check import check_replicates, tail_check
 from bayescop.checks.tails.result import TailCheck
 from bayescop.copulas.elliptical.partials import PartialCorrelations
 from bayescop.families.independence import Independence
 from bayescop.fitting.fit import fit_scores
+from bayescop.fitting.new_rows import Rows
 from bayescop.fitting.result import Fit
 from bayescop.plots.groups import groups_and_residuals
-from bayescop.selection.discovery.trials import REPLICATES, Trials
+from bayescop.selection.discovery.trials import Trials
 from bayescop.tables.html import as_html
 
+_REPLICATES = 199
 #: How many rivals get a tail check: fewer if the table has more values than this.
 _MOST_CHECKED = 8
 _FEWEST_CHECKED = 3
@@ -52,10 +57,26 @@ class Discovery:
         self._groups_are_given = are_given
         self._doubts = doubts
         self._seed = seed
-        self._tail_p = trials.tail_p
-        self._checked = trials.p_values
+        self._p_values = dict[str, float]()
         self.finished = finished
         self.rivals: dict[str, BaseCopula] = {trial.name: trial.copula for trial in ranked}
+
+    def _tail_p(self, name: str) -> float:
+        """The tail check's p-value at a rival's maximum."""
+        if name not in self._p_values:
+            trial = self._trials[name]
+            scores = trial.joint.scores_at(trial.point)
+            specification = trial.joint.plain
+            arguments = Rows.fitted(scores).arguments(specification, trial.point)
+            structure = specification.structure.of_one_row
+            rng = np.random.default_rng(self._seed)
+            draws = repeat(arguments, _REPLICATES)
+            predictive = PosteriorPredictive.of_scores(scores, structure, draws, rng)
+            model = FittedModel(trial.copula, scores)
+            self._p_values[name] = check_replicates(
+                predictive, model, None, 6, 0.5, None, rng
+            ).p_value
+        return self._p_values[name]
 
     @cached_property
     def name(self) -> str:
@@ -65,8 +86,7 @@ class Discovery:
         if len(near) == 1:
             return near[0]
         return next(
-            (name for name in near if self._tail_p(self._trials[name]) > FAILING_P),
-            next(iter(self._trials)),
+            (name for name in near if self._tail_p(name) > FAILING_P), next(iter(self._trials))
         )
 
     @cached_property
@@ -80,7 +100,7 @@ class Discovery:
     @cached_property
     def check(self) -> TailCheck:
         """The tail check of that posterior."""
-        replicates = REPLICATES if self._scores.u.size > _LARGE else 1000
+        replicates = _REPLICATES if self._scores.u.size > _LARGE else 1000
         return tail_check(self.best, replicates=replicates, random_seed=self._seed)
 
     @property
@@ -123,7 +143,7 @@ class Discovery:
             if name == self.name:
                 tail_p = self.check.p_value
             else:
-                tail_p = self._tail_p(trial) if rank < most or name in self._checked else np.nan
+                tail_p = self._tail_p(name) if rank < most or name in self._p_values else np.nan
             rows[name] = {
                 "parameters": len(trial.x),
                 "loglik": trial.loglik,

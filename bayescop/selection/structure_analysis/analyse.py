@@ -29,11 +29,7 @@ from bayescop.families.links.link import Link
 from bayescop.families.multivariate.correlation_models import CorrelationModel
 from bayescop.margins.reading import Margins, to_scores
 from bayescop.margins.scores import Scores, summarise_data
-from bayescop.margins.words import (
-    about_gaps,
-    about_margins,
-    doubts_about,
-)
+from bayescop.margins.words import about_gaps, about_margins, doubts_about
 from bayescop.notices import FitWarning, listing, warn
 from bayescop.options import read_choice, read_count, read_probability
 from bayescop.selection.structure_analysis.classical import (
