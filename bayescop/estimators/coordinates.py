@@ -48,7 +48,7 @@ class Coordinates:
 
     def places(self, unknowns: Iterable[Unknown]) -> Indices:
         """Where those are in the vector."""
-        return np.concatenate([np.r_[self.slices[unknown]] for unknown in unknowns])
+        return np.r_[*(self.slices[unknown] for unknown in unknowns), :0]
 
     def values_at(self, x: Array) -> UnknownValues:
         """The unknowns' values at a vector, or at an array of them."""

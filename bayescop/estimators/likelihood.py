@@ -1,6 +1,7 @@
 """The log-likelihood of uniform scores, and its curvature and variance at a point."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -68,8 +69,8 @@ class Likelihood(Objective):
         anchored = Anchored.at(structure, self._logits, arguments, wrt, accuracy)
         return self if anchored is structure else self._with(anchored)
 
-    def sketch(self, x: Array, curvature: Array, root: Array) -> LogDensity | None:
-        return None if self.ridge.any() else sketch_of(self, x, curvature, root)
+    def sketch(self, x: Array, root: Array, draws: Iterator[Array]) -> LogDensity | None:
+        return None if self.ridge.any() else sketch_of(self, x, root, draws)
 
     def roughly(self) -> Self:
         """The same with integrals that are just good enough to rank models."""

@@ -3,19 +3,21 @@
 Free factors have curved ridges, on which the loadings move and their correlation matrix R hardly
 does. No polynomial in the loadings follows those, but a normal likelihood has the same ones:
 
-    -n / 2 (log det R + trace(inv(R) S)).
+    -(n log det R + trace(inv(R) T)) / 2.
 
-The number n and the scatter S are fitted to the true gradient and curvature at the mode, so heavy
-tails, cells and gaps are all allowed for. What curvature is left is made up by a quadratic in R and
-in the other parameters.
+The number n and the scatter T are fitted to true gradients, so heavy tails, cells and gaps are all
+allowed for. A shock that skews the rows counts as one more factor. What is left of the curvature at
+the mode is made up by a quadratic in R and in the other parameters.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from bayescop.arrays import Array, symmetric_power
+from bayescop.arrays import Array, row_sums, symmetric_power
+from bayescop.copulas.elliptical.leaning import Shock
 from bayescop.copulas.elliptical.partials import PartialCorrelations
 from bayescop.estimators.objective import Objective
 from bayescop.inference.log_density import LogDensity, QuickDensity, power_prior
@@ -24,20 +26,53 @@ from bayescop.margins.latent import expected_scores
 _STEP = 1e-5
 #: The most parameters times correlations, whose slopes are kept.
 _MOST_SLOPES = 5e6
-#: How much more an error in the gradient counts than one in the curvature.
-_GRADIENT_WEIGHT = 10
-_ITERATIONS = 300
+#: The gradients that n and T are fitted to, and the steps of that fit.
+_POINTS = 32
+_ITERATIONS = 100
 #: Added to the whitened information, so that a move along a ridge counts as none in R.
 _RIDGE = 0.1
 
 
-def sketch_of(objective: Objective, x: Array, curvature: Array, root: Array) -> LogDensity | None:
-    """At the mode `x`, if the model has free elliptical factors and not too many columns."""
+def sketch_of(
+    objective: Objective, x: Array, root: Array, draws: Iterator[Array]
+) -> LogDensity | None:
+    """Around the mode `x`, if the model has free elliptical factors and not too many columns."""
     blocks = [x for x in objective.specification.blocks if isinstance(x, PartialCorrelations)]
     if not blocks or len(x) * blocks[0].dim ** 2 > _MOST_SLOPES:
         return None
     precision = np.asarray(np.linalg.inv(root @ root), float)
-    return _Sketch(objective, blocks, x, curvature, precision)
+    return _Sketch(objective, blocks, x, precision, np.array([*islice(draws, _POINTS)]))
+
+
+class _ShockLoadings:
+    """Those on the shock that lies above a block, whose coordinates are `at` some places.
+
+    Without a shock they are zero.
+    """
+
+    def __init__(self, objective: Objective, block: PartialCorrelations) -> None:
+        shocks = (x for x in objective.specification.blocks if isinstance(x, Shock))
+        self._shock = next((shock for shock in shocks if block in shock.beneath), None)
+        unknowns = self._shock.loading_unknowns if self._shock else []
+        self._coordinates = objective.coordinates.only(unknowns)
+        self.at = objective.coordinates.places(unknowns)
+        self._dim = block.dim
+
+    def __call__(self, points: Array) -> Array:
+        loadings = np.zeros((*points.shape[:-1], self._dim))
+        if self._shock:
+            loadings += self._shock.loadings(self._coordinates.values_at(points[..., self.at]))
+        return loadings
+
+    def pullback(self, points: Array, in_loadings: Array) -> Array:
+        """By central differences, in which all entries of an unknown move at once."""
+        gradients = np.zeros_like(points)
+        for unknown, entries in self._coordinates.slices.items():
+            step = np.zeros(points.shape[1])
+            step[self.at[entries]] = _STEP
+            slopes = in_loadings * (self(points + step) - self(points - step)) / (2 * _STEP)
+            gradients[:, self.at[entries]] = slopes if unknown.axis else row_sums(slopes)
+        return gradients
 
 
 class _NormalTerm:
@@ -48,97 +83,119 @@ class _NormalTerm:
         objective: Objective,
         block: PartialCorrelations,
         x: Array,
-        curvature: Array,
         precision: Array,
+        points: Array,
+        gradients: Array,
     ) -> None:
         self._block = block
         self._coordinates = objective.coordinates.only(block.unknowns)
         self.at = objective.coordinates.places(block.unknowns)
+        self._shock = _ShockLoadings(objective, block)
+        self._mode = x
         self._reliability = _reliability(objective.scores.logits)[:, None]
         self._off_diagonal = 1 - np.eye(block.dim)
-        within = np.ix_(self.at, self.at)
-        root = symmetric_power(precision[within], -0.5)
-        loadings = self._loadings(x[self.at])
-        above, below = (self._loadings(x[self.at] + side * _STEP * root) for side in (1, -1))
-        slopes = (above - below) / (2 * _STEP)
-        self._matrix = self._correlations(loadings)
-        inverse = np.linalg.inv(self._matrix)
-        moves = slopes @ loadings.T
-        moves = (moves + moves.mT) * self._off_diagonal
-        scores = (inverse @ moves @ inverse / 2).reshape(len(root), -1)
-        moves = moves.reshape(len(root), -1)
-        information = scores @ moves.T
-        gradient = objective.coordinates.pullback(x, objective.score(x).gradient)[self.at]
-        self._rows, in_matrix = _fit_to_mode(
-            information, slopes, moves, root @ curvature[within] @ root, root @ gradient
-        )
-        self._scatter = self._matrix + 2 / self._rows * self._matrix @ in_matrix @ self._matrix
-        damped = information + _RIDGE / self._rows * np.eye(len(root))
-        #: Takes a move of R to the nearest move of the coordinates, as Gauss and Newton would.
-        self._projection = root @ np.linalg.solve(damped, scores)
+        self._matrix = self._correlations(self._loadings(x))
+        root = symmetric_power(precision[np.ix_(self.at, self.at)], -0.5)
+        #: As rows: moves of a standard deviation, with the other coordinates held.
+        self._axes = root @ np.eye(len(x))[self.at]
+        self._rows, self._scatter = self._fit(points, gradients)
+        self._projection = self._gauss_newton()
+        by_shock = self._slopes(x, np.eye(len(x))[self._shock.at]).reshape(-1, block.dim**2)
+        #: The part of a projected move that the shock makes, and that so is none of the loadings.
+        self._by_shock = by_shock @ self._projection.T
 
-    def _loadings(self, x: Array) -> Array:
-        return np.asarray(self._block.matrix(self._coordinates.values_at(x)) * self._reliability)
+    def _loadings(self, points: Array) -> Array:
+        inner = self._block.matrix(self._coordinates.values_at(points[..., self.at]))
+        return self._with_shock(inner, self._shock(points)[..., None])
+
+    def _with_shock(self, inner: Array, on_shock: Array) -> Array:
+        loadings = np.concatenate([inner * np.sqrt(1 - on_shock**2), on_shock], axis=-1)
+        return np.asarray(loadings * self._reliability)
 
     def _correlations(self, loadings: Array) -> Array:
         diagonal = (1 + 1e-9) * (1 - self._off_diagonal)
         return np.asarray(loadings @ loadings.mT * self._off_diagonal + diagonal)
 
-    def evaluate(self, points: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
-        """The values, the projected moves of R, and the gradients given slopes in those moves."""
+    def _slopes(self, points: Array, directions: Array) -> Array:
+        """Those of R."""
+        above, below = (self._loadings(points + side * _STEP * directions) for side in (1, -1))
+        return (self._correlations(above) - self._correlations(below)) / (2 * _STEP)
+
+    def _fit(self, points: Array, gradients: Array) -> tuple[float, Array]:
+        """n and T, by least squares on the likelihood's gradients at some points."""
+        dim = self._block.dim
+        matrices, pullback = self._linearised(points)
+        inverses = np.linalg.inv(matrices)
+        root = symmetric_power(self._matrix, 0.5)
+        whitened = inverses @ root
+        # The unknowns are n, and the excess of T over n R at the mode, measured in that R.
+        of_rows = whitened @ whitened.mT - inverses
+        unit = 1 / np.sqrt(np.mean((root @ of_rows @ root) ** 2) * dim**2)
+
+        def predict(unknowns: Array) -> Array:
+            excess = unknowns[1:].reshape(dim, dim)
+            in_matrix = unit * unknowns[0] * of_rows + whitened @ (excess + excess.T) @ whitened.mT
+            return np.ravel(pullback(in_matrix / 2, with_shock=False) @ self._axes.T)
+
+        def transposed(errors: Array) -> Array:
+            moves = self._slopes(points, errors.reshape(len(points), -1) @ self._axes)
+            in_excess = (whitened.mT @ moves @ whitened).sum(axis=0)
+            return np.r_[unit * np.sum(moves * of_rows) / 2, in_excess.ravel()]
+
+        observed = np.ravel(gradients @ self._axes.T)
+        operator = LinearOperator((len(observed), 1 + dim**2), predict, transposed, dtype=float)
+        found = lsqr(operator, observed, atol=1e-4, iter_lim=_ITERATIONS)[0]
+        excess = found[1:].reshape(dim, dim)
+        rows = max(unit * found[0], 1)
+        return rows, rows * self._matrix + root @ (excess + excess.T) @ root
+
+    def _gauss_newton(self) -> Array:
+        """The matrix that takes a move of R to the nearest move of the loadings."""
+        inverse = np.linalg.inv(self._matrix)
+        moves = self._slopes(self._mode, self._axes)
+        scores = (inverse @ moves @ inverse / 2).reshape(len(moves), -1)
+        information = scores @ moves.reshape(len(moves), -1).T
+        damped = information + _RIDGE / self._rows * np.eye(len(moves))
+        return np.asarray(self._axes[:, self.at] @ np.linalg.solve(damped, scores))
+
+    def _linearised(self, points: Array) -> tuple[Array, Callable[..., Array]]:
+        """R at each point, and what takes symmetric slopes in R back to the coordinates."""
         x = points[:, self.at]
         unknown_values = self._coordinates.values_at(x)
-        loadings = self._block.matrix(unknown_values) * self._reliability
-        matrices = self._correlations(loadings)
+        inner, on_shock = self._block.matrix(unknown_values), self._shock(points)[..., None]
+        loadings = self._with_shock(inner, on_shock)
+        rest = np.sqrt(1 - on_shock**2)
+
+        def pullback(in_matrix: Array, with_shock: bool = True) -> Array:
+            in_loadings = 2 * (in_matrix * self._off_diagonal) @ loadings * self._reliability
+            in_inner = in_loadings[..., :-1]
+            gradients = np.zeros_like(points)
+            if with_shock:
+                in_shock = in_loadings[..., -1] - np.vecdot(in_inner, inner * on_shock / rest)
+                gradients = self._shock.pullback(points, in_shock)
+            in_unknowns = self._block.slopes(unknown_values, in_inner * rest)
+            gradients[:, self.at] = self._coordinates.pullback(x, in_unknowns)
+            return gradients
+
+        return self._correlations(loadings), pullback
+
+    def evaluate(self, points: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+        """The values, the projected moves of R, and the gradients given slopes in those moves."""
+        matrices, to_coordinates = self._linearised(points)
         inverses = np.linalg.inv(matrices)
         traces = np.einsum("pij,ij->p", inverses, self._scatter)
-        values = -self._rows / 2 * (np.linalg.slogdet(matrices)[1] + traces)
+        values = -(self._rows * np.linalg.slogdet(matrices)[1] + traces) / 2
 
         def pullback(in_moves: Array) -> Array:
-            in_matrix = self._rows * (inverses @ self._scatter @ inverses - inverses)
-            in_matrix += 2 * (in_moves @ self._projection).reshape(matrices.shape)
-            in_loadings = (in_matrix * self._off_diagonal) @ loadings * self._reliability
-            return self._coordinates.pullback(x, self._block.slopes(unknown_values, in_loadings))
+            in_matrix = (inverses @ self._scatter @ inverses - self._rows * inverses) / 2
+            in_matrix += (in_moves @ self._projection).reshape(matrices.shape)
+            gradients = to_coordinates(in_matrix)
+            gradients[:, self._shock.at] -= in_moves @ self._by_shock.T
+            return gradients
 
-        moves = (matrices - self._matrix).reshape(len(x), -1) @ self._projection.T
+        moves = (matrices - self._matrix).reshape(len(points), -1) @ self._projection.T
+        moves -= (points - self._mode)[:, self._shock.at] @ self._by_shock
         return values, moves, pullback
-
-
-def _fit_to_mode(
-    information: Array, slopes: Array, moves: Array, curvature: Array, gradient: Array
-) -> tuple[float, Array]:
-    """The number of rows, and the likelihood's slope in R, by least squares.
-
-    The first three are one row's information, and the slopes of the loadings and of R. A slope in
-    R that no loading can follow still shows, as curvature in the weak factors.
-    """
-    size, dim, _ = slopes.shape
-    flat_slopes = slopes.reshape(size, -1)
-    unit_of_rows = 1 / np.linalg.norm(information)
-    unit = (1 - np.eye(dim)) / (2 * _GRADIENT_WEIGHT * np.sqrt(np.mean(moves**2) * size))
-
-    def symmetric(matrix: Array) -> Array:
-        return np.asarray(unit * (matrix + matrix.T))
-
-    def predict(unknowns: Array) -> Array:
-        in_matrix = symmetric(unknowns[1:].reshape(dim, dim))
-        bend = (in_matrix @ slopes).reshape(size, -1) @ flat_slopes.T
-        of_curvature = unknowns[0] * unit_of_rows * information - 2 * bend
-        return np.r_[of_curvature.ravel(), _GRADIENT_WEIGHT * moves @ in_matrix.ravel()]
-
-    def transposed(errors: Array) -> Array:
-        of_curvature = errors[: size**2].reshape(size, size)
-        weighted = (of_curvature @ flat_slopes).reshape(slopes.shape)
-        in_matrix = _GRADIENT_WEIGHT * (errors[size**2 :] @ moves).reshape(dim, dim)
-        in_matrix -= 2 * np.tensordot(weighted, slopes, axes=([0, 2], [0, 2]))
-        return np.r_[
-            unit_of_rows * np.sum(of_curvature * information), symmetric(in_matrix).ravel()
-        ]
-
-    operator = LinearOperator((size**2 + size, 1 + dim**2), predict, transposed, dtype=float)
-    observed = np.r_[curvature.ravel(), _GRADIENT_WEIGHT * gradient]
-    found = lsqr(operator, observed, iter_lim=_ITERATIONS)[0]
-    return max(found[0] * unit_of_rows, 1), symmetric(found[1:].reshape(dim, dim))
 
 
 def _reliability(points: Array) -> Array:
@@ -149,21 +206,25 @@ def _reliability(points: Array) -> Array:
 
 
 class _Sketch(QuickDensity):
-    """For some blocks of loadings of an objective, at its mode `x`."""
+    """For some blocks of loadings of an objective with the mode `x`, fitted at some points."""
 
     def __init__(
         self,
         objective: Objective,
         blocks: Sequence[PartialCorrelations],
         x: Array,
-        curvature: Array,
         precision: Array,
+        points: Array,
     ) -> None:
         self._mode = x
-        self._terms = [_NormalTerm(objective, block, x, curvature, precision) for block in blocks]
         self._is_loading = np.zeros(len(x), bool)
-        self._is_loading[np.concatenate([term.at for term in self._terms])] = True
+        for block in blocks:
+            self._is_loading[objective.coordinates.places(block.unknowns)] = True
         self._powers = objective.end_powers * self._is_loading
+        gradients = objective.totals(points)[1] - power_prior(points, self._powers)[1]
+        self._terms = [
+            _NormalTerm(objective, block, x, precision, points, gradients) for block in blocks
+        ]
         self._rest = np.zeros_like(precision)
         above, below = (self.totals(x + side * 10 * _STEP * np.eye(len(x)))[1] for side in (1, -1))
         hessian = (above - below) / (20 * _STEP)
@@ -179,5 +240,5 @@ class _Sketch(QuickDensity):
             pullbacks.append(pullback)
         pulls = moves @ self._rest
         for term, pullback in zip(self._terms, pullbacks, strict=True):
-            gradients[:, term.at] += pullback(-pulls[:, term.at])
+            gradients += pullback(-pulls[:, term.at])
         return values - np.vecdot(moves, pulls) / 2, gradients - pulls * ~self._is_loading

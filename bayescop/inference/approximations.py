@@ -110,7 +110,7 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
     for_surface = _USUAL_ROUNDS * points_a_round(len(mode.x))
     if task.sampling.gradients < for_surface:
         return Direct(task, rule)
-    if sketch := rule.density.sketch(mode.x, mode.information.curvature, mode.root):
+    if sketch := rule.density.sketch(mode.x, mode.root, mode.normal_draws()):
         return _on_sketch(task, rule, sketch)
     if task.split_gradients < for_surface:
         return _last_resort(task, rule, None)

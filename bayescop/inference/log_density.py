@@ -1,7 +1,7 @@
 """What is sampled and maximised: a function of a vector of coordinates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -138,10 +138,10 @@ class LogPosterior(LogDensity):
         """The same on fixed nodes, exact at `x`; see `base.anchored`. Or itself, without any."""
         return self
 
-    def sketch(self, x: Array, curvature: Array, root: Array) -> LogDensity | None:
+    def sketch(self, x: Array, root: Array, draws: Iterator[Array]) -> LogDensity | None:
         """A quick function with the same ridges, if the model has one.
 
-        It is built at the mode `x`, from the likelihood's curvature and the normal curve's root.
+        It is built around the mode `x`, from the normal curve's root and some of its draws.
         """
         return None
 

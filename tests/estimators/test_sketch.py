@@ -1,5 +1,7 @@
 """The sketch of many free factors, against the posterior that it stands for."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -24,7 +26,13 @@ def sketched(copula, table):
     prior = JointPrior(choose_priors(specification, guess, None))
     exact = Likelihood(specification, scores).on(prior.coordinates, prior)
     mode = find_mode(exact, *prior.start(guess.start), False)
-    return mode, mode.rule.density.sketch(mode.x, mode.information.curvature, mode.root)
+    return mode, mode.rule.density.sketch(mode.x, mode.root, mode.normal_draws())
+
+
+def check_gradient(sketch, x):
+    steps = 1e-6 * np.eye(len(x))
+    slopes = (sketch.totals(x + steps)[0] - sketch.totals(x - steps)[0]) / 2e-6
+    assert_allclose(sketch.total(x)[1], slopes, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -39,9 +47,15 @@ def test_it_follows_the_posterior_where_the_normal_curve_does_not(nu, levels, mo
     truth = mode.rule.density.totals(draws)[0]
     of_curve = np.std(truth + (noise**2).sum(axis=1) / 2)
     assert np.std(truth - sketch.totals(draws)[0]) < min(most_sd, of_curve / 2)
-    steps = 1e-6 * np.eye(len(mode.x))
-    slopes = (sketch.totals(draws[0] + steps)[0] - sketch.totals(draws[0] - steps)[0]) / 2e-6
-    assert_allclose(sketch.total(draws[0])[1], slopes, rtol=1e-4, atol=1e-4)
+    check_gradient(sketch, draws[0])
+
+
+def test_a_strong_skew_counts_as_one_more_factor():
+    u = bc.Skewed(bc.EllipticalFactorCopula(LOADINGS, nu=40), 6).rvs(600, random_state=1)
+    mode, sketch = sketched(bc.Skewed(bc.EllipticalFactorCopula(factors=3, nu=None)), u)
+    draws = np.array([*islice(mode.normal_draws(), 32, 72)])
+    assert np.std(mode.rule.density.totals(draws)[0] - sketch.totals(draws)[0]) < 0.7
+    check_gradient(sketch, draws[0])
 
 
 def test_links_have_none():

@@ -16,10 +16,12 @@ from bayescop.base.copula import BaseCopula, require_copula
 from bayescop.base.parameters import Interval, Parameter, Value, read_value, show_value
 from bayescop.base.points import fill_gaps
 from bayescop.base.specification import (
+    Block,
     DataSummary,
     Guess,
     ScalarBlock,
     Specification,
+    Unknown,
     UnknownValues,
 )
 from bayescop.base.structure import (
@@ -37,6 +39,7 @@ from bayescop.compiler.normal import normal_score
 from bayescop.compiler.student import student_logit_at
 from bayescop.copulas.building_blocks.wrapper import DirectedWrapper, read_directions
 from bayescop.copulas.elliptical.copula import EllipticalFactorCopula
+from bayescop.copulas.elliptical.leaning import Shock
 from bayescop.copulas.elliptical.margins import (
     DEPTH,
     LOG_ROOT_TWO_PI,
@@ -111,7 +114,8 @@ class Skewed(DirectedWrapper):
 
     def _specify(self, dim: int | None, prefix: str = "") -> Specification:
         plain = self.copula._specify(dim, prefix)
-        skew = ScalarBlock(_SKEW, self.skew, prefix)
+        directions = self._each_direction(plain.structure.dim)
+        skew = _Skew(self.skew, prefix, plain.blocks, directions)
 
         def guess(data_summary: DataSummary) -> Guess:
             return Guess.merged(plain.guess(data_summary), skew.guess())
@@ -123,10 +127,28 @@ class Skewed(DirectedWrapper):
 
         whole: Any = plain.structure
         structure = SkewedT(
-            Elliptical(whole.link) if isinstance(whole, Pair) else whole,
-            self._each_direction(whole.dim),
+            Elliptical(whole.link) if isinstance(whole, Pair) else whole, directions
         )
         return Specification(structure, (*plain.blocks, skew), guess, rebuild)
+
+
+class _Skew(ScalarBlock, Shock):
+    """The shock is skew W. Given a row's scale, its variance is about 2 skew^2 / nu."""
+
+    def __init__(
+        self, skew: Value, prefix: str, beneath: tuple[Block, ...], directions: tuple[float, ...]
+    ) -> None:
+        super().__init__(_SKEW, skew, prefix)
+        self.beneath = beneath
+        self._directions = np.array(directions)
+
+    @property
+    def loading_unknowns(self) -> list[Unknown]:
+        return [*self.beneath[-1].unknowns, *self.unknowns]
+
+    def loadings(self, unknown_values: UnknownValues) -> Array:
+        nu, skew = (block.arguments(unknown_values)[-1] for block in (self.beneath[-1], self))
+        return np.asarray(self._directions * skew / np.sqrt(nu / 2 + skew**2))
 
 
 @dataclass(frozen=True)
