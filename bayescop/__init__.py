@@ -13,7 +13,6 @@ from bayescop.checks.extremes import ExtremesCheck, extremes_check
 from bayescop.checks.goodness import GoodnessOfFit, goodness_of_fit
 from bayescop.checks.independence import IndependenceTest, conditional_independence_test
 from bayescop.checks.information import fisher_information
-from bayescop.checks.inner import InnerDependence, inner_dependence
 from bayescop.checks.invariance import InvarianceTest, conditional_invariance_test
 from bayescop.checks.measures import (
     conditional_spearman,
@@ -29,6 +28,7 @@ from bayescop.copulas.custom_archimedean import CustomArchimedean
 from bayescop.copulas.dynamic import Dynamic
 from bayescop.copulas.efgm import EFGMCopula
 from bayescop.copulas.elliptical import EllipticalFactorCopula
+from bayescop.copulas.elliptical.common_shock import CommonShock
 from bayescop.copulas.elliptical.skewed import Skewed
 from bayescop.copulas.extreme import ExtremeFactorCopula
 from bayescop.copulas.factor import FactorCopula
@@ -61,20 +61,24 @@ from bayescop.families.student_t import StudentT
 from bayescop.fitting.fit import fit
 from bayescop.fitting.many import Fits, fit_many
 from bayescop.fitting.prior_predictive import prior_predictive
-from bayescop.fitting.result import Fit, load
+from bayescop.fitting.result import Fit
 from bayescop.fitting.simulation import simulate
 from bayescop.inference.budget import Budget
+from bayescop.loading import load
 from bayescop.margins.arch_model import GARCH
 from bayescop.margins.block_maxima import block_maxima
 from bayescop.margins.decluster import decluster
 from bayescop.margins.ranks import pseudo_obs
 from bayescop.notices import FitWarning, QuadratureWarning
+from bayescop.reporting import report
 from bayescop.risk_measures.ask import risk
 from bayescop.risk_measures.backtest import Backtest, backtest
+from bayescop.risk_measures.credit import DefaultRates, fit_defaults
 from bayescop.risk_measures.risk import Risk
 from bayescop.selection.compare import compare
 from bayescop.selection.discovery.discover import discover
 from bayescop.selection.discovery.result import Discovery
+from bayescop.selection.inner import InnerDependence, inner_dependence
 from bayescop.selection.select import select
 from bayescop.selection.structure_analysis.analyse import structure_analysis
 from bayescop.selection.structure_analysis.result import StructureAnalysis
@@ -93,11 +97,13 @@ __all__ = [
     "BiFactorCopula",
     "Budget",
     "Clayton",
+    "CommonShock",
     "Comonotone",
     "Copula",
     "CorrelationFunction",
     "CustomArchimedean",
     "CustomFamily",
+    "DefaultRates",
     "Discovery",
     "Dynamic",
     "EFGMCopula",
@@ -147,6 +153,7 @@ __all__ = [
     "extremes_check",
     "fisher_information",
     "fit",
+    "fit_defaults",
     "fit_many",
     "goodness_of_fit",
     "inner_dependence",
@@ -155,6 +162,7 @@ __all__ = [
     "plots",
     "prior_predictive",
     "pseudo_obs",
+    "report",
     "risk",
     "sample",
     "select",

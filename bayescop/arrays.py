@@ -77,3 +77,8 @@ def times(matrices: Array, vectors: Array) -> Array:
     return (
         vectors @ matrices[0].T if len(matrices) == 1 else (matrices @ vectors[..., None])[..., 0]
     )
+
+
+def choose_columns(uniform: Array, chances: Array) -> Indices:
+    """A column's number for each row of chances, from a column of uniform variables."""
+    return np.asarray((np.cumsum(chances, axis=1)[:, :-1] < uniform).sum(axis=1, keepdims=True))

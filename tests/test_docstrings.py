@@ -9,7 +9,7 @@ import bayescop as bc
 from bayescop.base.copula import BaseCopula
 
 #: Functions make these, so their constructors are not public.
-RESULTS = """Backtest Discovery ExtremesCheck Fit Fits GoodnessOfFit IndependenceTest
+RESULTS = """Backtest DefaultRates Discovery ExtremesCheck Fit Fits GoodnessOfFit IndependenceTest
 InnerDependence InvarianceTest Risk StructureAnalysis TailCheck"""
 #: PyMC calls these.
 HOOKS = "rv_op", "rv_type", "support_point", "change_dist_size", "logp", "logcdf", "icdf"

@@ -127,7 +127,7 @@ def refusals_of(call, margins, folder):
 def test_a_copula_refuses_only_what_the_manual_says(call, table, tmp_path):
     has = COPULAS[call]
     refused = refusals_of(FEWER_UNKNOWNS.get(call, call), TABLES[table], tmp_path)
-    allowed = {"data's logpdf"}  # Ranks have no density.
+    allowed = set()
     if "scores" not in has:
         allowed |= NEED_FACTORS
     takes_only_pairs_of_cells = table != "continuous" and call.startswith(("Linear", "Extreme"))
@@ -144,6 +144,5 @@ def test_a_copula_refuses_only_what_the_manual_says(call, table, tmp_path):
 @pytest.mark.parametrize("margin", MARGINS)
 def test_a_margin_refuses_only_what_it_lacks(margin, tmp_path):
     refused = refusals_of("FactorCopula(Gumbel())", [margin] * 3, tmp_path)
-    expected = {"data's logpdf"} if margin == "mixed" else set()
-    expected |= {"return_level"} if margin in ("garch", "GJR") else set()
+    expected = {"return_level"} if margin in ("garch", "GJR") else set()
     assert set(refused) == expected, refused

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logsumexp
 
-from bayescop.arrays import Array, Mask
+from bayescop.arrays import Array, Mask, choose_columns
 from bayescop.base.axes import Axis
 from bayescop.base.cells import can_take, taking_cells
 from bayescop.base.conditional import (
@@ -284,7 +284,7 @@ class Mixture(DrawsGivenAny):
         _, arguments, points, no_factors = known.repeated(copies)
         *_, weights = arguments
         (ratios,) = self.log_density(points, arguments, (len(arguments),)).partials
-        chosen = choose_regimes(rng.random((len(ratios), 1)), ratios * weights)[:, 0]
+        chosen = choose_columns(rng.random((len(ratios), 1)), ratios * weights)[:, 0]
         logits = np.empty(points.shape[:2])
         for number, (regime, its_arguments, _) in enumerate(self.each(arguments)):
             if (rows := np.flatnonzero(chosen == number)).size:
@@ -293,13 +293,13 @@ class Mixture(DrawsGivenAny):
         return Completed(logits, no_factors)
 
     def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        chosen = choose_regimes(rng.random((rows, 1)), arguments[-1])
+        chosen = choose_columns(rng.random((rows, 1)), arguments[-1])
         # Each regime draws all rows, so that a change of the weights leaves most rows as they were.
         each = [regime.simulate(rng, rows, own) for regime, own, _ in self.each(arguments)]
         return np.asarray(np.choose(chosen, each))
 
     def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
-        chosen = choose_regimes(expit(next(noise)), arguments[-1])
+        chosen = choose_columns(expit(next(noise)), arguments[-1])
         pairs = zip(self.each(arguments), tee(noise, len(self.regimes)), strict=True)
         each = [regime.partners(column, u, shared, own) for (regime, own, _), shared in pairs]
         return np.asarray(np.choose(chosen, each))
@@ -311,8 +311,3 @@ class Mixture(DrawsGivenAny):
     def tail_dependence(self, arguments: Arguments) -> Tails:
         each = [regime.tail_dependence(own) for regime, own, _ in self.each(arguments)]
         return Tails(*np.average(each, axis=0, weights=arguments[-1][0]))
-
-
-def choose_regimes(uniform: Array, weights: Array) -> Any:
-    """A column of the regimes' numbers, from a column of uniform variables."""
-    return (np.cumsum(weights, axis=1)[:, :-1] < uniform).sum(axis=1, keepdims=True)

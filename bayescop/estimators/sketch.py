@@ -14,7 +14,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, lsqr
+from scipy.special import expit
 
 from bayescop.arrays import Array, row_sums, symmetric_power
 from bayescop.copulas.elliptical.leaning import Shock
@@ -31,6 +33,8 @@ _POINTS = 32
 _ITERATIONS = 100
 #: Added to the whitened information, so that a move along a ridge counts as none in R.
 _RIDGE = 0.1
+#: In standard deviations, where a quadratic that rises levels off, lest the draws run away on it.
+_FARTHEST = 4
 
 
 def sketch_of(
@@ -101,8 +105,8 @@ class _NormalTerm:
         self._rows, self._scatter = self._fit(points, gradients)
         self._projection = self._gauss_newton()
         by_shock = self._slopes(x, np.eye(len(x))[self._shock.at]).reshape(-1, block.dim**2)
-        #: The part of a projected move that the shock makes, and that so is none of the loadings.
-        self._by_shock = by_shock @ self._projection.T
+        #: Takes all coordinates' moves to the part of a projected move that the shock makes.
+        self.by_shock = np.eye(len(x))[:, self._shock.at] @ by_shock @ self._projection.T
 
     def _loadings(self, points: Array) -> Array:
         inner = self._block.matrix(self._coordinates.values_at(points[..., self.at]))
@@ -189,12 +193,9 @@ class _NormalTerm:
         def pullback(in_moves: Array) -> Array:
             in_matrix = (inverses @ self._scatter @ inverses - self._rows * inverses) / 2
             in_matrix += (in_moves @ self._projection).reshape(matrices.shape)
-            gradients = to_coordinates(in_matrix)
-            gradients[:, self._shock.at] -= in_moves @ self._by_shock.T
-            return gradients
+            return to_coordinates(in_matrix)
 
         moves = (matrices - self._matrix).reshape(len(points), -1) @ self._projection.T
-        moves -= (points - self._mode)[:, self._shock.at] @ self._by_shock
         return values, moves, pullback
 
 
@@ -220,25 +221,39 @@ class _Sketch(QuickDensity):
         self._is_loading = np.zeros(len(x), bool)
         for block in blocks:
             self._is_loading[objective.coordinates.places(block.unknowns)] = True
-        self._powers = objective.end_powers * self._is_loading
+        self._is_logit = objective.is_logit
+        self._powers = objective.end_powers
         gradients = objective.totals(points)[1] - power_prior(points, self._powers)[1]
         self._terms = [
             _NormalTerm(objective, block, x, precision, points, gradients) for block in blocks
         ]
-        self._rest = np.zeros_like(precision)
+        self._axes, self._rest = np.eye(len(x)), np.zeros(len(x))
         above, below = (self.totals(x + side * 10 * _STEP * np.eye(len(x)))[1] for side in (1, -1))
         hessian = (above - below) / (20 * _STEP)
-        self._rest = precision + (hessian + hessian.T) / 2
+        self._rest, vectors = eigh(precision + (hessian + hessian.T) / 2, precision)
+        #: Takes moves to standard deviations along the axes of the curvature that is left.
+        self._axes = precision @ vectors
 
     def totals(self, points: Array) -> tuple[Array, Array]:
         values, gradients = power_prior(points, self._powers)
-        moves = points - self._mode
+        moves, slopes = self._straight_moves(points)
         pullbacks = []
         for term in self._terms:
-            of_term, moves[:, term.at], pullback = term.evaluate(points)
+            of_term, projected, pullback = term.evaluate(points)
+            moves[:, term.at] = projected - moves @ term.by_shock
             values += of_term
             pullbacks.append(pullback)
-        pulls = moves @ self._rest
+        along = moves @ self._axes
+        damping = np.where(self._rest < 0, 1 / (1 + (along / _FARTHEST) ** 4), 1)
+        values -= (along**2 * damping**0.5) @ self._rest / 2
+        pulls = (along * damping**1.5 * self._rest) @ self._axes.T
         for term, pullback in zip(self._terms, pullbacks, strict=True):
-            gradients += pullback(-pulls[:, term.at])
-        return values - np.vecdot(moves, pulls) / 2, gradients - pulls * ~self._is_loading
+            gradients += pullback(-pulls[:, term.at]) + pulls[:, term.at] @ term.by_shock.T * slopes
+        return values, gradients - pulls * slopes * ~self._is_loading
+
+    def _straight_moves(self, points: Array) -> tuple[Array, Array]:
+        """From the mode, with their slopes. A logit's is that of its place between the ends."""
+        places, at_mode = expit(points), expit(self._mode)
+        unit = at_mode * expit(-self._mode)
+        moves = np.where(self._is_logit, (places - at_mode) / unit, points - self._mode)
+        return moves, np.where(self._is_logit, places * (1 - places) / unit, 1)

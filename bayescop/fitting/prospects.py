@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayescop.arrays import Array, Mask
+from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.conditional import KnownValues, complete_in_chunks
 from bayescop.base.copula import BaseCopula, resolve_columns, specify
 from bayescop.base.specification import one_by_one
@@ -49,9 +49,19 @@ class Prospects(ABC):
     #: Whether the draws differ.
     is_in_doubt = True
 
+    @property
+    def wholes(self) -> list[Structure]:
+        """The structures of all its models. The first is `whole`."""
+        return [self.whole]
+
+    @cached_property
+    def models(self) -> Indices:
+        """Each draw's number among those."""
+        return np.zeros(self.count, int)
+
     @abstractmethod
     def parameters(self, draw: int, terms: Array) -> Arguments:
-        """The arguments of `whole`."""
+        """The arguments of the draw's structure."""
 
     @abstractmethod
     def margins(self, draw: int) -> list[Margin]:
@@ -103,9 +113,7 @@ class Prospects(ABC):
 
     def values(self, draw: int, terms: Array, logits: Array, wanted: Mask) -> Array:
         """From such logits, the wanted columns' values as (paths, periods, columns)."""
-        pairs = zip(self.margins(draw), wanted, strict=True)
-        margins = [margin.at(terms) for margin, is_wanted in pairs if is_wanted]
-        return to_paths(margins, logits[..., wanted])
+        return to_paths([margin.at(terms) for margin in self.margins(draw)], logits, wanted)
 
 
 class OfFit(Prospects):
@@ -204,8 +212,7 @@ class OfNumbers(Prospects):
             columns = pd.RangeIndex(width)
             margins = margins if isinstance(margins, Sequence) else [margins] * width
         self.name = repr(copula)
-        self.whole, arguments = copula._frozen(len(columns))
-        self._arguments = [np.atleast_2d(argument) for argument in arguments]
+        self.whole, self._arguments = arguments_of(copula, len(columns))
         self.terms = np.arange(max(map(len, self._arguments), default=1), dtype=float)[:, None]
         self.count = self.margin_count = count
         each = tuple(map(_given_margin, columns, margins))
@@ -216,6 +223,12 @@ class OfNumbers(Prospects):
 
     def margins(self, draw: int) -> list[Margin]:
         return list(self.scores.margins)
+
+
+def arguments_of(copula: BaseCopula, dim: int) -> tuple[Structure, Arguments]:
+    """Those of a copula with numbers, after its structure."""
+    structure, arguments = copula._frozen(dim)
+    return structure, [np.atleast_2d(argument) for argument in arguments]
 
 
 def _given_margin(name: object, distribution: Any) -> Margin:

@@ -24,6 +24,8 @@ from bayescop.compat import InferenceData
 from bayescop.estimators.coordinates import to_scales
 from bayescop.estimators.estimate import Problem, summary_table
 from bayescop.estimators.maximum import choose_rotation
+from bayescop.fitting.average import Weighted
+from bayescop.fitting.factors import Factors
 from bayescop.fitting.for_arviz import fit_for_arviz
 from bayescop.fitting.methods import Method
 from bayescop.fitting.new_rows import read_later_rows
@@ -31,7 +33,7 @@ from bayescop.fitting.record import Record, log_likelihood
 from bayescop.fitting.scenarios import Scenarios
 from bayescop.fitting.sites import AtSites
 from bayescop.fitting.storage.contents import describe, restore
-from bayescop.fitting.storage.netcdf import read_file, write_file
+from bayescop.fitting.storage.netcdf import write_file
 from bayescop.margins.coefficients import coefficient_table
 from bayescop.margins.scores import summarise_data
 from bayescop.margins.words import margin_table
@@ -42,7 +44,7 @@ from bayescop.tables.html import as_html
 _UPDATED = "; parameters from the first"
 
 
-class Fit(Scenarios, AtSites):
+class Fit(Scenarios, Factors, AtSites):
     """A fitted copula. `bayescop.fit` makes it.
 
     Attributes
@@ -101,6 +103,11 @@ class Fit(Scenarios, AtSites):
             {name: self._labelled(name, values[key]) for name, values in statistics.items()}
             for key in ("estimate", "stderr")
         )
+
+    @property
+    def records(self) -> Weighted:
+        """For the library's own use: `record`, as the one fit to average over."""
+        return [(self.record, 1.0)]
 
     @cached_property
     def idata(self) -> InferenceData:
@@ -424,7 +431,10 @@ def _restored(stored: dict[str, Any]) -> Fit:
 def require_fit(fit: object, caller: str) -> None:
     """Refuse anything but a `Fit`."""
     if not isinstance(fit, Fit):
-        raise TypeError(f"{caller} takes the result of bayescop.fit, not a {type(fit).__name__}.")
+        advice = " Give it the winner, `best`." if isinstance(fit, Scenarios) else ""
+        raise TypeError(
+            f"{caller} takes the result of bayescop.fit, not a {type(fit).__name__}.{advice}"
+        )
 
 
 def name_fits(fits: Any, caller: str, *also: type) -> dict[Any, Any]:
@@ -443,33 +453,3 @@ def name_fits(fits: Any, caller: str, *also: type) -> dict[Any, Any]:
     options = [models if len(set(models)) > 1 else [fit.method for fit in each], numbered]
     names = next(names for names in options if len(set(names)) == len(each))
     return dict(zip(names, each, strict=True))
-
-
-def load(path: str | PathLike[str]) -> Fit:
-    """Read a file that `Fit.save` wrote. No code in it is run.
-
-    Parameters
-    ----------
-    path
-        The file's name.
-
-    Returns
-    -------
-    Fit
-        The fit that was saved.
-
-    Raises
-    ------
-    ValueError
-        If the file is not a saved fit, is damaged, or comes from a newer bayescop.
-
-    Examples
-    --------
-    >>> import bayescop as bc, tempfile
-    >>> fit = bc.fit(bc.Frank(), bc.Frank(5).rvs(200, random_state=1), "mpl")
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/fit.nc")
-    ...     bc.load(f"{folder}/fit.nc").summary().equals(fit.summary())
-    True
-    """
-    return _restored(read_file(Path(path).expanduser()))

@@ -1,30 +1,26 @@
-"""What a fit says of rows: their factors, their gaps, their density, and new ones."""
+"""What one fit or several say of rows: their gaps, their density, and new ones."""
 
-from collections.abc import Mapping
+import math
+from abc import ABC, abstractmethod
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, log_expit, logit, logsumexp, ndtri_exp
+from scipy.special import logsumexp
 
-from bayescop.arrays import Array
-from bayescop.base.axes import FACTOR
 from bayescop.base.cells import taking_cells
-from bayescop.base.conditional import KnownValues, complete_in_chunks
 from bayescop.base.copula import Seed
 from bayescop.base.specification import one_by_one
 from bayescop.base.structure import report_unresolved, require_density
-from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.estimators.pointwise import ACCURACIES, log_densities
+from bayescop.fitting.average import Weighted, prospects_of, share_out, with_draws
 from bayescop.fitting.imputation import filled, incomplete_rows, random_values, typical_values
 from bayescop.fitting.new_rows import (
-    Rows,
     place_rows,
-    read_columns_of,
     read_following_rows,
 )
-from bayescop.fitting.prospects import OfFit
+from bayescop.fitting.prospects import Prospects
 from bayescop.fitting.record import Record
 from bayescop.fitting.simulation import (
     CONDITIONAL_DRAWS,
@@ -32,23 +28,25 @@ from bayescop.fitting.simulation import (
     simulate_paths,
     simulate_rows,
 )
-from bayescop.notices import listing
-from bayescop.options import interval_ends, read_choice, read_count, read_probability, require_room
-from bayescop.tables.columns import look_up, read_columns, require_numbers
+from bayescop.fitting.unknowns import draw_unknowns, read_factors, rows_of
+from bayescop.options import read_choice, read_count, require_room
 from bayescop.tables.covariates import require_rows_for
-from bayescop.tables.read import Table
-from bayescop.threads import in_threads
 
-#: How many draws of a row's unknowns share one draw of the parameters.
-_COPIES = 10
 #: The fewest and the most draws of the margins.
 _MARGIN_DRAWS = 10, 400
 
 
-class Scenarios:
-    """The methods of `Fit` that deal in rows. All allow for the copula parameters' uncertainty."""
+class Scenarios(ABC):
+    """The methods of `Fit` and `Discovery` that deal in rows. All average over the posterior."""
 
-    record: Record
+    @property
+    @abstractmethod
+    def records(self) -> Weighted:
+        """For the library's own use: the fits to average over. The first has the margins."""
+
+    @property
+    def _leading(self) -> Record:
+        return self.records[0][0]
 
     def simulate(
         self,
@@ -98,17 +96,19 @@ class Scenarios:
         """
         size = read_count(size, "size", 1)
         rng = np.random.default_rng(random_seed)
-        scenario = self.record.scores.scenario(covariates)
-        require_room(size=size, columns=self.record.structure.dim)
+        scenario = self._leading.scores.scenario(covariates)
+        require_room(size=size, columns=self._leading.structure.dim)
         if scenario is not None and covariates is None:
             if given is not None:
                 raise ValueError("given= needs covariates=, as this fit moves with them.")
             scenario = scenario.sample(size, replace=True, random_state=rng)
         require_rows_for(scenario, size, "new row")
-        known = None if factors is None else self._read_factors(factors)
+        if factors is not None and len(self.records) > 1:
+            raise ValueError("Each model has factors of its own. Set those of one, such as `best`.")
+        known = None if factors is None else read_factors(self._leading, factors)
         most = SIMULATED_DRAWS if given is None and known is None else CONDITIONAL_DRAWS
-        if self.record.specification.structure.traits.is_serial:
-            most = min(most, self.record.most_filtered)
+        if self._leading.specification.structure.traits.is_serial:
+            most = min(most, self._leading.most_filtered)
         prospects = self._prospects(size, most, scenario, rng)
         return simulate_rows(prospects, size, given, scale, known, rng)
 
@@ -143,125 +143,10 @@ class Scenarios:
         size = read_count(size, "size", 1)
         horizon = read_count(horizon, "horizon", 1)
         rng = np.random.default_rng(random_seed)
-        scenario = self.record.scores.scenario(covariates)
+        scenario = self._leading.scores.scenario(covariates)
         require_rows_for(scenario, horizon, "period")
-        prospects = self._prospects(size, self.record.most_filtered, scenario, rng)
+        prospects = self._prospects(size, self._leading.most_filtered, scenario, rng)
         return simulate_paths(prospects, size, horizon, rng)
-
-    def dependence(
-        self, columns: Any = None, *, prob: float = 0.9, draws: int = 200, random_seed: Seed = None
-    ) -> pd.DataFrame:
-        """The mean correlation of the pairs in each row of a `Dynamic` copula, given those before.
-
-        For links, it is that of Gaussian ones with the same Kendall's tau.
-
-        Parameters
-        ----------
-        columns
-            The names of those to average over; by default all.
-        prob
-            The probability of the intervals.
-        draws
-            The number of draws of the parameters.
-        random_seed
-            The same seed gives the same result.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each fitted one, with the `estimate` and the interval's ends.
-
-        Examples
-        --------
-        >>> import bayescop as bc
-        >>> u = bc.Dynamic(bc.EllipticalFactorCopula(0.7, dim=5), 0.05, 0.95).rvs(500, 1)
-        >>> bc.fit(bc.Dynamic(bc.EllipticalFactorCopula()), u, "mpl").dependence().shape
-        (500, 3)
-        """
-        ends = interval_ends(prob)
-        scores = self.record.scores
-        structure = self.record.specification.structure
-        if not isinstance(structure, ScoreDriven):
-            raise ValueError(
-                f"The dependence of {self.record.copula!r} does not move with its past. Fit a "
-                "bayescop.Dynamic, or rolling windows with fit_many. For dependence that moves "
-                "with covariates, see draws(covariates=) and plots.dependence."
-            )
-        names = scores.u.columns
-        chosen = range(len(names))
-        if columns is not None:
-            chosen = require_numbers(
-                look_up(read_columns(columns, "columns"), names, "columns"), len(names), "columns"
-            )  # type: ignore[assignment]
-        if len(chosen) < 2:
-            raise ValueError("columns must name at least two, which make a pair.")
-        rng = np.random.default_rng(random_seed)
-        draws = read_count(draws, "draws", 2)
-        require_room(draws=draws, rows=len(scores.u))
-        means = []
-        for arguments in self.record.draw_arguments(rng, draws, Rows.fitted(scores)):
-            loadings = structure.loadings(arguments)[:, chosen]
-            pairs = (loadings.sum(axis=1) ** 2).sum(axis=1) - (loadings**2).sum(axis=(1, 2))
-            means.append(pairs / (len(chosen) * (len(chosen) - 1)))
-        table = {"estimate": np.mean(means, axis=0)}
-        table |= zip(ends, np.quantile(means, [*ends.values()], axis=0), strict=True)
-        return pd.DataFrame(table, scores.u.index)
-
-    def factor_scores(
-        self,
-        data: Any = None,
-        *,
-        scale: str = "uniform",
-        prob: float = 0.9,
-        draws: int = 200,
-        random_seed: Seed = None,
-        covariates: Any = None,
-    ) -> pd.DataFrame:
-        """The posterior of each row's latent factors: mean, standard deviation and interval.
-
-        The columns have two levels, the factor's label and the statistic. Factors are numbered
-        from 1; those of a grouped copula are ``"common"`` and the groups' labels.
-
-        Parameters
-        ----------
-        data
-            Rows as for `predictive_logpdf`; by default those that were fitted.
-        scale
-            ``"uniform"`` for the factor's quantile, or ``"normal"`` for its normal score.
-        prob
-            The probability of the intervals.
-        draws
-            The number for each row.
-        random_seed
-            The same seed gives the same result.
-        covariates
-            Those of these rows, for a fit that has any; unless `data` holds them or their dates.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each row of the data.
-
-        Examples
-        --------
-        >>> import bayescop as bc
-        >>> u = bc.FactorCopula(bc.Frank(8, dim=5)).rvs(200, random_state=1)
-        >>> bc.fit(bc.FactorCopula(bc.Frank()), u, "mpl").factor_scores()[1].columns.tolist()
-        ['estimate', 'stderr', '5%', '95%']
-        """
-        read_choice(scale, "scale", ("uniform", "normal"))
-        ends = interval_ends(prob)
-        labels = self._labels_of_factors(required=True)
-        rows = self._rows(data, covariates)[1]
-        index = rows.index
-        factors = self._draw_unknowns(rows, read_count(draws, "draws", 2), random_seed)[1]
-        values = expit(factors)
-        if scale == "normal":
-            values = -np.sign(factors) * ndtri_exp(log_expit(-abs(factors)))
-        found = {"estimate": values.mean(axis=0), "stderr": values.std(axis=0, ddof=1)}
-        found |= zip(ends, np.quantile(values, [*ends.values()], axis=0), strict=True)
-        columns = pd.MultiIndex.from_product([labels, list(found)], names=[FACTOR, None])
-        return pd.DataFrame(np.stack([*found.values()], -1).reshape(len(index), -1), index, columns)
 
     def impute(
         self,
@@ -301,14 +186,18 @@ class Scenarios:
         >>> print(round(abs(filled.iloc[:30, 0] - hidden).mean(), 1))
         0.1
         """
-        scores = self.record.scores
+        scores = self._leading.scores
         count = 201 if draws is None else read_count(draws, "draws", 1)
         rng = np.random.default_rng(random_seed)
-        table, rows = self._rows(data, covariates)
+        table, rows = rows_of(self._leading, data, covariates)
         require_room(draws=draws or 1, rows=len(table.rows), columns=len(table.columns))
         at = incomplete_rows(table, scores)
         incomplete = rows.take(at)
-        logits = self._draw_unknowns(incomplete, count, rng)[0]
+        models = share_out(self.records, count, rng)
+        each = [
+            draw_unknowns(x, incomplete, n, rng)[0] for x, n in with_draws(self.records, models)
+        ]
+        logits = np.concatenate(each)[models.argsort(kind="stable").argsort()]
         placed = scores.at(incomplete.terms)
         values = random_values(placed, logits, rng) if draws else typical_values(placed, logits)
         frames = [scores.frame(own, table.rows) for own in filled(table, rows, scores, values)]
@@ -340,8 +229,8 @@ class Scenarios:
         scale
             ``"copula"`` leaves out the margins' own densities, as `loglik` does. ``"data"`` has
             them, at their estimates, so that any other model of the data can be compared. It
-            takes rows that were not fitted, and margins other than ``"mixed"``. Ranks are then
-            smoothed, and a GARCH margin has its model's errors in place of the residuals' ranks.
+            takes rows that were not fitted. Ranks are then smoothed, and a GARCH margin has its
+            model's errors in place of the residuals' ranks.
         covariates
             Those of these rows, for a fit that has any; unless `data` holds them or their dates.
 
@@ -360,101 +249,52 @@ class Scenarios:
         draws = read_count(draws, "draws", 1)
         rng = np.random.default_rng(random_seed)
         read_choice(scale, "scale", ("copula", "data"))
-        scores = self.record.scores
-        whole = self.record.specification.structure
-        if scale == "data":
-            table = read_following_rows(data, covariates, scores, whole.traits.is_serial)
-            points, log_margins = scores.at(scores.terms_of(table.covariates)).log_densities(
-                table.values
-            )
-            rows = place_rows(table, scores, whole.traits.is_serial)._replace(points=points)
-        else:
-            rows = self._rows(data, covariates)[1]
-            log_margins = scores.log_stretch(rows.points)
-        structure = self.record.structure
-        require_density(structure)
-        require_room(draws=draws, rows=len(rows.points))
-        if whole.traits.is_serial:
-            draws = min(draws, self.record.most_filtered)
-        values, unresolved = log_densities(
-            taking_cells(structure) if rows.points.ndim == 3 else structure,
-            rows.points,
-            partial(rows.arguments, self.record.specification),
-            self.record.estimate.point,
-            one_by_one(self.record.estimate.sample(rng, draws), draws),
-            () if whole.traits.is_serial else ACCURACIES,
-        )
-        report_unresolved(unresolved)
-        mean = logsumexp(values, axis=0) - np.log(draws)
-        return pd.Series(mean + log_margins, rows.index, name="logpdf")
+        each = [
+            _log_scores(record, data, covariates, scale, math.ceil(weight * draws), rng)
+            for record, weight in self.records
+        ]
+        weights = np.array([[weight] for _, weight in self.records])
+        return pd.Series(logsumexp(each, b=weights, axis=0), each[0].index, name="logpdf")
 
     def _prospects(
         self, size: int, most: int, covariates: pd.DataFrame | None, rng: np.random.Generator
-    ) -> OfFit:
+    ) -> Prospects:
         """For so many new rows or paths, with at `most` so many draws of the parameters."""
         # With so many draws of the margins, their noise is a tenth of that of the simulated rows.
-        of_margins = int(np.clip(10 * size // len(self.record.scores.u), *_MARGIN_DRAWS))
-        return OfFit(self.record, min(size, most), covariates, rng, min(size, of_margins))
+        of_margins = int(np.clip(10 * size // len(self._leading.scores.u), *_MARGIN_DRAWS))
+        count = min(size, most)
+        of_margins = min(size if len(self.records) == 1 else count, of_margins)
+        return prospects_of(self.records, count, covariates, rng, of_margins)
 
-    def _draw_unknowns(self, rows: Rows, draws: int, seed: Seed) -> tuple[Array, Array]:
-        """The rows' variables and factors, as (draw, row, entry)."""
-        specification = self.record.specification
-        size, dim = rows.points.shape[:2]
-        require_room(draws=draws, rows=size, columns=dim)
-        require_density(specification.structure)
-        count = -(-draws // _COPIES) if draws > 10 * _COPIES else draws
-        copies = -(-draws // count)
-        rng = np.random.default_rng(seed)
-        sample = one_by_one(self.record.estimate.sample(rng, count), count)
-        generators = rng.spawn(count)
-        found = np.empty((count, copies, size, dim + len(self._labels_of_factors())))
 
-        def fill(draw: int) -> None:
-            known = KnownValues.of(*rows.as_reported(specification, sample[draw]), rows.points)
-            found[draw] = complete_in_chunks(generators[draw], known, copies).swapaxes(0, 1)
-
-        in_threads(fill, range(count if size else 0))
-        drawn = found.reshape(count * copies, *found.shape[2:])[:draws]
-        return drawn[..., :dim], drawn[..., dim:]
-
-    def _labels_of_factors(self, required: bool = False) -> list[Any]:
-        """In the structure's order."""
-        structure = self.record.specification.structure
-        labels = list[Any]()
-        named = self.record.copula._factor_labels()
-        for columns in map(set, structure.factor_columns):
-            own = [label for label, on in named if set(on or range(structure.dim)) == columns]
-            spare = range(1 + len(named), 2 + len(named) + len(labels))
-            labels.append(next(label for label in [*own, *spare] if label not in labels))
-        if required and not labels:
-            raise ValueError(
-                f"{self.record.copula!r} has no factors to score or to set. Those of a "
-                "FactorCopula and of the bi-factor, nested and elliptical factor copulas can be."
-            )
-        return labels
-
-    def _rows(self, data: Any, covariates: Any) -> tuple[Table, Rows]:
-        """New rows, or the fitted ones."""
-        scores = self.record.scores
-        if data is None and covariates is not None:
-            raise ValueError("covariates= is for new rows. Pass those too, as data=.")
-        if data is None:
-            return scores.table, Rows.fitted(scores)
-        table = read_columns_of(data, covariates, scores)
-        return table, place_rows(
-            table, scores, self.record.specification.structure.traits.is_serial
+def _log_scores(
+    record: Record, data: Any, covariates: Any, scale: str, draws: int, rng: np.random.Generator
+) -> pd.Series:
+    """`Scenarios.predictive_logpdf` of one fit."""
+    scores = record.scores
+    whole = record.specification.structure
+    if scale == "data":
+        table = read_following_rows(data, covariates, scores, whole.traits.is_serial)
+        points, log_margins = scores.at(scores.terms_of(table.covariates)).log_densities(
+            table.values
         )
-
-    def _read_factors(self, factors: Any) -> Array:
-        """One row of logits."""
-        labels = self._labels_of_factors(required=True)
-        if not isinstance(factors, Mapping):
-            factors = {labels[0]: factors}
-        if strange := [label for label in factors if label not in labels]:
-            raise ValueError(
-                f"There is no factor {strange[0]!r} among {listing(map(repr, labels))}."
-            )
-        levels = {
-            k: read_probability(x, f"The quantile of factor {k!r}") for k, x in factors.items()
-        }
-        return np.asarray(logit([[levels.get(label, np.nan) for label in labels]]))
+        rows = place_rows(table, scores, whole.traits.is_serial)._replace(points=points)
+    else:
+        rows = rows_of(record, data, covariates)[1]
+        log_margins = scores.log_stretch(rows.points)
+    structure = record.structure
+    require_density(structure)
+    require_room(draws=draws, rows=len(rows.points))
+    if whole.traits.is_serial:
+        draws = min(draws, record.most_filtered)
+    values, unresolved = log_densities(
+        taking_cells(structure) if rows.points.ndim == 3 else structure,
+        rows.points,
+        partial(rows.arguments, record.specification),
+        record.estimate.point,
+        one_by_one(record.estimate.sample(rng, draws), draws),
+        () if whole.traits.is_serial else ACCURACIES,
+    )
+    report_unresolved(unresolved)
+    mean = logsumexp(values, axis=0) - np.log(draws)
+    return pd.Series(mean + log_margins, rows.index)

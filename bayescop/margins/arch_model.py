@@ -19,7 +19,7 @@ _OPTIONS = "mean", "lags", "vol", "o", "power", "dist"
 
 
 class GARCH:
-    """A model of returns other than the AR(1)-GARCH(1,1) of ``margins="garch"``.
+    """A model of returns from the `arch` package; by default a plain AR(1)-GARCH(1,1).
 
     Pass it as `margins`, for all columns or for some. Its filter skips a gap.
 
@@ -78,7 +78,7 @@ class ArchModel(Filtered):
         parameters["tail_df"] = float(np.clip(student.fit(residuals, floc=0)[0], 2.05, 500))
         settings = {"options": model.options, "names": fitted.names}
         unfiltered = cls.with_residuals(values, parameters, np.empty(0), **settings)
-        return unfiltered._continued(values, "first")
+        return unfiltered._continued(values, np.nan, "first")
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -106,7 +106,7 @@ class ArchModel(Filtered):
     def _is_stable(self) -> bool:
         return self._fitted.is_stable(self._vector)
 
-    def _forecasts(self, column: Array, period: str) -> Array:
+    def _forecasts(self, column: Array, market: Array | float, period: str) -> Array:
         """A gap has the forecast of the value after it."""
         past = self.sample if period == "next" else np.empty(0)
         values = np.r_[past, without_gaps(column)]

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import chdtri
@@ -23,8 +23,9 @@ _LEAST_INFORMATION = 25
 _FITTING = 1e-3
 _HALVINGS = 5
 _UNIT_ROOT = 0.9
-#: The optimiser's bound is 2.05. The errors' variance then rests on their far tails alone.
-_LEAST_NU = 2.1
+#: The bound is 2.05, and a prior holds a fit a little off it. The errors' variance then rests on
+#: their far tails alone.
+_LEAST_NU = 2.3
 
 
 def unit_of_shocks(values: Array) -> tuple[float, float]:
@@ -63,6 +64,8 @@ class Filtered(Moved):
 
     kind = "garch"
     least_rows = 100
+    #: What the filter carries from row to row. All but the first are sizes.
+    _STATE: ClassVar[tuple[str, ...]] = "mean", "volatility"
     movement: Movement = field(default=_Volatility(), kw_only=True)
 
     @classmethod
@@ -82,8 +85,15 @@ class Filtered(Moved):
         """The same data with other parameters, which are moved into their range."""
 
     @abstractmethod
-    def _forecasts(self, column: Array, period: str) -> Array:
-        """The means and volatilities of rows from the "first" or "next" period on, and one more."""
+    def _forecasts(self, column: Array, market: Array | float, period: str) -> Array:
+        """The `_STATE` of rows from the "first" or "next" period on, and of one more.
+
+        The `market` has its shock in each row, or NaN.
+        """
+
+    @property
+    def _market_of_sample(self) -> Array | float:
+        return np.nan
 
     @abstractmethod
     def _error_logits(self, residuals: Array) -> Array:
@@ -98,12 +108,15 @@ class Filtered(Moved):
         """Whether errors in the volatility die out."""
         return True
 
-    def _state(self, period: str) -> tuple[float, float]:
-        """The mean and volatility of the "first" period, or of the "next"."""
-        return self.parameters[f"{period}_mean"], self.parameters[f"{period}_volatility"]
+    def _state(self, period: str) -> tuple[float, ...]:
+        """That of the "first" period, or of the "next"."""
+        return tuple(self.parameters[f"{period}_{name}"] for name in self._STATE)
+
+    def _as_next(self, state: Array) -> dict[str, float]:
+        return {f"next_{name}": float(x) for name, x in zip(self._STATE, state, strict=True)}
 
     def _terms_for(self, values: Array) -> Array:
-        return np.array([self._state("next")])
+        return np.array([self._state("next")[:2]])
 
     def scores(self) -> Array:
         return self.law.scores()
@@ -116,30 +129,31 @@ class Filtered(Moved):
         logits = self._error_logits(left)
         return np.column_stack([logits, logits * np.nan]), self._error_log_density(left)
 
-    def moves(self, column: Array, period: str) -> Array:
+    def moves(self, column: Array, market: Array | float, period: str) -> Array:
         """The shifts and factors that take its quantiles to those of the rows from a period on.
 
         Each row is judged by the forecast from those before it.
         """
-        means, volatilities = self._forecasts(column, period)[:, :-1]
-        next_mean, next_volatility = self._state("next")
+        means, volatilities = self._forecasts(column, market, period)[:2, :-1]
+        next_mean, next_volatility = self._state("next")[:2]
         factors = volatilities / next_volatility
         return np.array([means - factors * next_mean, factors])
 
-    def extended(self, column: Array) -> Self:
+    def extended(self, column: Array, market: Array | float = np.nan) -> Self:
         values = np.r_[self.sample, without_gaps(column)]
-        return replace(self._continued(column, "next"), sample=values)
+        return replace(self._continued(column, market, "next"), sample=values)
 
     @property
     def settings(self) -> dict[str, Any]:
         """Its other fields that a file must keep."""
         return {}
 
-    def _continued(self, column: Array, period: str) -> Self:
+    def _continued(self, column: Array, market: Array | float, period: str) -> Self:
         """With the residuals of rows from a period on, and the state after those rows."""
-        means, volatilities = self._forecasts(column, period)
-        residuals = without_gaps((column - means[:-1]) / volatilities[:-1])
-        state = {"next_mean": float(means[-1]), "next_volatility": float(volatilities[-1])}
+        states = self._forecasts(column, market, period)
+        means, volatilities = states[:2, :-1]
+        residuals = without_gaps((column - means) / volatilities)
+        state = self._as_next(states[:, -1])
         return replace(
             self, law=self.law.extended(residuals), parameters={**self.parameters, **state}
         )
@@ -147,14 +161,11 @@ class Filtered(Moved):
     def reweighted(self, weights: Array) -> Self:
         """The parameters take one scoring step, and the residuals are then filtered anew."""
         other = self._stepped((weights[:-1] - 1) @ self._effects)
-        means, volatilities = other._through_sample
-        mean, volatility = self._state("next")
-        last_mean, last_volatility = self._through_sample[:, -1]
-        state = {
-            "next_mean": mean + means[-1] - last_mean,
-            "next_volatility": volatility * volatilities[-1] / last_volatility,
-        }
-        residuals = (self.sample - means[:-1]) / volatilities[:-1]
+        means, volatilities = other._through_sample[:2, :-1]
+        mean, *sizes = self._state("next")
+        before, moved = self._through_sample[:, -1], other._through_sample[:, -1]
+        state = self._as_next(np.r_[mean + moved[0] - before[0], sizes * moved[1:] / before[1:]])
+        residuals = (self.sample - means) / volatilities
         tail = _tail_of(other.parameters)
         law = replace(self.law.reweighted(weights), sample=residuals, parameters=tail)
         return replace(other, parameters={**other.parameters, **state}, law=law)
@@ -171,12 +182,12 @@ class Filtered(Moved):
     @cached_property
     def _through_sample(self) -> Array:
         """The `_forecasts` of the fitted values."""
-        return self._forecasts(self.sample, "first")
+        return self._forecasts(self.sample, self._market_of_sample, "first")
 
     @cached_property
     def _log_densities(self) -> Array:
         """Each fitted value's, given those before it."""
-        means, volatilities = self._through_sample[:, :-1]
+        means, volatilities = self._through_sample[:2, :-1]
         with np.errstate(all="ignore"):
             residuals = (self.sample - means) / volatilities
             return np.asarray(self._error_log_density(residuals) - np.log(volatilities))

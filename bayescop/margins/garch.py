@@ -1,64 +1,80 @@
-"""Returns filtered by an AR(1)-GARCH(1,1) model with t errors."""
+"""Returns under the default model of their volatility, with t errors."""
 
-import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import betaln
 from scipy.stats import t as student
 
 from bayescop.arrays import Array
-from bayescop.compiler.jit import jit
-from bayescop.margins.arch_fit import ArchFilter
 from bayescop.margins.base import without_gaps
-from bayescop.margins.filtered import Filtered, unit_of_shocks
+from bayescop.margins.filtered import Filtered
+from bayescop.margins.garch_fit import estimate_filters, market_of
+from bayescop.margins.volatility import Filter, after, error_log_density, leveraged, run_filter
 
-_OPTIONS = {"mean": "AR", "lags": 1, "dist": "t"}
-FILTER = "constant", "ar", "omega", "alpha", "beta"
-_NAMES = *FILTER, "nu"
-_BOUNDS = [-np.inf, -0.99, 1e-8, 0, 0, 2.05], [np.inf, 0.99, np.inf, 1, 0.9999, 500]
+#: The parameters that are drawn: their ranges, and the power of the column's unit that they have.
+_DRAWN = {
+    "constant": (-np.inf, np.inf, 1),
+    "ar": (-0.99, 0.99, 0),
+    "omega": (1e-8, np.inf, 2),
+    "alpha": (0, 1, 0),
+    "beta": (0, 0.9999, 0),
+    "nu": (2.05, 500, 0),
+    "leverage": (-1, 1, 0),
+    "market": (0, 1, 0),
+}
+_PERSISTENT = "alpha", "beta", "market"
 
 
+@dataclass(frozen=True, eq=False)
 class Garch(Filtered):
-    """The default model of returns, which also runs through gaps."""
+    """Its filter runs through gaps. `market` has the market's shock beside each of the sample."""
+
+    _STATE = "mean", "volatility", "omega"
+    market: Array = field(kw_only=True)
 
     @classmethod
-    def fit(cls, column: Array) -> Self:
-        """The parameters are estimated without the gaps, and the filter then runs through them."""
-        values = without_gaps(column)
-        centre = values.mean()
-        unit = unit_of_shocks(values)[1]
-        model = ArchFilter(_OPTIONS, (values - centre) / unit)
-        vector = model.estimate()
-        constant, ar, omega, alpha, beta, nu = vector
-        parameters = {
-            "constant": centre * (1 - ar) + unit * constant,
-            "ar": ar,
-            "omega": unit**2 * omega,
-            "alpha": alpha,
-            "beta": beta,
-            "nu": nu,
-            "first_volatility": unit * model.forecasts(vector)[1, 0],
-            "first_mean": centre + unit * constant,
-        }
-        parameters = {name: float(value) for name, value in parameters.items()}
-        return cls.with_residuals(values, parameters, np.empty(0))._continued(column, "first")
+    def fit_together(cls, values: Array) -> list[Self]:
+        """One for each column of a table with gaps."""
+        each, market = estimate_filters(values)
+        return [
+            cls.with_residuals(
+                without_gaps(column), parameters, np.empty(0), market=market[~np.isnan(column)]
+            )._continued(column, market, "first")
+            for column, parameters in zip(values.T, each, strict=True)
+        ]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"market": self.market}
+
+    def extended(self, column: Array, market: Array | float = np.nan) -> Self:
+        beside = np.broadcast_to(market, column.shape)[~np.isnan(column)]
+        return replace(super().extended(column, market), market=np.r_[self.market, beside])
+
+    @property
+    def _drawn(self) -> dict[str, tuple[float, float, int]]:
+        """A filter without a market has no leverage either."""
+        has_market = bool(self.parameters["market_weight"])
+        return _DRAWN if has_market else dict([*_DRAWN.items()][:-2])
 
     @property
     def _vector(self) -> Array:
         """The parameters, for values in units of the first volatility."""
-        return np.array([self.parameters[name] for name in _NAMES]) / self._units
+        return np.array([self.parameters[name] for name in self._drawn]) / self._units
 
     @property
     def _units(self) -> Array:
-        return np.asarray(self._state("first")[1] ** np.array([1, 0, 2, 0, 0, 0]))
+        return self.parameters["first_volatility"] ** np.array([*self._drawn.values()])[:, 2]
 
     def _with_vector(self, vector: Array) -> Self:
-        vector = vector.clip(*_BOUNDS)
-        vector[3:5] /= max(vector[3:5].sum(), 1)  # Above 1, alpha + beta is explosive.
-        moved = dict(zip(_NAMES, (vector * self._units).tolist(), strict=True))
-        return replace(self, parameters={**self.parameters, **moved})
+        low, high, _ = np.transpose([*self._drawn.values()])
+        drawn = zip(self._drawn, (vector.clip(low, high) * self._units).tolist(), strict=True)
+        parameters = {**self.parameters, **dict(drawn)}
+        persistence = max(sum(parameters[name] for name in _PERSISTENT), 1)  # More is explosive.
+        parameters |= {name: parameters[name] / persistence for name in _PERSISTENT}
+        return replace(self, parameters=parameters)
 
     def _error_logits(self, residuals: Array) -> Array:
         nu = self.parameters["nu"]
@@ -66,57 +82,49 @@ class Garch(Filtered):
         return np.asarray(law.logcdf(residuals) - law.logsf(residuals))
 
     def _error_log_density(self, residuals: Array) -> Array:
-        nu = self.parameters["nu"]
-        constant = -betaln(nu / 2, 0.5) - np.log(nu - 2) / 2
-        return np.asarray(constant - (nu + 1) / 2 * np.log1p(residuals**2 / (nu - 2)))
-
-    def paths(self, logits: Array) -> Array:
-        mean, volatility = self._state("next")
-        periods = []
-        for residuals in self.law.quantile(logits.ravel()).reshape(logits.shape).T:
-            periods.append(mean + volatility * residuals)
-            mean, volatility = _after.py_func(  # type: ignore[attr-defined]
-                periods[-1], (periods[-1] - mean) ** 2, volatility, self._filter
-            )
-        return np.column_stack(periods)
+        return error_log_density(residuals, self.parameters["nu"])
 
     @property
-    def _filter(self) -> tuple[float, ...]:
-        return tuple(float(self.parameters[name]) for name in FILTER)
+    def _filter(self) -> Filter:
+        return Filter(*(self.parameters[name] for name in Filter._fields))
 
-    def _forecasts(self, column: Array, period: str) -> Array:
+    def _state(self, period: str) -> tuple[float, ...]:
+        if period == "first":
+            return tuple(self.parameters[x] for x in ("first_mean", "first_volatility", "omega"))
+        return super()._state(period)
+
+    @property
+    def _market_of_sample(self) -> Array:
+        return self.market
+
+    def _forecasts(self, column: Array, market: Array | float, period: str) -> Array:
         """The first period is that of the first value, however many gaps come before it."""
         start = int(np.isnan(column).argmin()) if period == "first" else 0
-        states = _forecasts(np.array(column[start:]), *self._state(period), self._filter)
+        market = np.broadcast_to(market, column.shape)[start:]
+        first: Any = self._state(period)
+        states = run_filter(column[start:], market, first, self._filter)
         return np.pad(states, ((0, 0), (start, 0)), "edge") if start else states
 
 
-@jit
-def _after(value: Any, squared_shock: Any, volatility: Any, terms: tuple[float, ...]) -> Any:
-    """The next period's mean and volatility."""
-    constant, ar, omega, alpha, beta = terms
-    return constant + ar * value, np.sqrt(omega + alpha * squared_shock + beta * volatility**2)
+def market_shocks(margins: Sequence[Garch], values: Array) -> Array:
+    """In rows of values, with a column for each of a table's GARCH margins."""
+    names = "market_centre", "market_weight"
+    return market_of(values, *np.transpose([[m.parameters[x] for x in names] for m in margins]))
 
 
-@jit
-def after_row(value: float, mean: float, volatility: float, terms: tuple[float, ...]) -> Any:
-    """The same from one row. After a gap, the mean and the variance are what is expected."""
-    if math.isnan(value):
-        return _after(mean, volatility**2, volatility, terms)
-    return _after(value, (value - mean) ** 2, volatility, terms)
-
-
-def _forecasts(column: Array, mean: float, volatility: float, terms: tuple[float, ...]) -> Array:
-    states = np.empty((2, len(column) + 1))
-    _run(column, float(mean), float(volatility), terms, states)
-    return states
-
-
-@jit
-def _run(
-    column: Array, mean: float, volatility: float, terms: tuple[float, ...], states: Array
-) -> None:
-    states[0, 0], states[1, 0] = mean, volatility
-    for row, value in enumerate(column):
-        mean, volatility = after_row(value, mean, volatility, terms)
-        states[0, row + 1], states[1, row + 1] = mean, volatility
+def paths_together(margins: Sequence[Garch], logits: Array) -> Array:
+    """From (periods, paths, columns) to (paths, periods, columns). The market joins the columns."""
+    pairs = zip(margins, np.moveaxis(logits, 2, 0), strict=True)
+    residuals = np.stack([margin.law.quantile(x.ravel()) for margin, x in pairs], axis=-1)
+    terms = Filter(*np.transpose([margin._filter for margin in margins]))
+    state = tuple(np.transpose([margin._state("next") for margin in margins]))
+    periods = []
+    for of_period in residuals.reshape(logits.shape):
+        mean, volatility, _ = state
+        values = mean + volatility * of_period
+        periods.append(values)
+        square = leveraged.py_func(values - mean, terms.leverage)  # type: ignore[attr-defined]
+        market = market_shocks(margins, values)[:, None]
+        market_square = leveraged.py_func(market, terms.market_leverage)  # type: ignore[attr-defined]
+        state = after.py_func(state, values, square, market_square, terms)  # type: ignore[attr-defined]
+    return np.stack(periods, axis=1)

@@ -7,11 +7,13 @@ from scipy.special import logit
 
 from bayescop.arrays import Array, Indices, Mask
 from bayescop.base.points import OPEN_END
-from bayescop.margins.base import LEAST_TIED, Margin
+from bayescop.margins.base import LEAST_TIED
 from bayescop.margins.ranks import Empirical
 
 #: The share of the rows from which a value is an atom.
 _ATOM_SHARE = 0.01
+#: Fewer distinct values off the atoms have no density to speak of.
+_LEAST_OTHERS = 3
 
 
 def are_atoms(counts: Indices) -> Mask:
@@ -73,7 +75,18 @@ class Mixed(Empirical):
         points[on_atom] = ends[places[on_atom]]
         return np.asarray(logit(points).clip(-OPEN_END, OPEN_END))
 
-    log_density = Margin.log_density
+    def log_density(self, values: Array) -> tuple[Array, Array]:
+        """Off the atoms, it is that of the other values, times their share."""
+        distinct, _, _, is_atom = self._runs
+        others = self.sample[~np.isin(self.sample, distinct[is_atom])]
+        points = self.points(values)
+        if len(np.unique(others)) < _LEAST_OTHERS:
+            return points, np.zeros(len(values))
+        log_density = Empirical(others).log_density(values)[1] + np.log(
+            len(others) / len(self.sample)
+        )
+        log_density += self.gap_law.log_stretch(points[:, 0])
+        return points, np.where(np.isnan(points[:, 1]), log_density, 0)
 
     def doubt(self) -> str | None:
         return None

@@ -14,6 +14,7 @@ from bayescop.arrays import Array
 from bayescop.base.measures import counts, ranks
 from bayescop.margins.base import Margin, doubt_about_ties
 from bayescop.margins.drawn_tail import DrawnTail, SmoothTail
+from bayescop.margins.lookup import values_at
 from bayescop.margins.suspects import refuse_codes
 from bayescop.tables.read import read_table
 
@@ -121,7 +122,7 @@ class Empirical(Margin):
 
     def quantile(self, logits: Array) -> Array:
         values, levels = self._knots
-        result = np.interp(expit(logits), levels, values)
+        result = values_at(expit(logits), levels, values)
         for side, edge in self._edges:
             beyond = side * logits < logit(edge)
             if beyond.any():

@@ -16,6 +16,7 @@ from bayescop.margins.columns import (
     require_size,
 )
 from bayescop.margins.draws import with_pooled_shapes
+from bayescop.margins.filtered import unit_of_shocks
 from bayescop.margins.gaps import informative_gaps
 from bayescop.margins.garch import Garch
 from bayescop.margins.gev import Gev
@@ -97,6 +98,9 @@ def to_scores(
     terms = covariates.fitted_terms if covariates else np.zeros(0)
     places = [covariates.places(j) if covariates else np.zeros(0, int) for j in coding.owners]
     fitted = [_fit_margin(*column, terms, at) for column, at in zip(columns, places, strict=True)]
+    if any(is_garch := [kind == Garch.kind for kind in kinds]):
+        together = iter(Garch.fit_together(table.values[:, is_garch]))
+        fitted = [next(together) if x else own for own, x in zip(fitted, is_garch, strict=True)]
     scores = Scores.of(fitted, table)
     scores = scores._replace(nominal=coding if coding.nominal else None, covariates=covariates)
     blocks = scores.default_clusters if clusters is None else read_clusters(clusters, table.rows)
@@ -169,6 +173,9 @@ def _fit_margin(
         try:
             if isinstance(asked, GARCH):
                 return ArchModel.of(asked, column)
+            if kind is Garch:  # These are only checked here, and then fitted together.
+                unit_of_shocks(without_gaps(column))
+                return Exact(column)
             if len(places):
                 return Regressed.on(kind, level, column, terms, places)
             return Gpd.above(level, column) if kind is Gpd else kind.fit(column)

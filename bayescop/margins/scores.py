@@ -15,6 +15,7 @@ from bayescop.base.specification import DataSummary
 from bayescop.margins.base import Margin
 from bayescop.margins.filtered import Filtered
 from bayescop.margins.gaps import GapLaw
+from bayescop.margins.garch import Garch, market_shocks, paths_together
 from bayescop.margins.latent import LatentCorrelation
 from bayescop.margins.serial import find_blocks
 from bayescop.tables.categories import Levels, with_categories
@@ -194,7 +195,11 @@ class Scores(NamedTuple):
         values, rows = table.values, table.rows
         placed = self.at(self.terms_of(table.covariates))
         placed.points(values)  # It refuses what a margin rules out.
-        margins = [margin.extended(x) for margin, x in zip(placed.margins, values.T, strict=True)]
+        market = market_in(self.margins, values)
+        margins = [
+            margin.extended(x, market) if isinstance(margin, Garch) else margin.extended(x)
+            for margin, x in zip(placed.margins, values.T, strict=True)
+        ]
         present = np.vstack([self.present, ~np.isnan(values)])
         index = self.u.index.append(rows)
         if isinstance(self.u.index, pd.RangeIndex) and not index.is_unique:
@@ -299,12 +304,29 @@ def naming(name: object) -> Iterator[None]:
         raise ValueError(f"Column {name!r} {error}") from None
 
 
-def moves_of(margins: Sequence[Margin], values: Array, period: str = "next") -> Array:
-    """For rows in turn from the "first" or "next" period: `Filtered.moves`, or else 0 and 1."""
+def _garch_columns(margins: Sequence[Margin]) -> dict[int, Garch]:
+    return {j: margin for j, margin in enumerate(margins) if isinstance(margin, Garch)}
+
+
+def market_in(margins: Sequence[Margin], values: Array) -> Array:
+    """The market's shock in each of some rows of a whole table; NaN without one."""
+    if columns := _garch_columns(margins):
+        return market_shocks([*columns.values()], values[:, [*columns]])
+    return np.full(len(values), np.nan)
+
+
+def moves_of(
+    margins: Sequence[Margin], values: Array, period: str = "next", market: Array | None = None
+) -> Array:
+    """For rows in turn from the "first" or "next" period: `Filtered.moves`, or else 0 and 1.
+
+    Some of a table's columns need the `market` of all.
+    """
+    market = market_in(margins, values) if market is None else market
     moves = np.array([np.zeros(values.shape), np.ones(values.shape)])
     for column, margin in enumerate(margins):
         if isinstance(margin, Filtered):
-            moves[..., column] = margin.moves(values[:, column], period)
+            moves[..., column] = margin.moves(values[:, column], market, period)
     return moves
 
 
@@ -313,9 +335,18 @@ def to_data(margins: Sequence[Margin], logits: Array) -> Array:
     return np.array([margin.quantile(x) for margin, x in zip(margins, logits.T, strict=True)]).T
 
 
-def to_paths(margins: Sequence[Margin], logits: Array) -> Array:
-    """The same for the next rows, from (periods, paths, variables) to (paths, periods, ...)."""
-    return np.stack([margin.paths(x) for margin, x in zip(margins, logits.T, strict=True)], axis=-1)
+def to_paths(margins: Sequence[Margin], logits: Array, wanted: Mask) -> Array:
+    """The same for the next rows, from (periods, paths, variables) to (paths, periods, wanted)."""
+    joined = _garch_columns(margins) if len(logits) > 1 else {}
+    paths = dict[int, Array]()
+    if wanted[[*joined]].any():
+        together = paths_together([*joined.values()], logits[..., [*joined]])
+        paths = dict(zip(joined, np.moveaxis(together, 2, 0), strict=True))
+    each = [
+        paths[j] if j in paths else margins[j].paths(logits[..., j].T)
+        for j in np.flatnonzero(wanted).tolist()
+    ]
+    return np.stack(each, axis=-1)
 
 
 def summarise_data(scores: Scores) -> DataSummary:

@@ -1,5 +1,6 @@
 """Figures. Each draws on the matplotlib axes that it is given, or new ones, and returns them."""
 
+from bayescop.plots.answers import answers
 from bayescop.plots.cross_tables import cross_tables
 from bayescop.plots.estimates import loadings
 from bayescop.plots.extremes import threshold
@@ -8,6 +9,7 @@ from bayescop.plots.series import dependence
 from bayescop.plots.tails import exceedances, tail_heatmap, tail_intervals
 
 __all__ = [
+    "answers",
     "cross_tables",
     "dependence",
     "exceedances",

@@ -106,13 +106,18 @@ def _of_factor(block: pd.DataFrame, factor: int) -> pd.DataFrame:
     return own.set_axis(own.index.str.removesuffix(ending))
 
 
-def inner_curve(band: pd.DataFrame, prob: float, prob_rising: float, ax: Any) -> Any:
-    """The figure of `InnerDependence.plot`, from its summary."""
+def inner_curve(
+    band: pd.DataFrame, by_link: pd.DataFrame, prob: float, prob_rising: float, ax: Any
+) -> Any:
+    """The figure of `InnerDependence.plot`, from its summary and each family's mean."""
     mean, low, high = band.to_numpy().T
-    ax = axes_for(ax, (6, 4))
+    ax = axes_for(ax, (8, 4))
     ax.fill_between(band.index, low, high, alpha=0.3, linewidth=0, label=f"{prob:.0%} band")
-    ax.plot(band.index, mean, label="Mean")
+    ax.plot(band.index, mean, label="Mean", linewidth=2)
+    if by_link.shape[1] > 1:
+        for name, curve in by_link.loc[band.index[0] : band.index[-1]].items():
+            ax.plot(curve, "--", linewidth=1, label=name)
     ax.set(xlim=(0, 1), xlabel="Factor t", ylabel="Kendall's tau of the inner copula")
     ax.set_title(f"Probability that it rises: {prob_rising:.2f}")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescop.arrays import from_pairs
+from bayescop.arrays import Array, from_pairs
 from bayescop.plots.canvas import DATA, MOST_LABELS, grid_for, label_ticks
+
+#: A probability that is nearer than this to a half gets a dot.
+_DOUBTFUL = 0.45
+_POINTS_PER_INCH = 72
+_WIDEST_DOT = 16
 
 
 def groups_and_residuals(
-    rho: pd.DataFrame, columns: pd.Index, labels: Sequence[Any], axes: Any
+    rho: pd.DataFrame, columns: pd.Index, labels: Sequence[Any], together: Array, axes: Any
 ) -> Any:
     """That of `Discovery.plot`, from a tail check's rows of Spearman's rho for each pair."""
     codes = pd.factorize(pd.Series(labels))[0]
@@ -35,4 +40,11 @@ def groups_and_residuals(
         label_ticks(ax.xaxis, range(len(order)), columns[order], rotation=90, fontsize=8)
         label_ticks(ax.yaxis, range(len(order)), columns[order], fontsize=8)
         ax.set_title(title)
+    chances = together[np.ix_(order, order)]
+    rows, others = np.nonzero(abs(chances - 0.5) < _DOUBTFUL)
+    if len(rows):
+        width = 0.8 * _POINTS_PER_INCH * side / len(order)
+        areas = chances[rows, others] * min(0.6 * width, _WIDEST_DOT) ** 2
+        panels[0].scatter(others, rows, areas, DATA, edgecolors="white", linewidths=0.4)
+        panels[0].set_xlabel("Dots: the chance of one group, where that is in doubt", fontsize=9)
     return panels

@@ -1,12 +1,14 @@
 """Figures through time."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
 
 from bayescop.fitting.result import Fit, require_fit
-from bayescop.plots.canvas import ALARM, DATA, LINE, MODEL, axes_for
+from bayescop.plots.canvas import DATA, axes_for
 from bayescop.plots.moving import against_covariate
 from bayescop.tables.columns import per_column
 from bayescop.tables.times import read_dates
@@ -15,6 +17,11 @@ from bayescop.tables.times import read_dates
 def _times(rows: pd.Index) -> Any:
     dates = read_dates(rows)
     return np.arange(len(rows)) if dates is None else dates
+
+
+def _shorten_dates(ax: Any, times: Any) -> None:
+    if isinstance(times, pd.DatetimeIndex):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
 def dependence(
@@ -70,6 +77,7 @@ def dependence(
         estimate, low, high = table.to_numpy().T
         lines += ax.plot(times, estimate, linewidth=1, color=f"C{number - 1}" if number else DATA)
         ax.fill_between(times, low, high, color=lines[-1].get_color(), alpha=0.25, linewidth=0)
+    _shorten_dates(ax, times)
     ax.set_ylabel(f"Mean correlation, with {100 * prob:g}% band")
     ax.spines[["top", "right"]].set_visible(False)
     if len(sets) > 1:
@@ -88,15 +96,13 @@ def backtest(forecasts: pd.DataFrame, ax: Any) -> Any:
     outcomes = forecasts["outcome"].to_numpy()
     ax.plot(times, outcomes, ".", color="0.65", ms=2.5, label="Outcome")
     levels = sorted(forecasts["VaR"].columns, key=lambda level: -min(level, 1 - level))
-    for number, level in enumerate(levels):
-        is_last = number == len(levels) - 1
+    for number, (level, marker) in enumerate(zip(levels, cycle("oDs^v"))):
         limits = forecasts["VaR", level].to_numpy()
         hits = outcomes > limits if level > 0.5 else outcomes < limits
-        ax.plot(
-            times, limits, color=LINE if is_last else MODEL, linewidth=1, label=f"VaR at {level:g}"
-        )
-        style = {"color": ALARM, "marker": "D"} if is_last else {"color": DATA, "marker": "o"}
-        ax.plot(times[hits], outcomes[hits], linewidth=0, ms=3, label=f"{hits.sum()} hits", **style)
+        colour = f"C{number}"
+        ax.plot(times, limits, color=colour, linewidth=1, label=f"VaR at {level:g}")
+        ax.plot(times[hits], outcomes[hits], marker, color=colour, ms=4, label=f"{hits.sum()} hits")
+    _shorten_dates(ax, times)
     ax.set_ylabel("Portfolio")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,5 +1,7 @@
 """Ask a fit, a PyMC model or a copula with numbers for its risk."""
 
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,10 @@ import pymc as pm
 from bayescop.base.copula import BaseCopula, Seed
 from bayescop.bayes.observed_copula import ObservedCopula, is_own_model
 from bayescop.compat import InferenceData
-from bayescop.fitting.prospects import OfFit, OfModel, OfNumbers, Prospects
-from bayescop.fitting.result import Fit, require_fit
+from bayescop.fitting.average import prospects_of
+from bayescop.fitting.prospects import OfModel, OfNumbers, Prospects
+from bayescop.fitting.result import require_fit
+from bayescop.fitting.scenarios import Scenarios
 from bayescop.options import read_choice, read_count, require_room
 from bayescop.risk_measures.outcomes import RETURNS, Outcomes
 from bayescop.risk_measures.risk import Risk
@@ -18,7 +22,7 @@ from bayescop.tables.covariates import require_rows_for
 
 
 def risk(
-    fit: Fit | pm.Model | BaseCopula,
+    fit: Scenarios | pm.Model | BaseCopula,
     horizon: int = 1,
     *,
     idata: InferenceData = None,
@@ -38,8 +42,8 @@ def risk(
     Parameters
     ----------
     fit
-        The result of `bayescop.fit`, a PyMC model with an observed `Copula` or `Joint`, or a copula
-        with numbers for its parameters.
+        The result of `bayescop.fit`; that of `bayescop.discover`, whose models are then averaged
+        over; a PyMC model with an observed `Copula` or `Joint`; or a copula with numbers.
     margins
         For such a copula: frozen distributions of SciPy, as one for all, a list, or a dict that
         names the columns. By default they are uniform.
@@ -56,7 +60,8 @@ def risk(
         for one of them, picked at random, so the days of a year add up its seasons. With a
         `horizon`, they are its periods'.
     draws
-        How many to take from the posterior, or from the estimator's sampling distribution.
+        How many to take from the posterior, or from the estimator's sampling distribution. VaR
+        and CTE are simulated for 200 of them, or for half if that is more.
     random_seed
         The same seed gives the same result.
 
@@ -79,12 +84,31 @@ def risk(
     """
     draws = read_count(draws, "draws", 2 * BATCHES)
     horizon = read_count(horizon, "horizon", 1)
-    rng = np.random.default_rng(random_seed)
     read_choice(returns, "returns", RETURNS)
     if margins is not None and not isinstance(fit, BaseCopula):
         raise TypeError("margins= is for a copula with numbers. A fit or a model has its own.")
-    if covariates is not None and not isinstance(fit, Fit):
+    if covariates is not None and not isinstance(fit, Scenarios):
         raise TypeError("covariates= is for a fit. A PyMC model takes them through pm.set_data.")
+    rng = np.random.default_rng(random_seed)
+    if isinstance(random_seed, np.random.Generator):  # It must move on, as a copy would not.
+        rng = np.random.default_rng(rng.integers(2**63))
+    inputs = fit, horizon, idata, var_name, margins, returns, covariates, draws, rng
+    return Risk(partial(_outcomes, *inputs))
+
+
+def _outcomes(
+    fit: Any,
+    horizon: int,
+    idata: InferenceData,
+    var_name: str | None,
+    margins: Any,
+    returns: str | None,
+    covariates: Any,
+    draws: int,
+    rng: np.random.Generator,
+) -> Outcomes:
+    """The same ones in every call."""
+    rng = deepcopy(rng)
     prospects: Prospects
     if is_own_model(fit, idata, "risk"):
         observed = ObservedCopula(fit, idata, var_name)
@@ -93,9 +117,11 @@ def risk(
     elif isinstance(fit, BaseCopula):
         prospects = OfNumbers(fit, margins, 2 * BATCHES)
     else:
-        require_fit(fit, "risk")
-        require_room(draws=draws, parameters=sum(x.size for x in fit.params.values()))
-        prospects = OfFit(fit.record, draws, fit.record.scores.scenario(covariates), rng)
+        if not isinstance(fit, Scenarios):
+            require_fit(fit, "risk")
+        leading = fit.records[0][0]
+        require_room(draws=draws, parameters=sum(map(np.size, leading.estimate.point.values())))
+        prospects = prospects_of(fit.records, draws, leading.scores.scenario(covariates), rng)
     if horizon > 1:
         require_rows_for(prospects.terms, horizon, "period")
-    return Risk(Outcomes(prospects, horizon, returns, rng))
+    return Outcomes(prospects, horizon, returns, rng)

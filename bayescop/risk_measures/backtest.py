@@ -40,9 +40,10 @@ class Backtest:
     ----------
     forecasts : pandas.DataFrame
         A row for each new row. It has the portfolio's `outcome`, and the forecast's
-        `probability_below` it; by level, the `VaR` and `CTE`, whether most columns were beyond
-        their own quantiles (`joint`), and the forecast's `joint_chance` of that; and the copula's
-        `log_score`. Totals over a horizon have none of the last three.
+        `probability_below` it; by level, the `VaR` and `CTE`, the `mc_error` that simulation leaves
+        in that VaR, whether most columns were beyond their own quantiles (`joint`), and the
+        forecast's `joint_chance` of that; and the copula's `log_score`. Totals over a horizon have
+        none of the last three.
     log_score : float
         The mean of that last column, which is NaN unless the full likelihood was fitted.
     """
@@ -58,6 +59,7 @@ class Backtest:
         `expected` one, `independence_p` whether they come in runs, and `christoffersen_p` both.
         `tail_mean` is the hits' mean outcome and `cte` their mean forecast of it, which `cte_p`
         tests. `joint` counts the rows in which most columns were beyond their own quantiles.
+        `mc_error` is the mean standard error that simulation leaves in a VaR.
 
         Returns
         -------
@@ -79,6 +81,7 @@ class Backtest:
                 "tail_mean": known["outcome"][hits].mean(),
                 "cte": known["CTE", level][hits].mean(),
                 "cte_p": tail_expectation_test(below if side > 0 else 1 - below, share),
+                "mc_error": known["mc_error", level].mean(),
             } | self._of_single_rows(level)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")
 

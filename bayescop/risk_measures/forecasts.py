@@ -19,9 +19,9 @@ from bayescop.fitting.prospects import OfFit
 from bayescop.fitting.record import Record
 from bayescop.margins.base import Margin
 from bayescop.margins.draws import MarginDraws
-from bayescop.margins.scores import Scores, moves_of, to_data
+from bayescop.margins.scores import Scores, market_in, moves_of, to_data
 from bayescop.risk_measures.outcomes import Outcomes, compounded
-from bayescop.risk_measures.summaries import least_rows, tail_measures
+from bayescop.risk_measures.summaries import least_rows, summarise, tail_measures
 from bayescop.tables.read import Table
 
 DRAWS = 20
@@ -110,9 +110,12 @@ def forecast_totals(
 
 
 def _forecast(sums: Array, outcome: float, levels: Array) -> Array:
-    """From (draws, size): the VaR, the CTE, and the chance of less than the outcome."""
+    """From (draws, size): the VaR, the CTE, the VaR's error, and the chance of less."""
     below = np.mean(sums < outcome) + np.mean(sums == outcome) / 2 + 0 * outcome
-    return np.r_[np.mean([tail_measures(x, levels) for x in sums], axis=0), below]
+    # The margins are drawn in antithetic pairs.
+    pairs = np.reshape([tail_measures(x, levels) for x in sums], (DRAWS // 2, 2, -1)).mean(axis=1)
+    found = summarise(pairs, pairs, {})
+    return np.r_[found["estimate"], found["mc_error"][: len(levels)], below]
 
 
 def _as_table(
@@ -120,7 +123,7 @@ def _as_table(
 ) -> pd.DataFrame:
     """Of each row's `_forecast`, and of other blocks that have a row for each level."""
     each = np.transpose(found)
-    by_level = {"VaR": each[: len(levels)], "CTE": each[len(levels) : -1]} | others
+    by_level = dict(zip(("VaR", "CTE", "mc_error"), np.split(each[:-1], 3), strict=True)) | others
     columns = {
         (name, level): column
         for name, block in by_level.items()
@@ -146,7 +149,8 @@ class _Portfolio:
         self._held = np.flatnonzero(weights)
         self._weights = weights[self._held]
         self._margins = list(MarginDraws(scores, self._held).in_pairs(rng, DRAWS))
-        moves = [moves_of(x, values[:, self._held]) for x in self._margins]
+        market = market_in(scores.margins, values)
+        moves = [moves_of(x, values[:, self._held], market=market) for x in self._margins]
         self._shifts, self._factors = np.moveaxis(np.array(moves), 0, 2)
 
     def sums(

@@ -60,7 +60,7 @@ class Outcomes:
         self.scores = prospects.scores
         self.count = prospects.count
         self.horizon = horizon
-        self._structure = prospects.whole.of_one_row
+        self._structures = [whole.of_one_row for whole in prospects.wholes]
         self._seeds = rng.integers(2**63, size=BATCHES)
         self._terms = prospects.terms
         if returns:
@@ -69,7 +69,7 @@ class Outcomes:
     @property
     def is_in_time(self) -> bool:
         """Whether they depend on the rows before them."""
-        return self.scores.are_in_time or self.prospects.whole.traits.is_serial
+        return self.scores.are_in_time or any(x.traits.is_serial for x in self.prospects.wholes)
 
     @property
     def are_rows(self) -> bool:
@@ -118,9 +118,8 @@ class Outcomes:
     @property
     def has_factor(self) -> bool:
         """Whether rows can be drawn given one."""
-        structure = self._structure
-        has_density = not structure.traits.why_no_density
-        return self.horizon == 1 and has_density and bool(structure.factor_columns)
+        each = (x.factor_columns and not x.traits.why_no_density for x in self._structures)
+        return self.horizon == 1 and all(each)
 
     def tilted(self, draw: int, size: int, wanted: Mask) -> tuple[Array, Array]:
         """Such rows with the first factor more often extreme, and the masses that make up for it.
@@ -143,19 +142,25 @@ class Outcomes:
 
     def chances(self, event: Event) -> Array:
         """For one row, each draw's probability that all of an event's columns pass."""
-        limits, arguments, weights = zip(*self._in_rows(event, self.count), strict=True)
-        stacked = [np.concatenate(each) for each in zip(*arguments, strict=True)]
-        each = orthant_probability(self._structure, np.concatenate(limits), stacked, event.sides)
-        return np.asarray(np.vecdot(each.reshape(self.count, -1), np.array(weights)))
+        in_rows = list(self._in_rows(event, self.count))
+        chances = np.empty(self.count)
+        for model, structure in enumerate(self._structures):
+            draws = np.flatnonzero(self.prospects.models == model)
+            limits, arguments, weights = zip(*(in_rows[draw] for draw in draws), strict=True)
+            stacked = [np.concatenate(each) for each in zip(*arguments, strict=True)]
+            each = orthant_probability(structure, np.concatenate(limits), stacked, event.sides)
+            chances[draws] = np.vecdot(each.reshape(len(draws), -1), np.array(weights))
+        return chances
 
     def chances_of_at_least(self, event: Event, count: int, draws: int) -> Array:
         """The same for so many of them, and for the first draws."""
         chances = []
         for draw, (limits, arguments, weights) in enumerate(self._in_rows(event, draws)):
             rng = self.generator(draw)
+            structure = self._structures[self.prospects.models[draw]]
             each = [
                 chance_of_at_least(
-                    self._structure, take_rows(arguments, [row]), own, event.sides, count, rng
+                    structure, take_rows(arguments, [row]), own, event.sides, count, rng
                 )
                 for row, own in enumerate(np.where(np.isnan(event.thresholds), np.nan, limits))
             ]

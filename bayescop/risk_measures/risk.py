@@ -46,9 +46,14 @@ class Risk:
     `mc_error`, the standard error that simulation leaves in the estimate.
     """
 
-    def __init__(self, outcomes: Outcomes) -> None:
-        self._scores = outcomes.scores
-        self._outcomes = outcomes
+    def __init__(self, make_outcomes: Callable[[], Outcomes]) -> None:
+        self._make_outcomes = make_outcomes
+        self._outcomes = make_outcomes()
+        self._scores = self._outcomes.scores
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the call that makes the same draws again."""
+        return Risk, (self._make_outcomes,)
 
     def portfolio(
         self,
@@ -73,7 +78,7 @@ class Risk:
         levels
             The quantiles' levels.
         simulations
-            The number of rows simulated for each draw: by default 5000, or 1000 under stress,
+            The number of rows simulated for each draw: by default 6000, or 1000 under stress,
             or as many as put ten beyond each level.
         prob
             The probability of the intervals.

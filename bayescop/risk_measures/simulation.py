@@ -12,10 +12,11 @@ from bayescop.risk_measures.outcomes import COUNTED, Outcomes
 from bayescop.risk_measures.summaries import BATCHES, least_rows, tail_weights
 from bayescop.threads import in_threads
 
-_SIMULATIONS = 5000
+_SIMULATIONS = 6000
 #: Up to so many, the default grows with the rarity of a level.
 _MOST_SIMULATIONS = 100_000
-#: A question that takes many simulated rows is put to fewer draws, under stress with fewer rows.
+#: A question that takes many simulated rows is put to so many draws, or half of all if those
+#: are more; under stress, to fewer draws with fewer rows.
 COSTLY_DRAWS = 200
 _STRESSED_DRAWS = 100
 _STRESSED_SIMULATIONS = 1000
@@ -64,7 +65,8 @@ def simulated_measures(
             return measured(outcomes.simulate(draw, size, held))
 
         first = of_draw(0)  # It fills the caches.
-        return np.array([first, *in_threads(of_draw, range(1, outcomes.count))])
+        count = min(outcomes.count, max(COSTLY_DRAWS, outcomes.count // 2))
+        return np.array([first, *in_threads(of_draw, range(1, count))])
     draws = range(min(outcomes.count, _STRESSED_DRAWS))
     if outcomes.are_rows:
         chances = outcomes.chances(stress)[draws]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from bayescop.arrays import Array
 from bayescop.base.axes import VARIABLE
@@ -70,7 +71,7 @@ def select(
 
     The result's `evidence` has a row per link: the chosen `family`, its `tau`, and for every
     candidate how much worse the whole model's criterion would be with it. A gap below about 2 is
-    no real preference.
+    no real preference. The last column is the `probability` of the choice, among the candidates.
 
     Parameters
     ----------
@@ -267,6 +268,7 @@ class _Search:
             [table[key] for key in keys],
             pd.MultiIndex.from_tuples(index, names=["layer", VARIABLE]),
         )
+        evidence["probability"] = evidence.pop("probability")
         criterion = self.penalty * len(x) - 2 * likelihood.value(x)
         return _Round(
             choice, criterion, found, evidence.droplevel(0) if len(choice) == 1 else evidence
@@ -300,12 +302,13 @@ def _choose_links(
         suited = [candidate for candidate in candidates if candidate.suits(tau)]
         trials = [try_family(own.family, ends, steps, at, base, tau) for own in suited]
         criteria = np.array([penalty * own.parameters - 2 * own.gain for own in trials])
-        best = int(np.argmin(criteria + [own.handicap for own in suited]))
+        chances = softmax(-(criteria + [own.handicap for own in suited]) / 2)
+        best = int(chances.argmax())
         family = trials[best].family
         steps[at] = trials[best].step
         row = {"family": _name(family), "tau": np.ravel(steps[at].link.tau(steps[at].values))[0]}
         gaps = zip((_name(own.family) for own in trials), criteria - criteria[best], strict=True)
-        chosen.append((family, row | dict(gaps)))
+        chosen.append((family, row | dict(gaps) | {"probability": chances[best]}))
     return chosen
 
 

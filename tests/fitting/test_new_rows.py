@@ -67,9 +67,16 @@ def test_a_forecast_fades_through_the_last_gaps():
     returns = RETURNS.copy()
     returns.iloc[400:, 0] = np.nan
     with pytest.warns(bc.FitWarning, match="'a' is missing in its last"):
-        own = bc.fit(MODEL, returns, "mpl", "garch").margins.loc["a"]
-    long_run = np.sqrt(own["omega"] / (1 - own["alpha"] - own["beta"]))
-    assert_allclose(own["next_volatility"], long_run, rtol=0.01)
+        fit = bc.fit(MODEL, returns, "mpl", "garch")
+    own, last = fit.margins.loc["a"], fit.record.scores.margins[0]._through_sample[:, -1]
+    variance, omega = last[1] ** 2, last[2]
+    centres, weights = fit.margins[["market_centre", "market_weight"]].to_numpy(float).T
+    for market in ((returns[400:] - centres) * weights).median(axis=1) * own["unit"]:
+        kept = own["alpha"] + own["beta"]
+        omega += own["drift"] * ((1 - kept - own["market"]) * variance - omega)
+        news = own["market"] * (1 - own["market_leverage"] * np.sign(market)) * market**2
+        variance = omega + kept * variance + news
+    assert_allclose(own["next_volatility"], np.sqrt(variance))
 
 
 DAYS = RETURNS.index[:300]

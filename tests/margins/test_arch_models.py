@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 from arch import arch_model
 from numpy.testing import assert_allclose
-from scipy.special import logit
 from scipy.stats import chi2
 from skfolio.datasets import load_sp500_dataset
 
 import bayescop as bc
 from bayescop.margins.draws import MarginDraws
 from bayescop.margins.reading import to_scores
+from bayescop.margins.scores import moves_of, to_data, to_paths
 from tests.support import garch_returns
 
 RETURNS = garch_returns(900)
@@ -56,13 +56,13 @@ def test_new_rows_risk_and_files(fit, tmp_path):
     assert_allclose(ours["estimate"], usual["estimate"], 0.15)
 
 
-@pytest.mark.parametrize("column", range(3))
-def test_a_path_filters_back_to_its_residuals(fit, column):
-    margin = fit.record.scores.margins[column]
-    logits = logit([[0.01, 0.9, 0.3, 0.99], [0.5, 0.5, 0.1, 0.6]])
-    for path, own in zip(margin.paths(logits), logits, strict=True):
-        shifts, factors = margin.moves(path, "next")
-        assert_allclose((path - shifts) / factors, margin.quantile(own), atol=1e-8)
+def test_a_path_filters_back_to_its_residuals(fit):
+    margins = fit.record.scores.margins
+    logits = np.random.default_rng(1).logistic(size=(4, 2, 3))
+    paths = to_paths(margins, logits, np.ones(3, bool))
+    for path, own in zip(paths, logits.swapaxes(0, 1), strict=True):
+        shifts, factors = moves_of(margins, path)
+        assert_allclose((path - shifts) / factors, to_data(margins, own), atol=1e-8)
 
 
 def test_bad_input_is_named():
@@ -91,7 +91,7 @@ def value_at_risk(returns, margins):
     ],
 )
 def test_models_that_mislead_the_optimiser_agree_with_the_plain_one(returns, models):
-    plain = value_at_risk(returns, "garch")
+    plain = value_at_risk(returns, bc.GARCH())
     for model in models:
         assert_allclose(value_at_risk(returns, model), plain, rtol=0.2)
 

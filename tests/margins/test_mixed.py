@@ -105,3 +105,11 @@ def test_other_copulas_recover_their_parameters(build, name, truth, likelihood):
 def test_cells_are_refused_where_they_cannot_be_computed(copula, method, words):
     with pytest.raises(ValueError, match=words):
         bc.fit(copula, RAIN, method, "mixed")
+
+
+def test_the_density_is_the_atoms_probability_and_the_rests_density():
+    u = bc.Independence(dim=2).rvs(4000, random_state=1)
+    rain = np.column_stack([np.maximum(stats.expon.ppf(u[:, 0]) - 0.5, 0), u[:, 1]])
+    fit = bc.fit(bc.Independence(), rain, "mpl", ["mixed", "uniform"])
+    found = fit.predictive_logpdf([[0, 0.5], [0.5, 0.5], [1.5, 0.5]], scale="data")
+    np.testing.assert_allclose(found, [np.log(1 - np.exp(-0.5)), -1, -2], atol=0.15)

@@ -61,8 +61,9 @@ def test_contributions_sum_to_the_whole_and_follow_the_covariances(normal):
     assert_allclose(shares / shares.sum(), parts / parts.sum(), atol=0.02)
 
 
-def test_the_density_on_the_datas_scale(garch):
+def test_the_density_on_the_datas_scale():
     """It is that of the package's margins, joined by the copula."""
+    garch = bc.fit(GAUSSIAN, RETURNS[:1000], "mpl", bc.GARCH())
     new = RETURNS[1000:]
     logs, u = [], []
     for _, column in (100 * RETURNS).items():
@@ -74,10 +75,6 @@ def test_the_density_on_the_datas_scale(garch):
         u.append(law.cdf(own.resid[1000:] / 100))
     expected = np.sum(logs, axis=0) + garch.copula.logpdf(np.transpose(u))
     assert_allclose(garch.predictive_logpdf(new, scale="data", random_seed=1), expected, atol=0.1)
-    with pytest.raises(ValueError, match="has no density"):
-        bc.fit(bc.Frank(), bc.Frank(3).rvs(50, 1), "mpl", "mixed").predictive_logpdf(
-            [[0.5, 0.5]], scale="data"
-        )
 
 
 def test_the_tests_of_coverage_against_their_formulas():

@@ -69,6 +69,7 @@ def tail_check(
     the ``lower`` and ``upper`` tail-weighted dependence of Krupskii and Joe (2015), and their
     ``asymmetry``, lower minus upper. A column that moves against most others is turned first, as
     in `tail_weighted`, so its sign changes nothing. `TailCheck.turned` names such columns.
+    The verdict also counts the rows in which most columns are in their own 1% or 5% tails.
     Pairs with grades, counts or categories also have their `TailCheck.cross_tables` compared.
 
     Parameters

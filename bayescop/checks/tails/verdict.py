@@ -27,6 +27,9 @@ from bayescop.notices import listing
 _FEW = 50
 #: In standard deviations, the misfit of the asymmetry from which a skew is advised.
 _LOPSIDED = 2.5
+#: The sizes of the tails in which joint extremes are counted.
+_JOINT_LEVELS = 0.01, 0.05
+_LEAST_SD_OF_ROOT = 0.35
 _RHO, _LOWER, _UPPER, _ASYMMETRY = range(4)
 _NAMES = (
     "the overall dependence",
@@ -69,6 +72,34 @@ class Verdict(NamedTuple):
     next_call: str | None = None
 
 
+class _JointExtremes(NamedTuple):
+    """The rows in which most columns share a tail: each table's worst misfit, and its words."""
+
+    misfits: Array
+    fault: str
+    counts: str
+
+    @classmethod
+    def of(cls, curves: ReplicatedStatistics, rows: int) -> "_JointExtremes":
+        events, levels = (curves.labels.get_level_values(name) for name in ("event", "q"))
+        is_counted = (events != "pair") & levels.isin(_JOINT_LEVELS)
+        if not is_counted.any():
+            return cls(np.zeros(len(curves.values)), "", "")
+        counts = rows * curves.values[:, :, is_counted]
+        # A small count's root is nearly normal (Anscombe, 1948), unless it is mostly zero.
+        roots = np.nan_to_num(np.sqrt(counts + 3 / 8))
+        misfits = (roots - roots.mean(axis=0)) / np.maximum(roots.std(axis=0), _LEAST_SD_OF_ROOT)
+        tail, level = np.unravel_index(abs(misfits[0]).argmax(), misfits.shape[1:])
+        observed, expected = counts[0, tail, level], counts[1:, tail, level].mean()
+        side, share = curves.kinds[tail], levels[is_counted][level]
+        return cls(
+            abs(misfits).max(axis=(1, 2)),
+            f"{'understates' if observed > expected else 'overstates'} joint {side} extremes",
+            f"Most columns lie together in their {side} {100 * share:g}% in {observed:.0f} rows, "
+            f"where the model expects {expected:.1f}",
+        )
+
+
 def judge(
     by: Mapping[str, ReplicatedStatistics],
     curves: ReplicatedStatistics,
@@ -79,14 +110,15 @@ def judge(
 ) -> Verdict:
     """Test the largest standardised misfit against its own replicates (Westfall and Young, 1993).
 
-    The statistics are the groups' averages, the scatter of single pairs about the model, and the
-    misfit of any cross-tables.
+    The statistics are the groups' averages, the counts of joint extremes, the scatter of single
+    pairs about the model, and the misfit of any cross-tables.
     """
     groups = by["group"]
     pairs = by["pair"]
     with allowing_gaps():
         levels, scatter = (standardised(x) for x in (groups.values, _scatter(pairs)))
-    largest = abs(levels).max(axis=(1, 2))
+    joint = _JointExtremes.of(curves, settings.rows)
+    largest = np.maximum(abs(levels).max(axis=(1, 2)), joint.misfits)
     of_tables = tables.misfits() if tables else np.zeros(len(scatter))
     largest[: len(scatter)] = np.max([largest[: len(scatter)], *scatter.T, of_tables], axis=0)
     p_value = float(monte_carlo_p_value(largest))
@@ -112,6 +144,8 @@ def judge(
         for sign, verb in ((1, "understates"), (-1, "overstates"))
         if (signs[measure] == sign).any()
     ]
+    misses_extremes = joint.misfits[0] > limit
+    faults += [joint.fault] * bool(misses_extremes)
     asymmetry = levels[0, _ASYMMETRY, 0]
     is_lopsided = abs(asymmetry) > _LOPSIDED
     misses_tables = of_tables[0] > limit
@@ -146,6 +180,7 @@ def judge(
         if calls.has_links:
             advice += f": {_advise_links(groups, pairs, settings)}"
     cost = _cost_to_portfolio(risks) if settings.has_portfolio else _cost_to_pairs(curves)
+    cost = joint.counts if misses_extremes else cost
     cost = _worst_cell(tables) if tables and misses_tables else cost
     sentences = [f"The model {_and(faults)} {show_p_value(p_value)}", *remarks, advice, cost]
     return Verdict(p_value, False, f"{'. '.join(sentences)}. Next: {call}", call)

@@ -21,6 +21,7 @@ from bayescop.copulas.dynamic.elliptical import DynamicElliptical
 from bayescop.copulas.dynamic.links import DynamicLinks
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.copulas.elliptical import EllipticalFactorCopula
+from bayescop.copulas.elliptical.common_shock import CommonShock
 from bayescop.copulas.elliptical.skewed import Skewed
 from bayescop.copulas.factor import FactorCopula
 
@@ -52,8 +53,9 @@ class Dynamic(DirectedWrapper):
     Parameters
     ----------
     copula
-        An `EllipticalFactorCopula`, perhaps `Skewed`, or a `FactorCopula` with one factor. A
-        loading that it fixes at zero stays there.
+        An `EllipticalFactorCopula`, perhaps `Skewed` or beneath a `CommonShock`, or a
+        `FactorCopula` with one factor. A loading that it fixes at zero stays there, and so do those
+        on a common shock.
     reaction, persistence
         Each from 0 to below 1. A reaction of 0 gives the static copula.
     groups
@@ -95,7 +97,8 @@ class Dynamic(DirectedWrapper):
         )
         if not (has_one_factor or self._elliptical):
             raise TypeError(
-                "Dynamic takes an EllipticalFactorCopula, perhaps Skewed, or a FactorCopula with "
+                "Dynamic takes an EllipticalFactorCopula, perhaps Skewed or beneath a CommonShock, "
+                "or a FactorCopula with "
                 f"one link for each variable and no inner copula, not {copula!r}."
             )
         for name, value in ("reaction", reaction), ("persistence", persistence):
@@ -122,7 +125,7 @@ class Dynamic(DirectedWrapper):
 
     @property
     def _elliptical(self) -> EllipticalFactorCopula | None:
-        plain = self.copula.copula if isinstance(self.copula, Skewed) else self.copula
+        plain = self.copula.copula if isinstance(self.copula, Skewed | CommonShock) else self.copula
         return plain if isinstance(plain, EllipticalFactorCopula) else None
 
     def __repr__(self) -> str:

@@ -13,16 +13,17 @@ from bayescop.base.points import ends_of, fill_gaps
 from bayescop.base.structure import Arguments, Density
 from bayescop.copulas.dynamic.structure import ScoreDriven
 from bayescop.copulas.elliptical import recursion
+from bayescop.copulas.elliptical.leaning import Leaning, margins_of, with_margins
 from bayescop.copulas.elliptical.margins import (
     LOG_ROOT_TWO_PI,
-    margins_at,
 )
 from bayescop.copulas.elliptical.mixing import scale_constant
+from bayescop.copulas.elliptical.shocked import ShockedT, laws_of
 
 
 @dataclass(frozen=True)
 class DynamicElliptical(ScoreDriven):
-    """The static arguments are each factor's loadings, and then any nu and skew."""
+    """The static arguments are each factor's loadings, and then any nu and shock."""
 
     #: For each variable, which of its loadings move.
     moving: tuple[tuple[bool, ...], ...]
@@ -32,7 +33,8 @@ class DynamicElliptical(ScoreDriven):
         return len(self.moving[0])
 
     def cost(self, points: Array) -> float:
-        return len(points) * self.dim * (50 + 1.5 * self._factors**2)
+        of_shock = self.static.cost(points) if isinstance(self.static, ShockedT) else 0
+        return len(points) * self.dim * (50 + 1.5 * self._factors**2) + of_shock
 
     @cached_property
     def _layout(self) -> tuple[Array, Indices, Array]:
@@ -49,13 +51,17 @@ class DynamicElliptical(ScoreDriven):
         return np.asarray(loadings / np.sqrt(1 - row_sums(loadings**2)))
 
     def _model(self, static_arguments: Arguments, *dynamics: Array) -> recursion.Model:
-        shape = [argument.item() for argument in static_arguments[self._factors :]]
-        nu, skew = [*shape, *[np.inf, 0.0][len(shape) :]]
+        shape = static_arguments[self._factors :]
+        nu = shape[0].item() if shape else np.inf
+        leans, skew, law = np.ones(self.dim), 0.0, np.empty((0, 0))
+        if isinstance(self.static, Leaning):
+            leans, skew = self._directions * self.static.leans(*shape)[0], shape[-1].item()
+        if isinstance(self.static, ShockedT):
+            law = laws_of(shape)[0]
         reaction, persistence = [float(argument.item()) for argument in dynamics] or (0.0, 0.0)
         free = self._free(static_arguments)
-        moving, numbers, sizes = self._layout
         return recursion.Model(
-            free, moving, numbers, sizes, float(nu), float(skew), reaction, persistence
+            free, *self._layout, float(nu), leans, float(skew), law, reaction, persistence
         )
 
     def _workspace(self) -> recursion.Workspace:
@@ -63,9 +69,9 @@ class DynamicElliptical(ScoreDriven):
 
     def _margins(self, points: Array, static_arguments: Arguments) -> tuple[Array, Array]:
         """The variables with NaN for a gap; and they and their log-densities, with their slopes."""
-        logits, present = fill_gaps(self._directions * ends_of(points)[0])
-        both = margins_at(logits, *static_arguments[self._factors :])
-        both[:, 1] *= self._directions
+        logits, present = fill_gaps(ends_of(points)[0])
+        both = margins_of(self.static, logits, static_arguments[self._factors :])
+        both[0] *= self._directions
         x = np.ascontiguousarray(np.where(present, both[0, 0], np.nan))
         return x, both if present.all() else both * present
 
@@ -91,7 +97,11 @@ class DynamicElliptical(ScoreDriven):
         return slopes
 
     def loadings(self, shifted_arguments: Arguments) -> Array:
-        return np.stack(shifted_arguments[: self._factors], axis=-1)
+        loadings = np.stack(shifted_arguments[: self._factors], axis=-1)
+        if not isinstance(self.static, ShockedT):
+            return loadings
+        leans = (shifted_arguments[-3] + np.zeros(loadings.shape[:2]))[..., None]
+        return np.asarray(np.concatenate([leans, loadings], axis=2) / np.sqrt(1 + leans**2))
 
     def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
         model = self._model(arguments[:-2], *arguments[-2:])
@@ -105,19 +115,22 @@ class DynamicElliptical(ScoreDriven):
         if not wrt:
             return Density(value, [], unresolved)
         in_free = np.zeros_like(states[1:])
-        in_x = np.zeros_like(x)
-        in_scalars = np.zeros((4, len(x)))
+        in_x, in_leans = np.zeros((2, *x.shape))
+        in_scalars = np.zeros((5, len(x)))
         weights = self.weights * np.ones(len(x))
-        workspace = self._workspace()
-        recursion.run_backwards(x, model, workspace, states, weights, in_free, in_x, in_scalars)
+        adjoints = in_free, in_x, in_leans, in_scalars
+        recursion.run_backwards(x, model, self._workspace(), states, weights, *adjoints)
         in_scalars[0] += weights * its_slope
         in_logits, *through = (
             in_x * a - weights[:, None] * b for a, b in zip(x_slopes, margin_slopes, strict=True)
         )
-        in_shape = [row_sums(own) + x[:, None] for own, x in zip(through, in_scalars, strict=False)]
+        in_nu, in_skew, in_tail, *in_dynamics = in_scalars[..., None]
+        direct = [in_nu][: len(through)]
+        if isinstance(self.static, Leaning):
+            direct += self.static.in_shock(in_leans * self._directions, in_skew, in_tail)
         free = model.loadings
         jacobians = np.eye(self._factors) + free[:, None] * free[..., None]
         jacobians *= np.sqrt(1 + row_sums(free**2))[..., None]
         in_loadings = (in_free.swapaxes(0, 1) @ jacobians).T * self._directions
-        partials = [in_logits, *in_loadings, *in_shape, *in_scalars[2:, :, None]]
+        partials = [in_logits, *in_loadings, *with_margins(direct, through), *in_dynamics]
         return Density(value, [partials[number] for number in wrt], unresolved)

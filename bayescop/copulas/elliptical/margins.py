@@ -119,9 +119,7 @@ def skewed_margin(logits: Array, nu: Array, skew: Array) -> Array:
 
 
 def margins_at(logits: Array, *shape: Array) -> Array:
-    """The same for a normal variable, a t variable with its nu, or a skewed one with both."""
-    if len(shape) == 2:
-        return skewed_margin(logits, *shape)
+    """The same for a normal variable, or for a t variable with its nu."""
     formula = student_margin if shape else normal_margin
     wrt = tuple(range(1 + len(shape)))
     return at_distinct(lambda *inputs: evaluate_several(formula, inputs, wrt), logits, *shape)

@@ -9,7 +9,7 @@ It is log-concave, so the trapezoid rule walks from its peak to either side.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammaln, softmax
@@ -65,6 +65,15 @@ def over_scale(
     log_peak = math.log(peak)
     log_integral = power * log_peak + top + math.log(total * step)
     return log_integral, precision / total, variance / total, log_peak + offset / total
+
+
+@jit
+def skewed_moments(scale: Any, a: Any, m: Any, skew: Any) -> tuple[Any, ...]:
+    """`leaning.Moments`, from `OverScale`."""
+    log_integral, precision, variance, log_precision = scale
+    spread = skew**2 * (variance - 1 / precision)
+    in_skew = a * (m - skew * variance)
+    return log_integral, precision, log_precision, skew / precision, spread, in_skew, 0.0
 
 
 @jit

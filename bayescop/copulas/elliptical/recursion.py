@@ -11,7 +11,8 @@ import numpy as np
 
 from bayescop.arrays import Array, Indices
 from bayescop.compiler.jit import jit
-from bayescop.copulas.elliptical.mixing import over_scale
+from bayescop.copulas.elliptical.mixing import over_scale, skewed_moments
+from bayescop.copulas.elliptical.shock_law import over_shock
 
 #: Second derivatives along one direction are central differences of this step, good to ten digits.
 _STEP = 1e-5
@@ -26,17 +27,21 @@ class Model(NamedTuple):
     numbers: Indices
     sizes: Array
     nu: float
+    leans: Array
     skew: float
+    #: The components of a common shock. With none, the shock is skew W.
+    law: Array
     reaction: float
     persistence: float
 
 
 class Workspace(NamedTuple):
-    """Arrays for one row. `in_loadings` and `in_x` hold its last derivatives."""
+    """Arrays for one row. `in_loadings`, `in_x` and `in_leans` hold its last derivatives."""
 
     loadings: Array
     in_loadings: Array
     in_x: Array
+    in_leans: Array
     inverse: Array
     means: Array
     by_variable: Array
@@ -51,6 +56,7 @@ class Workspace(NamedTuple):
         shapes: tuple[Any, ...] = (
             own,
             own,
+            dim,
             dim,
             (factors, factors),
             (4, factors),
@@ -82,9 +88,9 @@ def _invert(matrix: Array) -> float:
 
 
 @jit
-def _row(x: Array, nu: float, skew: float, work: Workspace) -> tuple[float, float, float]:
-    """The log-density of x without its constant, and the derivatives in nu and in the skew."""
-    loadings, inverse, means = work.loadings, work.inverse, work.means
+def _row(x: Array, model: Model, work: Workspace) -> tuple[float, float, float, float]:
+    """The log-density of x without its constant, and its slopes in nu, the skew and the tail."""
+    loadings, inverse, means, leans = work.loadings, work.inverse, work.means, model.leans
     scales, rest_x, rest_one = work.by_variable[0], work.by_variable[1], work.by_variable[2]
     dim, factors = loadings.shape
     for a in range(factors):
@@ -109,7 +115,7 @@ def _row(x: Array, nu: float, skew: float, work: Workspace) -> tuple[float, floa
                 own = loadings[j, a]
                 if own != 0:
                     means[2, a] += own * scales[j] * x[j]
-                    means[3, a] += own * scales[j]
+                    means[3, a] += own * scales[j] * leans[j]
                     for b in range(factors):
                         inverse[a, b] += own * loadings[j, b]
     value = log_scales + math.log(product) - _invert(inverse) / 2
@@ -121,29 +127,30 @@ def _row(x: Array, nu: float, skew: float, work: Workspace) -> tuple[float, floa
     ones = 1e-300
     for j in range(dim):
         if scales[j]:
-            rest_x[j], rest_one[j] = scales[j] * x[j], scales[j]
+            rest_x[j], rest_one[j] = scales[j] * x[j], scales[j] * leans[j]
             for a in range(factors):
                 rest_x[j] -= loadings[j, a] * means[0, a]
                 rest_one[j] -= loadings[j, a] * means[1, a]
             form += scales[j] * x[j] * rest_x[j]
-            cross += scales[j] * rest_x[j]
-            ones += scales[j] * rest_one[j]
-    log_kernel, precision, variance, log_precision = -form / 2, 1.0, 1.0, 0.0
-    if not math.isinf(nu):
-        log_kernel, precision, variance, log_precision = over_scale(
-            nu, count, max(form - cross**2 / ones, 0), ones, cross / ones, skew
-        )
-    shift = skew / precision
-    spread = skew**2 * (variance - 1 / precision)
+            cross += scales[j] * leans[j] * rest_x[j]
+            ones += scales[j] * leans[j] * rest_one[j]
+    left, multiple = max(form - cross**2 / ones, 0), cross / ones
+    found = -form / 2, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    if model.law.size:
+        found = over_shock(model.nu, count, left, ones, multiple, model.law)
+    elif not math.isinf(model.nu):
+        scale = over_scale(model.nu, count, left, ones, multiple, model.skew)
+        found = skewed_moments(scale, ones, multiple, model.skew)
+    log_kernel, precision, log_precision, shift, spread, in_skew, in_tail = found
     for j in range(dim):
-        work.in_x[j] = 0.0
+        work.in_x[j] = work.in_leans[j] = 0.0
         for a in range(factors):
             work.in_loadings[j, a] = 0.0
         if scales[j]:
             first = precision * (rest_x[j] - shift * rest_one[j])
             second = spread * rest_one[j] - shift * first
-            own_weight = (1 / scales[j] - first * x[j] - second) / scales[j]
-            work.in_x[j] = -first * scales[j]
+            own_weight = (1 / scales[j] - first * x[j] - second * leans[j]) / scales[j]
+            work.in_x[j], work.in_leans[j] = -first * scales[j], -second * scales[j]
             for a in range(factors):
                 work.in_loadings[j, a] = first * means[0, a] + second * means[1, a]
             for a in range(factors):
@@ -152,7 +159,7 @@ def _row(x: Array, nu: float, skew: float, work: Workspace) -> tuple[float, floa
                     work.in_loadings[j, a] += own_weight * own
                     for b in range(factors):
                         work.in_loadings[j, b] -= own * inverse[a, b]
-    return value + log_kernel, (log_precision - precision) / 2, cross - skew * variance * ones
+    return value + log_kernel, (log_precision - precision) / 2, in_skew, in_tail
 
 
 @jit
@@ -183,7 +190,7 @@ def row_slopes(x: Array, states: Array, model: Model, work: Workspace, out: Arra
     """Each row's averaged slope in its own state."""
     for row in range(len(x)):
         _place(model, states[row], 0.0, work)
-        _row(x[row], model.nu, model.skew, work)
+        _row(x[row], model, work)
         _average(work.in_loadings, model, work, out[row])
 
 
@@ -193,7 +200,7 @@ def run_forwards(x: Array, model: Model, work: Workspace, states: Array, values:
     for row in range(len(x)):
         state, after = states[row], states[row + 1]
         _place(model, state, 0.0, work)
-        values[row] = _row(x[row], model.nu, model.skew, work)[0]
+        values[row] = _row(x[row], model, work)[0]
         _average(work.in_loadings, model, work, after)
         for j in range(len(state)):
             for a in range(state.shape[1]):
@@ -209,12 +216,14 @@ def run_backwards(
     row_weights: Array,
     in_loadings: Array,
     in_x: Array,
+    in_leans: Array,
     in_scalars: Array,
 ) -> None:
-    """Add each row's share of the derivatives. The scalars are nu, skew, reaction, persistence.
+    """Add each row's share of the derivatives.
 
-    The adjoint is the slope of all later rows' weighted log-densities in the next state. A row
-    moves that state by its own slope, so it adds its second derivatives along the adjoint.
+    The scalars are nu, the skew, the tail, the reaction and the persistence. The adjoint is the
+    slope of all later rows' weighted log-densities in the next state. A row moves that state by its
+    own slope, so it adds its second derivatives along the adjoint.
     """
     adjoint, direction = work.adjoint, work.direction
     dim, factors = adjoint.shape
@@ -224,20 +233,22 @@ def run_backwards(
         for j in range(dim):
             for a in range(factors):
                 largest = max(largest, abs(direction[j, a]))
-                in_scalars[3, row] += adjoint[j, a] * states[row, j, a]
+                in_scalars[4, row] += adjoint[j, a] * states[row, j, a]
         for step in (_STEP / largest, -_STEP / largest):
             _place(model, states[row], step, work)
-            _, in_nu, in_skew = _row(x[row], model.nu, model.skew, work)
+            _, in_nu, in_skew, in_tail = _row(x[row], model, work)
             weight = (row_weights[row] + model.reaction / step) / 2
             in_scalars[0, row] += weight * in_nu
             in_scalars[1, row] += weight * in_skew
+            in_scalars[2, row] += weight * in_tail
             in_reaction = 0.0
             for j in range(dim):
                 in_x[row, j] += weight * work.in_x[j]
+                in_leans[row, j] += weight * work.in_leans[j]
                 for a in range(factors):
                     in_loadings[row, j, a] += weight * work.in_loadings[j, a]
                     in_reaction += direction[j, a] * work.in_loadings[j, a]
-            in_scalars[2, row] += in_reaction / 2
+            in_scalars[3, row] += in_reaction / 2
         for j in range(dim):
             for a in range(factors):
                 adjoint[j, a] = model.persistence * adjoint[j, a] + in_loadings[row, j, a]

@@ -14,11 +14,12 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from bayescop.arrays import Array, from_pairs, row_sums, upper_pairs
-from bayescop.base.points import OPEN_END, cells_of, gaps_of, inner_ends
+from bayescop.base.points import OPEN_END, cells_of, ends_of, from_ends, gaps_of, inner_ends
 from bayescop.base.structure import Arguments
-from bayescop.copulas.elliptical.margins import margins_at
+from bayescop.copulas.elliptical.leaning import Leaning, margins_of, with_margins
 from bayescop.copulas.elliptical.mixing import scale_constant
 from bayescop.copulas.elliptical.propagation import Sites, propagate
+from bayescop.copulas.elliptical.shocked import ShockedT, laws_of
 from bayescop.copulas.elliptical.skewed import SkewedT
 from bayescop.copulas.elliptical.structure import EllipticalFactor, stacked
 from bayescop.families.multivariate.elliptical import Elliptical
@@ -88,31 +89,29 @@ class Scale(NamedTuple):
 class ScaledRows:
     """Some rows on the scale of X, at some arguments."""
 
-    def __init__(self, whole: Elliptical | SkewedT, points: Array, arguments: Arguments) -> None:
-        self._is_skewed = isinstance(whole, SkewedT)
-        symmetric = whole.symmetric if isinstance(whole, SkewedT) else whole
-        of_matrix, nu = symmetric._split(arguments[: len(arguments) - self._is_skewed])
-        self._shape = arguments[len(of_matrix) :]
-        self.nu = nu[0][:, 0] if nu else None
-        self.factors = _factors(symmetric, of_matrix)
-        self._directions = np.array(whole.directions if isinstance(whole, SkewedT) else [1.0])
-        self._lean = (arguments[-1] * self._directions)[..., None] if self._is_skewed else 0
+    def __init__(self, whole: Elliptical | Leaning, points: Array, arguments: Arguments) -> None:
+        self._whole = whole
+        symmetric = whole.symmetric if isinstance(whole, Leaning) else whole
+        of_matrix, self._shape = (whole.split if isinstance(whole, Leaning) else whole._split)(
+            arguments
+        )
+        self.nu = self._shape[0][:, 0] if self._shape else None
+        self._factors = _factors(symmetric, of_matrix)
+        self._lean = (arguments[-1] * whole.leans())[..., None] if isinstance(whole, SkewedT) else 0
         self._is_point = ~(cells_of(points) | gaps_of(points))
         (self._x, *self._x_slopes), margins = self._margins(points)
         self._x[np.isnan(points)] = np.nan
         self._log_margins, *self._margin_slopes = margins[..., 0] * self._is_point
 
     def _margins(self, points: Array) -> Array:
-        """Each end's value and log-density, each on its slopes in the logit, nu and skew."""
+        """Each end's value and log-density, each on its slopes in the logit and the shape."""
         farthest = OPEN_END + abs(inner_ends(points))[..., None]  # Lest an open end overflow.
-        directions = self._directions[:, None]
-        logits = directions * np.nan_to_num(points.clip(-farthest, farthest))
-        margins = margins_at(logits.reshape(len(logits), -1), *self._shape)
-        margins = margins.reshape(*margins.shape[:2], *points.shape)
-        if self._is_skewed:  # Minus a variable has minus its skew.
-            margins[0] *= directions
-            margins[:, 1] *= directions
-        return margins
+        ends = ends_of(np.nan_to_num(points.clip(-farthest, farthest)))
+        return from_ends([margins_of(self._whole, end, self._shape) for end in ends])
+
+    def factors(self, y: Array) -> tuple[Array, Array]:
+        """The loadings and uniquenesses of Z, given each row's log S."""
+        return self._factors.loadings, self._factors.psi
 
     def ends(self, y: Array) -> Array:
         """Those of Z, given each row's log S."""
@@ -132,7 +131,7 @@ class ScaledRows:
         found = list[Sites]()
         for y, start in zip_longest(nodes, starts):
             start = found[-1].sites if start is None and found else start
-            found.append(propagate(self.ends(y), *self.factors[:2], start))
+            found.append(propagate(self.ends(y), *self.factors(y), start))
         return found
 
     def log_integrand(self, y: Array, found: Sites) -> Array:
@@ -156,25 +155,31 @@ class ScaledRows:
             return np.asarray(np.einsum("kr,kr...->r...", weights * factors, values))
 
         nodes = moved.nodes
-        in_ends = [found.in_ends for found in each]
-        in_x = mean(in_ends, np.exp(nodes / 2))
+        in_x = mean([found.in_ends for found in each], np.exp(nodes / 2))
         in_points, *in_shape = (in_x * slopes for slopes in self._x_slopes)
         in_points[..., 0] -= self._margin_slopes[0]
         pairs = zip(in_shape, self._margin_slopes[1:], strict=True)
-        in_shape = [row_sums(through_x.sum(axis=2) - direct) for through_x, direct in pairs]
+        through = [through_x.sum(axis=2) - of_margin for through_x, of_margin in pairs]
+        direct = []
         if self.nu is not None:
             of_scale = (weights * (nodes - np.exp(nodes))).sum(axis=0) / 2
-            in_shape[0] += (scale_constant(self.nu)[1] + of_scale + moved.jacobian_slope)[:, None]
+            in_nu = scale_constant(self.nu)[1] + of_scale + moved.jacobian_slope
             if np.any(moved.slopes):
-                in_shape[0] += mean(list(map(self.slope, nodes, each)), moved.slopes)[:, None]
-        if self._is_skewed:
-            in_shape[1] -= row_sums(
-                mean(in_ends, np.exp(-nodes / 2)).sum(axis=2) * self._directions
-            )
-        in_matrix = self.factors.pullback(
-            mean([found.in_common for found in each]), mean([found.in_diagonal for found in each])
+                in_nu += mean(list(map(self.slope, nodes, each)), moved.slopes)
+            direct = [in_nu[:, None], *self._in_shock(nodes, each, mean)]
+        count = self._factors.loadings.shape[2]
+        in_matrix = self._factors.pullback(
+            mean([found.in_common[..., :count] for found in each]),
+            mean([found.in_diagonal for found in each]),
         )
-        return [in_points, *in_matrix, *in_shape]
+        return [in_points, *in_matrix, *with_margins(direct, through)]
+
+    def _in_shock(self, nodes: Array, each: list[Sites], mean: Callable[..., Array]) -> list[Array]:
+        """The derivatives in the arguments after nu, other than through the margins."""
+        if not isinstance(self._whole, SkewedT):
+            return []
+        in_ends = mean([found.in_ends for found in each], np.exp(-nodes / 2)).sum(axis=2)
+        return [-row_sums(in_ends * self._whole.leans())]
 
     @cached_property
     def scale(self) -> Scale | None:
@@ -188,7 +193,7 @@ class ScaledRows:
 
         def slope(y: Array) -> Array:
             nonlocal found
-            found = propagate(self.ends(y), *self.factors[:2], found and found.sites)
+            found = propagate(self.ends(y), *self.factors(y), found and found.sites)
             return self.slope(y, found)
 
         before = np.log(2 * most / (nu + (inner_ends(self._x) ** 2).sum(axis=1)))
@@ -218,6 +223,45 @@ class ScaledRows:
         t = sd * z
         stretch = sd * (1 - t / 3 + t**2 / 12)
         return mode + t - t**2 / 6 + t**3 / 36, np.log(weights * stretch) + z**2 / 2
+
+
+class ShockedRows(ScaledRows):
+    """The same beneath a common shock, given its component. That is one more normal factor."""
+
+    def __init__(
+        self, whole: ShockedT, points: Array, arguments: Arguments, component: int
+    ) -> None:
+        super().__init__(whole, points, arguments)
+        self._leans = whole.leans(*self._shape)
+        _, self._mean, variance, *self._law_slopes = laws_of(self._shape)[..., component].T[
+            ..., None
+        ]
+        self._sd = np.sqrt(variance)
+        self._x -= (self._mean * self._leans)[..., None]
+
+    def _on_shock(self, y: Array) -> Array:
+        return np.asarray(np.exp(y / 2)[:, None] * self._sd * self._leans)
+
+    def factors(self, y: Array) -> tuple[Array, Array]:
+        on_shock = self._on_shock(y)
+        loadings, psi = super().factors(y)
+        loadings = loadings + np.zeros((len(y), 1, 1))
+        return np.dstack([loadings, on_shock]), psi + 0 * on_shock
+
+    def values(self, z: Array, y: Array) -> Array:
+        return np.asarray(super().values(z, y) + self._mean * self._leans)
+
+    def slope(self, y: Array, found: Sites) -> Array:
+        return super().slope(y, found) + np.vecdot(found.in_common[..., -1], self._on_shock(y)) / 2
+
+    def _in_shock(self, nodes: Array, each: list[Sites], mean: Callable[..., Array]) -> list[Array]:
+        in_shift = -mean([found.in_ends for found in each], np.exp(nodes / 2)).sum(axis=2)
+        in_loading = mean([found.in_common[..., -1] for found in each], np.exp(nodes / 2))
+        in_mean = row_sums(in_shift * self._leans)
+        in_variance = row_sums(in_loading * self._leans) / (2 * self._sd)
+        pairs = self._law_slopes[:2], self._law_slopes[2:]
+        in_law = [in_mean * of_mean + in_variance * of_variance for of_mean, of_variance in pairs]
+        return [in_shift * self._mean + in_loading * self._sd, *in_law]
 
 
 def integrand_at(

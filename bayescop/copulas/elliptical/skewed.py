@@ -1,12 +1,12 @@
 """The skewed t copula (Demarta and McNeil, 2005), around any structure of correlations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, gammainccinv, gammaincinv
+from scipy.special import expit
 
-from bayescop.arrays import Array, Mask, from_pairs, row_sums
+from bayescop.arrays import Array, Mask
 from bayescop.base.conditional import (
     Completed,
     DrawsGivenAny,
@@ -27,35 +27,27 @@ from bayescop.base.specification import (
 from bayescop.base.structure import (
     ArgumentIndex,
     Arguments,
-    Density,
     Noise,
     Part,
     Tails,
-    Traits,
-    take_rows,
 )
 from bayescop.compiler.formula import evaluate, evaluate_several
 from bayescop.compiler.normal import normal_score
 from bayescop.compiler.student import student_logit_at
 from bayescop.copulas.building_blocks.wrapper import DirectedWrapper, read_directions
 from bayescop.copulas.elliptical.copula import EllipticalFactorCopula
-from bayescop.copulas.elliptical.leaning import Shock
+from bayescop.copulas.elliptical.leaning import LEAST_NU, Leaning, Moments, RowStatistics, Shock
 from bayescop.copulas.elliptical.margins import (
-    DEPTH,
-    LOG_ROOT_TWO_PI,
     skewed_logit,
     skewed_margin,
     student_margin,
 )
-from bayescop.copulas.elliptical.mixing import draw_precision, integrate_scale, scale_constant
+from bayescop.copulas.elliptical.mixing import draw_precision, integrate_scale, skewed_moments
 from bayescop.families.links.pair import Pair
-from bayescop.families.multivariate import orthant
 from bayescop.families.multivariate.elliptical import Elliptical
 from bayescop.families.student_t import StudentT
-from bayescop.quadrature.sobol import sobol_logits, widened
 
 _SKEW = Parameter.plain("skew", Interval(-20, 20), lambda tau: 0 * tau)
-_LEAST_NU = 1
 #: The work of tabulating the margin, as in `Structure.cost`.
 _TABLE_COST = 500_000
 
@@ -94,16 +86,7 @@ class Skewed(DirectedWrapper):
     skew: Value
 
     def __init__(self, copula: BaseCopula, skew: Any = None, *, directions: Any = None) -> None:
-        require_copula(copula)
-        is_factor_t = isinstance(copula, EllipticalFactorCopula) and copula._student
-        if not (is_factor_t or (isinstance(copula, StudentT) and copula._link.direction > 0)):
-            raise TypeError(
-                "Skewed takes a t copula, such as StudentT(corr='estimate') or "
-                f"EllipticalFactorCopula(nu=None), not {copula!r}."
-            )
-        nu: Any = copula.nu  # type: ignore[attr-defined]
-        if isinstance(nu, np.ndarray):
-            read_value(nu, "The nu of a skewed t copula", Interval(_LEAST_NU))
+        require_t_copula(copula, "Skewed")
         checked = None if skew is None else read_value(skew, "skew", _SKEW.range)
         self.__dict__.update(copula=copula, skew=checked, directions=read_directions(directions))
 
@@ -125,11 +108,28 @@ class Skewed(DirectedWrapper):
                 copula=plain.rebuild(unknown_values), skew=skew.freeze(unknown_values)
             )
 
-        whole: Any = plain.structure
-        structure = SkewedT(
-            Elliptical(whole.link) if isinstance(whole, Pair) else whole, directions
-        )
+        structure = SkewedT(t_structure(plain), directions)
         return Specification(structure, (*plain.blocks, skew), guess, rebuild)
+
+
+def require_t_copula(copula: BaseCopula, wrapper: str) -> None:
+    """Refuse any other, and one whose variables have no mean."""
+    require_copula(copula)
+    is_factor_t = isinstance(copula, EllipticalFactorCopula) and copula._student
+    if not (is_factor_t or (isinstance(copula, StudentT) and copula._link.direction > 0)):
+        raise TypeError(
+            f"{wrapper} takes a t copula, such as StudentT(corr='estimate') or "
+            f"EllipticalFactorCopula(nu=None), not {copula!r}."
+        )
+    nu: Any = copula.nu  # type: ignore[attr-defined]
+    if isinstance(nu, np.ndarray):
+        read_value(nu, "The nu of a skewed t copula", Interval(LEAST_NU))
+
+
+def t_structure(plain: Specification) -> Elliptical:
+    """That of a t copula, also of two variables."""
+    whole: Any = plain.structure
+    return Elliptical(whole.link) if isinstance(whole, Pair) else whole
 
 
 class _Skew(ScalarBlock, Shock):
@@ -152,71 +152,42 @@ class _Skew(ScalarBlock, Shock):
 
 
 @dataclass(frozen=True)
-class SkewedT(DrawsGivenAny):
-    """The arguments are those of the `symmetric` t copula, which end in nu, and then the skew."""
+class SkewedT(Leaning, DrawsGivenAny):
+    """The shape is nu and the skew, and the shock is skew W."""
 
-    symmetric: Elliptical
     #: For each variable, 1 if it leans with the skew, and -1 if against it.
     directions: tuple[float, ...]
-
-    @property
-    def dim(self) -> int:
-        return self.symmetric.dim
-
-    def _traits(self) -> Traits:
-        return Traits(takes_gaps=True, entry_cost=30)
+    shape_arity = 2
 
     def cost(self, points: Array) -> float:
         return super().cost(points) + _TABLE_COST
 
-    def margins(self, logits: Array, nu: Array, skew: Array) -> Array:
-        """`skewed_margin` in each variable's direction: minus a variable has minus its skew."""
-        directions = np.array(self.directions)
-        margins = skewed_margin(directions * logits, nu, skew)
-        margins[0] *= directions
-        margins[:, 1] *= directions
+    def leans(self, *shape: Array) -> Array:
+        return np.array([self.directions])
+
+    def margins(self, logits: Array, *shape: Array) -> Array:
+        """Minus a variable has minus its skew."""
+        margins = skewed_margin(self.leans() * logits, *shape)
+        margins[0] *= self.leans()
+        margins[:, 1] *= self.leans()
         return margins
 
-    def logits_at(self, x: Array, nu: Array, skew: Array) -> Array:
-        """The inverse of `margins`."""
-        directions = np.array(self.directions)
-        return directions * skewed_logit(directions * x, nu, skew)
+    def logits_at(self, x: Array, *shape: Array) -> Array:
+        return np.asarray(self.leans() * skewed_logit(self.leans() * x, *shape))
+
+    def moments(self, statistics: RowStatistics, *shape: Array) -> Moments:
+        nu, skew = shape
+        scale = integrate_scale(nu, *statistics, skew)
+        return Moments(*skewed_moments.py_func(scale, *statistics[2:], skew))  # type: ignore[attr-defined]
+
+    def in_shock(self, in_leans: Array, in_skew: Array, in_tail: Array) -> list[Array]:
+        return [in_skew]
+
+    def shocks(self, w: Array, logits: Array, *shape: Array) -> Array:
+        return np.asarray(shape[1] * w)
 
     def admissible(self, arguments: Arguments) -> Mask:
-        *_, nu, skew = arguments
-        valid = (nu[:, 0] > _LEAST_NU) & _SKEW.range.contains(skew[:, 0])
-        return np.asarray(valid & self.symmetric.admissible(arguments[:-1]))
-
-    def log_density(self, logits: Array, arguments: Arguments, wrt: tuple[int, ...]) -> Density:
-        *own, nu, skew = arguments
-        filled, present = fill_gaps(logits)
-        (x, *x_slopes), (log_margin, *margin_slopes) = self.margins(filled, nu, skew) * present
-        count = present.sum(axis=1, keepdims=True)
-        rows = max(len(matrix) for matrix in (present, *own))
-        leaning = np.array(self.directions) * present
-        ones = self.symmetric._solve(own, np.ones((rows, 1)) * leaning, present)
-        precision = np.maximum(row_sums(leaning * ones.y), 1e-300)
-        mean = row_sums(x * ones.y) / precision
-        rest = x - mean * leaning
-        form = row_sums(rest * self.symmetric._solve(own, rest, present).y)
-        scale = integrate_scale(nu, count.astype(float), form, precision, mean, skew)
-        constant, its_slope = scale_constant(nu)
-        value = scale.log_integral + constant - count * LOG_ROOT_TWO_PI - ones.log_det / 2
-        value = (value - row_sums(log_margin))[:, 0]
-        unresolved = np.asarray((abs(filled) > DEPTH).any(axis=1))
-        if not wrt:
-            return Density(value, [], unresolved)
-
-        # The mean of S (x - skew W)(x - skew W)' is a sum of two outer products.
-        centred = self.symmetric._solve(own, x - leaning * skew / scale.precision, present)
-        spread = skew**2 * (scale.variance - 1 / scale.precision)
-        slopes = centred.slopes(scale.precision), ones.slopes(spread), ones.slopes(0)
-        in_own = [a + b - c for a, b, c in zip(*slopes, strict=True)]
-        in_logits, in_nu, in_skew = -scale.precision * centred.y * x_slopes - margin_slopes
-        in_nu = row_sums(in_nu) + its_slope + (scale.log_precision - scale.precision) / 2
-        in_skew = row_sums(in_skew) + precision * (mean - skew * scale.variance)
-        partials = [in_logits, *in_own, in_nu, in_skew]
-        return Density(value, [partials[number] for number in wrt], unresolved)
+        return np.asarray(super().admissible(arguments) & _SKEW.range.contains(arguments[-1][:, 0]))
 
     def margin(self, columns: tuple[int, ...]) -> Part:
         part: Any = self.symmetric.margin(columns)
@@ -224,42 +195,9 @@ class SkewedT(DrawsGivenAny):
         structure = SkewedT(part.structure, tuple(self.directions[j] for j in columns))
         return Part(structure, columns, (*part.argument_indices, skew))
 
-    def cdf(self, logits: Array, arguments: Arguments, sides: Array) -> Array:
-        result = np.empty(len(logits))
-        for row, u in enumerate(logits):
-            *own, nu, skew = take_rows(arguments, [row])
-            bounded = np.isfinite(u)
-            at = sides * np.where(bounded, u, 0)
-            x = self.margins(at[None], nu, skew)[0, 0]
-            points = sobol_logits(orthant.POINTS, 1 + bounded.sum())[:, 0]
-            t, log_weights = widened(points, 1 + abs(at).max() / 2)
-            tail = expit(-abs(t).clip(max=100))
-            half = nu.item() / 2
-            w = half / np.where(t < 0, gammaincinv(half, tail), gammainccinv(half, tail))[:, None]
-            shifts = skew * w * self.directions
-            limits = np.where(bounded, sides * (x - shifts) / np.sqrt(w), np.inf)
-            matrix = from_pairs(self.symmetric._correlations(own), self.dim)[0]
-            result[row] = orthant.orthant(
-                limits, matrix * np.outer(sides, sides), None, log_weights
-            )
-        return result
-
     @property
     def factor_columns(self) -> list[tuple[int, ...]]:
         return self.symmetric.factor_columns
-
-    def simulate(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        return self.logits_at(self._variables(rng, rows, arguments), *arguments[-2:])
-
-    def simulate_order(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        varies_by_row = any(len(argument) > 1 for argument in arguments[-2:])
-        return (self.simulate if varies_by_row else self._variables)(rng, rows, arguments)
-
-    def _variables(self, rng: np.random.Generator, rows: int, arguments: Arguments) -> Array:
-        *own, nu, skew = arguments
-        normals = self.symmetric._normals(rng, rows, own)
-        w = nu / rng.chisquare(nu, (rows, 1))
-        return np.asarray(skew * w * self.directions + np.sqrt(w) * normals)
 
     def partners(self, column: int, u: Array, noise: Noise, arguments: Arguments) -> Array:
         nu, skew = arguments[-2:]
@@ -293,14 +231,9 @@ class SkewedT(DrawsGivenAny):
                 + 0 * factors,
             ]
         )
-        leaning = np.pad(self.directions, (0, factors.shape[1])) + 0 * x
-        weights = whole.solve_present(leaning, own)
-        precision = np.maximum(np.nansum(weights * leaning, axis=1, keepdims=True), 1e-300)
-        mean = np.nansum(weights * x, axis=1, keepdims=True) / precision
-        rest = x - mean * leaning
-        form = np.nansum(rest * whole.solve_present(rest, own), axis=1, keepdims=True)
-        count = (~np.isnan(x)).sum(axis=1, keepdims=True)
-        w = 1 / draw_precision(rng.random(mean.shape), nu, count, form, precision, mean, skew)
+        leaning = np.pad(self.directions, (0, factors.shape[1]))
+        statistics = replace(self, symmetric=whole).statistics(*fill_gaps(x), own, leaning)[0]
+        w = 1 / draw_precision(rng.random((len(x), 1)), nu, *statistics, skew)
         drawn = whole.complete_normal(rng, x - skew * w * leaning, own, np.sqrt(w))
         variables, own_factors = np.hsplit(drawn, [self.dim])
         variables = variables + skew * w * self.directions

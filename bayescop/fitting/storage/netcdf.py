@@ -12,23 +12,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescop.fitting.storage.migration import from_version_1
+from bayescop.fitting.storage.migration import up_to_date
 
 FORMAT = "bayescop fit"
-VERSION = 2
+VERSION = 3
 _SEAL_BYTES = 32
 
 
 def write_file(path: Path, tree: Any, check: Callable[[Any], object]) -> None:
-    """Write beside the path and then rename, so that a failure leaves an older file whole.
-
-    Before that, the tree is read back and handed to `check`, which may raise an error.
-    """
-    path = path.resolve()
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {path}: the folder {path.parent} does not exist.")
-    if path.is_dir():
-        raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Name a file in it.")
+    """First the tree is read back and handed to `check`, which may raise an error."""
     arrays: dict[str, Any] = {}
     text = json.dumps(_without_arrays(tree, "fit", arrays))
     variables = {n: ([f"{n}_axis{k}" for k in range(a.ndim)], a) for n, a in arrays.items()}
@@ -44,10 +36,20 @@ def write_file(path: Path, tree: Any, check: Callable[[Any], object]) -> None:
         check(_read_contents(contents, path))
     except Exception as error:
         raise ValueError(f"Nothing was saved, as it could not be loaded: {error}") from error
+    replace_file(path, contents + _seal(contents))
+
+
+def replace_file(path: Path, contents: bytes) -> None:
+    """Write beside the path and then rename, so that a failure leaves an older file whole."""
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: the folder {path.parent} does not exist.")
+    if path.is_dir():
+        raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Name a file in it.")
     draft = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with draft.open("xb") as file:
-            file.write(contents + _seal(contents))
+            file.write(contents)
             file.flush()
             os.fsync(file.fileno())
         if path.exists():
@@ -82,7 +84,7 @@ def _read_contents(contents: bytes, path: Path) -> Any:
         arrays = {str(name): values.to_numpy() for name, values in file.variables.items()}
     text = arrays.pop("contents").tobytes()
     tree = json.loads(text, object_hook=lambda x: arrays[x["$array"]] if "$array" in x else x)
-    return from_version_1(tree) if version == 1 else tree
+    return up_to_date(tree, version)
 
 
 def _without_arrays(tree: Any, name: str, arrays: dict[str, Any]) -> Any:

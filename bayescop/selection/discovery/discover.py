@@ -17,6 +17,7 @@ from bayescop.margins.words import doubts_about
 from bayescop.notices import FitWarning, holding_warnings, warn
 from bayescop.options import read_choice, read_positive
 from bayescop.progress import OutOfTimeError, begin, watching
+from bayescop.selection.discovery.findings import OfSearch
 from bayescop.selection.discovery.result import Discovery
 from bayescop.selection.discovery.search import Search
 from bayescop.selection.discovery.trials import Trials
@@ -45,8 +46,8 @@ def discover(
     """Find a copula that fits a table, with its groups and its posterior.
 
     It tries independence, one factor and several, groups that it finds, Gaussian, t and skewed t
-    copulas, links of any family, an inner copula and mixtures; and where the rows have dates,
-    loadings that move. Negating a column mirrors the model that is found.
+    copulas, a common shock, links of any family, an inner copula and mixtures; and where the rows
+    have dates, loadings that move. Negating a column mirrors the model that is found.
     An interrupt stops the search, and keeps the best so far.
 
     Parameters
@@ -70,7 +71,8 @@ def discover(
     Returns
     -------
     Discovery
-        The winner's posterior as `best`, its `groups` and its `check`, and the ranked rivals.
+        The winner's posterior as `best`, its `groups` and its `check`; and the rivals with their
+        `weights`, which `bayescop.risk` averages over.
 
     Examples
     --------
@@ -95,7 +97,7 @@ def discover(
         per_column(given.of_column, scores.u.columns, "groups")
     finished = False
     with watching(progressbar) as watch:
-        trials = Trials(scores, watch, began + _SHARE_FOR_SEARCH * limit)
+        trials = Trials(scores, watch, began + _SHARE_FOR_SEARCH * limit, seed)
         search = Search(trials, given, rotation, rng)
         try:
             with holding_warnings():  # A rival's troubles are not the winner's.
@@ -110,9 +112,9 @@ def discover(
             raise ValueError("No model could be fitted. Try bayescop.fit, whose error says why.")
         watch.deadline = np.inf
         found = search.grouping and search.grouping.labels
-        result = Discovery(
-            trials, found, given is not None, doubts_about(scores, data), finished, seed
-        )
+        doubts = doubts_about(scores, data)
+        findings = OfSearch(trials, found, given is not None, doubts, progressbar)
+        result = Discovery(findings, finished, seed)
         watch.deadline = began + limit
         try:
             with suppress(OutOfTimeError):

@@ -5,22 +5,29 @@ found as Oh and Patton (2023) do: in turn the model is fitted, and each variable
 that predicts it best.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.special import gammaln
 
-from bayescop.arrays import Array, Indices, Mask
+from bayescop.arrays import Array, Indices, Mask, symmetric_power
 from bayescop.copulas.building_blocks.guesses import partial_out, principal_loadings
 from bayescop.copulas.elliptical.guess import rough_loadings
+from bayescop.margins.latent import LatentCorrelation
 
 LEAST_MEMBERS = 3
 _MOST_GROUPS = 24
 _STEPS = 30
 _ROUNDS = 8
 _LEAST_UNIQUENESS = 0.005
+
+
+def screening_correlation(points: Array) -> Array:
+    """That of the normal scores. With gaps, the pairs' own need not make a proper matrix."""
+    matrix = symmetric_power(LatentCorrelation.of(points).as_informative, 1, floor=1e-4)
+    return np.asarray(matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal())))
 
 
 def criterion(loglik: float, parameters: int, choices: float, rows: int, dim: int) -> float:
@@ -95,8 +102,12 @@ class GroupSearch:
 
     def best(self) -> Partition | None:
         """Over the number of groups; None if there are too few variables for two."""
-        found = filter(None, map(self.refine, self._starts()))
-        return min(found, key=lambda partition: partition.criterion, default=None)
+        return next(iter(self.ranked()), None)
+
+    def ranked(self, starts: Iterable[Indices] | None = None) -> list[Partition]:
+        """What some partitions lead to, with the best first; by default, one of each size."""
+        found = filter(None, map(self.refine, self._starts() if starts is None else starts))
+        return sorted(found, key=lambda partition: partition.criterion)
 
     def _starts(self) -> Iterator[Indices]:
         """Ward's clusters of the variables' profiles of correlations."""

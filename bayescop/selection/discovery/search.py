@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayescop.arrays import Indices, symmetric_power
+from bayescop.arrays import Indices
 from bayescop.base.copula import BaseCopula, specify
 from bayescop.base.corners import column_directions
 from bayescop.copulas.building_blocks.groups import Groups, group_numbers
+from bayescop.copulas.building_blocks.loadings import Loadings
 from bayescop.copulas.dynamic import Dynamic
 from bayescop.copulas.elliptical import EllipticalFactorCopula
+from bayescop.copulas.elliptical.common_shock import CommonShock
 from bayescop.copulas.elliptical.copula import degrees_of_freedom
 from bayescop.copulas.elliptical.partials import CANONICAL
 from bayescop.copulas.elliptical.skewed import Skewed
@@ -27,7 +29,6 @@ from bayescop.families.links.block import FamilyBlock
 from bayescop.families.links.family import Family, link_of
 from bayescop.families.multivariate.elliptical import elliptical_tau
 from bayescop.families.student_t import StudentT
-from bayescop.margins.latent import LatentCorrelation
 from bayescop.progress import begin
 from bayescop.selection.discovery.gaussian import (
     GroupSearch,
@@ -35,7 +36,9 @@ from bayescop.selection.discovery.gaussian import (
     free_loglik,
     gaussian_loglik,
     partition_choices,
+    screening_correlation,
 )
+from bayescop.selection.discovery.mirrors import for_each_column, mirrored
 from bayescop.selection.discovery.trials import Trial, Trials
 from bayescop.selection.select import successive_selections
 from bayescop.tables.times import read_dates
@@ -91,10 +94,7 @@ class Search:
         self._rows = trials.summary.rows
         self._dim = len(trials.summary.names)
         self._has_cells = bool(trials.scores.cells.any())
-        # With gaps, the pairs' correlations need not make a proper matrix.
-        matrix = LatentCorrelation.of(trials.scores.logits).as_informative
-        matrix = symmetric_power(matrix, 1, floor=1e-4)
-        self._correlation = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+        self._correlation = screening_correlation(trials.scores.logits)
         covariates = trials.scores.covariates
         #: Regimes and moving loadings would stand in for what the covariates are to explain.
         self._is_explained = bool(covariates and covariates.dependence)
@@ -141,14 +141,8 @@ class Search:
 
     def _try_pairs(self) -> None:
         for link in Gaussian(), *_USUAL_LINKS:
-            family = _mirrored(link, *self._directions)
+            family = mirrored(link, *self._directions)
             self._attempt(repr(family), family)
-
-    def _for_each_column(self, link: Family) -> Family | list[Family]:
-        """A link, mirrored for the columns that move against the rest."""
-        if link_of(link).signed or (self._directions > 0).all():
-            return link
-        return [_mirrored(link, direction) for direction in self._directions]
 
     def _try_one_factor_links(self, gaussian: Trial, independence: Trial) -> float:
         """The most that they gain in the criterion over Gaussian ones."""
@@ -159,10 +153,10 @@ class Search:
         links = _USUAL_LINKS[: 1 if self._trials.scores.u.size > _MOST_LINKED else None]
         if is_hopeless and (self._has_cells or self._has_strong_link):
             links = [link for link in links if len(link_of(link).parameters) == 1]
-        tried = [
-            self._attempt(f"{link!r} links, 1 factor", FactorCopula(self._for_each_column(link)))
-            for link in links
-        ]
+        copulas = {
+            repr(link): FactorCopula(for_each_column(link, self._directions)) for link in links
+        }
+        tried = [self._attempt(f"{link} links, 1 factor", x) for link, x in copulas.items()]
         return max(gaussian.criterion - (_best(tried) or gaussian).criterion, 0)
 
     @property
@@ -224,13 +218,18 @@ class Search:
     def _parameters(self, factors: int) -> int:
         return self._dim * factors - factors * (factors - 1) // 2
 
-    def _try_free(
-        self, factors: int, nu: float | None = None, after: Trial | None = None
-    ) -> Trial | None:
+    def _free(self, factors: int, nu: float | None = None) -> tuple[BaseCopula, str]:
+        """A copula with so many free factors, and its name."""
         words = "1 factor" if factors == 1 else f"{factors} factors"
         rotation = self._rotation if factors > 1 else CANONICAL
         copula = EllipticalFactorCopula(factors=factors, nu=nu, rotation=rotation)
-        return self._attempt(f"{'Gaussian' if nu else 't'}, {words}", copula, after=after)
+        return copula, f"{'Gaussian' if nu else 't'}, {words}"
+
+    def _try_free(
+        self, factors: int, nu: float | None = None, after: Trial | None = None
+    ) -> Trial | None:
+        copula, name = self._free(factors, nu)
+        return self._attempt(name, copula, after=after)
 
     def _try_grouped(self, structure: str, grouping: Grouping) -> Trial | None:
         copula = EllipticalFactorCopula(nu=None, groups=grouping.labels, structure=structure)
@@ -290,15 +289,40 @@ class Search:
         best = _best(tried)
         if not (best and factor_model):
             return None
-        shaped = self._try_shapes(best)
+        static = [self._try_shapes(factor_model), self._try_shock(factor_model)]
+        leader = _best(static)
+        # Moving loadings gain most from one more factor beneath a shock, which stays as it is.
+        if leader is static[1] and not factor_model.groups:
+            leader = self._try_shock(factor_model, spared=0) or leader
+            static.append(leader)
         dates = read_dates(self._trials.scores.u.index)
         is_series = dates is not None and dates.is_monotonic_increasing and dates.is_unique
         if is_series and not self._is_explained:
-            static = shaped if best is factor_model else self._try_shapes(factor_model)
-            factors = static.joint.plain.blocks[0].arity
-            if self._trials.scores.u.size * factors <= _MOST_MOVING:
-                self._attempt(f"dynamic {static.name}", Dynamic(static.copula), after=static)
-        return shaped
+            self._try_moving(leader if leader and _has_loadings(leader) else static[0])
+        return _best([*static, self._try_shapes(best)])
+
+    def _try_moving(self, static: Trial | None) -> None:
+        assert static
+        if self._trials.scores.u.size * static.joint.plain.blocks[0].arity <= _MOST_MOVING:
+            self._attempt(f"dynamic {static.name}", Dynamic(static.copula), after=static)
+
+    def _try_shock(self, student: Trial, spared: int = 1) -> Trial | None:
+        """With a common shock in place of so many of a t copula's factors. Cells are slow."""
+        copula: Any = student.copula
+        beneath: BaseCopula
+        if copula.groups:
+            structure = "nested" if copula.structure == "bi-factor" else copula.structure
+            structure = "correlated" if len(set(copula.groups)) == 2 else structure
+            beneath = EllipticalFactorCopula(nu=None, groups=copula.groups, structure=structure)
+            words = student.name.replace(copula.structure, structure, 1)
+        elif copula.factors > spared:
+            beneath, words = self._free(copula.factors - spared)
+        else:
+            beneath, words = StudentT(0), "t"
+        if self._has_cells or len(student.x) + self._dim * bool(copula.groups) > _MOST_PARAMETERS:
+            return None
+        name = f"shock and {words}"
+        return self._trials.attempt(name, CommonShock(beneath), student.choices, student.groups)
 
     def _try_shapes(self, student: Trial) -> Trial:
         """The best of a t copula, its skewed form, and its Gaussian limit."""
@@ -317,12 +341,16 @@ class Search:
         return _best(tried) or student
 
     def _try_mixtures(self, single: Trial) -> None:
-        if self._is_explained or not self._trials.gap(single).is_within_noise:
+        """If the single regime leads, or else if the leader fails the tail check."""
+        if self._is_explained:
             return
         for count in 2, 3:
             parameters = count * len(single.x)
             most = min(_MOST_PARAMETERS, self._trials.scores.u.size / _VALUES_PER_PARAMETER)
             if parameters > most or parameters * count * single.seconds > _MOST_SECONDS:
+                return
+            leads = count > 2 or self._trials.gap(single).is_within_noise
+            if not leads and self._trials.passes(self._trials.best):
                 return
             copula = MixtureCopula([single.copula] * count)
             last = self._attempt(f"{count} regimes of {single.name}", copula, after=single)
@@ -390,10 +418,8 @@ class Search:
         return _best(tried)
 
 
-def _mirrored(family: Family, u_side: float, v_side: float = 1) -> Family:
-    """The family that suits a variable turned to 1 - u where its side is -1, and likewise v."""
-    link = link_of(family)
-    return family if link.signed else type(family)(rotation=link.reflected(u_side, v_side).rotation)
+def _has_loadings(trial: Trial) -> bool:
+    return isinstance(trial.joint.plain.blocks[0], Loadings)
 
 
 def _link_choices(copula: BaseCopula, dim: int) -> float:

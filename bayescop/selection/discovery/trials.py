@@ -1,5 +1,6 @@
 """The models that a search has tried, each at its maximum pseudo-likelihood."""
 
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,20 @@ from bayescop.arrays import Array
 from bayescop.base.cells import can_take
 from bayescop.base.copula import BaseCopula, prepare_for_data, specify
 from bayescop.base.specification import Unknown, UnknownValues
+from bayescop.checks.replicates import PosteriorPredictive
+from bayescop.checks.statistics import FAILING_P
+from bayescop.checks.tails.advice import FittedModel
+from bayescop.checks.tails.check import check_replicates
 from bayescop.estimators.coordinates import Coordinates, to_scales
 from bayescop.estimators.gaps import WithGaps
 from bayescop.estimators.likelihood import Likelihood
 from bayescop.estimators.maximum import choose_start, maximum
+from bayescop.fitting.new_rows import Rows
 from bayescop.margins.scores import Scores, summarise_data
 from bayescop.progress import Watch, begin, conclude
 from bayescop.selection.discovery.gaussian import criterion
 
+REPLICATES = 199
 #: These mean about the same in all models, so each starts from those of the best so far.
 _SHARED = "nu", "gap_shift", "gap_log_spread"
 
@@ -77,8 +84,11 @@ class Gap(NamedTuple):
 class Trials:
     """It fits what it is given. Once it has a model, the `watch` gets the deadline."""
 
-    def __init__(self, scores: Scores, watch: Watch, deadline: float) -> None:
+    def __init__(self, scores: Scores, watch: Watch, deadline: float, seed: int) -> None:
         self.scores = scores
+        self.seed = seed
+        #: By name, those that `tail_p` has given.
+        self.tail_ps = dict[str, float]()
         self.summary = summarise_data(scores)
         self.done = list[Trial]()
         self._deadline = deadline
@@ -125,6 +135,25 @@ class Trials:
         conclude(f"criterion {self.done[-1].criterion:.1f}")
         self._watch.deadline = self._deadline
         return self.done[-1]
+
+    def tail_p(self, trial: Trial) -> float:
+        """The tail check's p-value at a model's maximum."""
+        if trial.name not in self.tail_ps:
+            scores = trial.joint.scores_at(trial.point)
+            specification = trial.joint.plain
+            arguments = Rows.fitted(scores).arguments(specification, trial.point)
+            structure = specification.structure.of_one_row
+            rng = np.random.default_rng(self.seed)
+            draws = repeat(arguments, REPLICATES)
+            predictive = PosteriorPredictive.of_scores(scores, structure, draws, rng)
+            model = FittedModel(trial.copula, scores)
+            check = check_replicates(predictive, model, None, 6, 0.5, None, rng)
+            self.tail_ps[trial.name] = check.p_value
+        return self.tail_ps[trial.name]
+
+    def passes(self, trial: Trial) -> bool:
+        """That check."""
+        return self.tail_p(trial) > FAILING_P
 
     def gap(self, trial: Trial, best: Trial | None = None) -> Gap:
         """Between a model and a better one, by default the best."""
