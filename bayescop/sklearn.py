@@ -120,14 +120,16 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, _CopulaEstimator):
 
         Returns
         -------
-        ndarray
-            Or with ``set_output(transform="pandas")``, a frame in which each column keeps its type.
+        ndarray or DataFrame
+            A frame if any column is not of numbers, or after ``set_output(transform="pandas")``.
         """
         table = self._read(X)
         has_gaps = table.isna().any(axis=1)
         if has_gaps.any():
             table = table.fillna(self.model_.impute(random_seed=self._seed, data=table[has_gaps]))
-        return table.to_numpy()
+        if all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
+            return table.to_numpy(float)
+        return table.set_axis(X.index)
 
 
 class CopulaDensity(DensityMixin, _CopulaEstimator):

@@ -44,7 +44,7 @@ def coverage(rows=300, replicates=10):
             row = {"truth": name, "models": len(search.fits), "search": searched - start}
             row["rivals"] = time.process_time() - searched
             for kind, result in {"average": search, "winner": search.best}.items():
-                answer = bc.risk(result, draws=200, random_seed=rng).exceedance(below=level)
+                answer = bc.risk(result, draws=100, random_seed=rng).exceedance(below=level)
                 row[kind] = answer["5%"] < 1e-3 < answer["95%"]
                 row[f"{kind}'s width"] = np.log(answer["95%"] / answer["5%"])
             found.append(row)

@@ -50,6 +50,10 @@ def held_out(*names):
         found = bc.discover(fitted, margins, random_seed=1, progressbar=False)
         seconds = time.process_time() - start
         ours = found.best.predictive_logpdf(new, random_seed=1).to_numpy()
+        start = time.process_time()
+        models = len(found.fits)
+        for_rivals = time.process_time() - start
+        average = found.predictive_logpdf(new, random_seed=1).to_numpy()
         u = np.asfortranarray(expit(found.best.record.scores.points(new.to_numpy())))
         start = time.process_time()
         vine = pv.Vinecop.from_data(np.asfortranarray(found.best.u))
@@ -57,10 +61,12 @@ def held_out(*names):
         free = bc.StudentT(corr="estimate")
         student = bc.fit(free, found.best.u, "mpl", "ranks", adjust=False).copula
         print(f"{name}: {found.name}, {ours.mean():.3f}, tail check p {found.check.p_value:.3f}")
-        for label, theirs in ("vine", np.log(vine.pdf(u))), ("free t", student.logpdf(u)):
+        others = {"vine": np.log(vine.pdf(u)), "free t": student.logpdf(u)}
+        for label, theirs in {f"average of {models}": average, **others}.items():
             error = np.std(ours - theirs) / np.sqrt(len(u))
             print(f"    {label}: {theirs.mean():.3f}, standard error of the gap {error:.3f}")
-        print(f"    {seconds:.0f} CPU seconds, {ratio:.2f} of the vine's", flush=True)
+        print(f"    {seconds:.0f} CPU seconds, {ratio:.2f} of the vine's")
+        print(f"    {for_rivals:.0f} more for the rivals' posteriors", flush=True)
 
 
 def groups(replicates=2):

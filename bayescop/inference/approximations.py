@@ -111,13 +111,13 @@ def cheapest(task: Task, rule: Rule, draws: Array | None = None) -> Approximatio
     if task.sampling.gradients < for_surface:
         return Direct(task, rule)
     if sketch := rule.density.sketch(mode.x, mode.root, mode.normal_draws()):
-        return _on_sketch(task, rule, sketch, may_refit=True)
+        return _on_sketch(task, rule, sketch)
     if task.split_gradients < for_surface:
         return _last_resort(task, rule, None)
     return _on_surface(task, rule, Pilot(rule.density, mode, task.budget), draws)
 
 
-def _on_sketch(task: Task, rule: Rule, sketch: LogDensity, may_refit: bool) -> Approximation:
+def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:
     """With many parameters the mode lies far from the draws, so the slope is matched at those."""
     _, mode, _, _, rng = task
     begin("Sketch")
@@ -126,10 +126,9 @@ def _on_sketch(task: Task, rule: Rule, sketch: LogDensity, may_refit: bool) -> A
     draws = walkers.explore(_TILTING_POINTS)
     points = mode.away_from_ends(draws[:_TILTING_POINTS])
     tilted = Tilted(sketch, rule.density, points)
-    if not (sd := np.std(log_weights(rule.density, tilted, points))) < 2 * MOST_USEFUL_SD:
+    logs = log_weights(rule.density, tilted, points)
+    if (sd := np.std(logs) if np.isfinite(logs).all() else math.inf) > 2 * MOST_USEFUL_SD:
         conclude(f"given up; log-weights' sd {sd:.2g}")
-        if may_refit and (again := rule.density.sketch(mode.x, mode.root, iter(points))):
-            return _on_sketch(task, rule, again, may_refit=False)
         return _last_resort(task, rule, None)
     conclude(f"tilted to {_TILTING_POINTS} gradients on {rule.words}")
     return Sketch(task, rule, Guide(tilted, walkers.frame, draws))

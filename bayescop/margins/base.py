@@ -136,9 +136,9 @@ class Margin(ABC):
         """What speaks against it, if anything, in words that complete "Column x ..."."""
         return None
 
-    @abstractmethod
     def log_density(self, values: Array) -> tuple[Array, Array]:
         """`points` under a distribution that has a density, and that log-density; 0 for a cell."""
+        raise ValueError(f"has the margin {self.kind!r}, which has no density.")
 
     def overall_quantile(self, level_logit: float) -> float:
         """That of a row that is picked at random from those that it is `at`."""

@@ -1,7 +1,7 @@
 """What follows from a search's trials, each part worked out when it is first wanted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -28,8 +28,9 @@ _FEWEST_CHECKED = 3
 LARGE = 200_000
 #: Within so many standard errors, a model that passes the tail check beats those that fail it.
 _SMALL_GAP = 3
-#: A rival supplies few of the draws, so its posterior may be rougher.
-_FOR_RIVALS = replace(DEFAULT, restarts=0, most_seconds=100)
+#: Two models that are nearly one have no standard error, but differ by a parameter's penalty.
+_LEAST_ERROR = 2
+_RIVALS_SECONDS = 100
 
 
 class Findings(Protocol):
@@ -70,6 +71,7 @@ class OfSearch:
     are_given: bool
     doubts: list[str]
     progressbar: bool
+    _rivals_fits: dict[str, Fit] = field(default_factory=dict)
 
     @cached_property
     def _ranked(self) -> dict[str, Trial]:
@@ -86,7 +88,9 @@ class OfSearch:
         near = [trial for trial, gap in gaps if gap.is_within_noise]
         near.sort(key=lambda trial: len(trial.x) + trial.choices)
         behind = [
-            x for x, gap in gaps if not gap.is_within_noise and gap.size < _SMALL_GAP * gap.error
+            trial
+            for trial, gap in gaps
+            if not gap.is_within_noise and gap.size < _SMALL_GAP * max(gap.error, _LEAST_ERROR)
         ]
         in_turn = near + behind[:_FEWEST_CHECKED]
         for place, trial in enumerate(in_turn if len(in_turn) > 1 else []):
@@ -100,12 +104,16 @@ class OfSearch:
 
     @cached_property
     def weights(self) -> pd.Series:
-        """Moving loadings speak of the next row alone, so they join only a winner that has them."""
+        """A needless part leaves its parameters on a ridge, so its model would be slow to draw.
+
+        Moving loadings speak of the next row alone, so they join only a winner that has them.
+        """
         winner, failed = self._choice
+        left_out = {*failed, *self.trials.needless} - {winner.name}
         rivals = [
             trial
             for name, trial in self._ranked.items()
-            if name not in failed and _is_serial(trial) <= _is_serial(winner)
+            if name not in left_out and _is_serial(trial) <= _is_serial(winner)
         ]
         return in_play(model_weights(drawn_criteria(self.trials, rivals)), winner.name)
 
@@ -119,11 +127,20 @@ class OfSearch:
     def best(self) -> Fit:
         return self._posterior(self.name, DEFAULT)
 
-    @cached_property
+    def _fit_of(self, name: str) -> Fit:
+        """A rival supplies only its share of the draws, and so gets that share of some time."""
+        if name == self.name:
+            return self.best
+        if name not in self._rivals_fits:
+            seconds = max(self.weights[name] * _RIVALS_SECONDS, DEFAULT.step_seconds)
+            with holding_warnings():  # Each fit keeps its own troubles, and shows them.
+                budget = replace(DEFAULT, restarts=0, most_rounds=3, most_seconds=seconds)
+                self._rivals_fits[name] = self._posterior(name, budget)
+        return self._rivals_fits[name]
+
+    @property
     def fits(self) -> dict[str, Fit]:
-        fits = {self.name: self.best}
-        with holding_warnings():  # Each fit keeps its own troubles, and shows them.
-            return fits | {x: self._posterior(x, _FOR_RIVALS) for x in self.weights.index[1:]}
+        return {name: self._fit_of(name) for name in self.weights.index}
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -168,7 +185,7 @@ class OfSearch:
         total = np.zeros((len(scores.margins),) * 2)
         for name, weight in self.weights.items():
             if self._has_free_factors(name):
-                total += weight * on_one_factor(self.fits[name], seed)
+                total += weight * on_one_factor(self._fit_of(name), seed)
             else:
                 labels = self._given_labels(name)
                 by_labels[labels] = by_labels.get(labels, 0) + weight

@@ -290,14 +290,13 @@ class Search:
         if not (best and factor_model):
             return None
         static = [self._try_shapes(factor_model), self._try_shock(factor_model)]
-        leader = _best(static)
-        # Moving loadings gain most from one more factor beneath a shock, which stays as it is.
-        if leader is static[1] and not factor_model.groups:
-            leader = self._try_shock(factor_model, spared=0) or leader
-            static.append(leader)
         dates = read_dates(self._trials.scores.u.index)
         is_series = dates is not None and dates.is_monotonic_increasing and dates.is_unique
         if is_series and not self._is_explained:
+            leader = _best(static)
+            if leader is static[1] and not factor_model.groups:
+                # The shock's own loadings do not move, so one more factor beneath it pays.
+                leader = self._try_shock(factor_model, spared=0)
             self._try_moving(leader if leader and _has_loadings(leader) else static[0])
         return _best([*static, self._try_shapes(best)])
 
@@ -322,7 +321,8 @@ class Search:
         if self._has_cells or len(student.x) + self._dim * bool(copula.groups) > _MOST_PARAMETERS:
             return None
         name = f"shock and {words}"
-        return self._trials.attempt(name, CommonShock(beneath), student.choices, student.groups)
+        shocked = self._trials.attempt(name, CommonShock(beneath), student.choices, student.groups)
+        return self._trials.judge_addition(shocked, student)
 
     def _try_shapes(self, student: Trial) -> Trial:
         """The best of a t copula, its skewed form, and its Gaussian limit."""
@@ -354,7 +354,7 @@ class Search:
                 return
             copula = MixtureCopula([single.copula] * count)
             last = self._attempt(f"{count} regimes of {single.name}", copula, after=single)
-            if last is not self._trials.best:
+            if self._trials.judge_addition(last, self._trials.best) is not self._trials.best:
                 return
 
     def _try_links(
@@ -390,9 +390,8 @@ class Search:
         if has_one_factor and not (is_large or self._has_cells):
             links = best.copula.layers[0]  # type: ignore[attr-defined]
             for inner in StudentT(0), Clayton():
-                self._attempt(
-                    f"{best.name}, inner {inner!r}", FactorCopula(links, inner=inner), after=best
-                )
+                name, copula = f"{best.name}, inner {inner!r}", FactorCopula(links, inner=inner)
+                self._trials.judge_addition(self._attempt(name, copula, after=best), best)
 
     def _select_links(self, structure: str, grouping: Grouping | None) -> Trial | None:
         words = {"one-factor": "1 factor", "two-factor": "2 factors"}.get(structure)

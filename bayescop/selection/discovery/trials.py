@@ -91,6 +91,8 @@ class Trials:
         self.tail_ps = dict[str, float]()
         self.summary = summarise_data(scores)
         self.done = list[Trial]()
+        #: The names of models that add a part to another, and are no better for it.
+        self.needless = set[str]()
         self._deadline = deadline
         self._watch = watch
         self._most_cells = int(scores.cells.sum(axis=1).max())
@@ -135,6 +137,12 @@ class Trials:
         conclude(f"criterion {self.done[-1].criterion:.1f}")
         self._watch.deadline = self._deadline
         return self.done[-1]
+
+    def judge_addition(self, richer: Trial | None, plain: Trial) -> Trial | None:
+        """Note whether the richer model, which is returned, is `needless`."""
+        if richer and richer.criterion > plain.criterion:
+            self.needless.add(richer.name)
+        return richer
 
     def tail_p(self, trial: Trial) -> float:
         """The tail check's p-value at a model's maximum."""

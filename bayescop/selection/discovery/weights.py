@@ -14,6 +14,9 @@ from bayescop.arrays import symmetric_power
 from bayescop.selection.discovery.trials import Trial, Trials
 
 _DRAWS = 4000
+#: What a parameter adds to the criterion as a prior. Otherwise the many models that are richer than
+#: the true one would take most of the weight.
+_PRIOR_COST = 1
 #: A model with a smaller weight is left out, and so are those beyond this many.
 _LEAST_WEIGHT = 0.02
 _MOST_MODELS = 8
@@ -21,7 +24,8 @@ _MOST_MODELS = 8
 
 def drawn_criteria(trials: Trials, rivals: Sequence[Trial]) -> pd.DataFrame:
     """A column for each: its gap to the best, as other samples of the rows might give it."""
-    gaps = [gap.size - gap.chance_gain for gap in map(trials.gap, rivals)]
+    gaps = np.array([gap.size - gap.chance_gain for gap in map(trials.gap, rivals)])
+    gaps += _PRIOR_COST * np.array([len(trial.x) for trial in rivals])
     differences = np.column_stack([trial.rows - trials.best.rows for trial in rivals])
     terms = trials.scores.by_cluster(differences - differences.mean(axis=0))
     noise = np.random.default_rng(0).standard_normal((_DRAWS, len(rivals)))

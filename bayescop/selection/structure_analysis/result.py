@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri
@@ -152,6 +153,13 @@ class StructureAnalysis:
         if not model.converged:
             problems.append(Problem("not converged", ""))
         return summary_table(model.estimate, self._columns, problems, prob)
+
+    def __getstate__(self) -> bytes:
+        """Its model's scales hold functions without names, which `pickle` alone refuses."""
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
     def __repr__(self) -> str:
         table = self.tests.to_string(float_format="{:.3f}".format)
