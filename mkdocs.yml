@@ -45,7 +45,7 @@ plugins:
 
 nav:
   - Start:
-      - What is a factor copula?: index.md
+      - Start here: index.md
       - coming-from.md
       - changelog.md
   - Tutorials:
@@ -56,8 +56,8 @@ nav:
       - notebooks/5-how-many-factors.md
       - Your own model: notebooks/6-your-own-model.md
       - Covariates: notebooks/7-covariates.md
-  - How to: [data.md, covariates.md, choosing.md, fitting.md, checks.md, risk.md, floods.md, pymc.md]
-  - Models: [families.md, structures.md, inner-copulas.md, linear-and-extreme.md, structure-analysis.md]
+  - How to: [data.md, covariates.md, choosing.md, fitting.md, checks.md, risk.md, floods.md, pymc.md, sharing.md]
+  - Models: [families.md, structures.md, inner-copulas.md, structure-analysis.md]
   - Methods and evidence: [calibration.md, engine.md, quadrature.md, performance.md, papers.md, bibliography.md]
   - Reference:
       - methods.md

@@ -27,7 +27,7 @@ T = np.linspace(0.05, 0.95, 19)
 def recover(shape, seed, **options):
     data = bc.FactorCopula(LINKS, inner=bc.Clayton(tau=shape)).rvs(1500, random_state=seed)
     fit = bc.fit(MODEL, data, random_seed=1, progressbar=False, **options)
-    curve = bc.inner_dependence(fit)
+    curve = bc.inner_dependence(fit, links=[])
     mean, low, high = curve.summary(T, prob=0.95).to_numpy().T
     figures = {
         "inside 95% band": np.mean((low < shape(T)) & (shape(T) < high)),
