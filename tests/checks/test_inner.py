@@ -93,3 +93,19 @@ def test_a_learned_penalty_is_stronger_for_a_flat_curve(tmp_path):
     assert spreads[1] < 0.8 * spreads[0]
     fit.save(tmp_path / "fit.nc")
     assert bc.conditional_invariance_test(bc.load(tmp_path / "fit.nc")).bayes_factor < 1
+
+
+@pytest.mark.slow
+def test_a_mapping_that_only_makes_up_for_wrong_links_is_shown_up():
+    """Gumbel links lack the crashes of Clayton ones, so their inner copula must supply those."""
+    u = bc.FactorCopula(bc.Clayton(tau=0.4, dim=5), inner=bc.Clayton(tau=0.1)).rvs(600, 1)
+    model = bc.FactorCopula(bc.Gumbel(), inner=bc.Clayton(tau=bc.mappings.Linear()))
+    fit = bc.fit(model, u, "laplace", random_seed=1)
+    assert bc.inner_dependence(fit, links=[]).prob_rising < 0.05
+    curve = bc.inner_dependence(fit)
+    weights, rising = curve.by_link.to_numpy().T
+    assert curve.by_link["weight"]["Clayton()"] > curve.by_link["weight"]["as fitted"]
+    assert_allclose(curve.prob_rising, weights @ rising, atol=0.02)
+    assert 0.05 < curve.prob_rising < 0.95
+    assert "disagree" in repr(curve)
+    assert len(curve.plot().lines) == 6

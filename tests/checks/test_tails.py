@@ -151,3 +151,14 @@ def test_the_risk_of_the_data_against_its_replicates():
         assert_allclose(table.loc[("CTE", 0.05), "observed"], np.sort(x @ weights)[:100].mean())
         p_values.append(table.loc[("CTE", 0.01), "p_value"])
     assert p_values[0] > 0.05 > p_values[1]
+
+
+def test_the_verdict_counts_crashes_that_no_pair_shows():
+    u = bc.EllipticalFactorCopula(0.3, dim=20).rvs(1500, random_state=1)
+    rng = np.random.default_rng(1)
+    u[:6] = np.where(rng.random((6, 20)) < 0.7, 0.05 * rng.random((6, 20)), u[:6])
+    fit = bc.fit(bc.EllipticalFactorCopula(), rng.permutation(u), "mpl")
+    count = ((fit.u < 0.05).sum(axis=1) > 10).sum()
+    verdict = bc.tail_check(fit, replicates=300, random_seed=1).verdict
+    assert "understates joint lower extremes" in verdict
+    assert f"lower 5% in {count} rows" in verdict

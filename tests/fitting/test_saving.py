@@ -197,3 +197,12 @@ def test_garch_margins_of_every_format_version_have_their_data(version):
     assert_allclose(fit.record.scores.table.values, data, atol=1e-12)
     later = support.garch_returns(140)[130:]
     assert np.isfinite(fit.update(later).simulate(5, random_seed=1)).all(axis=None)
+
+
+def test_a_saved_discovery_opens():
+    """Never write this file anew. It has "garch" margins."""
+    found = bc.load(DATA / "discovery" / "format3.nc")
+    expected = pd.read_csv(DATA / "discovery" / "format3.csv", index_col=0)
+    assert_frame_equal(found.summary().drop(columns="tail_p"), expected, check_index_type=False)
+    assert_allclose(found.best.record.scores.table.values, support.garch_returns(400)[["a", "b"]])
+    assert -0.1 < bc.risk(found, draws=40).portfolio(levels=0.05)["estimate"].iloc[0] < 0

@@ -153,3 +153,12 @@ def test_far_losses_agree_with_the_simulations_of_the_fit():
     risk = bc.risk(fit, draws=100, random_seed=1)
     chance = risk.exceedance(below=[limit, None], scale="data")
     assert 1e-12 < chance["5%"] < 0.001 < chance["95%"]
+
+
+def test_a_backtests_error_is_the_spread_over_seeds(normal):
+    new = stats.multivariate_normal(cov=np.where(np.eye(3), 1, 0.5)).rvs(2, 2)
+    tests = [
+        bc.backtest(normal, new, levels=0.05, simulations=400, random_seed=k) for k in range(25)
+    ]
+    first = pd.concat([test.forecasts[:1] for test in tests])
+    assert_allclose(first["mc_error", 0.05].mean(), first["VaR", 0.05].std(), rtol=0.35)

@@ -67,3 +67,11 @@ def test_links_are_not_given_to_other_columns():
         bc.fit(copula, data[[1, 0, 2]], "mpl")
     with pytest.raises(ValueError, match="groups has 2 entries for 3 columns"):
         bc.select(data, "nested", [0, 1])
+
+
+def test_a_choices_probability_follows_from_its_gaps():
+    u = bc.FactorCopula(bc.Gaussian(0.6, dim=4)).rvs(120, random_state=1)
+    evidence = bc.select(u, families=[bc.Gaussian(), bc.Frank()]).evidence
+    gaps = evidence[["Gaussian", "Frank"]].max(axis=1)
+    np.testing.assert_allclose(evidence["probability"], 1 / (1 + np.exp(-gaps / 2)))
+    assert evidence["probability"].min() < 0.9

@@ -34,7 +34,8 @@ class CommonShock(CopulaWrapper):
     """A t copula beneath a common factor that has its own heavy, skewed law, as a market has.
 
     A t copula has one scale for a whole row, so its crashes also scatter the variables. Here a
-    crash can be the factor's alone (Oh and Patton, 2017). It is the copula, on the unit cube, of::
+    crash can be the factor's alone, as in Oh and Patton (2017). It is the copula, on the unit cube,
+    of::
 
         X_j = rho_j F + sqrt(1 - rho_j^2) T_j,   F ~ (exp(skew Z) - 1) / skew * exp(tail Z^2 / 2)
 
