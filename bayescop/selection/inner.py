@@ -23,6 +23,7 @@ from bayescop.families.gaussian import Gaussian
 from bayescop.families.gumbel import Gumbel
 from bayescop.families.links.block import FamilyBlock
 from bayescop.families.links.family import Family
+from bayescop.families.student_t import StudentT
 from bayescop.fitting.fit import fit_scores
 from bayescop.fitting.methods import BAYESIAN
 from bayescop.fitting.record import Record
@@ -38,7 +39,7 @@ from bayescop.selection.discovery.weights import drawn_criteria, in_play, model_
 
 _DRAWS = 4000
 _T = expit(GRID)
-_USUAL_LINKS = Gaussian(), Frank(), Gumbel(), Gumbel(rotation=180), Clayton()
+_USUAL_LINKS = Gaussian(), StudentT(nu=5), Frank(), Gumbel(), Gumbel(rotation=180), Clayton()
 #: The families disagree if their probabilities of a rise are further apart than this.
 _DISAGREEMENT = 0.5
 _OWN = "as fitted"
@@ -54,16 +55,17 @@ class InnerDependence:
     Attributes
     ----------
     by_link : pandas.DataFrame
-        For each family of links: its `weight` in the average, and its own `prob_rising`.
+        For each family of links: its `weight` in the average, and unless it is ruled out, its own
+        `prob_rising`. That of the fit's own links is always given.
     """
 
     def __init__(self, curves: Mapping[str, Array], weights: pd.Series) -> None:
         self._by_link = curves
-        shares = weights.items()
-        self._curves = np.vstack([curves[name][: math.ceil(_DRAWS * x)] for name, x in shares])
+        counts = np.ceil(_DRAWS * weights).astype(int)
+        self._curves = np.vstack([own[: counts[name]] for name, own in curves.items()])
         rising = pd.Series({name: _chance_of_rise(own) for name, own in curves.items()})
-        table = pd.DataFrame({"weight": weights.reindex(rising.index, fill_value=0.0)})
-        self.by_link = table.assign(prob_rising=rising).rename_axis("links")
+        self.by_link = pd.DataFrame({"weight": weights}).assign(prob_rising=rising)
+        self.by_link.index.name = "links"
 
     @property
     def prob_rising(self) -> float:
@@ -120,9 +122,9 @@ class InnerDependence:
             lines.append(self.by_link.round(3))
         rising, weights = self.by_link["prob_rising"], self.by_link["weight"]
         if np.ptp(rising[weights > 0]) > _DISAGREEMENT:
-            lines.append("The families that fit disagree, so the data do not settle its direction.")
-        elif np.ptp(rising) > _DISAGREEMENT:
-            lines.append("Families that fit worse disagree, so the direction rests on the links.")
+            lines.append("The families that fit disagree on its direction.")
+        elif np.ptp(rising.dropna()) > _DISAGREEMENT:
+            lines.append("The fit's own links are ruled out, and disagree with those that fit.")
         return "\n".join(map(str, lines))
 
 
@@ -139,7 +141,7 @@ def inner_dependence(fit: Fit, links: Sequence[Family] | None = None) -> InnerDe
         The fit of a `FactorCopula` whose inner copula is one family with a mapping.
     links
         The families to try beside the fit's own; ``[]`` takes those as true. By default they are
-        Gaussian, Frank, Clayton and both Gumbels; or none, if the fit has several layers, links
+        Gaussian, t, Frank, Clayton and both Gumbels; or none, if the fit has several layers, links
         with numbers, priors of your own, ``dependence=`` or a pairwise likelihood.
 
     Returns
@@ -172,12 +174,13 @@ def inner_dependence(fit: Fit, links: Sequence[Family] | None = None) -> InnerDe
     with watching(True) as watch, holding_warnings():  # The fit has given its own.
         trials = _with_links(record, links, watch)
         weights = model_weights(drawn_criteria(trials, trials.done))
-        weights = in_play(weights, weights.index[0])
+        weights = in_play(weights, weights.index[0]).reindex(weights.index, fill_value=0.0)
+        method = "laplace" if record.method in BAYESIAN else "mpl"
         curves = {_OWN: own}
         for trial in trials.done[1:]:
-            is_bayesian = record.method in BAYESIAN and trial.name in weights
-            inputs = trial.copula, record.scores, list[str](), "laplace" if is_bayesian else "mpl"
-            curves[trial.name] = _curves(fit_scores(*inputs, 0, {}, start=trial.x).record)
+            if weights[trial.name]:
+                refit = fit_scores(trial.copula, record.scores, [], method, 0, {}, start=trial.x)
+                curves[trial.name] = _curves(refit.record)
     return InnerDependence(curves, weights)
 
 

@@ -103,9 +103,9 @@ def test_a_mapping_that_only_makes_up_for_wrong_links_is_shown_up():
     fit = bc.fit(model, u, "laplace", random_seed=1)
     assert bc.inner_dependence(fit, links=[]).prob_rising < 0.05
     curve = bc.inner_dependence(fit)
-    weights, rising = curve.by_link.to_numpy().T
+    weights, rising = curve.by_link.dropna().to_numpy().T
     assert curve.by_link["weight"]["Clayton()"] > curve.by_link["weight"]["as fitted"]
     assert_allclose(curve.prob_rising, weights @ rising, atol=0.02)
     assert 0.05 < curve.prob_rising < 0.95
     assert "disagree" in repr(curve)
-    assert len(curve.plot().lines) == 6
+    assert len(curve.plot().lines) == 1 + len(weights)
