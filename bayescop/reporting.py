@@ -146,7 +146,7 @@ def _model(fit: Fit, found: Discovery | None) -> Iterator[str]:
     members = dict[Any, list[str]]()
     for column, group in found.groups.items():
         members.setdefault(group, []).append(str(column))
-    for group, columns in members.items() if len(members) > 1 else ():
+    for group, columns in sorted(members.items(), key=str) if len(members) > 1 else ():
         yield _text(f"Group {group}: {', '.join(columns)}.")
     side = 3.6 + min(fit.u.shape[1], MOST_LABELS) / 14
     yield _figure("The pairs' correlations", found.plot, 2, 2 * side + 1.5, side)

@@ -36,11 +36,18 @@ def of_weights(weights: Array, columns: pd.Index) -> str:
 
 
 def of_event(event: Event, columns: pd.Index) -> str:
-    """Its columns, each with its limit."""
+    """Its columns, with their limits."""
+    alike = dict[tuple[float, float, bool], list[object]]()
+    for j in event.columns:
+        alike.setdefault((event.sides[j], event.thresholds[j], event.on_data[j]), []).append(
+            columns[j]
+        )
 
-    def of_column(j: int) -> str:
-        limit = f"{event.thresholds[j]:.4g}"
-        side = "at most" if event.sides[j] > 0 else "above"
-        return f"{columns[j]} {side} {limit if event.on_data[j] else f'its {limit} quantile'}"
+    def of_limit(names: list[object], side: float, limit: float, is_value: bool) -> str:
+        quantile = (
+            f"its {limit:.4g} quantile" if len(names) == 1 else f"their {limit:.4g} quantiles"
+        )
+        words = f"{'at most' if side > 0 else 'above'} {f'{limit:.4g}' if is_value else quantile}"
+        return f"{listing(names, _NAMED)} {words}"
 
-    return listing(map(of_column, event.columns), _NAMED)
+    return listing((of_limit(names, *limit) for limit, names in alike.items()), _NAMED)

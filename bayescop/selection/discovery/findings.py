@@ -82,8 +82,7 @@ class OfSearch:
         return {name: trial.copula for name, trial in self._ranked.items()}
 
     @cached_property
-    def _choice(self) -> tuple[Trial, list[str]]:
-        """The winner, and the names of those that lost to it by failing the tail check."""
+    def name(self) -> str:
         gaps = [(trial, self.trials.gap(trial)) for trial in self._ranked.values()]
         near = [trial for trial, gap in gaps if gap.is_within_noise]
         near.sort(key=lambda trial: len(trial.x) + trial.choices)
@@ -93,29 +92,30 @@ class OfSearch:
             if not gap.is_within_noise and gap.size < _SMALL_GAP * max(gap.error, _LEAST_ERROR)
         ]
         in_turn = near + behind[:_FEWEST_CHECKED]
-        for place, trial in enumerate(in_turn if len(in_turn) > 1 else []):
-            if self.trials.passes(trial):
-                return trial, [failed.name for failed in in_turn[:place]]
-        return self.trials.best, []
-
-    @property
-    def name(self) -> str:
-        return self._choice[0].name
+        passing = filter(self.trials.passes, in_turn if len(in_turn) > 1 else [])
+        return next(passing, self.trials.best).name
 
     @cached_property
     def weights(self) -> pd.Series:
-        """A needless part leaves its parameters on a ridge, so its model would be slow to draw.
+        """Unless the winner fails the tail check too, a model that does is ruled out.
 
+        A needless part leaves its parameters on a ridge, so its model would be slow to draw.
         Moving loadings speak of the next row alone, so they join only a winner that has them.
         """
-        winner, failed = self._choice
-        left_out = {*failed, *self.trials.needless} - {winner.name}
+        winner = self._ranked[self.name]
         rivals = [
             trial
             for name, trial in self._ranked.items()
-            if name not in left_out and _is_serial(trial) <= _is_serial(winner)
+            if trial is winner or name not in self.trials.needless
+            if _is_serial(trial) <= _is_serial(winner)
         ]
-        return in_play(model_weights(drawn_criteria(self.trials, rivals)), winner.name)
+        criteria = drawn_criteria(self.trials, rivals)
+        while True:
+            weights = in_play(model_weights(criteria), self.name)
+            failing = [x for x in weights.index[1:] if not self.trials.passes(self._ranked[x])]
+            if not (failing and self.trials.passes(winner)):
+                return weights
+            criteria = criteria.drop(columns=failing)
 
     def _posterior(self, name: str, budget: Budget) -> Fit:
         trial, trials = self._ranked[name], self.trials
@@ -144,6 +144,7 @@ class OfSearch:
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        weights = self.weights  # These may check further rivals.
         most = _FEWEST_CHECKED if self.trials.scores.u.size > LARGE else MOST_CHECKED
         rows = {}
         for rank, (name, trial) in enumerate(self._ranked.items()):
@@ -157,7 +158,7 @@ class OfSearch:
                 "gap_se": gap.error,
                 "tail_p": self.trials.tail_p(trial) if is_checked else np.nan,
                 "chosen": name == self.name,
-                "weight": self.weights.get(name, 0.0),
+                "weight": weights.get(name, 0.0),
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 

@@ -214,6 +214,11 @@ class Discovery(Scenarios):
     def in_words(self) -> list[str]:
         """What was found, in a few sentences."""
         lines = [f"Chosen: {self.name}."]
+        if len(self.weights) > 1:
+            lines.append(
+                f"It has {self.weights.iloc[0]:.0%} of the weight. Risk, simulation and imputation "
+                f"average over {len(self.weights)} models."
+            )
         if self._is_independent:
             lines.append(
                 "No dependence was found: no model beats independent columns by more than its "
@@ -223,11 +228,6 @@ class Discovery(Scenarios):
             )
         else:
             lines += [f"{sentence}." for sentence in about_turned(self.check.turned)]
-        if len(self.weights) > 1:
-            lines.append(
-                f"It has {self.weights.iloc[0]:.0%} of the weight. Risk, simulation and imputation "
-                f"average over {len(self.weights)} models."
-            )
         if not self.finished:
             lines.append("The search was stopped early; this is the best so far.")
         return lines
