@@ -4,6 +4,7 @@ Run it as ``python -m benchmarks.dynamics`` with the names of some studies, or n
 """
 
 import sys
+import time
 import timeit
 import warnings
 
@@ -13,52 +14,21 @@ from scipy import stats
 from skfolio.datasets import load_sp500_dataset
 
 import bayescop as bc
-from bayescop.margins.scores import moves_of
-from bayescop.risk_measures.coverage_tests import coverage_tests
 from benchmarks.calibration import garch_returns
 
-SECTORS = {
-    "technology": "AAPL AMD MSFT",
-    "cyclical": "BAC JPM GE BBY HD",
-    "energy": "CVX RRC XOM",
-    "health": "JNJ LLY MRK PFE UNH",
-    "staples": "KO PEP PG WMT",
-}
-GROUPS = {stock: sector for sector, stocks in SECTORS.items() for stock in stocks.split()}
 
-
-def stocks():
-    """Fitted to 2013-18 and scored on 2019-22, beside filtered historical simulation."""
-    returns = load_sp500_dataset().pct_change()
-    fitted, new = returns.loc["2013":"2018"], returns.loc["2019":"2022"]
-    static = bc.EllipticalFactorCopula(nu=None, groups=GROUPS, structure="bi-factor")
-    models = {
-        "free t": bc.StudentT(corr="estimate"),
-        "static": static,
-        "dynamic": bc.Dynamic(static),
-    }
-    for name, copula in models.items():
-        fit = bc.fit(copula, fitted, "laplace", "garch", random_seed=1)
-        score = fit.predictive_logpdf(new, random_seed=1).mean()
-        print(f"{name}: log score {score:.3f}", flush=True)
-        if name != "free t":
-            print(bc.backtest(fit, new, random_seed=1))
-    print(fit.summary().loc[["reaction", "persistence"]].round(4))
-    scores = fit.record.scores
-    past = np.array(
-        [
-            m.parameters["next_mean"] + m.parameters["next_volatility"] * m.law.sample
-            for m in scores.margins
-        ]
-    )
-    shifts, factors = moves_of(scores.margins, new.to_numpy()).swapaxes(1, 2)
-    sums = (shifts.sum(axis=0)[:, None] + factors.T @ past) / len(past)
-    for level in 0.01, 0.05:
-        hits = new.mean(axis=1).to_numpy() < np.quantile(sums, level, axis=1)
-        print(
-            f"filtered history at {level}: {hits.sum()} hits",
-            pd.Series(coverage_tests(hits, level)).round(3).to_dict(),
-        )
+def desk():
+    """For ten stocks, the seconds of VaR and CTE, and of an update with new scenarios."""
+    returns = load_sp500_dataset().pct_change().iloc[:, :10]
+    model = bc.EllipticalFactorCopula(factors=2, nu=None)
+    fit = bc.fit(model, returns.loc["2013":"2018"], "laplace", "garch", random_seed=1)
+    print(bc.risk(fit, random_seed=1).portfolio())
+    print("Risk:", timeit.timeit(lambda: bc.risk(fit).portfolio(), number=5) / 5)
+    start = time.perf_counter()
+    for _, day in returns.loc["2019"][:20].iterrows():
+        fit = fit.update(day)
+        fit.simulate(10_000)
+    print("A day:", (time.perf_counter() - start) / 20)
 
 
 def recovery(replicates=100):
@@ -134,5 +104,5 @@ def garch_risk(replicates=150):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bc.FitWarning)
-    for study in sys.argv[1:] or ["stocks", "recovery", "size", "speed", "garch_risk"]:
+    for study in sys.argv[1:] or ["desk", "recovery", "size", "speed", "garch_risk"]:
         globals()[study]()

@@ -1,5 +1,6 @@
 """A smooth tail for a draw of a ranked margin, lest the draw rest on a few extreme values."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,14 @@ class DrawnTail(NamedTuple):
         return self.threshold + excess_at(hazard, self.scale, self.shape)
 
 
+@lru_cache(maxsize=128)
+def _posterior_of(excesses: bytes) -> TailPosterior | None:
+    """It is kept, since most new rows leave a tail as it was."""
+    relative = np.frombuffer(excesses)
+    scale, shape = fit_excesses(relative)
+    return TailPosterior.around(relative, scale, shape) if shape > _BOUNDED else None
+
+
 class SmoothTail(NamedTuple):
     """So many values, and the posterior of their law, in units of their mean excess."""
 
@@ -45,9 +54,8 @@ class SmoothTail(NamedTuple):
             return None
         if values[0] == values[1] or np.mean(excesses == 0) > 0.1:
             return None
-        relative = excesses / excesses.mean()
-        scale, shape = fit_excesses(relative)
-        return cls(size, TailPosterior.around(relative, scale, shape)) if shape > _BOUNDED else None
+        posterior = _posterior_of((excesses / excesses.mean()).tobytes())
+        return posterior and cls(size, posterior)
 
     def draw(self, values: Array, levels: Array, noise: float) -> DrawnTail:
         """From values that run inwards, and the drawn probabilities beyond them.
