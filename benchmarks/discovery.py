@@ -3,6 +3,7 @@
 Run it as ``python -m benchmarks.discovery``, with a study and its arguments:
 
 - ``held-out [tables]``: log scores beside pyvinecopulib's vine and a t copula with a free matrix.
+- ``margins-and-shock``: what each of those gains on the stocks.
 - ``groups``: the structures and groups that it finds in simulated data.
 - ``advice``: what following the tail check's advice gains.
 - ``wide``: the 452 stocks.
@@ -67,6 +68,21 @@ def held_out(*names):
             print(f"    {label}: {theirs.mean():.3f}, standard error of the gap {error:.3f}")
         print(f"    {seconds:.0f} CPU seconds, {ratio:.2f} of the vine's")
         print(f"    {for_rivals:.0f} more for the rivals' posteriors", flush=True)
+
+
+def margins_and_shock():
+    """Log scores on the data's scale, at the estimates; and the errors of their gains."""
+    fitted, new, _ = split("skfolio")
+    student = bc.EllipticalFactorCopula(factors=6, nu=None)
+    scores = {}
+    for margins in bc.GARCH(), "garch":
+        for kind in bc.Skewed, bc.CommonShock:
+            fit = bc.fit(bc.Dynamic(kind(student)), fitted, "mpl", margins, adjust=False)
+            points, own = fit.record.scores.log_densities(new.to_numpy())
+            series = np.vstack([fit.u, expit(points)])
+            scores[f"{kind.__name__}, {margins}"] = own + fit.copula.logpdf(series)[len(fitted) :]
+    table = pd.DataFrame(scores)
+    print(table.mean().round(3), table.sub(table.iloc[:, 0], axis=0).sem().round(3), sep="\n")
 
 
 def groups(replicates=2):

@@ -15,6 +15,8 @@ from bayescop.inference.task import Task
 from bayescop.progress import begin
 
 _FEWEST_STEPS = 60
+#: Effective draws times parameters. With few of those, more draws cost next to nothing.
+_LEAST_VALUES = 1600
 
 
 class Guide(NamedTuple):
@@ -31,7 +33,8 @@ def run_many(task: Task, guide: Guide, words: str) -> Chains:
     starts = rng.choice(guide.draws, sampling.chains * math.ceil(MANY_WALKERS / sampling.chains))
     walkers = Walkers(guide.density, guide.frame, starts, rng)
     longest = budget.most_steps * sampling.draws // 16
-    return run_split(task, walkers, words, (0.2, 0.2), 2 * task.wanted_draws, longest)
+    wanted = max(2 * task.wanted_draws, _LEAST_VALUES / len(task.mode.x))
+    return run_split(task, walkers, words, (0.2, 0.2), wanted, longest)
 
 
 def run_split(

@@ -85,7 +85,8 @@ class _JointExtremes(NamedTuple):
         is_counted = (events != "pair") & levels.isin(_JOINT_LEVELS)
         if not is_counted.any():
             return cls(np.zeros(len(curves.values)), "", "")
-        counts = rows * curves.values[:, :, is_counted]
+        # With clusters the replicates are spread out, and so may pass zero.
+        counts = rows * curves.values[:, :, is_counted].clip(min=0)
         # A small count's root is nearly normal (Anscombe, 1948), unless it is mostly zero.
         roots = np.nan_to_num(np.sqrt(counts + 3 / 8))
         misfits = (roots - roots.mean(axis=0)) / np.maximum(roots.std(axis=0), _LEAST_SD_OF_ROOT)

@@ -57,8 +57,8 @@ class CommonShock(CopulaWrapper):
     Examples
     --------
     >>> import bayescop as bc
-    >>> u = bc.CommonShock(bc.StudentT(0.1, 8, dim=6), 0.7, -0.3, 0.1).rvs(3000, random_state=1)
-    >>> fit = bc.fit(bc.CommonShock(bc.StudentT()), u, "mpl")
+    >>> u = bc.CommonShock(bc.StudentT(0, 8, dim=6), 0.7, -0.3, 0.1).rvs(3000, random_state=1)
+    >>> fit = bc.fit(bc.CommonShock(bc.StudentT(0), tail=0.1), u, "mpl")
     >>> print(fit.params["shock_rho"].values.mean().round(1), fit.params["shock_skew"].values < 0)
     0.7 True
     """
