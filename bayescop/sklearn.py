@@ -62,6 +62,13 @@ class _CopulaEstimator(BaseEstimator):
         else:
             self.model_ = fit(self.copula, table, "laplace", progressbar=False, **options)
         self._columns = table.columns
+        kinds = self.model_.records[0][0].scores.kinds
+        #: By a column's number, the grades or categories that it had.
+        self._levels = {
+            j: table.iloc[:, j].dropna().unique()
+            for j, kind in enumerate(kinds)
+            if kind in ("nominal", "ordinal")
+        }
         return self
 
     def _read(self, X: Any, reset: bool = False) -> pd.DataFrame:
@@ -126,10 +133,21 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, _CopulaEstimator):
         table = self._read(X)
         has_gaps = table.isna().any(axis=1)
         if has_gaps.any():
-            table = table.fillna(self.model_.impute(random_seed=self._seed, data=table[has_gaps]))
+            rows = self._as_fitted(table[has_gaps])
+            table = table.fillna(self.model_.impute(random_seed=self._seed, data=rows))
         if all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
             return table.to_numpy(float)
         return table.set_axis(X.index)
+
+    def _as_fitted(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A fold may lack a rare level. A number beyond all counts as the last; others, as gaps."""
+        rows = rows.copy()
+        for j, levels in self._levels.items():
+            column = rows.iloc[:, j]
+            if column.dtype.kind in "iuf":
+                column = column.clip(min(levels), max(levels))
+            rows.isetitem(j, column.where(column.isin(levels)))
+        return rows
 
 
 class CopulaDensity(DensityMixin, _CopulaEstimator):

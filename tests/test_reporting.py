@@ -27,6 +27,7 @@ class Page(HTMLParser):
         self.text += text
 
 
+@pytest.mark.slow
 def test_a_discoverys_report(tmp_path):
     found = bc.discover(DATA, random_seed=1, progressbar=False)
     page = Page(bc.report(found, tmp_path / "found.html", title="<b>Ours"))

@@ -31,6 +31,7 @@ def test_scikit_learns_checks(kind):
     assert sum(result["status"] == "passed" for result in results) > 35
 
 
+@pytest.mark.slow
 def test_imputed_values_are_the_regressions_and_keep_their_labels():
     imputer = CopulaImputer(random_state=1).set_output(transform="pandas").fit(TABLE)
     new = pd.DataFrame({"a": [1, 0.5], "b": [6, 4], "c": [np.nan, 9]}, ["x", "y"])
@@ -75,3 +76,11 @@ def test_skfolio_draws_its_scenarios_from_it():
     prior = SyntheticData(CopulaDensity(bc.Gaussian(), random_state=1), n_samples=4000)
     found = prior.fit(TABLE / 100).return_distribution_
     assert_allclose(found.covariance, np.cov(TABLE.T / 100), rtol=0.15)
+
+
+def test_the_imputer_keeps_a_category_that_it_never_saw():
+    table = TABLE.assign(kind=np.where(TABLE["a"] > 0, "high", "low"))
+    imputer = CopulaImputer(bc.Gaussian(), random_state=1).fit(table)
+    filled = imputer.transform(table[:2].assign(kind=["other", None], c=np.nan))
+    assert filled["kind"].iloc[0] == "other"
+    assert filled.notna().all(axis=None)

@@ -156,3 +156,18 @@ def test_every_result_pickles():
     for result in results:
         assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
     assert pickle.loads(pickle.dumps(risk)).exceedance(above=0.9).equals(results[1])
+
+
+@pytest.mark.slow
+def test_an_average_takes_covariates_and_gaps(tmp_path):
+    age = pd.DataFrame({"age": np.linspace(0, 1, 120)})
+    table = pd.DataFrame(stats.norm.ppf(DATA) + 3 * age.to_numpy(), columns=["a", "b"])
+    table.iloc[::9, 0] = np.nan
+    found = bc.discover(table, covariates=age, random_seed=1, progressbar=False)
+    assert len(found.weights) > 1
+    old = {"age": [1]}
+    assert_allclose(found.simulate(2000, 1, covariates=old).mean(), 3, atol=0.4)
+    assert_allclose(found.impute(random_seed=1)["a"][::9], 3 * age["age"][::9], atol=1.5)
+    table = bc.risk(found, covariates=old, draws=40, random_seed=1).portfolio(levels=0.5)
+    assert_allclose(table["estimate"].iloc[0], 3, atol=0.4)
+    assert "<h3>" in bc.report(found, tmp_path / "found.html").read_text("utf-8")
