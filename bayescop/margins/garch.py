@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import t as student
 
 from bayescop.arrays import Array
@@ -24,6 +25,9 @@ _DRAWN = {
     "leverage": (-1, 1, 0),
     "market": (0, 1, 0),
 }
+#: The priors and the drift may not suit a table, which its likelihood's curvature does not show.
+#: This is the relative error that they add to the volatility of a plain GARCH process.
+_DOUBT_OF_FORM = 0.05
 _PERSISTENT = "alpha", "beta", "market"
 
 
@@ -53,11 +57,22 @@ class Garch(Filtered):
         beside = np.broadcast_to(market, column.shape)[~np.isnan(column)]
         return replace(super().extended(column, market), market=np.r_[self.market, beside])
 
+    def reweighted(self, weights: Array) -> Self:
+        """Its volatility is also off by a factor that all columns share, from the first weight."""
+        drawn = super().reweighted(weights)
+        doubt = _DOUBT_OF_FORM * self._has_market
+        factor = float(np.exp(doubt * ndtri(np.exp(-weights[0])).clip(-5, 5) - doubt**2 / 2))
+        state = np.multiply(drawn._state("next"), [1, factor, factor**2])
+        return replace(drawn, parameters={**drawn.parameters, **self._as_next(state)})
+
+    @property
+    def _has_market(self) -> bool:
+        """A filter without a market is a plain GARCH(1,1), and had no priors."""
+        return bool(self.parameters["market_weight"])
+
     @property
     def _drawn(self) -> dict[str, tuple[float, float, int]]:
-        """A filter without a market has no leverage either."""
-        has_market = bool(self.parameters["market_weight"])
-        return _DRAWN if has_market else dict([*_DRAWN.items()][:-2])
+        return _DRAWN if self._has_market else dict([*_DRAWN.items()][:-2])
 
     @property
     def _vector(self) -> Array:

@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescop as bc
+from bayescop.margins.draws import MarginDraws
+from bayescop.margins.reading import to_scores
+from benchmarks.calibration import garch_returns
 
 MODEL = bc.EllipticalFactorCopula()
 
@@ -74,3 +77,17 @@ def test_simulated_paths_follow_the_same_filter(fit):
     widening = second.loc[crashes].abs().mean(axis=None) / first.abs().mean(axis=None)
     assert widening > 1.2
     assert_allclose(widening, np.mean(ratios), rtol=0.08)
+
+
+@pytest.mark.slow
+def test_the_drawn_volatility_is_as_unsure_as_it_errs_on_a_plain_process():
+    rng = np.random.default_rng(1)
+    errors = []
+    for _ in range(30):
+        u = bc.Gaussian(0.6, dim=4).rvs(1000, rng)
+        mean, moved = (garch_returns(np.vstack([u, [x] * 4]))[-1] for x in (0.5, 0.9))
+        true = np.mean(moved - mean) / stats.t.ppf(0.9, 6, scale=1.5**-0.5)
+        draws = MarginDraws(to_scores(garch_returns(u), "garch")).in_pairs(rng, 30)
+        drawn = [np.mean([x.parameters["next_volatility"] for x in draw]) for draw in draws]
+        errors.append((np.mean(drawn) - true) / np.std(drawn))
+    assert 0.7 < np.sqrt(np.mean(np.square(errors))) < 1.4

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -13,6 +14,7 @@ from scipy.special import expit, logsumexp
 
 import bayescop as bc
 from bayescop.fitting.average import share_out
+from bayescop.selection.discovery.together import strongest_factors
 from bayescop.selection.discovery.trials import Trials
 from bayescop.selection.discovery.weights import drawn_criteria, model_weights
 
@@ -171,3 +173,15 @@ def test_an_average_takes_covariates_and_gaps(tmp_path):
     table = bc.risk(found, covariates=old, draws=40, random_seed=1).portfolio(levels=0.5)
     assert_allclose(table["estimate"].iloc[0], 3, atol=0.4)
     assert "<h3>" in bc.report(found, tmp_path / "found.html").read_text("utf-8")
+
+
+def test_beneath_a_shock_a_column_joins_no_group_that_it_moves_against():
+    loadings = xr.DataArray([[0.7, 0], [-0.7, 0], [-0.4, 0.2], [0, 0.6]])
+    shock_rho = xr.DataArray([0.5, -0.5, 0.5, 0.5])
+    assert strongest_factors({"loadings": loadings}).tolist() == [0, 0, 0, 1]
+    assert strongest_factors({"loadings": loadings, "shock_rho": shock_rho}).tolist() == [
+        0,
+        0,
+        1,
+        1,
+    ]

@@ -18,7 +18,7 @@ from bayescop.fitting.result import Fit
 from bayescop.inference.budget import DEFAULT, Budget
 from bayescop.notices import holding_warnings
 from bayescop.progress import watching
-from bayescop.selection.discovery.together import in_resamples, on_one_factor
+from bayescop.selection.discovery.together import in_resamples, on_one_factor, strongest_factors
 from bayescop.selection.discovery.trials import Trial, Trials
 from bayescop.selection.discovery.weights import drawn_criteria, in_play, model_weights
 
@@ -176,7 +176,7 @@ class OfSearch:
     @property
     def labels(self) -> list[Any]:
         if self._has_free_factors(self.name):
-            return list((1 + abs(self.best.params["loadings"].to_numpy()).argmax(axis=1)).tolist())
+            return list((1 + strongest_factors(self.best.params)).tolist())
         return list(self._given_labels(self.name))
 
     @cached_property

@@ -1,10 +1,11 @@
 """How sure it is that two variables share a group."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayescop.arrays import Array, Indices
 from bayescop.fitting.result import Fit
@@ -22,9 +23,21 @@ def share_together(partitions: Sequence[Indices] | Indices) -> Array:
     return np.asarray(sum(numbers[:, None] == numbers for numbers in partitions) / len(partitions))
 
 
+def strongest_factors(parameters: Mapping[str, xr.DataArray]) -> Indices:
+    """The number of each variable's, perhaps in each draw.
+
+    Beneath a shock, a variable that moves against a factor's others is no member of their group.
+    """
+    loadings = parameters["loadings"].to_numpy()
+    if "shock_rho" not in parameters:
+        return np.asarray(abs(loadings).argmax(axis=-1))
+    turned = loadings * np.sign(parameters["shock_rho"].to_numpy())[..., None]
+    return np.asarray((turned * np.sign((turned**3).sum(axis=-2, keepdims=True))).argmax(axis=-1))
+
+
 def on_one_factor(fit: Fit, seed: int) -> Array:
     """The posterior probability that each pair loads most on the same free factor."""
-    return share_together(abs(fit.draws(_DRAWS, seed)["loadings"].to_numpy()).argmax(axis=2))
+    return share_together(strongest_factors(fit.draws(_DRAWS, seed)))
 
 
 def in_resamples(scores: Scores, labels: Sequence[Any], are_given: bool, seed: int) -> Array:
