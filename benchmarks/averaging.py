@@ -3,6 +3,7 @@
 Run it as ``python -m benchmarks.averaging``, with a study and its arguments:
 
 - ``coverage rows replicates``: of 90% intervals for a joint 1-in-1,000 event.
+- ``held-out [tables]``: what the average gains over the winner in the log score.
 - ``together replicates``: how often pairs with a given probability do share a group.
 - ``families replicates``: the same for the probabilities of `select`.
 """
@@ -16,6 +17,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 import bayescop as bc
+from benchmarks.panel_cases import TABLES
 
 TAUS = np.linspace(0.35, 0.6, 5)
 LOADINGS = np.sin(np.pi * TAUS / 2)
@@ -51,6 +53,21 @@ def coverage(rows=300, replicates=10):
         table = pd.DataFrame(found).groupby("truth", sort=False).mean()
         table.loc["Those that are tried"] = table.iloc[:-1].mean()
         print(f"{len(found)} tables of {rows} rows\n{table.round(2).to_string()}", flush=True)
+
+
+def held_out(*names):
+    """Small real tables, where no one model has all the weight: fitted on the even rows."""
+    for name in names or ["year", "six", "penguins", "winter", "births", "tests", "pbc"]:
+        table = pd.DataFrame(TABLES[name]()).reset_index(drop=True)
+        found = bc.discover(table[::2], random_seed=1, progressbar=False)
+        average, winner = (
+            x.predictive_logpdf(table[1::2], random_seed=1) for x in (found, found.best)
+        )
+        gains = average - winner
+        print(
+            f"{name}: {len(found.weights)} models gain {gains.mean():.3f} ({gains.sem():.3f})",
+            flush=True,
+        )
 
 
 def _by_probability(probabilities, outcomes):
@@ -98,4 +115,4 @@ def families(replicates=40):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bc.FitWarning)
-    globals()[sys.argv[1]](*sys.argv[2:])
+    globals()[sys.argv[1].replace("-", "_")](*sys.argv[2:])
