@@ -21,6 +21,7 @@ from scipy.special import expit
 from bayescop.arrays import Array, row_sums, symmetric_power
 from bayescop.copulas.elliptical.leaning import Shock
 from bayescop.copulas.elliptical.partials import PartialCorrelations
+from bayescop.copulas.elliptical.shocked import SKEW, TAIL
 from bayescop.estimators.objective import Objective
 from bayescop.inference.log_density import LogDensity, QuickDensity, power_prior
 from bayescop.margins.latent import expected_scores
@@ -221,7 +222,12 @@ class _Sketch(QuickDensity):
         self._is_loading = np.zeros(len(x), bool)
         for block in blocks:
             self._is_loading[objective.coordinates.places(block.unknowns)] = True
-        self._is_logit = objective.is_logit
+        shocks = [x for x in objective.specification.blocks if isinstance(x, Shock)]
+        shaping = [u for shock in shocks for x in (shock, *shock.beneath) for u in x.unknowns]
+        shaping += [u for u in objective.specification.unknowns if u.parameter in (SKEW, TAIL)]
+        #: A persistence is not among them: its posterior is far from normal between its ends.
+        self._is_straight = np.isin(np.arange(len(x)), objective.coordinates.places(shaping))
+        self._is_straight &= objective.is_logit
         self._powers = objective.end_powers
         gradients = objective.totals(points)[1] - power_prior(points, self._powers)[1]
         self._terms = [
@@ -252,8 +258,8 @@ class _Sketch(QuickDensity):
         return values, gradients - pulls * slopes * ~self._is_loading
 
     def _straight_moves(self, points: Array) -> tuple[Array, Array]:
-        """From the mode, with their slopes. A logit's is that of its place between the ends."""
+        """From the mode, with their slopes. Around a shock, a logit's is that of its place."""
         places, at_mode = expit(points), expit(self._mode)
         unit = at_mode * expit(-self._mode)
-        moves = np.where(self._is_logit, (places - at_mode) / unit, points - self._mode)
-        return moves, np.where(self._is_logit, places * (1 - places) / unit, 1)
+        moves = np.where(self._is_straight, (places - at_mode) / unit, points - self._mode)
+        return moves, np.where(self._is_straight, places * (1 - places) / unit, 1)

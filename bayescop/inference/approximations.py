@@ -273,7 +273,7 @@ class Sketch(Approximation):
     def refined(self, chains: Chains, check: Check) -> Approximation:
         if check.shortfall <= 1:
             return Reweighted(self.task, self.rule, self, chains, check)
-        return _last_resort(self.task, self.rule, self.guide if check.sd < MOST_USEFUL_SD else None)
+        return super().refined(chains, check)
 
 
 @dataclass(frozen=True)
