@@ -19,7 +19,8 @@ for label, members in groups.groupby(groups):
 print(f"\nThe data against the posterior's replicates:\n{found.check}")
 
 print("\nTomorrow's return of an equally weighted portfolio, in per cent:")
-print(found.answers(lambda risk: risk.portfolio(levels=0.01), draws=100, random_seed=1).round(2))
+answers = found.answers(lambda risk: risk.portfolio(levels=0.01), draws=100, random_seed=1)
+print(answers.round(2).to_string())
 
 found.plot()[0].figure.savefig("groups.png", dpi=90)
 found.check.plot()[0].figure.savefig("tail_check.png", dpi=90)
