@@ -57,7 +57,7 @@ def coverage(rows=300, replicates=10):
 
 def held_out(*names):
     """Small real tables, where no one model has all the weight: fitted on the even rows."""
-    for name in names or ["year", "six", "penguins", "winter", "births"]:
+    for name in names or ["year", "six", "penguins", "winter", "births", "tests"]:
         table = pd.DataFrame(TABLES[name]()).reset_index(drop=True)
         found = bc.discover(table[::2], random_seed=1, progressbar=False)
         average, winner = (

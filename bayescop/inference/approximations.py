@@ -121,11 +121,11 @@ def _on_sketch(task: Task, rule: Rule, sketch: LogDensity) -> Approximation:
     """With many parameters the mode lies far from the draws, so the slope is matched at those."""
     _, mode, _, _, rng = task
     begin("Sketch")
-    at_mode = Tilted(sketch, rule.density, mode.x[None])
+    at_mode = Tilted(sketch, rule.density, mode.x[None], mode.away_from_ends)
     walkers = Walkers(at_mode, Frame.around(mode), _starts(mode, MANY_WALKERS), rng)
     draws = walkers.explore(_TILTING_POINTS)
     points = mode.away_from_ends(draws[:_TILTING_POINTS])
-    tilted = Tilted(sketch, rule.density, points)
+    tilted = Tilted(sketch, rule.density, points, mode.away_from_ends)
     logs = log_weights(rule.density, tilted, points)
     if (sd := np.std(logs) if np.isfinite(logs).all() else math.inf) > 2 * MOST_USEFUL_SD:
         conclude(f"given up; log-weights' sd {sd:.2g}")

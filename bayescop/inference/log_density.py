@@ -1,7 +1,7 @@
 """What is sampled and maximised: a function of a vector of coordinates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -80,16 +80,27 @@ class QuickDensity(LogDensity):
 
 
 class Tilted(QuickDensity):
-    """An approximation, plus the linear term that gives it a target's mean slope at some points."""
+    """An approximation, plus the linear term that gives it a target's mean slope at some points.
 
-    def __init__(self, approximation: LogDensity, target: LogDensity, points: Array) -> None:
+    Beyond the range that `inside` clips to, the term is level. It could outweigh a prior's tail.
+    """
+
+    def __init__(
+        self,
+        approximation: LogDensity,
+        target: LogDensity,
+        points: Array,
+        inside: Callable[[Array], Array],
+    ) -> None:
         self._approximation = approximation
+        self._inside = inside
         errors = target.totals(points)[1] - approximation.totals(points)[1]
         self._slope = errors.mean(axis=0)
 
     def totals(self, points: Array) -> tuple[Array, Array]:
         values, gradients = self._approximation.totals(points)
-        return values + points @ self._slope, gradients + self._slope
+        inside = self._inside(points)
+        return values + inside @ self._slope, gradients + self._slope * (inside == points)
 
 
 def power_prior(points: Array, powers: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from bayescop.base.copula import prepare_for_data, specify
 from bayescop.bayes.joint_prior import JointPrior
 from bayescop.bayes.priors import choose_priors
 from bayescop.estimators.likelihood import Likelihood
+from bayescop.inference.log_density import Tilted
 from bayescop.inference.mode import find_mode
 from bayescop.margins.reading import to_scores
 from bayescop.margins.scores import summarise_data
@@ -61,3 +62,13 @@ def test_a_strong_skew_counts_as_one_more_factor():
 def test_links_have_none():
     u = bc.EllipticalFactorCopula(LOADINGS).rvs(100, random_state=1)
     assert sketched(bc.FactorCopula(bc.Frank()), u)[1] is None
+
+
+def test_a_tilt_cannot_outweigh_the_prior_far_out():
+    u = bc.EllipticalFactorCopula(LOADINGS).rvs(100, random_state=1)
+    mode, sketch = sketched(bc.EllipticalFactorCopula(factors=3), u)
+    tilted = Tilted(sketch, mode.rule.density, mode.x[None], mode.away_from_ends)
+    tilted._slope += 5
+    far = mode.x + np.outer([20, 25], np.eye(len(mode.x))[0])
+    assert np.diff(tilted.totals(far)[0]) < 0
+    check_gradient(tilted, mode.x)

@@ -28,6 +28,8 @@ from bayescop.families.multivariate.elliptical import RHO, elliptical_tau
 
 #: The shock starts with this share of each loading on one Gaussian factor.
 _SHARE = 0.85
+#: A draw of rho may round to 1, whose lean would be infinite.
+_LEAST_REST = 1e-10
 
 
 class CommonShock(CopulaWrapper):
@@ -166,12 +168,12 @@ class _Leans(Shock):
 
     def arguments(self, unknown_values: UnknownValues) -> list[Value]:
         rho = self.rho(unknown_values)
-        return [rho / (1 - rho**2) ** 0.5]
+        return [rho / (1 + _LEAST_REST - rho**2) ** 0.5]
 
     def pullback(
         self, unknown: Unknown, unknown_values: UnknownValues, partials: Mapping[int, Array]
     ) -> Array:
-        return np.asarray(partials[0] * (1 - self.rho(unknown_values) ** 2) ** -1.5)
+        return np.asarray(partials[0] * (1 + _LEAST_REST - self.rho(unknown_values) ** 2) ** -1.5)
 
     def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
         rho, unknown = self.rho(unknown_values), self._unknown
