@@ -29,7 +29,7 @@ from bayescop.families.multivariate.elliptical import RHO, elliptical_tau
 #: The shock starts with this share of each loading on one Gaussian factor.
 _SHARE = 0.85
 #: A draw of rho may round to 1, whose lean would be infinite.
-_LEAST_REST = 1e-10
+_LEAST_REST = 1e-7
 
 
 class CommonShock(CopulaWrapper):
