@@ -28,8 +28,8 @@ from bayescop.families.multivariate.elliptical import RHO, elliptical_tau
 
 #: The shock starts with this share of each loading on one Gaussian factor.
 _SHARE = 0.85
-#: A draw of rho may round to 1, whose lean would be infinite.
-_LEAST_REST = 1e-7
+#: Where 1 - rho^2 levels off. A draw of rho may round to 1, and the tables lose digits near that.
+_LEAST_REST = 1e-4
 
 
 class CommonShock(CopulaWrapper):
@@ -128,6 +128,10 @@ class CommonShock(CopulaWrapper):
         return Specification(ShockedT(t_structure(plain)), blocks, guess, rebuild)
 
 
+def _rest(rho: Value) -> Value:
+    return ((1 - rho**2) ** 2 + _LEAST_REST**2) ** 0.5
+
+
 def _rough_rho(data_summary: DataSummary) -> tuple[Array, list[int]]:
     loadings = principal_loadings(data_summary.correlation)
     return turn(_SHARE * loadings, np.zeros(len(loadings)))
@@ -168,12 +172,14 @@ class _Leans(Shock):
 
     def arguments(self, unknown_values: UnknownValues) -> list[Value]:
         rho = self.rho(unknown_values)
-        return [rho / (1 + _LEAST_REST - rho**2) ** 0.5]
+        return [rho / _rest(rho) ** 0.5]
 
     def pullback(
         self, unknown: Unknown, unknown_values: UnknownValues, partials: Mapping[int, Array]
     ) -> Array:
-        return np.asarray(partials[0] * (1 + _LEAST_REST - self.rho(unknown_values) ** 2) ** -1.5)
+        rho = self.rho(unknown_values)
+        rest = _rest(rho)
+        return np.asarray(partials[0] * (1 + rho**2 * (1 - rho**2) / rest**2) / rest**0.5)
 
     def report(self, unknown_values: UnknownValues) -> dict[str, Quantity]:
         rho, unknown = self.rho(unknown_values), self._unknown
