@@ -160,3 +160,11 @@ def test_a_variable_that_is_all_but_the_shock_has_a_density():
         for rho in (1 - 1e-5, np.nextafter(1, 0))
     )
     assert_allclose(rounded, nearly, atol=0.05)  # The error that the manual states
+
+
+def test_the_gradient_in_the_estimated_parameters():
+    u = COPULA.rvs(300, random_state=1)
+    model = bc.CommonShock(COPULA.copula, skew=-0.3, tail=0.1)
+    objective = bc.fit(model, u, "laplace", random_seed=1).record.objective()
+    x = np.array([0.3, -0.4, 0.9])
+    assert_allclose(objective.total(x)[1], differences(objective.value, x, 1e-3), rtol=0.01)
