@@ -20,7 +20,7 @@ from bayescop.fitting.result import Fit, require_fit
 from bayescop.fitting.storage.netcdf import replace_file
 from bayescop.margins.gpd import Gpd
 from bayescop.notices import holding_warnings
-from bayescop.plots.canvas import MOST_LABELS
+from bayescop.plots.canvas import MOST_LABELS, matrix_side
 from bayescop.risk_measures.ask import risk
 from bayescop.risk_measures.risk import Risk
 from bayescop.selection.discovery.result import Discovery
@@ -148,7 +148,7 @@ def _model(fit: Fit, found: Discovery | None) -> Iterator[str]:
         members.setdefault(group, []).append(str(column))
     for group, columns in sorted(members.items(), key=str) if len(members) > 1 else ():
         yield _text(f"Group {group}: {', '.join(columns)}.")
-    side = 3.6 + min(fit.u.shape[1], MOST_LABELS) / 14
+    side = matrix_side(fit.u.shape[1])
     yield _figure("The pairs' correlations", found.plot, 2, 2 * side + 1.5, side)
     yield _text(
         f"These are the leading models of {len(found.rivals)}. A lower criterion is better."

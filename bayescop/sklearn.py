@@ -12,11 +12,10 @@ from bayescop.arrays import Array
 from bayescop.base.copula import BaseCopula
 from bayescop.fitting.fit import fit
 from bayescop.fitting.scenarios import Scenarios
+from bayescop.margins.base import Margin
 from bayescop.selection.discovery.discover import discover
 
 __all__ = ["CopulaDensity", "CopulaImputer"]
-
-_LEAST_ROWS = 10
 
 
 def _seed(random_state: Any) -> int:
@@ -81,7 +80,7 @@ class _CopulaEstimator(BaseEstimator):
             reset=reset,
             skip_check_array=isinstance(X, pd.DataFrame),
             ensure_all_finite="allow-nan",
-            ensure_min_samples=_LEAST_ROWS if reset else 1,
+            ensure_min_samples=Margin.least_rows if reset else 1,
             ensure_min_features=2 if reset else 1,
         )
         table = pd.DataFrame(checked).reset_index(drop=True)

@@ -28,6 +28,11 @@ def axes_for(ax: Any, size: tuple[float, float]) -> Any:
     return grid_for(ax, (1, 1), size)[0, 0]
 
 
+def matrix_side(labels: int) -> float:
+    """In inches, that of a square panel with so many labels on each axis."""
+    return 3.6 + min(labels, MOST_LABELS) / 14
+
+
 def label_ticks(axis: Any, positions: Any, labels: Sequence[Any], **style: Any) -> None:
     """Users' labels as plain text, thinned out if there are many."""
     shown = slice(None, None, -(-len(labels) // MOST_LABELS))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescop.plots.canvas import DATA, MOST_LABELS, grid_for, label_ticks
+from bayescop.plots.canvas import DATA, grid_for, label_ticks, matrix_side
 
 #: In standard deviations, where the colours end.
 _REACH = 4
@@ -45,7 +45,7 @@ def cross_tables(check: Any, first: Any = None, second: Any = None, axes: Any = 
         first, second = misfits.index[misfits.argmax()]
     cells = check.cross_table(first, second)
     names = pd.Index(np.ravel(misfits.index.to_frame().astype(object))).unique()
-    side = 3.6 + min(len(names), MOST_LABELS) / 14
+    side = matrix_side(len(names))
     overview, detail = panels = grid_for(axes, (1, 2), (2 * side + 2, side))[0]
 
     matrix = np.full((len(names), len(names)), np.nan)

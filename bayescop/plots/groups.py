@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescop.arrays import Array, from_pairs
-from bayescop.plots.canvas import DATA, MOST_LABELS, grid_for, label_ticks
+from bayescop.plots.canvas import DATA, grid_for, label_ticks, matrix_side
 
 #: A probability that is nearer than this to a half gets a dot.
 _DOUBTFUL = 0.45
@@ -22,7 +22,7 @@ def groups_and_residuals(
     codes = pd.factorize(pd.Series(labels))[0]
     order = np.argsort(codes, kind="stable")
     ends = np.cumsum(np.bincount(codes))
-    side = 3.6 + min(len(columns), MOST_LABELS) / 14
+    side = matrix_side(len(columns))
     panels = grid_for(axes, (1, 2), (2 * side + 1.5, side))[0]
     tables = {
         "Spearman's rho": rho["observed"],

@@ -75,7 +75,8 @@ class Discovery(Scenarios):
     @property
     def records(self) -> Weighted:
         """For the library's own use: those posteriors with their weights."""
-        return [(self.fits[name].record, weight) for name, weight in self.weights.items()]
+        fits = self._findings.fits
+        return [(fits[name].record, weight) for name, weight in self._findings.weights.items()]
 
     @cached_property
     def check(self) -> TailCheck:
